@@ -1,0 +1,60 @@
+"""One tuner on one problem, with the peers' results kept on disk."""
+
+from __future__ import annotations
+
+import heapq
+import importlib.metadata
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks import problems, tuners
+
+PEER_RESULTS = Path(__file__).parent / "peer_results"
+N_TRIALS = 100
+
+
+def regret_curve(
+    tuner: tuners.Tuner, problem: problems.Problem, seed: int, n_trials: int, workers: int = 1
+) -> list[float]:
+    """After each result, the true regret of the trial that looks best so far.
+
+    Workers are simulated. The i-th trial's log-normal duration and its noise depend on the seed
+    alone, so that every tuner meets the same schedule.
+    """
+    durations = np.random.default_rng([seed, 1]).lognormal(0, 0.75, n_trials)
+    noise = np.random.default_rng([seed, 2]).normal(0, problem.noise, n_trials)
+    running: list[tuple[float, int, Any, dict[str, Any]]] = []
+    curve: list[float] = []
+    now, best = 0.0, (np.inf, np.inf)
+    while len(curve) < n_trials:
+        while len(running) < workers and (index := len(curve) + len(running)) < n_trials:
+            heapq.heappush(running, (now + durations[index], index, *tuner.ask()))
+        now, index, handle, params = heapq.heappop(running)
+        regret = problem.regret(params)
+        tuner.tell(handle, regret + noise[index])
+        best = min(best, (regret + noise[index], regret))
+        curve.append(best[1])
+    return curve
+
+
+def peer_curves(
+    peer: str, name: str, seeds: Sequence[int], workers: int, data_dir: Path | None
+) -> np.ndarray:
+    """A peer's regret curves, [seed, trial]. Only the seeds that are not on disk are run."""
+    path = PEER_RESULTS / f"{peer}-{workers}" / f"{name}.jsonl"
+    lines = path.read_text().splitlines() if path.exists() else []
+    curves = {run["seed"]: run["regret"] for run in map(json.loads, lines)}
+    for seed in sorted(set(seeds) - set(curves)):
+        problem = problems.load(name, data_dir)
+        tuner = tuners.make(peer, problem.space, seed)
+        curve = regret_curve(tuner, problem, seed, N_TRIALS, workers)
+        curves[seed] = [float(f"{regret:.4g}") for regret in curve]
+        run = {"seed": seed, "optuna": importlib.metadata.version("optuna"), "regret": curves[seed]}
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("a") as file:
+            file.write(json.dumps(run, separators=(",", ":")) + "\n")
+    return np.array([curves[seed] for seed in seeds])

@@ -1,0 +1,34 @@
+"""Bayesian hyperparameter optimisation in JAX that does not slow down."""
+
+import importlib
+from typing import Any
+
+from lazygp_jax.search.design import SpaceExhausted
+from lazygp_jax.search.parameters import Categorical, Float, Int, Ordinal
+from lazygp_jax.search.strategy import StudyTooLarge
+from lazygp_jax.study.loop import ObjectiveError
+from lazygp_jax.study.study import Study
+from lazygp_jax.study.trial import Trial
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Categorical",
+    "Float",
+    "Int",
+    "ObjectiveError",
+    "Ordinal",
+    "SpaceExhausted",
+    "Study",
+    "StudyTooLarge",
+    "Trial",
+]
+
+# These import JAX, so they load on first use.
+_LAZY_MODULES = ("acquisition", "gp")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY_MODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,43 @@
+"""Where the acquisition may look: a box, in which some dimensions allow only a grid."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+
+class Domain(NamedTuple):
+    """All fields are [d]. On a grid, coordinate x is level (g(x * stretch + shift) - first) / step,
+    where g is 10^ on a log scale and otherwise nothing."""
+
+    lower: Array
+    upper: Array
+    levels: Array  # how many values a dimension has; 0 for a continuum
+    categorical: Array
+    log: Array
+    shift: Array
+    stretch: Array
+    first: Array
+    step: Array
+
+    def snap(self, x: Array) -> Array:
+        """The nearest allowed point, so that the kernel never sees one that cannot be tried."""
+        x = jnp.clip(x, self.lower, self.upper)
+        scaled = x * self.stretch + self.shift
+        value = jnp.where(self.log, 10 ** jnp.where(self.log, scaled, 0), scaled)
+        level = jnp.clip(jnp.round((value - self.first) / self.step), 0, self.levels - 1)
+        value = self.first + level * self.step
+        scaled = jnp.where(self.log, jnp.log10(jnp.where(value > 0, value, 1)), value)
+        return jnp.where(self.levels > 0, (scaled - self.shift) / self.stretch, x)
+
+
+def box(lower: ArrayLike, upper: ArrayLike, integer: ArrayLike = False) -> Domain:
+    """The box [lower, upper], with whole numbers only in the dimensions that `integer` marks."""
+    lower, upper = jnp.broadcast_arrays(jnp.atleast_1d(lower) * 1.0, jnp.atleast_1d(upper) * 1.0)
+    zero, no = jnp.zeros_like(lower), jnp.zeros(lower.shape, bool)
+    first = jnp.ceil(lower)
+    levels = jnp.where(integer, jnp.floor(upper) - first + 1, 0)
+    return Domain(lower, upper, levels, no, no, zero, zero + 1, first, zero + 1)

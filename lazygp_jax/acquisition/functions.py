@@ -1,0 +1,62 @@
+"""Acquisition functions of a posterior mean and variance. The objective is minimised."""
+
+from __future__ import annotations
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_TAIL = 4.0  # from here on the continued fraction below is good to 1e-11
+
+
+def _log_cdf_and_log_gain(z: Array) -> tuple[Array, Array]:
+    """log Φ(z) and log(φ(z) + zΦ(z)), finite far into the tail where both underflow."""
+    near, far = jnp.maximum(z, -_TAIL), jnp.maximum(-z, _TAIL)
+    cdf = 0.5 * jax.lax.erfc(-near / math.sqrt(2))
+    gain = jnp.exp(-0.5 * near**2 - _LOG_ROOT_TWO_PI) + near * cdf
+    # Laplace: Φ(-t) / φ(t) = 1 / (t + r), with r = 1 / (t + 2 / (t + 3 / ...)).
+    depth = 16
+    rest = 2 / (far + jnp.sqrt(far**2 + 4 * depth + 2)) * (depth + 1)
+    for k in range(depth, 0, -1):
+        rest = k / (far + rest)
+    tail_cdf = -0.5 * far**2 - _LOG_ROOT_TWO_PI - jnp.log(far + rest)
+    in_tail = z < -_TAIL
+    return (
+        jnp.where(in_tail, tail_cdf, jnp.log(cdf)),
+        jnp.where(in_tail, tail_cdf + jnp.log(rest), jnp.log(gain)),
+    )
+
+
+@jax.custom_jvp
+def _log_gain(z: Array) -> Array:
+    return _log_cdf_and_log_gain(z)[1]
+
+
+@_log_gain.defjvp
+def _log_gain_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    log_cdf, log_gain = _log_cdf_and_log_gain(*primals)
+    return log_gain, jnp.exp(log_cdf - log_gain) * tangents[0]
+
+
+def log_expected_improvement(
+    mean: Array, variance: Array, best: ArrayLike, xi: ArrayLike = 0.0
+) -> Array:
+    """log E[max(best - xi - f, 0)], which keeps a gradient where the expectation underflows."""
+    deviation = jnp.sqrt(jnp.maximum(variance, 1e-30))
+    return jnp.log(deviation) + _log_gain((best - xi - mean) / deviation)
+
+
+def log_probability_of_improvement(
+    mean: Array, variance: Array, best: ArrayLike, xi: ArrayLike = 0.0
+) -> Array:
+    """log P(f < best - xi)."""
+    return _log_cdf_and_log_gain((best - xi - mean) / jnp.sqrt(jnp.maximum(variance, 1e-30)))[0]
+
+
+def upper_confidence_bound(mean: Array, variance: Array, beta: ArrayLike = 2.0) -> Array:
+    """The upper bound on -f that lies `beta` deviations out."""
+    return beta * jnp.sqrt(variance) - mean

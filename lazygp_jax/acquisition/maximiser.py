@@ -1,0 +1,107 @@
+"""The multi-start maximiser: screen many candidates, then climb from the best few at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from lazygp_jax.acquisition.domain import Domain
+from lazygp_jax.gp import bfgs
+
+Score = Callable[[Array], Array]
+
+_FEW_LEVELS = 24  # a grid this coarse is searched by mutation, not by its relaxation's gradient
+_KINDS = 4
+
+
+class Maxima(NamedTuple):
+    x: Array  # [k, d], best first
+    score: Array
+    is_peak: Array  # whether a climb ended at this point, as against started from it
+
+
+def _candidates(key: Array, domain: Domain, anchors: Array | None, count: int) -> Array:
+    """Four kinds in turn: uniform, a step from an anchor, and an anchor with one or a few
+    coordinates redrawn. Steps are of every scale, as the peak beside the best trial is narrow."""
+    d, width = len(domain.lower), domain.upper - domain.lower
+    draws = jax.random.uniform(key, (count, 3 * d + 2), jnp.float32, 1e-6).astype(width.dtype)
+    position, noise, order, extra = jnp.split(draws, [d, 2 * d, 3 * d], axis=1)
+    uniform = domain.lower + width * position
+    if anchors is None:
+        return domain.snap(uniform)
+    anchor = anchors[(extra[:, 0] ** 3 * len(anchors)).astype(jnp.int32)]  # mostly the first
+    scale = 0.25 * 10 ** (-2.5 * extra[:, 1:] ** 1.5)
+    scale = jnp.where(domain.levels > 0, jnp.maximum(scale, 0.25 / domain.levels.clip(1)), scale)
+    stepped = anchor + 0.55 * width * scale * jnp.log(noise / (1 - noise))
+    stepped = jnp.where(domain.categorical, jnp.where(order < 1 / d, uniform, anchor), stepped)
+    kind = jnp.arange(count)[:, None] % _KINDS
+    redrawn = (order == order.min(axis=1, keepdims=True)) | ((kind == 3) & (order < 2 / d))
+    mutated = jnp.where((kind == 0) | redrawn, uniform, anchor)
+    return domain.snap(jnp.where(kind == 1, stepped, mutated))
+
+
+def _best_of_each_group(points: Array, scores: Array, groups: int) -> tuple[Array, Array]:
+    """Group i holds every `groups`-th point from i on, so each kind of candidate keeps its share."""
+    scores = jnp.where(jnp.isnan(scores), -jnp.inf, scores)
+    index = jnp.argmax(scores.reshape(-1, groups), axis=0) * groups + jnp.arange(groups)
+    return points[index], scores[index]
+
+
+def maximize(
+    key: Array,
+    score: Score,
+    domain: Domain,
+    *,
+    anchors: Array | None = None,
+    n_candidates: int = 512,
+    n_starts: int = 8,
+    n_steps: int = 20,
+    shortlist: tuple[Score, int] | None = None,
+    score_near: Callable[[Array], Score] | None = None,
+) -> Maxima:
+    """Maximise `score`, a differentiable map from points [m, d] to [m], over the domain.
+
+    Args:
+        anchors: points [k, d] to look closely around, the most promising first.
+        shortlist: a cheap score and a number. Only that many candidates meet the real score.
+        score_near: gives a cheap stand-in for `score` near a start, for the climb.
+    """
+
+    def whole_groups(count: int, size: int) -> int:
+        return -(-count // size) * size
+
+    kept = whole_groups(shortlist[1] if shortlist else n_candidates, n_starts)
+    points = _candidates(key, domain, anchors, whole_groups(n_candidates, kept))
+    if shortlist:
+        points, _ = _best_of_each_group(points, shortlist[0](points), kept)
+    starts, start_scores = _best_of_each_group(points, score(points), n_starts)
+
+    width = jnp.maximum(domain.upper - domain.lower, 1e-30)
+    held = domain.categorical | ((domain.levels > 0) & (domain.levels <= _FEW_LEVELS))
+
+    def climb(start: Array) -> Array:
+        local_score = score_near(start) if score_near else score
+        lower = jnp.where(held, 0, (domain.lower - start) / width)
+        upper = jnp.where(held, 0, (domain.upper - start) / width)
+        reach = 0.1
+        if anchors is not None:
+            reach = (0.3 * jnp.max(jnp.abs(start - anchors[0]) / width)).clip(1e-3, reach)
+        move, _ = bfgs.minimize(
+            lambda move: -local_score((start + move * width)[None])[0],
+            jnp.zeros_like(start),
+            lower,
+            upper,
+            reach=reach,
+            evaluations=n_steps,
+            tolerance=1e-4,
+        )
+        return start + move * width
+
+    peaks = domain.snap(jax.vmap(climb)(starts))
+    scores = jnp.concatenate([score(peaks), start_scores])
+    order = jnp.argsort(-scores, stable=True)
+    return Maxima(jnp.concatenate([peaks, starts])[order], scores[order], order < n_starts)

@@ -1,0 +1,1 @@
+"""Things to tune: test functions, Flax models, bilevel problems and their data."""

@@ -1,0 +1,130 @@
+"""A study's GP: feeds a history to the compiled functions, on the chosen device and dtype."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from lazygp_jax import gp
+from lazygp_jax.acquisition.domain import Domain
+from lazygp_jax.search import kernel_fits, proposal, rows
+from lazygp_jax.search.factor_cache import FactorCache
+from lazygp_jax.search.history import History, KernelFit
+from lazygp_jax.search.options import Options
+from lazygp_jax.search.space import Params, Space
+
+_QUERY_BLOCK = 256  # queries are padded to whole blocks, so that their number never recompiles
+
+
+def _find_device(name: str) -> Any:
+    platform, _, index = name.partition(":")
+    try:
+        return jax.local_devices(backend=platform)[int(index or 0)]
+    except (RuntimeError, ValueError, IndexError):
+        raise ValueError(
+            f"JAX has no device {name!r} here. Install a JAX that supports it, or use device='cpu'."
+        ) from None
+
+
+class Model:
+    def __init__(self, space: Space, options: Options) -> None:
+        self.space, self.options = space, options
+        self._device, self._dtype = _find_device(options.device), np.dtype(options.dtype)
+        self._factor = FactorCache(self._dtype)
+        columns = [np.array(column) for column in zip(*space.axes, strict=True)]
+        self._domain = Domain(*(c if c.dtype == bool else c.astype(self._dtype) for c in columns))
+
+    @contextlib.contextmanager
+    def _own_settings(self) -> Iterator[None]:
+        """JAX's settings for our calls alone, on this thread alone."""
+        with (
+            jax.enable_x64(self._dtype == np.float64),
+            jax.default_device(self._device),
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.debug_nans(False),
+            jax.debug_infs(False),
+            jax.transfer_guard("allow"),
+        ):
+            yield
+
+    def _rows(self, history: History) -> rows.Rows:
+        with_slopes = self.options.gradients == "exact" and history.n_slopes > 0
+        return rows.build(history.observations(), with_slopes)
+
+    def refit(self, history: History, rng: np.random.Generator) -> KernelFit:
+        start = kernel_fits.initial(self.space, self.options, len(history))
+        if self.options.lag == math.inf or len(history) < 2:
+            return start
+        with self._own_settings():
+            last = history.fit or start
+            return kernel_fits.refit(last, self._rows(history), self.space, self.options, rng)
+
+    def _condition(
+        self, history: History, fit: KernelFit, running: Sequence[Params]
+    ) -> tuple[rows.Rows, gp.State, proposal.Evidence]:
+        seen = self._rows(history)
+        x, along = np.vstack([seen.x, self.space.encode(running)]), seen.along
+        if along is not None:
+            along = np.concatenate([along, np.full(len(running), -1)])
+        kernel = kernel_fits.to_kernel(fit, self.space, self.options)
+        fitted = int(np.searchsorted(seen.result, fit.n))
+        state = self._factor.state(kernel, x, along, fitted, len(seen.x))
+        evidence = proposal.Evidence(
+            rows.padded(seen.gap, state.capacity, self._dtype),
+            None if seen.slopes is None else rows.padded(seen.slopes, state.capacity, self._dtype),
+            np.int32(len(seen.x)),
+            None if fit.offset is None else self._dtype.type(fit.offset),
+        )
+        return seen, state, evidence
+
+    def _goal(self) -> proposal.Goal:
+        return proposal.Goal(self._dtype.type(self.options.xi), self._dtype.type(self.options.beta))
+
+    def propose(
+        self, history: History, rng: np.random.Generator, count: int
+    ) -> Iterator[tuple[np.ndarray, bool, np.ndarray]]:
+        """Promising points, best first: coordinates, whether a local maximum, loss quantiles."""
+        assert history.fit is not None
+        with self._own_settings():
+            seen, state, evidence = self._condition(
+                history, history.fit, [*history.pending.values()]
+            )
+            proposed = proposal.propose(
+                rng.integers(2**32, size=2, dtype=np.uint32),
+                state,
+                evidence,
+                self._domain,
+                self._goal(),
+                name=self.options.acquisition,
+                n_starts=max(self.options.n_starts, 2 ** math.ceil(math.log2(2 * count))),
+            )
+            x, score, is_peak, gaps = map(np.asarray, (*proposed[0], proposed[1]))
+        usable = np.isfinite(score) & np.isfinite(x).all(axis=1)
+        return zip(x[usable].astype(float), is_peak[usable], seen.losses(gaps[usable]), strict=True)
+
+    def inspect(
+        self, history: History, fit: KernelFit, x: np.ndarray, *, running: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The loss's 2.5%, 50% and 97.5% quantiles [m, 3] and the acquisition [m] at x [m, d].
+
+        With `running`, the running trials shrink the variance, as they do when a point is chosen.
+        EI and PI come as logarithms.
+        """
+        quantiles, utility = np.empty((len(x), 3)), np.empty(len(x))
+        with self._own_settings():
+            pending = [*history.pending.values()] if running else []
+            seen, state, evidence = self._condition(history, fit, pending)
+            for start in range(0, len(x), _QUERY_BLOCK):
+                part = slice(start, start + _QUERY_BLOCK)
+                block = rows.padded(x[part], _QUERY_BLOCK, self._dtype)
+                found = proposal.inspect(
+                    state, evidence, self._goal(), block, name=self.options.acquisition
+                )
+                quantiles[part], utility[part] = (np.asarray(a)[: len(x[part])] for a in found)
+        return seen.losses(quantiles), utility

@@ -1,0 +1,119 @@
+"""The settings of the search, and the presets that name a paper's method."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from lazygp_jax.search.parameters import is_finite_number, plain
+
+
+@dataclass(frozen=True)
+class Options:
+    """docs/reference.md explains each field."""
+
+    strategy: str = "gp"
+    n_initial: int | None = None
+    design: str = "spread"
+    kernel: str = "matern52"
+    ard: bool = True
+    raw_units: bool = False
+    warp: bool = True
+    fit_mean: bool = False
+    lag: float | None = None
+    kernel_prior: str = "lognormal"
+    gamma_a: float = 1.0
+    gamma_b: float = 0.001
+    fit_restarts: int = 1
+    acquisition: str = "ei"
+    xi: float = 0.0
+    beta: float = 2.0
+    n_starts: int = 8
+    escape: bool = True
+    batch: str = "liar"
+    gradients: str = "exact"
+    prior_rate: float = 1.0
+    prior_decay: str = "slow"
+    device: str = "cpu"
+    dtype: str = "float64"
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if wanted := _complaint(field.name, value, field.default):
+                raise ValueError(f"Option {field.name!r} must be {wanted}, not {value!r}.")
+
+
+_CHOICES = {
+    "strategy": ("gp", "random"),
+    "design": ("spread", "random"),
+    "kernel": ("matern52", "matern32", "rbf"),
+    "kernel_prior": ("lognormal", "gamma", "none"),
+    "acquisition": ("ei", "pi", "ucb"),
+    "batch": ("liar", "peaks"),
+    "gradients": ("exact", "multikernel", "ignore"),
+    "prior_decay": ("slow", "exponential"),
+    "dtype": ("float64", "float32"),
+}
+_LEAST_COUNTS = {"n_initial": 1, "lag": 1, "fit_restarts": 0, "n_starts": 1}
+
+
+def _complaint(name: str, value: Any, default: Any) -> str | None:
+    """What the option should be, if it is not."""
+    if value is default or (name == "lag" and value == math.inf):
+        return None
+    if name in _CHOICES:
+        return None if value in _CHOICES[name] else f"one of {list(_CHOICES[name])}"
+    if isinstance(default, bool):
+        return None if isinstance(value, bool) else "True or False"
+    if name == "device":
+        return None if isinstance(value, str) else "a name such as 'cpu', 'gpu' or 'tpu:1'"
+    if name in _LEAST_COUNTS:
+        fine = is_finite_number(value) and isinstance(value, int) and value >= _LEAST_COUNTS[name]
+        return None if fine else f"a whole number, {_LEAST_COUNTS[name]} or more"
+    if name == "prior_rate":
+        return None if is_finite_number(value) and 0 <= value <= 1 else "between 0 and 1"
+    return None if is_finite_number(value) and value >= 0 else "a number, 0 or more"
+
+
+_PLAIN_GP: dict[str, Any] = {"design": "random", "warp": False, "fit_mean": False, "escape": False}
+_RAW_GP = _PLAIN_GP | {"raw_units": True, "ard": False, "kernel_prior": "none"}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "lazy_paper": _RAW_GP | {"lag": math.inf, "n_initial": 1, "xi": 0.01, "batch": "peaks"},
+    "thesis": _RAW_GP | {"ard": True, "lag": 1, "n_initial": 2, "xi": 0.001, "n_starts": 25},
+    "accsmbo": _RAW_GP
+    | {
+        "kernel": "rbf",
+        "lag": math.inf,
+        "n_initial": 1,
+        "gradients": "multikernel",
+        "prior_decay": "exponential",
+    },
+}
+
+
+def _storable(name: str, value: Any) -> Any:
+    """Options are stored as text, so a JAX device or a dtype is kept by its name."""
+    if name == "device" and hasattr(value, "platform"):
+        return f"{value.platform}:{value.client.devices().index(value)}"
+    if name == "dtype" and not isinstance(value, str):
+        return getattr(value, "__name__", str(value))
+    return plain(value)
+
+
+def resolve(preset: str = "default", **changes: Any) -> Options:
+    """The preset's options, with `changes` on top."""
+    if preset not in PRESETS:
+        raise ValueError(f"No preset is called {preset!r}; choose from {list(PRESETS)}.")
+    known = [field.name for field in dataclasses.fields(Options)]
+    for name in changes:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, 1)
+            hint = f"did you mean {close[0]!r}?" if close else f"the options are {known}."
+            raise ValueError(f"No option is called {name!r}; {hint}")
+    return Options(**PRESETS[preset] | {k: _storable(k, v) for k, v in changes.items()})

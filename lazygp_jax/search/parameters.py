@@ -1,0 +1,169 @@
+"""The kinds of parameter that a search space is made of."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+Value = bool | int | float | str | None
+
+
+def plain(value: Any) -> Any:
+    """Turn a NumPy or JAX scalar into the Python one, and leave anything else alone."""
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def is_finite_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _decimal(value: float) -> Decimal:
+    return Decimal(repr(value))
+
+
+@dataclass(frozen=True)
+class _Range:
+    low: float
+    high: float
+    log: bool = False
+    step: float | None = None
+
+    def __post_init__(self) -> None:
+        for field in ("low", "high", "step"):
+            object.__setattr__(self, field, plain(getattr(self, field)))
+
+    def problem(self) -> str | None:
+        """What is wrong with this definition. The space reports it, as it knows the name."""
+        if not (is_finite_number(self.low) and is_finite_number(self.high)):
+            return f"its bounds must be finite numbers, not {self.low!r} and {self.high!r}"
+        if self.low > self.high:
+            return f"low ({self.low}) is above high ({self.high}); swap them"
+        if not math.isfinite(self.high - self.low):
+            return "its range is too wide for a float; narrow it"
+        if not isinstance(self.log, bool):
+            return f"log must be True or False, not {self.log!r}; give a step as step=..."
+        if self.log and self.low <= 0:
+            return f"a log scale needs low > 0, not {self.low}; raise low or drop log"
+        if self.step is not None and not (is_finite_number(self.step) and self.step > 0):
+            return f"step must be a positive number, not {self.step!r}"
+        return None
+
+    @property
+    def count(self) -> int | None:
+        """How many values there are, or None for a continuum."""
+        if self.low == self.high:
+            return 1
+        if self.step is None:
+            return None
+        steps = (_decimal(self.high) - _decimal(self.low)) / _decimal(self.step)
+        return int(steps + Decimal("1e-9")) + 1
+
+    def level(self, index: int) -> Any:
+        # Decimal arithmetic gives 0.3 where floats give 0.30000000000000004.
+        return float(
+            min(_decimal(self.low) + index * _decimal(self.step or 0), _decimal(self.high))
+        )
+
+    def accept(self, value: Any, *, outside: bool = False) -> Any:
+        """Return `value` in its plain form, or raise ValueError. `outside` waives the bounds."""
+        value = plain(value)
+        if not is_finite_number(value):
+            raise ValueError(f"{value!r} is not a finite number")
+        if self.log and value <= 0:
+            raise ValueError(f"{value!r} is not positive, which a log scale needs")
+        if not outside and not self.low <= value <= self.high:
+            raise ValueError(f"{value!r} is outside [{self.low}, {self.high}]")
+        return value
+
+
+@dataclass(frozen=True)
+class Float(_Range):
+    """A real number in [low, high]: on a log scale if `log`, on a grid from low if `step`."""
+
+    def accept(self, value: Any, *, outside: bool = False) -> float:
+        return float(super().accept(value, outside=outside))
+
+
+@dataclass(frozen=True)
+class Int(_Range):
+    """One of low, low + step, ... up to and including high; on a log scale if `log`."""
+
+    step: float = 1
+
+    def problem(self) -> str | None:
+        if found := super().problem():
+            return found
+        if self.step is None or any(v != int(v) for v in (self.low, self.high, self.step)):
+            return "its bounds and step must be whole numbers; use Float for fractions"
+        return None
+
+    def level(self, index: int) -> int:
+        return int(self.low) + index * int(self.step)
+
+    def accept(self, value: Any, *, outside: bool = False) -> int:
+        value = super().accept(value, outside=outside)
+        if value != int(value):
+            raise ValueError(f"{value!r} is not a whole number")
+        return int(value)
+
+
+def identity(value: Any) -> tuple[bool, Any]:
+    """A hashable stand-in under which True and 1 differ, while 1 and 1.0 do not."""
+    return isinstance(value, bool), value
+
+
+@dataclass(frozen=True, init=False)
+class _Choices:
+    choices: tuple[Value, ...]
+
+    def __init__(self, choices: Iterable[Any]) -> None:
+        # A string or a set is kept as it is, for `problem` to report.
+        listed = isinstance(choices, Iterable) and not isinstance(choices, str | set | Mapping)
+        object.__setattr__(self, "choices", tuple(map(plain, choices)) if listed else choices)
+
+    def problem(self) -> str | None:
+        if not isinstance(self.choices, tuple):
+            return f"its choices must be a list, not {self.choices!r}"
+        if not self.choices:
+            return "it has no choices; give at least one"
+        for choice in self.choices:
+            if not (choice is None or isinstance(choice, str | bool) or is_finite_number(choice)):
+                return (
+                    f"the choice {choice!r} is not a string, finite number, bool or None; "
+                    "give it a name, and look the object up by that name in the objective"
+                )
+        if len(set(map(identity, self.choices))) < len(self.choices):
+            return f"a choice is repeated in {list(self.choices)}; list each once"
+        return None
+
+    @property
+    def count(self) -> int:
+        return len(self.choices)
+
+    def level(self, index: int) -> Value:
+        return self.choices[index]
+
+    def index(self, value: Any) -> int:
+        wanted = identity(plain(value))
+        for index, choice in enumerate(self.choices):
+            if identity(choice) == wanted:
+                return index
+        raise ValueError(f"{value!r} is not one of {list(self.choices)}")
+
+    def accept(self, value: Any, *, outside: bool = False) -> Value:
+        return self.choices[self.index(value)]
+
+
+class Categorical(_Choices):
+    """One of several values that have no order."""
+
+
+class Ordinal(_Choices):
+    """One of several values in the order given: neighbours in the list are modelled as alike."""
+
+
+Parameter = Float | Int | Categorical | Ordinal

@@ -1,0 +1,59 @@
+"""Turns a history into the rows of a GP, in NumPy's float64, where 1e-12 and 1e12 are both safe."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lazygp_jax.search.history import Observations
+
+_WIDEST_GAP = 1e12  # its square must fit a float32
+_TYPICAL = 0.5
+
+
+class Rows(NamedTuple):
+    """A row for each result, each followed by a row for each of its derivatives that is used."""
+
+    x: np.ndarray
+    along: np.ndarray | None
+    gap: np.ndarray  # how far the result is from the best, in typical gaps
+    slopes: np.ndarray | None
+    result: np.ndarray  # which result the row belongs to
+    best: float
+    unit: float
+
+    def losses(self, gaps: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return self.best + self.unit * np.asarray(gaps, float)
+
+
+def _typical(gaps: np.ndarray) -> float:
+    positive = gaps[gaps > 0]
+    if not len(positive):
+        return 0.0
+    rank = int(_TYPICAL * (len(positive) - 1))
+    return float(np.partition(positive, rank)[rank])
+
+
+def build(seen: Observations, with_slopes: bool) -> Rows:
+    """A failed trial counts as the worst so far, so that its neighbourhood is avoided."""
+    failed = np.isnan(seen.loss)
+    best = float(np.nanmin(seen.loss))
+    with np.errstate(over="ignore"):
+        gap = np.minimum(seen.loss - best, np.finfo(float).max)
+        unit = _typical(gap) or abs(best) or 1.0
+        gap = np.minimum(gap / unit, _WIDEST_GAP)
+    gap[failed] = max(np.nanmax(gap), 1.0)
+    if not with_slopes:
+        return Rows(seen.x, None, gap, None, np.arange(len(gap)), best, unit)
+    table = np.column_stack([np.zeros(len(gap)), seen.slopes])
+    result, column = np.nonzero(~np.isnan(table))
+    slopes = np.clip(table[result, column] / unit, -_WIDEST_GAP, _WIDEST_GAP)
+    return Rows(seen.x[result], column - 1, gap[result], slopes, result, best, unit)
+
+
+def padded(array: np.ndarray, length: int, dtype: object, fill: float = 0) -> np.ndarray:
+    out = np.full((length, *array.shape[1:]), fill, dtype)  # type: ignore[call-overload]
+    out[: len(array)] = array
+    return out

@@ -1,0 +1,1 @@
+"""Studies and their trials: the record, the loop, and the storage."""
