@@ -25,10 +25,13 @@ __all__ = [
 ]
 
 # These import JAX, so they load on first use.
-_LAZY_MODULES = ("acquisition", "gp")
+_LAZY_MODULES = ("acquisition", "bilevel", "gp", "plots")
+_LAZY_FUNCTIONS = {"hoag": "bilevel", "implicit_argmin": "bilevel"}
 
 
 def __getattr__(name: str) -> Any:
     if name in _LAZY_MODULES:
         return importlib.import_module(f"{__name__}.{name}")
+    if name in _LAZY_FUNCTIONS:
+        return getattr(__getattr__(_LAZY_FUNCTIONS[name]), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -31,8 +32,11 @@ class Suggestion(NamedTuple):
 
 
 class Strategy:
-    def __init__(self, space: Space, options: Options, seed: int) -> None:
-        self.space, self.options, self.seed = space, options, seed
+    def __init__(
+        self, space: Space, options: Options, seed: int, prior: Sequence[Params] = ()
+    ) -> None:
+        """`prior` holds good settings from earlier work. Each may leave parameters out."""
+        self.space, self.options, self.seed, self.prior = space, options, seed, prior
         self.n_initial = options.n_initial or min(len(space) + 2, 8)
 
     @functools.cached_property
