@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 
 import chex
 import jax
@@ -15,20 +14,15 @@ from lazygp_jax.gp import factor, kernels
 from lazygp_jax.gp.kernels import matmul
 from lazygp_jax.gp.state import State, cross_covariance, init, project
 
-Predictor = Callable[[Array], tuple[Array, Array]]
-
-
-def _variance(state: State, projected: Array) -> Array:
-    prior = state.kernel.variance
-    return jnp.maximum(prior - jnp.sum(projected**2, axis=0), prior * jnp.finfo(state.x.dtype).eps)
-
 
 @jax.jit
 def predict(state: State, x: Array) -> tuple[Array, Array]:
     """The posterior mean and variance [m] of the noise-free function at x [m, d]."""
     chex.assert_shape(x, (None, state.x.shape[1]))
     projected = project(state, x.astype(state.x.dtype))
-    return state.kernel.mean + matmul(state.whitened, projected), _variance(state, projected)
+    mean, prior = state.kernel.mean + matmul(state.whitened, projected), state.kernel.variance
+    rounding = prior * jnp.finfo(state.x.dtype).eps
+    return mean, jnp.maximum(prior - jnp.sum(projected**2, axis=0), rounding)
 
 
 @functools.partial(jax.jit, static_argnames="n_samples")
@@ -59,16 +53,15 @@ def mean_from_weights(state: State, weights: Array, x: Array) -> Array:
     return state.kernel.mean + matmul(weights, cross_covariance(state, x))
 
 
-def local_predictor(state: State, weights: Array, centre: Array, neighbours: int) -> Predictor:
-    """A cheap `predict` near `centre`: the exact mean, and the variance given the nearest rows."""
+def neighbourhood(state: State, centre: Array, neighbours: int) -> State:
+    """The GP of the rows nearest `centre`. Its variance is a cheap upper bound, tight nearby."""
     distance = kernels.squared_distance(state.kernel, centre[None], state.x)[0]
     closeness = jnp.where(state.used, -distance, -jnp.inf).astype(jnp.float32)
     nearest = jax.lax.top_k(closeness, neighbours)[1]
-    local = init(
+    return init(
         state.kernel,
         state.x[nearest],
         state.y[nearest],
         size=jnp.minimum(state.size, neighbours),
         along=None if state.along is None else state.along[nearest],
     )
-    return lambda x: (mean_from_weights(state, weights, x), _variance(local, project(local, x)))

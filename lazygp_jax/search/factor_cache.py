@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from lazygp_jax import gp
+from lazygp_jax.search.compilation import quick_jit
 from lazygp_jax.search.rows import padded
 
 # Each capacity costs a compilation, and its padding costs quadratically.
@@ -30,7 +31,10 @@ def _capacity_below(rows: int) -> int:
     return _CAPACITIES[bisect.bisect_left(_CAPACITIES, rows) - 1]
 
 
-@functools.partial(jax.jit, donate_argnums=0)
+_init = quick_jit(gp.init)
+
+
+@functools.partial(quick_jit, donate_argnums=0)
 def _put_row(state: gp.State, index: jax.Array, x: jax.Array, along: jax.Array | None) -> gp.State:
     return gp.append(gp.truncate(state, index), x, 0.0, along)
 
@@ -73,7 +77,7 @@ class FactorCache:
     def _factorise(
         self, kernel: gp.Kernel, x: np.ndarray, along: np.ndarray | None, size: int, capacity: int
     ) -> gp.State:
-        return gp.init(
+        return _init(
             kernel,
             padded(x[:size], capacity, self._dtype),
             np.zeros(capacity, self._dtype),

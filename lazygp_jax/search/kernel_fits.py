@@ -9,11 +9,13 @@ import numpy as np
 
 from lazygp_jax import gp
 from lazygp_jax.gp.warp import Warp
+from lazygp_jax.search.compilation import draw_key, quick_jit
 from lazygp_jax.search.history import KernelFit
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.rows import Rows, padded
 from lazygp_jax.search.space import Space
 
+_fit = quick_jit(gp.fit, static_argnames="fit_mean")
 _LOG_NORMAL = gp.Priors(
     variance=gp.LogNormal(1.0, 1.0),
     noise=gp.LogNormal(1e-4, 3.0),
@@ -88,15 +90,13 @@ def refit(
     if rows.along is not None and rows.slopes is not None:
         along = padded(rows.along[chosen], room, np.int32, -1)
         slopes = padded((rows.slopes / units[rows.along])[chosen], room, dtype)
-    found = gp.fit(
+    found = _fit(
         kernel.replace(lengthscale=lengthscale if options.ard else lengthscale.mean()),
         padded(rows.x[chosen] * units, room, dtype),
         padded(rows.gap[chosen], room, dtype),
         priors=_priors(space, options),
         fit_mean=options.fit_mean,
-        key=jax.random.wrap_key_data(
-            rng.integers(2**32, size=2, dtype=np.uint32), impl="threefry2x32"
-        ),
+        key=draw_key(rng),
         restarts=options.fit_restarts,
         size=len(chosen),
         along=along,

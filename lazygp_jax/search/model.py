@@ -12,7 +12,9 @@ import numpy as np
 
 from lazygp_jax import gp
 from lazygp_jax.acquisition.domain import Domain
-from lazygp_jax.search import kernel_fits, proposal, rows
+from lazygp_jax.acquisition.prior import Density
+from lazygp_jax.search import kernel_fits, prior, proposal, rows
+from lazygp_jax.search.compilation import draw_key
 from lazygp_jax.search.factor_cache import FactorCache
 from lazygp_jax.search.history import History, KernelFit
 from lazygp_jax.search.options import Options
@@ -32,12 +34,15 @@ def _find_device(name: str) -> Any:
 
 
 class Model:
-    def __init__(self, space: Space, options: Options) -> None:
+    def __init__(self, space: Space, options: Options, past: prior.Prior | None) -> None:
         self.space, self.options = space, options
         self._device, self._dtype = _find_device(options.device), np.dtype(options.dtype)
         self._factor = FactorCache(self._dtype)
         columns = [np.array(column) for column in zip(*space.axes, strict=True)]
         self._domain = Domain(*(c if c.dtype == bool else c.astype(self._dtype) for c in columns))
+        self._density = past and Density(
+            *(np.asarray(a, self._dtype) for a in (past.centres, past.bandwidth, prior.LOYALTY))
+        )
 
     @contextlib.contextmanager
     def _own_settings(self) -> Iterator[None]:
@@ -75,16 +80,24 @@ class Model:
         kernel = kernel_fits.to_kernel(fit, self.space, self.options)
         fitted = int(np.searchsorted(seen.result, fit.n))
         state = self._factor.state(kernel, x, along, fitted, len(seen.x))
+        gradients = None
+        if self.options.gradients == "multikernel" and history.n_slopes:
+            gradients = rows.padded(
+                history.observations().slopes / seen.unit, state.capacity, self._dtype
+            )
         evidence = proposal.Evidence(
             rows.padded(seen.gap, state.capacity, self._dtype),
             None if seen.slopes is None else rows.padded(seen.slopes, state.capacity, self._dtype),
             np.int32(len(seen.x)),
             None if fit.offset is None else self._dtype.type(fit.offset),
+            gradients,
         )
         return seen, state, evidence
 
-    def _goal(self) -> proposal.Goal:
-        return proposal.Goal(self._dtype.type(self.options.xi), self._dtype.type(self.options.beta))
+    def _goal(self, history: History) -> proposal.Goal:
+        options, number = self.options, self._dtype.type
+        strength = number(prior.strength(options, history.since_first_modelled()))
+        return proposal.Goal(number(options.xi), number(options.beta), self._density, strength)
 
     def propose(
         self, history: History, rng: np.random.Generator, count: int
@@ -96,11 +109,11 @@ class Model:
                 history, history.fit, [*history.pending.values()]
             )
             proposed = proposal.propose(
-                rng.integers(2**32, size=2, dtype=np.uint32),
+                draw_key(rng),
                 state,
                 evidence,
                 self._domain,
-                self._goal(),
+                self._goal(history),
                 name=self.options.acquisition,
                 n_starts=max(self.options.n_starts, 2 ** math.ceil(math.log2(2 * count))),
             )
@@ -124,7 +137,12 @@ class Model:
                 part = slice(start, start + _QUERY_BLOCK)
                 block = rows.padded(x[part], _QUERY_BLOCK, self._dtype)
                 found = proposal.inspect(
-                    state, evidence, self._goal(), block, name=self.options.acquisition
+                    state,
+                    evidence,
+                    self._domain,
+                    self._goal(history),
+                    block,
+                    name=self.options.acquisition,
                 )
                 quantiles[part], utility[part] = (np.asarray(a)[: len(x[part])] for a in found)
         return seen.losses(quantiles), utility

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,8 +14,10 @@ from jax.typing import ArrayLike
 from lazygp_jax import acquisition, gp
 from lazygp_jax.acquisition.domain import Domain
 from lazygp_jax.acquisition.maximiser import Maxima, Score
-from lazygp_jax.gp import kernels, posterior
+from lazygp_jax.acquisition.prior import Density, log_density, log_weight
+from lazygp_jax.gp import kernels, multikernel, posterior
 from lazygp_jax.gp.warp import Warp
+from lazygp_jax.search.compilation import quick_jit
 
 Z_95 = 1.959963984540054
 _ANCHORS = 8
@@ -29,25 +32,29 @@ class Evidence(NamedTuple):
     slopes: ArrayLike | None
     observed: ArrayLike  # later rows are running trials
     offset: ArrayLike | None
+    gradients: ArrayLike | None  # [capacity, d], for the multi-kernel surrogate
 
 
 class Goal(NamedTuple):
     xi: ArrayLike
     beta: ArrayLike
+    prior: Density | None
+    prior_strength: ArrayLike
 
 
 class Belief(NamedTuple):
     state: gp.State
     warp: Warp
     weights: Array
+    trend: Callable[[Array], ArrayLike]
     at_rows: Array  # the posterior mean at each result, and infinity in the other rows
-    best: Array  # what a new point has to beat
 
     def predict(self, x: Array) -> tuple[Array, Array]:
-        return gp.predict(self.state, x)
+        mean, variance = gp.predict(self.state, x)
+        return mean + self.trend(x), variance
 
     def mean(self, x: Array) -> Array:
-        return posterior.mean_from_weights(self.state, self.weights, x)
+        return posterior.mean_from_weights(self.state, self.weights, x) + self.trend(x)
 
     def quantiles(self, mean: Array, variance: Array) -> Array:
         """The gap's 2.5%, 50% and 97.5% quantiles, [m, 3]."""
@@ -55,37 +62,52 @@ class Belief(NamedTuple):
         return self.warp.inverse(mean[:, None] + jnp.sqrt(variance)[:, None] * steps)
 
 
-def believe(state: gp.State, evidence: Evidence) -> Belief:
+def _believe(state: gp.State, evidence: Evidence) -> Belief:
     gap = jnp.asarray(evidence.gap)
     is_result = jnp.arange(state.capacity) < evidence.observed
     if state.along is not None:
         is_result &= state.along == kernels.VALUE
     warp = Warp(evidence.offset).standardised(gap, is_result)
     y = warp.targets(gap, evidence.slopes, is_result)
-    state = gp.with_values(state, y, known=evidence.observed)
+    trend: Callable[[Array], ArrayLike] = lambda x: 0.0  # noqa: E731
+    if evidence.gradients is not None:
+        slopes = warp.slope(gap)[:, None] * evidence.gradients
+        alpha = multikernel.fit_trend(state, y, slopes, is_result)
+        trend = functools.partial(multikernel.trend, state, alpha)
+    state = gp.with_values(state, y - trend(state.x), known=evidence.observed)
     weights = posterior.mean_weights(state)
-    # With noise the best result is partly luck, so the bar is the best posterior mean.
     noise = kernels.nugget(state.kernel, None, jnp.asarray(state.kernel.variance), state.jitter)
-    at_rows = jnp.where(is_result, y - noise * weights, jnp.inf)
+    return Belief(state, warp, weights, trend, jnp.where(is_result, y - noise * weights, jnp.inf))
+
+
+def _utility(
+    name: str, belief: Belief, observed: ArrayLike, domain: Domain, goal: Goal
+) -> Callable[[Array, Array, Array], Array]:
+    """The acquisition, as a function of points and the mean and variance there."""
 
     def with_running(row: Array, best: Array) -> Array:
-        return jnp.minimum(best, posterior.mean_from_weights(state, weights, state.x[row][None])[0])
+        return jnp.minimum(best, belief.mean(belief.state.x[row][None])[0])
 
-    best = jax.lax.fori_loop(evidence.observed, state.size, with_running, at_rows.min())
-    return Belief(state, warp, weights, at_rows, best)
+    # With noise the best result is partly luck, so the bar is the best posterior mean.
+    best = jax.lax.fori_loop(observed, belief.state.size, with_running, belief.at_rows.min())
+
+    def utility(x: Array, mean: Array, variance: Array) -> Array:
+        if name == "ucb":
+            value = acquisition.upper_confidence_bound(mean, variance, goal.beta)
+        elif name == "pi":
+            value = acquisition.log_probability_of_improvement(mean, variance, best, goal.xi)
+        else:
+            value = acquisition.log_expected_improvement(mean, variance, best, goal.xi)
+        if goal.prior is None:
+            return value
+        return value + log_weight(log_density(goal.prior, domain, x), goal.prior_strength)
+
+    return utility
 
 
-def _utility(name: str, goal: Goal, best: Array, mean: Array, variance: Array) -> Array:
-    if name == "ucb":
-        return acquisition.upper_confidence_bound(mean, variance, goal.beta)
-    if name == "pi":
-        return acquisition.log_probability_of_improvement(mean, variance, best, goal.xi)
-    return acquisition.log_expected_improvement(mean, variance, best, goal.xi)
-
-
-@functools.partial(jax.jit, static_argnames=("name", "n_starts"))
+@functools.partial(quick_jit, static_argnames=("name", "n_starts"))
 def propose(
-    key_data: Array,
+    key: Array,
     state: gp.State,
     evidence: Evidence,
     domain: Domain,
@@ -95,21 +117,21 @@ def propose(
     n_starts: int,
 ) -> tuple[Maxima, Array]:
     """The acquisition's maxima, and the quantiles of the gap at each."""
-    belief = believe(state, evidence)
-    utility = functools.partial(_utility, name, goal, belief.best)
+    belief = _believe(state, evidence)
+    utility = _utility(name, belief, evidence.observed, domain, goal)
 
     def is_new(x: Array) -> Array:
         distance = kernels.squared_distance(state.kernel, state.x, x)
         return jnp.min(distance, axis=0, where=state.used[:, None], initial=1) > 1e-13
 
     def score(x: Array) -> Array:
-        return jnp.where(is_new(x), utility(*belief.predict(x)), -jnp.inf)
+        return jnp.where(is_new(x), utility(x, *belief.predict(x)), -jnp.inf)
 
     def score_near(start: Array) -> Score:
-        predict: posterior.Predictor = belief.predict
-        if state.capacity > _EXACT_UP_TO:
-            predict = posterior.local_predictor(belief.state, belief.weights, start, _NEIGHBOURS)
-        return lambda x: utility(*predict(x))
+        if state.capacity <= _EXACT_UP_TO:
+            return lambda x: utility(x, *belief.predict(x))
+        local = posterior.neighbourhood(state, start, _NEIGHBOURS)
+        return lambda x: utility(x, belief.mean(x), gp.predict(local, x)[1])
 
     def by_mean(x: Array) -> Array:
         return jnp.where(is_new(x), -belief.mean(x), -jnp.inf)
@@ -118,7 +140,7 @@ def propose(
     ranked = jnp.where(jnp.isfinite(belief.at_rows[ranked]), ranked, ranked[0])
     small = state.capacity <= _EXACT_UP_TO
     maxima = acquisition.maximize(
-        jax.random.wrap_key_data(key_data, impl="threefry2x32"),
+        key,
         score,
         domain,
         anchors=state.x[ranked],
@@ -131,11 +153,12 @@ def propose(
     return maxima, belief.quantiles(*belief.predict(maxima.x))
 
 
-@functools.partial(jax.jit, static_argnames="name")
+@functools.partial(quick_jit, static_argnames="name")
 def inspect(
-    state: gp.State, evidence: Evidence, goal: Goal, x: Array, *, name: str
+    state: gp.State, evidence: Evidence, domain: Domain, goal: Goal, x: Array, *, name: str
 ) -> tuple[Array, Array]:
     """The gap's quantiles [m, 3] and the acquisition [m] at x."""
-    belief = believe(state, evidence)
+    belief = _believe(state, evidence)
     moments = belief.predict(x)
-    return belief.quantiles(*moments), _utility(name, goal, belief.best, *moments)
+    utility = _utility(name, belief, evidence.observed, domain, goal)
+    return belief.quantiles(*moments), utility(x, *moments)

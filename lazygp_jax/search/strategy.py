@@ -11,6 +11,7 @@ import numpy as np
 from lazygp_jax.search import design
 from lazygp_jax.search.history import History, KernelFit
 from lazygp_jax.search.options import Options
+from lazygp_jax.search.prior import Prior
 from lazygp_jax.search.space import Params, Space
 
 if TYPE_CHECKING:
@@ -36,14 +37,15 @@ class Strategy:
         self, space: Space, options: Options, seed: int, prior: Sequence[Params] = ()
     ) -> None:
         """`prior` holds good settings from earlier work. Each may leave parameters out."""
-        self.space, self.options, self.seed, self.prior = space, options, seed, prior
+        self.space, self.options, self.seed = space, options, seed
+        self.prior = Prior(space, prior) if prior and options.prior_rate else None
         self.n_initial = options.n_initial or min(len(space) + 2, 8)
 
     @functools.cached_property
     def model(self) -> Model:
         from lazygp_jax.search.model import Model
 
-        return Model(self.space, self.options)
+        return Model(self.space, self.options, self.prior)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "model"}
@@ -83,6 +85,12 @@ class Strategy:
                 history, rng, at_most if self.options.batch == "peaks" else 1
             )
             return modelled or [Suggestion(design.random_point(history, rng), "random")]
+        position = len(history) + len(history.pending)
+        # Every other first trial ignores the prior, in case it is wrong.
+        if self.prior and position % 2 == 0 and rng.random() < self.options.prior_rate:
+            params = self.prior.draw(rng, typical=position == 0)
+            if not history.is_taken(params):
+                return [Suggestion(params, "initial")]
         if self.options.design == "random":
             return [Suggestion(design.random_point(history, rng), "initial")]
         return [Suggestion(design.spread_point(history, self.seed, self.n_initial, rng), "initial")]
