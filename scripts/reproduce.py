@@ -1,0 +1,83 @@
+"""Reproduces a table or figure of the papers.
+
+    python scripts/reproduce.py --list
+    python scripts/reproduce.py --config=lazy_table1 --size=cpu --config.seeds=5
+
+--config.FIELD=VALUE changes any field, and --show prints them. Run a command again to resume it.
+"""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+from absl import app, flags, logging
+
+from lazygp_jax import extras
+from lazygp_jax.objectives.data import DataError
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # experiments/ is not installed
+
+CONFIG = flags.DEFINE_string("config", None, "The experiment's name.")
+LIST = flags.DEFINE_bool("list", False, "List the experiments.")
+SHOW = flags.DEFINE_bool("show", False, "Print the config's fields, and run nothing.")
+SIZE = flags.DEFINE_enum(
+    "size", "cpu", ["smoke", "cpu", "paper"], "Seconds, minutes on two cores, or as in the paper."
+)
+DATA_DIR = flags.DEFINE_string("data_dir", None, "Read data from here, and download nothing.")
+OUTPUT_DIR = flags.DEFINE_string("output_dir", "results", "Results go in its folder NAME/SIZE.")
+DEVICE = flags.DEFINE_string("device", None, "cpu, gpu, tpu or gpu:1. By default, JAX's choice.")
+FRESH = flags.DEFINE_bool("fresh", False, "Discard the runs that are already in the folder.")
+
+
+def run(name: str, overrides: list[str]) -> None:
+    from experiments import runner
+
+    text, folder = runner.reproduce(
+        name,
+        SIZE.value,
+        Path(OUTPUT_DIR.value).expanduser(),
+        overrides=overrides,
+        data_dir=Path(DATA_DIR.value) if DATA_DIR.value else None,
+        device=DEVICE.value,
+        fresh=FRESH.value,
+    )
+    print(f"{text}\nWritten to {folder}")
+
+
+def main(overrides: list[str]) -> None:
+    from experiments import settings
+
+    logging.set_verbosity(logging.WARNING)  # JAX reports each backend that it does not find
+
+    try:
+        if LIST.value:
+            print("\n".join(f"{name:<18}{settings.summary(name)}" for name in settings.names()))
+        elif CONFIG.value is None:
+            sys.exit("Name an experiment with --config=NAME; --list shows the names.")
+        elif SHOW.value:
+            for field, value in settings.load(CONFIG.value, SIZE.value, overrides).items():
+                print(f"{field} = {value}")
+        else:
+            run(CONFIG.value, overrides)
+    except (settings.UsageError, DataError, OSError) as error:
+        sys.exit(str(error))
+    except KeyboardInterrupt:
+        print("\nInterrupted. Run the same command, without --fresh, to resume.", file=sys.stderr)
+        sys.exit(130)
+
+
+def parse(argv: list[str]) -> list[str]:
+    """What absl does not know is left for the config."""
+    try:
+        return flags.FLAGS(argv, known_only=True)[1:]
+    except flags.Error as error:
+        sys.exit(f"{error}. See --help.")
+
+
+if __name__ == "__main__":
+    try:
+        extras.require("examples", "flax", "matplotlib", "ml_collections", "sklearn")
+    except extras.MissingExtra as error:
+        sys.exit(str(error))
+    app.run(main, flags_parser=parse)
