@@ -1,0 +1,203 @@
+"""HOAG (Pedregosa, 2016) as a pure init and step: projected descent on inexact hypergradients."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from lazygp_jax.bilevel import solves, step_rules
+from lazygp_jax.bilevel.problem import Problem, PyTree, prepared, resolution
+from lazygp_jax.bilevel.report import Report, Status
+from lazygp_jax.bilevel.solves import Accuracy, Hypergradient, Sensitivity, flat
+from lazygp_jax.bilevel.step_rules import Point, Stride
+from lazygp_jax.bilevel.vectors import norm, select
+
+_FIRST_TOLERANCE, _LEAST_TOLERANCE = 0.1, 1e-12
+_SCHEDULES = {
+    "exponential": lambda k: _FIRST_TOLERANCE * 0.9 ** (k - 1),
+    "quadratic": lambda k: _FIRST_TOLERANCE / k**2,
+    "cubic": lambda k: _FIRST_TOLERANCE / k**3,
+    "exact": jnp.zeros_like,
+}
+_RULES = {"secant": step_rules.secant, "paper": step_rules.paper}
+_CHOICES = {"schedule": _SCHEDULES, "rule": _RULES, "method": ("implicit", "iterative")}
+_TOLERANCE_PER_STEP = 0.03  # a secant needs gradients whose error is small beside their change
+
+
+@dataclass(frozen=True, kw_only=True)
+class HoagOptions(solves.SolveOptions):
+    """The fixed choices of a run. `hoag` explains each."""
+
+    schedule: str = "exponential"
+    rule: str = "secant"
+    method: str = "implicit"
+    lipschitz: float | None = None
+    max_iterations: int = 1000
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                raise ValueError(f"{name} must be one of {list(choices)}, not {value!r}.")
+        if self.lipschitz is not None:
+            solves.check_number("lipschitz", self.lipschitz)
+
+
+class HoagState(NamedTuple):
+    """`hyper` and `params` are the answer so far. The other fields serve the next step."""
+
+    hyper: PyTree
+    params: PyTree
+    point: Point  # at `hyper`; its value is infinite until a step has been kept
+    adjoint: Array
+    curvature: Array  # of the inner loss along the adjoint, which stands in for an unknown μ
+    proposal: Array
+    stride: Stride
+    tolerance: Array
+    lower: Array
+    upper: Array
+    count: Array
+
+
+class HoagInfo(NamedTuple):
+    """What one step evaluated, and what it found there."""
+
+    hyper: PyTree
+    value: Array
+    grad: PyTree
+    tolerance: Array
+    kept: Array  # whether the state moved to this point
+    remaining: Array  # the largest change in a hyperparameter that the gradient now calls for
+    inner: Report
+    linear: Report
+
+
+def _flat_bounds(bounds: Any, hyper: PyTree) -> list[Array]:
+    def spread(bound: Any, part: PyTree) -> PyTree:
+        return jax.tree.map(lambda leaf: jnp.full_like(leaf, bound), part)
+
+    try:
+        lower, upper = (-jnp.inf, jnp.inf) if bounds is None else bounds
+        ends = [flat(jax.tree.map(spread, end, hyper)) for end in (lower, upper)]
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "bounds must be a pair (lower, upper), each a number or a pytree like hyper0, "
+            f"not {bounds!r:.200}."
+        ) from error
+    ordered = jnp.all(ends[0] <= ends[1])
+    if not isinstance(ordered, jax.core.Tracer) and not ordered:
+        raise ValueError(f"Each lower bound must be at most its upper one: {bounds!r:.200}.")
+    return ends
+
+
+@jax.jit
+def _init(params: PyTree, hyper: PyTree, lower: Array, upper: Array) -> HoagState:
+    start, unravel = ravel_pytree(hyper)
+    start, x = jnp.clip(start, lower, upper), flat(params)
+    zero, infinity = jnp.zeros((), start.dtype), jnp.full((), np.inf, start.dtype)
+    return HoagState(
+        hyper=unravel(start),
+        params=params,
+        point=Point(start, infinity, jnp.zeros_like(start), zero, zero),
+        adjoint=jnp.zeros_like(x),
+        curvature=infinity,
+        proposal=start,
+        stride=Stride(zero + 1, zero + 1),
+        tolerance=zero + _TOLERANCE_PER_STEP,
+        lower=lower,
+        upper=upper,
+        count=jnp.int32(0),
+    )
+
+
+def hoag_init(problem: Problem, bounds: tuple[PyTree, PyTree] | None = None) -> HoagState:
+    """The state before the first step, with hyper0 projected into the bounds."""
+    problem = prepared(problem)
+    return _init(problem.params0, problem.hyper0, *_flat_bounds(bounds, problem.hyper0))
+
+
+def _tolerance(state: HoagState, options: HoagOptions) -> Array:
+    tolerance = _SCHEDULES[options.schedule]((state.count + 1).astype(state.tolerance.dtype))
+    if options.rule == "secant":
+        tolerance = jnp.minimum(tolerance, state.tolerance)
+    return jnp.maximum(tolerance, _LEAST_TOLERANCE)
+
+
+def _evaluate(
+    problem: Problem, state: HoagState, hyper: PyTree, tolerance: Array, options: HoagOptions
+) -> tuple[Hypergradient, Sensitivity, Point]:
+    mu = problem.strong_convexity
+    mu = state.curvature if mu is None else mu(hyper) if callable(mu) else mu
+    if options.method == "iterative":
+        found, sensitivity = solves.iterative_gradient(problem, hyper, Accuracy(), options)
+    else:
+        if options.rule == "paper":  # ‖x - x*‖ ≤ ‖F‖ / μ ≤ ε, and ‖Hq - ∂outer/∂x‖ ≤ ε
+            units = mu, 1.0
+        else:  # the same, relative to ‖x‖ and to ‖∂outer/∂x‖
+            size = norm(flat(state.params))
+            units = jnp.where(size > 0, mu * size, jnp.inf), jnp.inf
+        accuracies = Accuracy(tolerance, units[0]), Accuracy(tolerance, units[1])
+        found, sensitivity = solves.implicit_gradient(
+            problem, state.params, state.adjoint, hyper, accuracies, options
+        )
+    lipschitz = sensitivity.slope if options.lipschitz is None else options.lipschitz
+    value, error = found.value, lipschitz * tolerance
+    if options.rule == "secant":
+        value, error = value - sensitivity.excess, jnp.abs(sensitivity.excess)
+        if options.lipschitz is not None:
+            error = lipschitz * found.inner.residual / mu
+        error += 10 * resolution(state.params) * jnp.abs(value)
+    drift = (lipschitz + jnp.minimum(lipschitz, 1)) * tolerance
+    point = Point(state.proposal, value, flat(found.grad), error, drift)
+    return found, sensitivity, jax.tree.map(lambda a: a.astype(tolerance.dtype), point)
+
+
+@functools.partial(jax.jit, static_argnames="options")
+def _step(problem: Problem, state: HoagState, options: HoagOptions) -> tuple[HoagState, HoagInfo]:
+    hyper, tolerance = ravel_pytree(state.hyper)[1](state.proposal), _tolerance(state, options)
+    found, sensitivity, new = _evaluate(problem, state, hyper, tolerance, options)
+
+    # A solve that ran out of iterations still points the way, and the next one resumes it.
+    worst = jnp.maximum(found.inner.status, found.linear.status)
+    usable = (worst <= Status.NOT_CONVERGED) & jnp.isfinite(new.value + norm(new.grad))
+    old, first = state.point, jnp.isinf(state.point.value)
+    kept, stride = _RULES[options.rule](state.stride, old, new)
+    stride = select(usable, stride, step_rules.retreat(state.stride, old, new))
+    stride = select(first, step_rules.first_stride(new, options.rule), stride)
+    kept = usable & (kept | first)
+    point = select(kept, new, old)
+
+    wanted = jnp.clip(point.hyper - stride.size * point.grad, state.lower, state.upper)
+    remaining = jnp.max(jnp.abs(wanted - point.hyper))
+    length = jnp.minimum(remaining, stride.reach)
+    shortened = point.hyper + length / remaining * (wanted - point.hyper)
+    curvature = (sensitivity.slope / norm(sensitivity.adjoint)).astype(tolerance.dtype)
+    resume = kept | (first & (found.inner.status != Status.NOT_FINITE))
+    state = state._replace(
+        hyper=select(kept, hyper, state.hyper),
+        params=select(resume, found.params, state.params),
+        point=point,
+        adjoint=jnp.where(kept, sensitivity.adjoint, state.adjoint),
+        curvature=jnp.where(kept & (curvature > 0), curvature, state.curvature),
+        proposal=jnp.where(remaining > length, shortened, wanted),
+        stride=stride,
+        tolerance=jnp.clip(_TOLERANCE_PER_STEP * length, tolerance / 10, _TOLERANCE_PER_STEP),
+        count=state.count + 1,
+    )
+    return state, HoagInfo(
+        hyper, found.value, found.grad, tolerance, kept, remaining, found.inner, found.linear
+    )
+
+
+def hoag_step(
+    problem: Problem, state: HoagState, options: HoagOptions | None = None
+) -> tuple[HoagState, HoagInfo]:
+    """Evaluate the proposed hyper to this step's tolerance, and propose the next."""
+    return _step(prepared(problem), state, options or HoagOptions())

@@ -1,0 +1,124 @@
+"""HOAG from start to finish."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from lazygp_jax.bilevel.descent import HoagInfo, HoagOptions, HoagState, hoag_init, hoag_step
+from lazygp_jax.bilevel.problem import Loss, Problem, PyTree, hoisted, needs_x64, prepared
+from lazygp_jax.bilevel.solves import Solver, check_number
+
+_FRUITLESS_STEPS = 10  # in a row, after which the run gives up
+
+
+class HoagResult(NamedTuple):
+    hyper: PyTree
+    params: PyTree
+    value: float  # the outer loss at these, or NaN if no point could be evaluated
+    converged: bool  # hyper has settled, and both solves there met their tolerance
+    message: str
+    history: HoagInfo  # NumPy arrays with a row for each step
+
+
+def _solved(info: HoagInfo) -> bool:
+    return bool(info.inner.converged and info.linear.converged)
+
+
+def _failures(infos: list[HoagInfo]) -> str:
+    failed = [(step, info) for step, info in enumerate(infos) if not _solved(info)]
+    if not failed:
+        return ""
+    step, info = failed[-1]
+    name, report = ("linear", info.linear) if info.inner.converged else ("inner", info.inner)
+    last = report.explain(f"At step {step}, the {name} solve")
+    return f" A solve failed in {len(failed)} of them. {last}"
+
+
+def _result(state: HoagState, infos: list[HoagInfo], settled: bool, ending: str) -> HoagResult:
+    last = next((info for info in reversed(infos) if info.kept), None)
+    sound = last is not None and _solved(last)
+    if last is None:
+        ending = "Found no finite, trustworthy hypergradient at hyper0"
+    message = f"{ending} after {len(infos)} steps.{_failures(infos)}"
+    if not sound:
+        warnings.warn(f"hoag: {message}", RuntimeWarning, stacklevel=3)
+    value = np.nan if last is None else float(last.value)
+    history = jax.tree.map(lambda *rows: np.stack(rows), *infos)
+    return HoagResult(state.hyper, state.params, value, settled and sound, message, history)
+
+
+def hoag(
+    inner: Loss,
+    outer: Loss,
+    params0: PyTree,
+    hyper0: PyTree,
+    strong_convexity: float | Callable[[PyTree], Any] | None = None,
+    *,
+    bounds: tuple[PyTree, PyTree] | None = None,
+    max_steps: int = 100,
+    hyper_tolerance: float = 1e-2,
+    schedule: str = HoagOptions.schedule,
+    rule: str = HoagOptions.rule,
+    method: str = HoagOptions.method,
+    lipschitz: float | None = None,
+    solver: Solver | None = None,
+    max_iterations: int = HoagOptions.max_iterations,
+    damping: float = 0.0,
+    callback: Callable[[HoagState, HoagInfo], Any] | None = None,
+) -> HoagResult:
+    """Minimise `outer(params, hyper)` over hyper, where params minimise `inner(params, hyper)`.
+
+    Steps are of the order of 1 at first, so give penalties and widths as logarithms.
+
+    Args:
+        inner: `inner(params, hyper) -> scalar`, or an `Equation`.
+        strong_convexity: μ, a lower bound on the inner Hessian, as a number or a function of
+            hyper. None estimates it from the last linear solve.
+        bounds: (lower, upper), each a number or a pytree like hyper0.
+        hyper_tolerance: stop once the gradient calls for no larger change in any hyperparameter.
+        schedule: how the solves tighten: "exponential", "quadratic", "cubic" or "exact".
+        rule: "secant", or "paper" for the paper's step sizes and absolute tolerances.
+        method: "implicit", or "iterative" to differentiate through the inner solver instead.
+        lipschitz: C, a bound on the norm of outer's gradient by params. None measures it.
+        solver, max_iterations, damping: as for `implicit_argmin`.
+        callback: called with the state and info after each step. Returning True ends the run.
+    """
+    check_number("max_steps", max_steps, whole=True, least=1)
+    check_number("hyper_tolerance", hyper_tolerance)
+    options = HoagOptions(
+        schedule=schedule,
+        rule=rule,
+        method=method,
+        lipschitz=lipschitz,
+        solver=solver,
+        max_iterations=max_iterations,
+        damping=damping,
+    )
+    problem = Problem(inner, outer, params0, hyper0, strong_convexity)
+    with jax.enable_x64(needs_x64(problem)):
+        _, _, params0, hyper0, _ = prepared(problem)
+        losses = [hoisted(loss, params0, hyper0) for loss in (inner, outer)]
+        problem = Problem(losses[0], losses[1], params0, hyper0, hoisted(strong_convexity, hyper0))
+        state, infos = hoag_init(problem, bounds), []
+        settled, ending = False, "Reached max_steps"
+        for _ in range(max_steps):
+            state, info = hoag_step(problem, state, options)
+            infos.append(jax.device_get(info))
+            # Two steps in a row, as one short step can be chance in a narrow valley.
+            settled = len(infos) > 1 and all(
+                info.kept and max(info.remaining, info.tolerance) < hyper_tolerance
+                for info in infos[-2:]
+            )
+            stopped = callback is not None and callback(state, info) is True
+            stuck = len(infos) >= _FRUITLESS_STEPS and not any(
+                info.kept for info in infos[-_FRUITLESS_STEPS:]
+            )
+            if settled or stopped or stuck:
+                ending = "Settled" if settled else "Stopped" if stopped else "Found no way down"
+                break
+        return _result(state, infos, settled, ending)

@@ -1,0 +1,101 @@
+"""Conjugate gradients, and Newton's method on top of it.
+
+JAX's own `cg` tells neither its residual nor of negative curvature.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from lazygp_jax.bilevel.report import Solution
+from lazygp_jax.bilevel.vectors import dot, norm, select
+
+Map = Callable[[Array], Array]
+
+_SMALLEST_FRACTION = 1e-6
+
+
+class _Iterate(NamedTuple):
+    x: Array
+    remainder: Array
+    direction: Array
+    squared: Array  # the remainder's squared norm
+    measuring: Array  # whether the next product is with x, to measure the true remainder
+    measured: Array  # the squared norm when it was last measured
+    definite: Array
+    done: Array
+    count: Array
+
+
+def conjugate_gradients(
+    product: Map, target: Array, start: Array, tolerance: Array, max_iterations: int | Array
+) -> Solution:
+    """Solve product(x) = target. The recurrence drifts, so its claim to be done is checked."""
+
+    def measure(state: _Iterate, image: Array) -> _Iterate:
+        remainder = target - image
+        squared = dot(remainder, remainder)
+        worthwhile = (squared > tolerance**2) & (squared < state.measured / 2)
+        return state._replace(
+            remainder=remainder,
+            direction=remainder,
+            squared=squared,
+            measuring=jnp.asarray(False),
+            measured=squared,
+            done=~(worthwhile & state.definite & (state.count < max_iterations)),
+        )
+
+    def advance(state: _Iterate, image: Array) -> _Iterate:
+        curvature = dot(state.direction, image)
+        definite = ~(curvature <= 0)  # NaN goes on into x, and is reported as such
+        length = jnp.where(definite, state.squared / curvature, 0)
+        remainder = state.remainder - length * image
+        squared, count = dot(remainder, remainder), state.count + 1
+        return state._replace(
+            x=state.x + length * state.direction,
+            remainder=remainder,
+            direction=remainder + squared / state.squared * state.direction,
+            squared=squared,
+            measuring=~(definite & (squared > tolerance**2) & (count < max_iterations)),
+            definite=definite,
+            count=count,
+        )
+
+    def iterate(state: _Iterate) -> _Iterate:
+        image = product(jnp.where(state.measuring, state.x, state.direction))
+        return jax.lax.cond(state.measuring, measure, advance, state, image)
+
+    infinity, yes = jnp.full((), jnp.inf, target.dtype), jnp.asarray(True)
+    state = _Iterate(start, target, target, infinity, yes, infinity, yes, ~yes, jnp.int32(0))
+    state = jax.lax.while_loop(lambda state: ~state.done, iterate, state)
+    return Solution(state.x, jnp.sqrt(state.squared), state.count, state.definite)
+
+
+def newton(function: Map, start: Array, tolerance: Array, max_iterations: int) -> Solution:
+    """Solve function(x) = 0. If it is linear, this is one run of conjugate gradients."""
+
+    def iterate(carry: tuple) -> tuple:
+        best, step, fraction = carry
+        x = best.x + fraction * step
+        value, product = jax.linearize(function, x)
+        better = norm(value) < best.residual
+        budget = jnp.where(better, max_iterations - best.iterations, 0)
+        found = conjugate_gradients(product, -value, jnp.zeros_like(x), tolerance, budget)
+        reached = Solution(x, norm(value), best.iterations + found.iterations, found.definite)
+        # Once the gains are small, they are rounding error's, and no reason for a further solve.
+        stalled = (fraction == 1) & (norm(value) > 0.99 * best.residual) & better
+        onward = (reached, found.x, jnp.where(stalled, 0, jnp.ones_like(fraction)))
+        return select(better, onward, (best, step, fraction / 4))
+
+    def unfinished(carry: tuple) -> Array:
+        best, _, fraction = carry
+        return (best.residual > tolerance) & best.definite & (fraction > _SMALLEST_FRACTION)
+
+    untried = Solution(start, jnp.full((), jnp.inf, start.dtype), jnp.int32(0), jnp.asarray(True))
+    carry = untried, jnp.zeros_like(start), jnp.ones((), start.dtype)
+    return jax.lax.while_loop(unfinished, iterate, carry)[0]

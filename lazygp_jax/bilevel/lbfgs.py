@@ -1,0 +1,125 @@
+"""Unconstrained L-BFGS that drives the gradient down to rounding error.
+
+A line search on values alone stops at the square root of that, which is too soon for a
+hypergradient. Each iteration is one evaluation, accepted or not, so the loss is compiled once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from lazygp_jax.bilevel.report import Solution
+from lazygp_jax.bilevel.vectors import dot, norm
+
+_MEMORY = 6
+_SUFFICIENT_DECREASE = 1e-4
+_PATIENCE = 30  # evaluations that lower neither the value nor the gradient
+
+
+class _Memory(NamedTuple):
+    """The latest steps and changes of gradient, in rings. The slot after the newest is scratch."""
+
+    steps: Array
+    changes: Array
+    curvatures: Array
+    scale: Array  # of the first guess at the inverse Hessian
+    count: Array
+
+
+class _Search(NamedTuple):
+    x: Array
+    value: Array
+    gradient: Array
+    memory: _Memory
+    fraction: Array  # of the quasi-Newton step, to try next
+    residual: Array
+    least_residual: Array
+    idle: Array
+    count: Array
+
+
+def _direction(memory: _Memory, gradient: Array) -> Array:
+    """The two-loop recursion."""
+    stored = jnp.minimum(memory.count, _MEMORY)
+
+    def remove(age: Array, carry: tuple) -> tuple:
+        vector, weights = carry
+        slot = (memory.count - 1 - age) % (_MEMORY + 1)
+        weight = dot(memory.steps[slot], vector) / memory.curvatures[slot]
+        return vector - weight * memory.changes[slot], weights.at[slot].set(weight)
+
+    def restore(index: Array, vector: Array) -> Array:
+        slot = (memory.count - stored + index) % (_MEMORY + 1)
+        weight = dot(memory.changes[slot], vector) / memory.curvatures[slot]
+        return vector + (weights[slot] - weight) * memory.steps[slot]
+
+    vector, weights = jax.lax.fori_loop(0, stored, remove, (-gradient, 0 * memory.curvatures))
+    return jax.lax.fori_loop(0, stored, restore, memory.scale * vector)
+
+
+def _remember(memory: _Memory, step: Array, change: Array, useful: Array) -> _Memory:
+    slot, curvature = memory.count % (_MEMORY + 1), dot(step, change)
+    return _Memory(
+        memory.steps.at[slot].set(step),
+        memory.changes.at[slot].set(change),
+        memory.curvatures.at[slot].set(jnp.where(useful, curvature, 1)),
+        jnp.where(useful, curvature / dot(change, change), memory.scale),
+        memory.count + useful,
+    )
+
+
+def minimize(
+    function: Callable[[Array], Array], start: Array, tolerance: Array, max_iterations: int
+) -> Solution:
+    """Search for a point where the gradient's norm is within `tolerance`."""
+    dtype = start.dtype
+    rounding = 100 * jnp.finfo(dtype).eps
+
+    def iterate(search: _Search) -> _Search:
+        step = search.fraction * _direction(search.memory, search.gradient)
+        value, gradient = jax.value_and_grad(function)(search.x + step)
+        value, residual = value.astype(dtype), norm(gradient)
+        before, after = dot(search.gradient, step), dot(gradient, step)
+        gain, noise = search.value - value, rounding * jnp.abs(value)
+        # Where rounding hides the gain, the slopes at both ends still measure it.
+        unclear = (gain <= noise) & (gain >= -jnp.sqrt(rounding) * jnp.abs(value))
+        measured = jnp.where(unclear, -(before + after) / 2, gain)
+        accepted = jnp.isfinite(value + residual) & (measured >= -_SUFFICIENT_DECREASE * before)
+        curved = accepted & (after - before > -rounding * before)
+        memory = _remember(search.memory, step, gradient - search.gradient, curved)
+        first = search.count == 0
+        shrink = jnp.clip(jnp.nan_to_num(before / (2 * (gain + before)), nan=0.1), 0.01, 0.5)
+        fraction = jnp.where(curved | first, 1, search.fraction * jnp.where(accepted, 2, shrink))
+        progress = accepted & ((gain > noise) | (residual < search.least_residual))
+        return _Search(
+            x=jnp.where(accepted, search.x + step, search.x),
+            value=jnp.where(accepted, value, search.value),
+            gradient=jnp.where(accepted, gradient, search.gradient),
+            memory=memory._replace(scale=jnp.where(first, 1 / residual, memory.scale)),
+            fraction=fraction,
+            residual=jnp.where(accepted, residual, jnp.where(first, jnp.nan, search.residual)),
+            least_residual=jnp.where(
+                accepted, jnp.minimum(residual, search.least_residual), search.least_residual
+            ),
+            idle=jnp.where(progress, 0, search.idle + 1),
+            count=search.count + 1,
+        )
+
+    def unfinished(search: _Search) -> Array:
+        spare = (search.count < max_iterations) & (search.idle < _PATIENCE)
+        return spare & (search.residual > tolerance)
+
+    # With a zero gradient, the first iteration evaluates `start`.
+    one, infinity, zero = jnp.ones((), dtype), jnp.full((), jnp.inf, dtype), jnp.int32(0)
+    ring = jnp.zeros((_MEMORY + 1, len(start)), dtype)
+    memory = _Memory(ring, ring, jnp.ones(_MEMORY + 1, dtype), one, zero)
+    search = _Search(
+        start, infinity, jnp.zeros_like(start), memory, one, infinity, infinity, zero, zero
+    )
+    search = jax.lax.while_loop(unfinished, iterate, search)
+    return Solution(search.x, search.residual, search.count, jnp.asarray(True))
