@@ -29,6 +29,11 @@ def check_choice(what: str, chosen: Any, known: Collection[Any]) -> None:
         raise UsageError(f"No {what} is called {chosen!r}. {hint}Choose from: {', '.join(names)}.")
 
 
+def check_choices(what: str, chosen: Sequence[Any], known: Collection[Any]) -> None:
+    for each in chosen:
+        check_choice(what, each, known)
+
+
 def names() -> list[str]:
     found = (module.name for module in pkgutil.iter_modules(configs.__path__))
     return sorted(name for name in found if not name.startswith("_"))

@@ -1,0 +1,16 @@
+"""Lazy GP, Table I: naive and lazy search of Levy-5, from 1 and from 100 starting points."""
+
+from ml_collections import ConfigDict
+
+from configs import BySize, sized
+
+
+def get_config(size: str) -> ConfigDict:
+    return sized(
+        size,
+        "lazy_levy.table1",
+        arms=("naive", "lazy", "default"),
+        starting_points=(1, 100),
+        n_iterations=BySize(8, 300, 1000),
+        seeds=BySize(1, 3, 3),
+    )
