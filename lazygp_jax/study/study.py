@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-import contextlib
-import dataclasses
 import numbers
-import secrets
-import threading
+import os
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
 
-from lazygp_jax.search import design, options
 from lazygp_jax.search.history import KernelFit
+from lazygp_jax.search.parameters import is_finite_number, plain
 from lazygp_jax.search.space import Params, Space
-from lazygp_jax.search.strategy import Strategy, Suggestion
-from lazygp_jax.study import loop, outcome
-from lazygp_jax.study.record import Event, Record
+from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.study import asking, loop, outcome, storage
+from lazygp_jax.study.prior import gather
+from lazygp_jax.study.record import Record
+from lazygp_jax.study.settings import checked
 from lazygp_jax.study.trial import Prediction, Recommendation, Trial
-
-_SIGNS = {"minimize": 1, "maximize": -1}
 
 
 class Study:
@@ -32,6 +30,9 @@ class Study:
         space: a dict from names to `Float`, `Int`, `Categorical` or `Ordinal`.
         direction: "minimize" or "maximize".
         seed: the same seed and the same results give the same trials. None draws one.
+        directory: where to keep the study. One that is there already is resumed, and keeps the
+            seed, prior, preset and settings that are left out here.
+        prior: good params from earlier work: dicts, which may be partial, and earlier studies.
         preset: "default", or a paper's method: "lazy_paper", "thesis" or "accsmbo".
         **settings: changes to the preset, such as `lag`, `kernel`, `device` or `dtype`.
     """
@@ -42,54 +43,68 @@ class Study:
         *,
         direction: str,
         seed: int | None = None,
-        preset: str = "default",
+        directory: str | os.PathLike[str] | None = None,
+        prior: Iterable[Params | Study] | None = None,
+        preset: str | None = None,
         **settings: Any,
     ) -> None:
-        if direction not in _SIGNS:
-            raise ValueError(f"direction must be 'minimize' or 'maximize', not {direction!r}.")
-        if seed is not None and not (isinstance(seed, numbers.Integral) and seed >= 0):
-            raise ValueError(f"seed must be a whole number, 0 or more, not {seed!r}.")
-        self.space, self.direction = Space(space), direction
-        self.seed = secrets.randbits(32) if seed is None else int(seed)
-        self._strategy = Strategy(self.space, options.resolve(preset, **settings), self.seed)
-        self._record = Record(self.space, _SIGNS[direction])
-        self._lock = threading.RLock()
+        entries = () if prior is None else gather(Space(space), prior)
+        given = checked(space, direction, seed, preset, settings, entries)
+        if directory is None:
+            self._store = storage.Memory(given)
+            return
+        optional = {"seed": seed, "preset": preset, "prior": prior}
+        omitted = {name for name, value in optional.items() if value is None}
+        self._store = storage.create(directory, given, omitted)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_lock"}
+    @classmethod
+    def load(cls, directory: str | os.PathLike[str]) -> Study:
+        """Open a stored study, whether Python or the `lazygp` command made it."""
+        return cls._on(storage.Directory(directory))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
+    @classmethod
+    def _on(cls, store: storage.Memory) -> Study:
+        study = cls.__new__(cls)
+        study._store = store
+        return study
 
     def __repr__(self) -> str:
         return f"Study({list(self.space)}, {self.direction!r}, {len(self._record.trials)} trials)"
 
-    @contextlib.contextmanager
-    def _transaction(self) -> Iterator[Record]:
-        """Sole use of the up-to-date record."""
-        with self._lock:
-            yield self._record
+    @property
+    def space(self) -> Space:
+        return self._store.settings.space
 
-    def _commit(self, *events: Event) -> None:
-        known = len(self._record.events)
-        try:
-            for event in events:
-                self._record.apply(event)
-        except KeyboardInterrupt:  # it may have come halfway through an event
-            whole = [*self._record.events[:known], *events]
-            self._record = Record(self.space, self._record.sign, whole)
-            raise
+    @property
+    def direction(self) -> str:
+        return self._store.settings.direction
+
+    @property
+    def seed(self) -> int:
+        return self._store.settings.seed
+
+    @property
+    def directory(self) -> Path | None:
+        return self._store.path
+
+    @property
+    def _record(self) -> Record:
+        return self._store.record
+
+    @property
+    def _strategy(self) -> Strategy:
+        return self._store.strategy
 
     @property
     def trials(self) -> list[Trial]:
         """Every trial, oldest first."""
-        with self._transaction() as record:
+        with self._store.reading() as record:
             return list(record.trials.values())
 
     @property
     def best(self) -> Trial:
         """The trial with the best observed value. With noise, see `recommend`."""
-        with self._transaction() as record:
+        with self._store.reading() as record:
             if record.best is None:
                 raise ValueError("No trial is complete yet, so there is no best one.")
             return record.best
@@ -106,54 +121,8 @@ class Study:
         if n is None:
             return self.ask(1)[0]
         loop.check_count("n", n, least=0)
-        with self._transaction() as record:
-            left = record.history.untried(n) + len(record.enqueued)
-            if left < n:
-                raise design.SpaceExhausted(
-                    f"Asked for {n}, but {left} of the space's {self.space.size} points are neither "
-                    "tried nor running. Widen the space, or enqueue a point to repeat it."
-                )
-            trials: list[Trial] = []
-            while len(trials) < n:
-                trials += [self._start(found) for found in self._next(record, n - len(trials))]
-            return trials
-
-    def _next(self, record: Record, at_most: int) -> list[Suggestion]:
-        history = record.history
-        if record.enqueued and len(record.enqueued[0]) == len(self.space):
-            return [Suggestion(record.enqueued[0], "enqueued")]
-        if record.to_retry and not record.enqueued:
-            return [Suggestion(next(iter(record.to_retry.values())), "retry")]
-        if self._strategy.uses_model(history):
-            fit = self._strategy.current_fit(history)
-            if fit is not history.fit:
-                self._commit({"op": "fit", "time": time.time(), **dataclasses.asdict(fit)})
-        found = self._strategy.suggest(history, record.next_id, at_most)
-        if record.enqueued:
-            return [Suggestion(found[0].params | record.enqueued[0], "enqueued")]
-        return found
-
-    def _start(self, suggestion: Suggestion) -> Trial:
-        params, origin, forecast = suggestion
-        trial_id = self._record.next_id
-        event = {
-            "op": "ask",
-            "id": trial_id,
-            "time": time.time(),
-            "params": params,
-            "origin": origin,
-        }
-        if forecast is not None and np.isfinite(forecast).all():
-            event["prediction"] = {
-                k: float(v) for k, v in self._in_units(forecast)._asdict().items()
-            }
-        self._commit(event)
-        return self._record.trials[trial_id]
-
-    def _in_units(self, loss_quantiles: np.ndarray) -> Prediction[np.ndarray]:
-        sign = self._record.sign
-        lower, median, upper = (sign * loss_quantiles.T)[::sign]
-        return Prediction(median, lower, upper)
+        with self._store.transaction():
+            return asking.ask(self._store, n)
 
     def tell(
         self,
@@ -173,13 +142,14 @@ class Study:
             run_time: seconds spent on it; by default, the time since it was asked for.
         """
         ending = outcome.fields(self.space, value, grad, state, reason)
-        with self._transaction() as record:
+        if run_time is not None and not is_finite_number(plain(run_time)):
+            raise ValueError(f"run_time must be a number of seconds, not {run_time!r}.")
+        with self._store.transaction() as record:
             running = self._running(record, trial)
             now = time.time()
-            ending["run_time"] = max(
-                now - running.created_at if run_time is None else run_time, 0.0
-            )
-            self._commit({"op": "tell", "id": running.id, "time": now, **ending})
+            seconds = now - running.created_at if run_time is None else float(run_time)
+            ending["run_time"] = max(seconds, 0.0)
+            self._store.commit({"op": "tell", "id": running.id, "time": now, **ending})
             return running
 
     @staticmethod
@@ -188,7 +158,7 @@ class Study:
         own = record.trials.get(trial_id) if isinstance(trial_id, numbers.Integral) else None
         if own is None or (isinstance(trial, Trial) and trial.params != own.params):
             raise ValueError(f"{trial!r} is not a trial of this study; pass what ask() returned.")
-        if own.state != "running":
+        if not record.awaits(own.id):
             raise ValueError(
                 f"Trial {own.id} is already {own.state}, and stays so. "
                 "Use add(params, value) to record another result at its point."
@@ -198,9 +168,9 @@ class Study:
     def add(self, params: Params, value: Any, *, grad: Mapping[str, Any] | None = None) -> Trial:
         """Record a result from elsewhere."""
         fields = {"params": self.space.accept(params), **outcome.fields(self.space, value, grad)}
-        with self._transaction() as record:
+        with self._store.transaction() as record:
             trial_id = record.next_id
-            self._commit(
+            self._store.commit(
                 {"op": "add", "id": trial_id, "time": time.time(), "origin": "added", **fields}
             )
             return record.trials[trial_id]
@@ -208,8 +178,8 @@ class Study:
     def enqueue(self, params: Params) -> None:
         """Have `ask` return these params next, even as a repeat. Any left out are filled in."""
         accepted = self.space.accept(params, partial=True)
-        with self._transaction():
-            self._commit({"op": "enqueue", "time": time.time(), "params": accepted})
+        with self._store.transaction():
+            self._store.commit({"op": "enqueue", "time": time.time(), "params": accepted})
 
     def optimize(
         self,
@@ -242,10 +212,11 @@ class Study:
         """The model's median and 95% interval for the noise-free objective at each point."""
         if isinstance(points, Mapping):
             raise ValueError("predict takes a list of params; for one point, pass [params].")
-        x = self.space.encode([self.space.accept(params, outside=True) for params in points])
-        with self._transaction() as record:
+        with self._store.reading() as record:
+            x = self.space.encode([self.space.accept(params, outside=True) for params in points])
             fit = self._fit_for_queries(record)
-            return self._in_units(self._strategy.model.inspect(record.history, fit, x)[0])
+            quantiles, _ = self._strategy.model.inspect(record.history, fit, x)
+            return asking.in_units(quantiles, record.sign)
 
     def recommend(self) -> Recommendation:
         """The complete trial with the best predicted median, which discounts a lucky result."""

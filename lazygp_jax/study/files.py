@@ -1,0 +1,67 @@
+"""Writes that survive a crash, and text as people's editors save it."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import os
+import secrets
+from pathlib import Path
+
+FORMAT = 1
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_format(path: Path, version: object) -> None:
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{path} gives {version!r} as its format, which should be {FORMAT}.")
+    if version > FORMAT:
+        raise ValueError(
+            f"{path} is in format {version}, which is newer than the format {FORMAT} that this "
+            "version of lazygp-jax reads. Upgrade lazygp-jax; the study is unchanged."
+        )
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the folder's new names durable, where the system has a way to."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def replace(path: Path, content: bytes) -> None:
+    """Readers see the old content or the new, never a part."""
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def decode(raw: bytes) -> str:
+    """UTF-8, 16 or 32 with or without a byte-order mark, or else Windows-1252."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:200].count(0) > len(raw[:200]) // 3:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    if encoding:
+        return raw.decode(encoding, "replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")
