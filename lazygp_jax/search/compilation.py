@@ -31,7 +31,11 @@ def quick_jit(function: Callable[..., Any], **jit_arguments: Any) -> Callable[..
     def compiled(platform: str) -> Callable[..., Any]:
         return jax.jit(function, compiler_options=_options(platform), **jit_arguments)
 
-    return lambda *args, **kwargs: compiled(jax.config.jax_default_device.platform)(*args, **kwargs)
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        return compiled(jax.config.jax_default_device.platform)(*args, **kwargs)
+
+    return call
 
 
 def draw_key(rng: np.random.Generator) -> jax.Array:

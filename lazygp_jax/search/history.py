@@ -46,7 +46,7 @@ class History:
         self.n_complete = 0
         self.n_slopes = 0
         self.first_modelled: int | None = None  # the first trial that the model chose
-        self._next_id = 0
+        self._rounds: dict[int, int] = {}  # the last trial started at each number of results
         self._claims: collections.Counter[tuple] = collections.Counter()
         self._results: list[tuple[Params, float, Mapping[str, float]]] = []
         d = len(space)
@@ -57,7 +57,7 @@ class History:
 
     def start(self, trial_id: int, params: Params) -> None:
         self.pending[trial_id] = params
-        self._next_id = max(self._next_id, trial_id + 1)
+        self._rounds[len(self)] = trial_id
         self._claims[self.space.key(params)] += 1
 
     def withdraw(self, trial_id: int) -> None:
@@ -70,8 +70,10 @@ class History:
         self.n_complete += not math.isnan(loss)
         self.n_slopes += len(slopes)
 
-    def since_first_modelled(self) -> int:
-        return 0 if self.first_modelled is None else self._next_id - self.first_modelled
+    def epoch(self) -> int:
+        """Rounds since the model's first choice. Trials with no result between them are one."""
+        first = math.inf if self.first_modelled is None else self.first_modelled
+        return sum(last >= first and known < len(self) for known, last in self._rounds.items())
 
     def is_taken(self, params: Params) -> bool:
         return self._claims[self.space.key(params)] > 0

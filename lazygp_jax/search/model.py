@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
+import threadpoolctl
 
 from lazygp_jax import gp
 from lazygp_jax.acquisition.domain import Domain
@@ -21,6 +24,23 @@ from lazygp_jax.search.options import Options
 from lazygp_jax.search.space import Params, Space
 
 _QUERY_BLOCK = 256  # queries are padded to whole blocks, so that their number never recompiles
+_THREADED_FROM = 2048
+_BLAS_LOCK = threading.RLock()
+
+
+@functools.cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (JAX's LAPACK is SciPy's, and must be loaded to be found)
+
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """BLAS threads wait for each other by spinning. Beside a training job that made a small fit 30
+    times slower. The limit is the whole process's, so the lock sees that it is always restored."""
+    with _BLAS_LOCK, _blas().limit(limits=1):
+        yield
 
 
 def _find_device(name: str) -> Any:
@@ -45,9 +65,10 @@ class Model:
         )
 
     @contextlib.contextmanager
-    def _own_settings(self) -> Iterator[None]:
-        """JAX's settings for our calls alone, on this thread alone."""
+    def _own_settings(self, history: History) -> Iterator[None]:
+        """Settings that last for one call of ours."""
         with (
+            _one_blas_thread() if len(history) < _THREADED_FROM else contextlib.nullcontext(),
             jax.enable_x64(self._dtype == np.float64),
             jax.default_device(self._device),
             jax.numpy_rank_promotion("allow"),
@@ -66,7 +87,7 @@ class Model:
         start = kernel_fits.initial(self.space, self.options, len(history))
         if self.options.lag == math.inf or len(history) < 2:
             return start
-        with self._own_settings():
+        with self._own_settings(history):
             last = history.fit or start
             return kernel_fits.refit(last, self._rows(history), self.space, self.options, rng)
 
@@ -96,7 +117,7 @@ class Model:
 
     def _goal(self, history: History) -> proposal.Goal:
         options, number = self.options, self._dtype.type
-        strength = number(prior.strength(options, history.since_first_modelled()))
+        strength = number(prior.strength(options, history.epoch()) if self._density else 0)
         return proposal.Goal(number(options.xi), number(options.beta), self._density, strength)
 
     def propose(
@@ -104,7 +125,7 @@ class Model:
     ) -> Iterator[tuple[np.ndarray, bool, np.ndarray]]:
         """Promising points, best first: coordinates, whether a local maximum, loss quantiles."""
         assert history.fit is not None
-        with self._own_settings():
+        with self._own_settings(history):
             seen, state, evidence = self._condition(
                 history, history.fit, [*history.pending.values()]
             )
@@ -130,7 +151,7 @@ class Model:
         EI and PI come as logarithms.
         """
         quantiles, utility = np.empty((len(x), 3)), np.empty(len(x))
-        with self._own_settings():
+        with self._own_settings(history):
             pending = [*history.pending.values()] if running else []
             seen, state, evidence = self._condition(history, fit, pending)
             for start in range(0, len(x), _QUERY_BLOCK):

@@ -5,6 +5,8 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import math
+import numbers
+import secrets
 from dataclasses import dataclass
 from typing import Any
 
@@ -117,3 +119,12 @@ def resolve(preset: str = "default", **changes: Any) -> Options:
             hint = f"did you mean {close[0]!r}?" if close else f"the options are {known}."
             raise ValueError(f"No option is called {name!r}; {hint}")
     return Options(**PRESETS[preset] | {k: _storable(k, v) for k, v in changes.items()})
+
+
+def checked_seed(seed: Any) -> int:
+    """The seed as a plain int. None draws one."""
+    if seed is None:
+        return secrets.randbits(32)
+    if not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise ValueError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    return int(seed)

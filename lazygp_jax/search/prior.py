@@ -12,7 +12,7 @@ from lazygp_jax.search.space import Params, Space
 
 LOYALTY = 0.6
 _LEAST_BANDWIDTH = 0.1  # earlier work was on other problems, so it is never taken as exact
-_DECAY_TRIALS = {"exponential": 1.0, "slow": 8.0}
+_DECAY_ROUNDS = {"exponential": 1.0, "slow": 8.0}
 
 
 class Prior:
@@ -47,5 +47,5 @@ class Prior:
 
 
 def strength(options: Options, epoch: int) -> float:
-    """The prior's share of the acquisition's weight, `epoch` trials after the model's first."""
-    return options.prior_rate * math.exp(-epoch / _DECAY_TRIALS[options.prior_decay])
+    """The prior's share of the acquisition's weight, `epoch` rounds after the model's first."""
+    return options.prior_rate * math.exp(-epoch / _DECAY_ROUNDS[options.prior_decay])

@@ -1,0 +1,57 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from lazygp_jax import gp
+from lazygp_jax.gp import multikernel
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+X = np.random.default_rng(0).random((7, 2))
+Y, GRADIENTS = np.sin(3 * X).sum(1), 3 * np.cos(3 * X)
+
+
+@pytest.mark.parametrize("family", ["matern52", "matern32", "rbf"])
+def test_derivative_covariances_match_finite_differences(family):
+    kernel, h = gp.Kernel(np.array([0.4, 0.9]), 2.0, family=family), 1e-5
+    along = np.array([0, 1, 0, 1, 0, 1, 1])
+    step = h * np.eye(2)[along]
+
+    def k(left, right):
+        return gp.covariance(kernel, X + left * step, X + right * step)
+
+    np.testing.assert_allclose(
+        gp.covariance(kernel, X, X, along), (k(1, 0) - k(-1, 0)) / (2 * h), atol=1e-6
+    )
+    second = (k(1, 1) - k(1, -1) - k(-1, 1) + k(-1, -1)) / (4 * h * h)
+    np.testing.assert_allclose(gp.covariance(kernel, X, X, along, along), second, atol=1e-2)
+
+
+def test_block_appends_of_values_and_derivatives_are_interpolated():
+    kernel = gp.Kernel(0.5, noise=1e-10, slope_noise=1e-10, mean=1.0)
+    state = gp.init(kernel, X[:1], Y[:1], capacity=19, along=np.array([-1]))
+    for x, y, gradient in zip(X[1:], Y[1:], GRADIENTS[1:], strict=True):
+        state = gp.append(state, np.tile(x, (3, 1)), np.r_[y, gradient], np.array([-1, 0, 1]))
+    slopes = jax.grad(lambda x: gp.predict(state, x)[0].sum())(X[1:])
+    np.testing.assert_allclose(gp.predict(state, X)[0], Y, atol=1e-6)
+    np.testing.assert_allclose(slopes, GRADIENTS[1:], atol=1e-5)
+
+
+def test_multikernel_trend_solves_the_papers_least_squares():
+    differences, distance = X[:, None] - X, cdist(X, X)
+    first, second = np.exp(-(distance**2) / 2), distance**3
+    by_first = (-differences * first[..., None]).transpose(0, 2, 1).reshape(14, 7)
+    by_second = (3 * differences * distance[..., None]).transpose(0, 2, 1).reshape(14, 7)
+    inverse = np.linalg.inv(first + 1e-6 * np.eye(7))
+    design, target = (
+        by_second - by_first @ inverse @ second,
+        GRADIENTS.ravel() - by_first @ inverse @ Y,
+    )
+    expected = np.linalg.lstsq(design[1:], target[1:])[0]
+
+    state = gp.init(gp.Kernel(family="rbf"), X, Y, capacity=10)
+    slopes = jnp.pad(GRADIENTS, ((0, 3), (0, 0))).at[0, 0].set(np.nan)
+    alpha = multikernel.fit_trend(state, state.y, slopes, state.used)
+    np.testing.assert_allclose(multikernel.trend(state, alpha, X), second @ expected, rtol=1e-5)

@@ -1,0 +1,95 @@
+import subprocess
+import sys
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import lazygp_jax as lgp
+from lazygp_jax import acquisition, gp
+from lazygp_jax.search import compilation, factor_cache, proposal
+
+
+def run(code):
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_import_loads_no_jax_and_the_core_starts_no_backend():
+    run("""
+import sys, lazygp_jax as lgp
+lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize").ask()
+assert "jax" not in sys.modules and "scipy" not in sys.modules
+lgp.gp, lgp.acquisition, lgp.hoag
+import lazygp_jax.search.model, jax._src.xla_bridge as bridge
+assert not bridge.backends_are_initialized()
+""")
+
+
+def test_a_study_leaves_the_callers_settings_alone_and_works_under_strict_ones():
+    run("""
+import os, pickle, random, jax, numpy as np
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+jax.config.update("jax_default_prng_impl", "rbg")
+jax.config.update("jax_debug_nans", True)
+jax.devices()
+def snapshot():
+    return dict(jax.config.values), dict(os.environ), random.getstate(), pickle.dumps(np.random.get_state())
+before = snapshot()
+import lazygp_jax as lgp
+def objective(params):
+    assert jax.numpy.ones(1).dtype == "float32"
+    return params["x"]
+study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", seed=0, device=jax.devices()[0])
+study.optimize(objective, 8)
+assert {t.state for t in study.trials} == {"complete"} and study.trials[-1].origin == "model"
+assert study._strategy.model._factor._state.x.dtype == "float64"
+assert snapshot() == before
+""")
+
+
+def whole_step(key, x, y):
+    state = gp.init(gp.fit(gp.Kernel(jnp.ones(2)), x, y).kernel, x, y, capacity=300)
+    state = gp.append(state, x[:2] + 0.01, y[:2])
+
+    def score(points):
+        return acquisition.log_expected_improvement(*gp.predict(state, points), y.min())
+
+    best = acquisition.maximize(key, score, acquisition.box(jnp.zeros(2), jnp.ones(2))).x
+    return best, gp.sample(key, state, x), gp.log_marginal_likelihood(state)
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_the_core_lowers_for_accelerators_without_callbacks(platform):
+    export = jax.export.export(jax.jit(whole_step), platforms=[platform])
+    exported = export(jax.random.key(0), jnp.ones((8, 2)), jnp.ones(8))
+    assert exported.platforms == (platform,) and "callback" not in exported.mlir_module()
+    assert {aval.dtype for aval in exported.out_avals} == {np.dtype("float32")}
+
+
+def test_a_study_compiles_once_for_each_capacity(monkeypatch):
+    chex.clear_trace_counter()
+    counted = chex.assert_max_traces(proposal.propose.__wrapped__, n=2)
+    monkeypatch.setattr(
+        proposal, "propose", compilation.quick_jit(counted, static_argnames=("name", "n_starts"))
+    )
+    compiled = []
+
+    def note(event, seconds, **_):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            compiled.append(len(study.trials))
+
+    study = lgp.Study({"x": lgp.Float(0, 1), "y": lgp.Float(0, 1)}, direction="minimize", seed=0)
+    jax.monitoring.register_event_duration_secs_listener(note)
+    try:
+        study.optimize(lambda p: np.sin(9 * p["x"]) * p["y"], 200)
+    finally:
+        jax.monitoring.unregister_event_duration_listener(note)
+    assert 2 <= len(compiled) <= 12
+
+
+def test_capacities_grow_geometrically():
+    capacities = sorted({factor_cache.capacity_for(n) for n in range(1, 12_001)})
+    assert len(capacities) <= 3 * np.log2(12_000 / 128)
