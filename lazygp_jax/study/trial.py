@@ -9,6 +9,8 @@ from lazygp_jax.search.space import Params
 
 T = TypeVar("T")
 
+STATES = ("running", "complete", "failed", "lost")
+
 
 class Prediction(NamedTuple, Generic[T]):
     """The median and the central 95% interval of the noise-free objective, in its own units."""
@@ -35,7 +37,8 @@ class Trial:
     Attributes:
         id: its number, from 0. A number is never used twice.
         state: "running", "complete", "failed" or "lost".
-        origin: what chose it: "initial", "model", "random", "enqueued", "retry" or "added".
+        origin: what chose it: "initial", "model", "random", "enqueued", "retry", "manual",
+            "added" or "imported".
         value: the result, if complete.
         grad: the derivatives that came with the result.
         reason: why it failed or was lost.
@@ -66,3 +69,17 @@ class Trial:
     def __repr__(self) -> str:
         outcome = f"reason={self.reason!r}" if self.reason else f"value={self.value!r}"
         return f"Trial(id={self.id}, state={self.state!r}, {outcome}, params={self._params!r})"
+
+
+def short(value: Any) -> str:
+    """A value as tables and labels show it."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    if seconds < 60:
+        return f"{seconds:.2f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"

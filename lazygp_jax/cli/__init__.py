@@ -1,0 +1,1 @@
+"""The `lazygp` command. docs/cli.md is its reference."""

@@ -1,0 +1,124 @@
+"""The commands that move or remove trials, and the debugger."""
+
+from __future__ import annotations
+
+import json
+import sys
+from pathlib import Path
+
+from lazygp_jax.cli import device, status
+from lazygp_jax.cli.arguments import Flags, UsageError
+from lazygp_jax.runners.jobs import Jobs
+from lazygp_jax.study import files
+from lazygp_jax.study.exchange import exporting, importing
+from lazygp_jax.study.storage import JOURNAL, SETTINGS, Directory
+from lazygp_jax.study.study import Study
+
+
+def _only(flags: Flags, what: str) -> str:
+    if len(flags.rest) != 1:
+        raise UsageError(f"Give one {what}; there are {len(flags.rest)}.")
+    return flags.rest[0]
+
+
+def _trials(count: int) -> str:
+    return f"{count} trial{'s' * (count != 1)}"
+
+
+def save(store: Directory, out: str, content: bytes) -> Path:
+    path = Path(out).expanduser()
+    if path.resolve() in [(store.path / name).resolve() for name in (SETTINGS, JOURNAL)]:
+        raise UsageError(f"{out} is the study's own file; choose another name.")
+    if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be replaced
+        path.write_bytes(content)
+    else:
+        files.replace(path.resolve(), content)
+    return path
+
+
+def define_import(flags: Flags) -> None:
+    flags.switch("outside_range", "Also take trials whose numbers lie outside this study's ranges.")
+
+
+def import_(flags: Flags) -> None:
+    """Add the trials of a CSV, a JSON export, another study or a bopt meta.yml.
+
+    It adds all or none, and none that the study has already. Where there is no study yet, any of
+    these but a CSV makes one.
+    """
+    path = Path(_only(flags, "file or directory to import")).expanduser()
+    added, known, source = importing.import_into(flags.path, path, outside=flags.outside_range)
+    print(f"Imported {_trials(added)}.")
+    if known:
+        print(f"Left out {_trials(known)} that the study already has.")
+    if source.unfinished:
+        print(f"Left out {_trials(source.unfinished)} without a final result.")
+    if source.ignored:
+        print(f"Columns ignored: {', '.join(source.ignored)}.")
+
+
+def define_export(flags: Flags) -> None:
+    flags.string("out", None, "The file to write. Default: standard output")
+    flags.choice("format", None, ["csv", "json"], "Default: json if --out ends so, or else csv")
+
+
+def export(flags: Flags) -> None:
+    """Write the trials as CSV or JSON."""
+    store = Directory(flags.path)
+    status.refresh(store)
+    out = None if flags.out == "-" else flags.out
+    if (flags.format or (out or "").lower().rpartition(".")[2]) == "json":
+        content = json.dumps(exporting.as_json(store), indent=2).encode() + b"\n"
+    else:
+        text = exporting.as_csv(store)
+        # Without a byte-order mark, Excel would not read other characters as UTF-8.
+        content = text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
+    if out:
+        print(f"Wrote {_trials(len(store.record.trials))} to {save(store, out, content)}")
+    else:
+        sys.stdout.buffer.write(content)
+
+
+def delete(flags: Flags) -> None:
+    """Remove one trial and its log, cancelling its job if it has one."""
+    wanted, store = _only(flags, "trial id"), Directory(flags.path)
+    trial = store.record.trials.get(int(wanted)) if wanted.isdecimal() else None
+    if trial is None:
+        raise UsageError(f"There is no trial {wanted}; `{flags.line('exp')}` lists them.")
+    jobs = Jobs(store)
+    jobs.cancel([trial])
+    jobs.withdraw(trial)
+    value = "" if trial.value is None else f", value {trial.value!r}"
+    print(f"Deleted trial {trial.id} ({trial.state}{value}): {status.spelt(trial.params)}")
+
+
+def define_clean(flags: Flags) -> None:
+    flags.switch("yes", "Do not ask first.")
+
+
+def clean(flags: Flags) -> None:
+    """Cancel all jobs, and remove all trials and their logs. The settings stay."""
+    store = Directory(flags.path)
+    jobs = Jobs(store)
+    what = f"{_trials(len(store.record.trials))} ({len(jobs.running())} running) from {store.path}"
+    if not flags.yes:
+        try:
+            answer = input(f"Remove {what} for good? [y/N] ")
+        except EOFError:
+            answer = ""
+        if answer.strip().lower() not in ("y", "yes"):
+            raise ValueError("Nothing was removed. Answer y, or pass --yes.")
+    jobs.clear()
+    print(f"Removed {what}.")
+
+
+def debug(flags: Flags) -> None:
+    """Open Python's debugger with the study loaded."""
+    import pdb
+
+    store = Directory(flags.path)
+    status.refresh(store)
+    study = Study._on(store)
+    print(f"`study` is {study!r}. Try study.best or study.trials; q quits.")
+    with device.confined_to(store.settings.options.device):
+        pdb.run("study", {"study": study})

@@ -1,0 +1,66 @@
+"""Jobs on Grid Engine."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Sequence
+from xml.etree import ElementTree
+
+from lazygp_jax.runners.commands import call
+from lazygp_jax.runners.protocol import Job, Rejected, Status, Unreachable
+
+_TEMPORARY = (
+    "unable to (send message|contact)|commlib error|failed receiving gdi|timeout"
+    "|jobs are allowed per"
+)
+
+
+class GridEngine:
+    def __init__(self, options: Sequence[str]) -> None:
+        self._options = list(options)
+
+    def submit(self, job: Job) -> str:
+        # The script redirects its own output, since qsub reads : , and $ in a path as syntax.
+        defaults = ["-V", "-o", "/dev/null", "-j", "y"]
+        own = ["-terse", "-S", "/bin/sh", "-b", "n", "-N", job.name]
+        command = ["qsub", *defaults, *self._options, *own]
+        answer = call(command, temporary=_TEMPORARY, stdin=job.script.read_bytes())
+        return answer.strip().rpartition("\n")[2]
+
+    def _rows(self, jobs: Sequence[Job]) -> list[list[str]]:
+        # Only the listing tells an unreachable master from a job that has ended; qstat -j cannot.
+        users = ",".join({job.user for job in jobs})
+        listing = call(["qstat", "-xml", "-s", "prs", "-u", users])
+        try:
+            root = ElementTree.fromstring(listing)
+        except ElementTree.ParseError:
+            root = None
+        if root is None or root.tag != "job_info":
+            raise Unreachable(f"qstat said: {listing:.300}")
+        fields, names = ("JB_job_number", "state", "JB_name"), {job.name for job in jobs}
+        rows = ([entry.findtext(field, "") for field in fields] for entry in root.iter("job_list"))
+        return [row for row in rows if row[2] in names]
+
+    def poll(self, jobs: Sequence[Job]) -> dict[str, Status]:
+        return {name: _status(job_id, state) for job_id, state, name in self._rows(jobs)}
+
+    def cancel(self, jobs: Sequence[Job]) -> None:
+        if ids := [job_id for job_id, _, _ in self._rows(jobs)]:
+            with contextlib.suppress(Rejected):  # one has ended meanwhile
+                call(["qdel", ",".join(ids)], temporary=_TEMPORARY)
+
+
+def _status(job_id: str, state: str) -> Status:
+    if "E" not in state:
+        return (
+            Status("queued", "on hold" if "h" in state else "")
+            if "w" in state
+            else Status("running")
+        )
+    why = None
+    with contextlib.suppress(Unreachable):
+        why = re.search(
+            r"^error reason\s+\d*:?\s*(.*)", call(["qstat", "-j", job_id]), re.MULTILINE
+        )
+    return Status("lost", f"Grid Engine could not start it ({why[1] if why else state})")

@@ -1,0 +1,109 @@
+"""Finds the table in a CSV file: its delimiter, its header and its decimal mark."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from lazygp_jax.study.exchange import cells
+
+_DELIMITERS = ",;\t|"
+_ROWS_ABOVE_HEADER = 50
+_MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_FRACTION = re.compile(r"[+\-\N{MINUS SIGN}]?\d*([.,])\d+(e[+-]?\d+)?", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[Row]
+
+    def column(self, *names: str) -> int | None:
+        """The place of the first of these names that is there, exactly or else in any case."""
+        for spelling in (str, cells.folded):
+            for name in names:
+                found = [i for i, h in enumerate(self.header) if spelling(h) == spelling(name)]
+                if len(found) > 1:
+                    raise ValueError(f"{len(found)} columns are called {name!r}; keep one.")
+                if found:
+                    return found[0]
+        return None
+
+
+def _rows(text: str, delimiter: str, *, strict: bool) -> Iterable[Row]:
+    reader = csv.reader(
+        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=strict
+    )
+    line = 1
+    try:
+        for row in reader:
+            if any(cell.strip() for cell in row):
+                yield Row(line, [cells.restored(cell) for cell in row])
+            line = reader.line_num + 1
+    except csv.Error as error:
+        if strict:
+            raise ValueError(f"line {line} is not valid CSV ({error}); check its quotes.") from None
+
+
+def find(text: str, names: Sequence[str]) -> Table:
+    """The table under the row that has the most of these column names."""
+    wanted = {cells.folded(name) for name in names}
+    text = text.replace("\x1a", "")  # the end-of-file mark of old Windows tools
+    best = (0, 0, ",")
+    for delimiter in _DELIMITERS:
+        for row in itertools.islice(_rows(text, delimiter, strict=False), _ROWS_ABOVE_HEADER):
+            score = len(wanted.intersection(map(cells.folded, row.cells)))
+            if score > best[0]:
+                best = (score, row.line, delimiter)
+    score, header_line, delimiter = best
+    if not score:
+        first = next((line for line in text.splitlines() if line.strip()), None)
+        found = "It is empty" if first is None else f"Its first line is {first[:100]!r}"
+        raise ValueError(f"no row names a parameter of this study. {found}.")
+    lines = io.StringIO(text, newline="").readlines()
+    # A title may have stray quotes, so it is blanked before the strict reading.
+    below = "\n" * (header_line - 1) + "".join(lines[header_line - 1 :])
+    header, *rows = _rows(below, delimiter, strict=True)
+    return Table([name.strip() for name in header.cells], _squared(header, rows))
+
+
+def _squared(header: Row, rows: list[Row]) -> list[Row]:
+    width = max(i for i, name in enumerate(header.cells, 1) if name.strip())
+    squared = []
+    for line, row in rows:
+        if row == header.cells:  # files that were joined end to end
+            continue
+        if any(cell.strip() for cell in row[width:]):
+            raise ValueError(
+                f"line {line} has more cells than the header. If its numbers have decimal commas, "
+                "quote them or separate the columns with semicolons."
+            )
+        squared.append(Row(line, row + [""] * (len(header.cells) - len(row))))
+    return squared
+
+
+def decimal_mark(table: Table, columns: Iterable[int]) -> str:
+    """Whichever mark a number shows beyond doubt, as 0,5 does and 1,234 does not."""
+    doubtful = None
+    for column in columns:
+        for line, row in table.rows:
+            text = row[column].strip()
+            if found := _FRACTION.fullmatch(text):
+                if not _MAY_BE_THOUSANDS.fullmatch(text):
+                    return found[1]
+                if found[1] == ",":
+                    doubtful = doubtful or (line, text)
+    if doubtful:
+        raise ValueError(
+            f"line {doubtful[0]}: the comma in {doubtful[1]!r} could be a decimal mark or a "
+            "thousands separator. Save the file with decimal points and no separators."
+        )
+    return "."
