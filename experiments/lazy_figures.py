@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import jax
 import numpy as np
+import scipy.signal
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from ml_collections import ConfigDict
@@ -14,7 +15,8 @@ from lazygp_jax import acquisition, gp
 from lazygp_jax.objectives.functions import levy
 
 _EDGE = 10.0
-_SAME_PEAK = 0.05
+_SAME_PEAK = 0.1
+_LEAST_PEAK = 1e-3
 
 
 def _condition(config: ConfigDict, seed: int) -> tuple[gp.State, np.ndarray, Run]:
@@ -67,31 +69,28 @@ def local_maxima(config: ConfigDict, session: Session) -> Report:
             return acquisition.maximize(key, score, domain, n_candidates=starts, n_starts=starts)
 
         x, scores, is_peak = map(np.asarray, climb(jax.random.key(seed)))
-        peaks: list[tuple[float, float]] = []
-        for place, height in zip(x[is_peak, 0], np.exp(scores[is_peak]), strict=True):
-            if all(abs(place - other) > _SAME_PEAK for other, _ in peaks):
-                peaks.append((place, height))
-        return run | {"ei": np.exp(score(grid)), "peaks": peaks}
+        return run | {"ei": np.exp(score(grid)), "ends": x[is_peak, 0], "top": np.exp(scores[0])}
 
     (run,) = session.map(compute, seed=[config.seed])
-    figure, (top, *below) = panels(3, sharex=True)
+    grid, ei, ends = (np.array(run[name]) for name in ("grid", "ei", "ends"))
+    peaks = scipy.signal.find_peaks(np.pad(ei, 1), height=_LEAST_PEAK * ei.max())[0] - 1
+    figure, (top, single, batch) = panels(3, sharex=True)
     _draw_posterior(top, run)
     top.legend(fontsize=8, ncols=2)
-    peaks = np.array(run["peaks"])
-    titles = {"One suggestion: the maximum": peaks[:1], "A batch: the local maxima": peaks}
-    for axes, (title, chosen) in zip(below, titles.items(), strict=True):
-        axes.plot(run["grid"], run["ei"], color="C2")
-        axes.plot(*chosen.T, "v", color="C3")
+    for axes, title in (single, "One suggestion: the maximum"), (batch, "A batch: local maxima"):
+        axes.plot(grid, ei, color="C2")
         axes.set(title=title, ylabel="expected improvement")
-    below[-1].set(xlabel="x")
+    single.plot(ends[0], run["top"], "v", color="C3")
+    batch.plot(grid[peaks], ei[peaks], "v", color="C3", label="on a fine grid")
+    batch.plot(ends, np.zeros_like(ends), "k|", ms=10, label="where the maximiser's climbs end")
+    batch.set(xlabel="x")
+    batch.legend(fontsize=8)
 
-    ei = np.pad(run["ei"], 1, constant_values=-1)
-    on_grid = np.array(run["grid"])[(ei[1:-1] > ei[:-2]) & (ei[1:-1] > ei[2:])]
-    found = np.abs(on_grid[:, None] - peaks[:, 0]).min(axis=1) < _SAME_PEAK
+    found = np.abs(grid[peaks, None] - ends).min(axis=1) < _SAME_PEAK
     table = Table(
-        "Local maxima of expected improvement.",
-        ["on the grid", "of those, found by the maximiser", "found in all"],
-        [[len(on_grid), int(found.sum()), len(peaks)]],
+        f"Local maxima of expected improvement above {_LEAST_PEAK:.1%} of the highest.",
+        ["on the grid", "found by the maximiser", "the grid's highest", "the maximiser's"],
+        [[len(peaks), int(found.sum()), f"{ei.max():.4f}", f"{run['top']:.4f}"]],
     )
     return Report({"maxima": table}, {"fig3": figure})
 

@@ -20,6 +20,9 @@ class Examples(NamedTuple):
     images: np.ndarray  # float32 [n, height, width, channels]
     labels: np.ndarray
 
+    def take(self, rows: np.ndarray | slice) -> Examples:
+        return Examples(self.images[rows], self.labels[rows])
+
 
 def _optimiser(hyper: Hyper) -> optax.GradientTransformation:
     return optax.chain(
@@ -72,11 +75,11 @@ def train(
     hyper, key, rng = _traced(params), jax.random.key(seed), np.random.default_rng(seed)
     n = len(data.labels)
     batch_size = min(batch_size, n)
-    state = _start(model, key, data.images[:1], hyper)
+    # With JAX's usual generator, a deep network's initialisers take far longer to compile.
+    state = _start(model, jax.random.key(seed, impl="rbg"), data.images[:1], hyper)
     orders = [rng.permutation(n)[: n - n % batch_size] for _ in range(epochs)]
     for step, rows in enumerate(np.reshape(orders, (-1, batch_size))):
-        batch = Examples(data.images[rows], data.labels[rows])
-        state = train_step(model, state, key, np.int32(step), batch, hyper)
+        state = train_step(model, state, key, np.int32(step), data.take(rows), hyper)
     return state[0]
 
 
@@ -84,3 +87,30 @@ def accuracy(model: Any, variables: Any, data: Examples, params: Hyper) -> float
     hyper, parts = _traced(params), range(0, len(data.labels), 500)
     guesses = [_classify(model, variables, data.images[i : i + 500], hyper) for i in parts]
     return float(np.mean(np.concatenate(guesses) == data.labels))
+
+
+def cross_validate(
+    model: Any,
+    data: Examples,
+    params: Hyper,
+    *,
+    folds: int,
+    epochs: int,
+    batch_size: int = 128,
+    seed: int = 0,
+) -> float:
+    """The mean accuracy on each of `folds` equal parts, after training on the others.
+
+    The seed fixes the parts, so every trial meets the same ones. Up to `folds` - 1 rows are left
+    out, because parts of unequal size would each be compiled for.
+    """
+    n = len(data.labels)
+    if not 2 <= folds <= n:
+        raise ValueError(f"folds must be from 2 to the number of examples ({n}), not {folds}.")
+    parts = np.random.default_rng(seed).permutation(n)[: n - n % folds].reshape(folds, -1)
+    scores = []
+    for fold, held_out in enumerate(parts):
+        rest = data.take(np.delete(parts, fold, axis=0).ravel())
+        variables = train(model, rest, params, epochs=epochs, batch_size=batch_size, seed=seed)
+        scores.append(accuracy(model, variables, data.take(held_out), params))
+    return float(np.mean(scores))

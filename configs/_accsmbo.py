@@ -1,0 +1,30 @@
+"""What AccSMBO's searches have in common."""
+
+from ml_collections import ConfigDict
+
+from configs import BySize, sized
+
+# auto-sklearn records no logistic regression, and this is the nearest L2 penalty that it has.
+PRIOR_SETTING = "classifier:mlp:alpha"
+RIVALS = ("accsmbo", "forest", "hoag", "grid", "random", "default")
+
+
+def penalty_search(
+    size: str, datasets: tuple[str, ...] | BySize, arms: tuple[str, ...] = RIVALS
+) -> ConfigDict:
+    return sized(
+        size,
+        "accsmbo.penalty_search",
+        datasets=datasets,
+        arms=arms,
+        epochs=BySize(2, 8, 20),
+        challengers=4,
+        grid_points=BySize(3, 20, 20),
+        hoag_step=1e-3,
+        least_penalty=1e-5,  # the paper's 0 has no solution on separable data
+        prior_setting=PRIOR_SETTING,
+        tolerance=1e-3,
+        most_rows=BySize(100, 3000, 100_000),
+        split_seed=0,
+        seeds=BySize(1, 5, 10),
+    )

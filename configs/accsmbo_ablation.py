@@ -1,0 +1,14 @@
+"""AccSMBO with and without each of its two ideas. The paper has no such table."""
+
+from ml_collections import ConfigDict
+
+from configs import BySize
+from configs._accsmbo import penalty_search
+
+_ALL = ("pc4", "rcv1", "real-sim")
+
+
+def get_config(size: str) -> ConfigDict:
+    return penalty_search(
+        size, BySize(("pc4",), _ALL, _ALL), ("accsmbo", "gradients_only", "prior_only", "neither")
+    )

@@ -1,0 +1,9 @@
+"""AccSMBO, Fig. 7: a logistic regression's penalty on real-sim, against four rivals."""
+
+from ml_collections import ConfigDict
+
+from configs._accsmbo import penalty_search
+
+
+def get_config(size: str) -> ConfigDict:
+    return penalty_search(size, ("real-sim",))

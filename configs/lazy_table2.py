@@ -1,0 +1,21 @@
+"""Lazy GP, Table II and Fig. 1: LeNet-5 with dropout on MNIST, and the time an iteration."""
+
+from ml_collections import ConfigDict
+
+from configs import BySize, sized
+
+
+def get_config(size: str) -> ConfigDict:
+    return sized(
+        size,
+        "lazy_networks.lenet",
+        arms=("naive", "lazy", "default"),
+        rounds=BySize(3, 15, 1000),
+        width=1,
+        n_train=BySize(48, 768, 60_000),
+        n_test=BySize(16, 1000, 10_000),
+        folds=3,
+        epochs=BySize(1, 2, 10),
+        batch_size=BySize(16, 32, 128),
+        seeds=BySize(1, 3, 3),
+    )
