@@ -122,7 +122,7 @@ class Session:
         self._scratch.mkdir(parents=True, exist_ok=True)
         return self._scratch
 
-    def map(self, function: Callable[..., Run], **axes: Iterable[Any]) -> list[Run]:
+    def map(self, function: Callable[..., Run], /, **axes: Iterable[Any]) -> list[Run]:
         """`function(**key)` for each combination of the axes, unless its result is on disk.
 
         The function returns a dict of numbers, lists or arrays. Each result comes back as JSON

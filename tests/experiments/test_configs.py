@@ -1,0 +1,73 @@
+import csv
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from configs import SIZES
+from experiments import runner, settings
+from experiments.settings import UsageError
+
+NEED_NO_DATA = re.compile(r"lazy_fig[2-6]|lazy_table1|accsmbo_fig3|thesis_.*")
+
+
+@pytest.mark.parametrize("name", settings.names())
+def test_every_config_runs_at_smoke_size_and_resumes(name, tmp_path, request):
+    # An empty folder, because with none a loader would download.
+    data_dir = tmp_path if NEED_NO_DATA.fullmatch(name) else request.getfixturevalue("data_dir")
+    text, folder = runner.reproduce(name, "smoke", tmp_path, data_dir=data_dir)
+
+    manifest = json.loads((folder / "config.json").read_text())
+    assert manifest["size"] == "smoke" and manifest["versions"]["jax"]
+    assert bool(manifest["data"]) == (data_dir != tmp_path)
+    assert "at size smoke" in text and all(copy in text for copy in manifest["data"].values())
+    assert any(folder.glob("*.png")) and not any(folder.glob("unfinished/*"))
+    for table in folder.glob("*.csv"):
+        rows = list(csv.DictReader(table.read_text().splitlines()))
+        assert rows and all("at size smoke" in row["made by"] for row in rows)
+
+    written = {path: path.stat().st_mtime_ns for path in folder.glob("raw/*")}
+    assert runner.reproduce(name, "smoke", tmp_path, data_dir=data_dir)[0] == text
+    assert written and written == {path: path.stat().st_mtime_ns for path in folder.glob("raw/*")}
+
+
+@pytest.mark.parametrize("name", settings.names())
+def test_every_config_has_each_size_and_is_in_the_docs(name):
+    assert len({tuple(settings.load(name, size).keys()) for size in SIZES}) == 1
+    assert name in (Path(__file__).parents[2] / "docs/reproduce.md").read_text()
+
+
+def test_flags_change_fields_of_every_kind():
+    flags = ["arms=lazy", "epochs=7", "prefer_subset=False"]
+    config = settings.load("lazy_table3", "cpu", [f"--config.{flag}" for flag in flags])
+    assert (config.arms, config.epochs, config.prefer_subset) == (("lazy",), 7, False)
+    config = settings.load("lazy_fig6", "cpu", ["--config.goal=-1", "--config.lags=(2, 'inf')"])
+    assert (config.goal, config.lags) == (-1.0, ("2", "inf"))
+
+
+@pytest.mark.parametrize(
+    ("name", "flag", "message"),
+    [
+        ("lazy_tabel1", "--config.seeds=1", "Did you mean lazy_table1"),
+        ("lazy_table1", "--config.sedes=1", "Did you mean seeds"),
+        ("lazy_table1", "--seeds=1", "--config.FIELD=VALUE"),
+        ("lazy_table1", "--config.seeds=0", "a whole number, 1 or more"),
+        ("lazy_table1", "--config.starting_points=1,x", "a whole number"),
+        ("lazy_table1", "--config.arms=", "at least one"),
+        ("lazy_table1", "--config.arms=lasy", "Did you mean lazy"),
+        ("lazy_fig6", "--config.lags=0", "A lag is"),
+        ("lazy_fig6", "--config.goal=nan", "a number"),
+        ("lazy_table3", "--config.depth=9", "depth is 6n"),
+        ("accsmbo_fig5", "--config.least_penalty=0", "least_penalty"),
+    ],
+)
+def test_a_mistake_is_named(name, flag, message, tmp_path):
+    with pytest.raises(UsageError, match=message):
+        runner.reproduce(name, "smoke", tmp_path, overrides=[flag], data_dir=tmp_path)
+
+
+def test_a_subset_is_not_passed_off_as_the_papers_data(data_dir, tmp_path):
+    flags = ["--config.n_train=60001"]
+    with pytest.raises(UsageError, match="wants 60001"):
+        runner.reproduce("lazy_table2", "paper", tmp_path, overrides=flags, data_dir=data_dir)
