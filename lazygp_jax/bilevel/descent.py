@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +17,7 @@ from lazygp_jax.bilevel.problem import Problem, PyTree, prepared, resolution
 from lazygp_jax.bilevel.report import Report, Status
 from lazygp_jax.bilevel.solves import Accuracy, Hypergradient, Sensitivity, flat
 from lazygp_jax.bilevel.step_rules import Point, Stride
-from lazygp_jax.bilevel.vectors import norm, select
+from lazygp_jax.bilevel.vectors import dot, norm, select
 
 _FIRST_TOLERANCE, _LEAST_TOLERANCE = 0.1, 1e-12
 _SCHEDULES = {
@@ -29,6 +29,7 @@ _SCHEDULES = {
 _RULES = {"secant": step_rules.secant, "paper": step_rules.paper}
 _CHOICES = {"schedule": _SCHEDULES, "rule": _RULES, "method": ("implicit", "iterative")}
 _TOLERANCE_PER_STEP = 0.03  # a secant needs gradients whose error is small beside their change
+_ERROR_PER_CURVATURE = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +51,14 @@ class HoagOptions(solves.SolveOptions):
             solves.check_number("lipschitz", self.lipschitz)
 
 
+class Trend(NamedTuple):
+    """How the solutions changed over the last step that was kept."""
+
+    hyper: Array
+    params: Array
+    adjoint: Array
+
+
 class HoagState(NamedTuple):
     """`hyper` and `params` are the answer so far. The other fields serve the next step."""
 
@@ -57,13 +66,15 @@ class HoagState(NamedTuple):
     params: PyTree
     point: Point  # at `hyper`; its value is infinite until a step has been kept
     adjoint: Array
+    trend: Trend
     curvature: Array  # of the inner loss along the adjoint, which stands in for an unknown μ
     proposal: Array
     stride: Stride
-    tolerance: Array
+    tolerance: Array  # what the secant rule needs of the next solves
     lower: Array
     upper: Array
     count: Array
+    misses: Array  # steps since the last that was kept
 
 
 class HoagInfo(NamedTuple):
@@ -107,13 +118,15 @@ def _init(params: PyTree, hyper: PyTree, lower: Array, upper: Array) -> HoagStat
         params=params,
         point=Point(start, infinity, jnp.zeros_like(start), zero, zero),
         adjoint=jnp.zeros_like(x),
+        trend=Trend(*map(jnp.zeros_like, (start, x, x))),
         curvature=infinity,
         proposal=start,
         stride=Stride(zero + 1, zero + 1),
-        tolerance=zero + _TOLERANCE_PER_STEP,
+        tolerance=zero + _TOLERANCE_PER_STEP / 10,
         lower=lower,
         upper=upper,
         count=jnp.int32(0),
+        misses=jnp.int32(0),
     )
 
 
@@ -123,11 +136,34 @@ def hoag_init(problem: Problem, bounds: tuple[PyTree, PyTree] | None = None) -> 
     return _init(problem.params0, problem.hyper0, *_flat_bounds(bounds, problem.hyper0))
 
 
-def _tolerance(state: HoagState, options: HoagOptions) -> Array:
-    tolerance = _SCHEDULES[options.schedule]((state.count + 1).astype(state.tolerance.dtype))
-    if options.rule == "secant":
-        tolerance = jnp.minimum(tolerance, state.tolerance)
+@functools.partial(jax.jit, static_argnames=("schedule", "rule"))
+def _tolerance(count: Array, needed: Array, schedule: str, rule: str) -> Array:
+    tolerance = _SCHEDULES[schedule]((count + 1).astype(needed.dtype))
+    if rule == "secant":
+        tolerance = jnp.minimum(tolerance, needed)
     return jnp.maximum(tolerance, _LEAST_TOLERANCE)
+
+
+def _accuracies(
+    state: HoagState, tolerance: Array, mu: Any, rule: str
+) -> tuple[Accuracy, Accuracy]:
+    if rule == "paper":  # ‖x - x*‖ ≤ ‖F‖ / μ ≤ ε, and ‖Hq - ∂outer/∂x‖ ≤ ε
+        return Accuracy(tolerance, mu), Accuracy(tolerance, 1.0)
+    # The gradient is off by about ‖q‖ times the inner residual, and ‖x‖ times the linear one.
+    x, q = norm(flat(state.params)), norm(state.adjoint)
+    allowed = jnp.where(q > 0, _ERROR_PER_CURVATURE / state.stride.size, jnp.inf)
+    inner = jnp.minimum(jnp.where(x > 0, mu * x, jnp.inf), allowed / q)
+    return Accuracy(tolerance, inner), Accuracy(tolerance, allowed / x)
+
+
+def _warm_starts(state: HoagState, rule: str) -> tuple[PyTree, Array]:
+    """The last solutions, carried on along their trend as far as the new step follows it."""
+    if rule == "paper":
+        return state.params, state.adjoint
+    trend, (x, unravel) = state.trend, ravel_pytree(state.params)
+    along = dot(state.proposal - state.point.hyper, trend.hyper) / dot(trend.hyper, trend.hyper)
+    along = jnp.clip(jnp.nan_to_num(along), -1, 2).astype(x.dtype)
+    return unravel(x + along * trend.params), state.adjoint + along * trend.adjoint
 
 
 def _evaluate(
@@ -138,14 +174,9 @@ def _evaluate(
     if options.method == "iterative":
         found, sensitivity = solves.iterative_gradient(problem, hyper, Accuracy(), options)
     else:
-        if options.rule == "paper":  # ‖x - x*‖ ≤ ‖F‖ / μ ≤ ε, and ‖Hq - ∂outer/∂x‖ ≤ ε
-            units = mu, 1.0
-        else:  # the same, relative to ‖x‖ and to ‖∂outer/∂x‖
-            size = norm(flat(state.params))
-            units = jnp.where(size > 0, mu * size, jnp.inf), jnp.inf
-        accuracies = Accuracy(tolerance, units[0]), Accuracy(tolerance, units[1])
+        accuracies = _accuracies(state, tolerance, mu, options.rule)
         found, sensitivity = solves.implicit_gradient(
-            problem, state.params, state.adjoint, hyper, accuracies, options
+            problem, *_warm_starts(state, options.rule), hyper, accuracies, options
         )
     lipschitz = sensitivity.slope if options.lipschitz is None else options.lipschitz
     value, error = found.value, lipschitz * tolerance
@@ -160,8 +191,10 @@ def _evaluate(
 
 
 @functools.partial(jax.jit, static_argnames="options")
-def _step(problem: Problem, state: HoagState, options: HoagOptions) -> tuple[HoagState, HoagInfo]:
-    hyper, tolerance = ravel_pytree(state.hyper)[1](state.proposal), _tolerance(state, options)
+def _step(
+    problem: Problem, state: HoagState, tolerance: Array, options: HoagOptions
+) -> tuple[HoagState, HoagInfo]:
+    hyper = ravel_pytree(state.hyper)[1](state.proposal)
     found, sensitivity, new = _evaluate(problem, state, hyper, tolerance, options)
 
     # A solve that ran out of iterations still points the way, and the next one resumes it.
@@ -176,11 +209,17 @@ def _step(problem: Problem, state: HoagState, options: HoagOptions) -> tuple[Hoa
 
     wanted = jnp.clip(point.hyper - stride.size * point.grad, state.lower, state.upper)
     remaining = jnp.max(jnp.abs(wanted - point.hyper))
-    length = jnp.minimum(remaining, stride.reach)
+    misses = jnp.where(kept, 0, state.misses + 1)
+    # Two misses cast doubt on the point that they set out from, so it is solved more tightly.
+    doubted = (misses == 2) & (options.rule == "secant")
+    length = jnp.where(doubted, 0, jnp.minimum(remaining, stride.reach))
     shortened = point.hyper + length / remaining * (wanted - point.hyper)
     curvature = (sensitivity.slope / norm(sensitivity.adjoint)).astype(tolerance.dtype)
     resume = kept | (first & (found.inner.status != Status.NOT_FINITE))
+    change = flat(found.params) - flat(state.params)
+    trend = Trend(new.hyper - old.hyper, change, sensitivity.adjoint - state.adjoint)
     state = state._replace(
+        trend=select(kept, trend, state.trend),
         hyper=select(kept, hyper, state.hyper),
         params=select(resume, found.params, state.params),
         point=point,
@@ -190,6 +229,7 @@ def _step(problem: Problem, state: HoagState, options: HoagOptions) -> tuple[Hoa
         stride=stride,
         tolerance=jnp.clip(_TOLERANCE_PER_STEP * length, tolerance / 10, _TOLERANCE_PER_STEP),
         count=state.count + 1,
+        misses=misses,
     )
     return state, HoagInfo(
         hyper, found.value, found.grad, tolerance, kept, remaining, found.inner, found.linear
@@ -200,4 +240,7 @@ def hoag_step(
     problem: Problem, state: HoagState, options: HoagOptions | None = None
 ) -> tuple[HoagState, HoagInfo]:
     """Evaluate the proposed hyper to this step's tolerance, and propose the next."""
-    return _step(prepared(problem), state, options or HoagOptions())
+    options = options or HoagOptions()
+    tolerance = _tolerance(state.count, state.tolerance, options.schedule, options.rule)
+    shared = replace(options, schedule=HoagOptions.schedule)  # one compilation serves them all
+    return _step(prepared(problem), state, tolerance, shared)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from lazygp_jax.bilevel.descent import HoagInfo, HoagOptions, HoagState, hoag_init, hoag_step
-from lazygp_jax.bilevel.problem import Loss, Problem, PyTree, hoisted, needs_x64, prepared
+from lazygp_jax.bilevel.problem import Loss, Problem, PyTree, needs_x64, snapshot
 from lazygp_jax.bilevel.solves import Solver, check_number
 
 _FRUITLESS_STEPS = 10  # in a row, after which the run gives up
@@ -27,6 +27,14 @@ class HoagResult(NamedTuple):
 
 def _solved(info: HoagInfo) -> bool:
     return bool(info.inner.converged and info.linear.converged)
+
+
+def _settled(infos: list[HoagInfo], hyper_tolerance: float, n_hyper: int) -> bool:
+    needed = 1 if n_hyper == 1 else 2  # in a narrow valley, one short step can be chance
+    return len(infos) >= needed and all(
+        info.kept and max(info.remaining, 10 * info.tolerance) < hyper_tolerance
+        for info in infos[-needed:]
+    )
 
 
 def _failures(infos: list[HoagInfo]) -> str:
@@ -101,23 +109,16 @@ def hoag(
     )
     problem = Problem(inner, outer, params0, hyper0, strong_convexity)
     with jax.enable_x64(needs_x64(problem)):
-        _, _, params0, hyper0, _ = prepared(problem)
-        losses = [hoisted(loss, params0, hyper0) for loss in (inner, outer)]
-        problem = Problem(losses[0], losses[1], params0, hyper0, hoisted(strong_convexity, hyper0))
+        problem = snapshot(problem)
         state, infos = hoag_init(problem, bounds), []
         settled, ending = False, "Reached max_steps"
         for _ in range(max_steps):
             state, info = hoag_step(problem, state, options)
             infos.append(jax.device_get(info))
-            # Two steps in a row, as one short step can be chance in a narrow valley.
-            settled = len(infos) > 1 and all(
-                info.kept and max(info.remaining, info.tolerance) < hyper_tolerance
-                for info in infos[-2:]
-            )
-            stopped = callback is not None and callback(state, info) is True
-            stuck = len(infos) >= _FRUITLESS_STEPS and not any(
-                info.kept for info in infos[-_FRUITLESS_STEPS:]
-            )
+            settled = _settled(infos, hyper_tolerance, state.proposal.size)
+            stopped = callback is not None and bool(callback(state, info))
+            cornered = infos[-1].kept and float(state.stride.reach) < hyper_tolerance / 100
+            stuck = cornered or int(state.misses) >= _FRUITLESS_STEPS
             if settled or stopped or stuck:
                 ending = "Settled" if settled else "Stopped" if stopped else "Found no way down"
                 break

@@ -76,26 +76,36 @@ def conjugate_gradients(
     return Solution(state.x, jnp.sqrt(state.squared), state.count, state.definite)
 
 
-def newton(function: Map, start: Array, tolerance: Array, max_iterations: int) -> Solution:
+class _Newton(NamedTuple):
+    best: Solution
+    step: Array
+    descent: Array  # how steeply the step sets off down the function whose gradient is being zeroed
+    fraction: Array
+
+
+def newton(function: Map, start: Array, tolerance: Array, max_iterations: Array) -> Solution:
     """Solve function(x) = 0. If it is linear, this is one run of conjugate gradients."""
 
-    def iterate(carry: tuple) -> tuple:
-        best, step, fraction = carry
-        x = best.x + fraction * step
+    def iterate(state: _Newton) -> _Newton:
+        x = state.best.x + state.fraction * state.step
         value, product = jax.linearize(function, x)
-        better = norm(value) < best.residual
-        budget = jnp.where(better, max_iterations - best.iterations, 0)
+        residual, left = norm(value), max_iterations - state.best.iterations
+        # A run of conjugate gradients that is cut short goes downhill, yet may raise the residual.
+        downhill = (left == 0) & (dot(value, state.step) < state.descent)
+        better = (residual < state.best.residual) | downhill
+        budget = jnp.where(better, left, 0)
         found = conjugate_gradients(product, -value, jnp.zeros_like(x), tolerance, budget)
-        reached = Solution(x, norm(value), best.iterations + found.iterations, found.definite)
-        # Once the gains are small, they are rounding error's, and no reason for a further solve.
-        stalled = (fraction == 1) & (norm(value) > 0.99 * best.residual) & better
-        onward = (reached, found.x, jnp.where(stalled, 0, jnp.ones_like(fraction)))
-        return select(better, onward, (best, step, fraction / 4))
+        reached = Solution(x, residual, state.best.iterations + found.iterations, found.definite)
+        stalled = (state.fraction == 1) & (residual > 0.99 * state.best.residual)
+        fraction = (~stalled & (found.iterations > 0)).astype(x.dtype)
+        onward = _Newton(reached, found.x, -dot(value, found.x), fraction)
+        return select(better, onward, state._replace(fraction=state.fraction / 4))
 
-    def unfinished(carry: tuple) -> Array:
-        best, _, fraction = carry
-        return (best.residual > tolerance) & best.definite & (fraction > _SMALLEST_FRACTION)
+    def unfinished(state: _Newton) -> Array:
+        hopeful = state.best.definite & (state.fraction > _SMALLEST_FRACTION)
+        return hopeful & (state.best.residual > tolerance)
 
-    untried = Solution(start, jnp.full((), jnp.inf, start.dtype), jnp.int32(0), jnp.asarray(True))
-    carry = untried, jnp.zeros_like(start), jnp.ones((), start.dtype)
-    return jax.lax.while_loop(unfinished, iterate, carry)[0]
+    one = jnp.ones((), start.dtype)
+    untried = Solution(start, jnp.inf * one, jnp.int32(0), jnp.asarray(True))
+    state = _Newton(untried, jnp.zeros_like(start), one, one)
+    return jax.lax.while_loop(unfinished, iterate, state).best

@@ -74,7 +74,7 @@ def _remember(memory: _Memory, step: Array, change: Array, useful: Array) -> _Me
 
 
 def minimize(
-    function: Callable[[Array], Array], start: Array, tolerance: Array, max_iterations: int
+    function: Callable[[Array], Array], start: Array, tolerance: Array, max_iterations: Array
 ) -> Solution:
     """Search for a point where the gradient's norm is within `tolerance`."""
     dtype = start.dtype
@@ -96,11 +96,14 @@ def minimize(
         shrink = jnp.clip(jnp.nan_to_num(before / (2 * (gain + before)), nan=0.1), 0.01, 0.5)
         fraction = jnp.where(curved | first, 1, search.fraction * jnp.where(accepted, 2, shrink))
         progress = accepted & ((gain > noise) | (residual < search.least_residual))
+        memory = memory._replace(scale=jnp.where(first, 1 / residual, memory.scale))
+        # Iterative differentiation holds these fixed: through them, derivatives grow without bound.
+        memory, fraction = jax.lax.stop_gradient((memory, fraction))
         return _Search(
             x=jnp.where(accepted, search.x + step, search.x),
             value=jnp.where(accepted, value, search.value),
             gradient=jnp.where(accepted, gradient, search.gradient),
-            memory=memory._replace(scale=jnp.where(first, 1 / residual, memory.scale)),
+            memory=memory,
             fraction=fraction,
             residual=jnp.where(accepted, residual, jnp.where(first, jnp.nan, search.residual)),
             least_residual=jnp.where(

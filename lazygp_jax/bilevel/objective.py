@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -12,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from lazygp_jax.bilevel import implicit, solves
-from lazygp_jax.bilevel.problem import Problem, PyTree, check_output, needs_x64, prepared
+from lazygp_jax.bilevel.problem import Problem, PyTree, check_output, needs_x64, snapshot
 from lazygp_jax.bilevel.report import Report
 from lazygp_jax.bilevel.solves import Accuracy, SolveOptions, Solver
 
@@ -27,22 +28,28 @@ def _value(problem: Problem, accuracy: Accuracy, options: SolveOptions) -> tuple
     return outer(params, hyper), report
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class _Objective:
-    def __init__(self, problem: Problem, to_hyper: Callable | None, wrt: Any, *rest: Any) -> None:
-        self._arguments = to_hyper, wrt, *rest
-        self._to_hyper, self._wrt, self._accuracy, self._options, self._strict, self._x64 = (
-            self._arguments
-        )
-        with jax.enable_x64(self._x64):
-            self._problem = jax.device_put(prepared(problem))
+    problem: Problem
+    to_hyper: Callable[[Params], PyTree] | None
+    wrt: Collection[str] | None
+    accuracy: Accuracy
+    options: SolveOptions
+    strict: bool
+    x64: bool
 
-    def __reduce__(self) -> tuple:
+    @functools.cached_property
+    def _problem(self) -> Problem:
+        return snapshot(self.problem)
+
+    def __getstate__(self) -> dict[str, Any]:
         # A JAX array would arrive as float32 in a worker that has not enabled float64.
-        return _Objective, (jax.tree.map(np.asarray, self._problem), *self._arguments)
+        on_host = jax.tree.map(lambda a: np.asarray(a) if isinstance(a, Array) else a, self.problem)
+        return {k: v for k, v in vars(self).items() if k != "_problem"} | {"problem": on_host}
 
     def _hyper(self, params: Params) -> PyTree:
         like = self._problem.hyper0
-        hyper = dict(params) if self._to_hyper is None else self._to_hyper(params)
+        hyper = dict(params) if self.to_hyper is None else self.to_hyper(params)
         if jax.tree.structure(hyper) != jax.tree.structure(like):
             raise ValueError(
                 f"The problem's hyperparameters are {jax.tree.structure(like)}, but the trial "
@@ -53,25 +60,24 @@ class _Objective:
 
     def __call__(self, params: Params) -> Any:
         floating = [name for name, value in params.items() if isinstance(value, float)]
-        names = floating if self._wrt is None else self._wrt
+        names = floating if self.wrt is None else self.wrt
         if unknown := set(names) - set(params):
             raise ValueError(f"wrt names {sorted(unknown)}, but the trial has {list(params)}.")
-        with jax.enable_x64(self._x64):
+        with jax.enable_x64(self.x64):
             point = {name: float(params[name]) for name in names}
             hyper, pull_back = jax.vjp(lambda point: self._hyper({**params, **point}), point)
             problem = self._problem._replace(hyper0=hyper)
             if not names:
-                return self._checked(*_value(problem, self._accuracy, self._options))
-            found = implicit.compiled_hypergradient(problem, self._accuracy, self._options)
+                return self._checked(*_value(problem, self.accuracy, self.options))
+            found = implicit.compiled_hypergradient(problem, self.accuracy, self.options)
             value = self._checked(found.value, found.inner)
             grad = {name: float(g) for name, g in pull_back(found.grad)[0].items()}
-            usable = np.isfinite(list(grad.values())).all() and (
-                found.converged or not self._strict
-            )
+            trusted = bool(found.converged) or not self.strict
+        usable = np.isfinite(list(grad.values())).all() and trusted
         return value, grad if usable else {}
 
     def _checked(self, value: Array, report: Report) -> float:
-        if self._strict and not report.converged:
+        if self.strict and not report.converged:
             raise ArithmeticError(report.explain("The inner solve"))
         return float(value)
 

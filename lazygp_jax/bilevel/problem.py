@@ -50,11 +50,11 @@ def as_pytree(function: Any) -> Any:
     """A function in a form that jit takes as an argument. Anything else is left alone."""
     if isinstance(function, Equation):
         return Equation(as_pytree(function.residual))
-    return Partial(function) if callable(function) and not _is_bound(function) else function
+    return Partial(function) if _is_plain(function) else function
 
 
-def _is_bound(function: Any) -> bool:
-    return isinstance(function, Partial)
+def _is_plain(function: Any) -> bool:
+    return callable(function) and not isinstance(function, Partial)
 
 
 def hoisted(function: Any, *example: PyTree) -> Any:
@@ -64,7 +64,7 @@ def hoisted(function: Any, *example: PyTree) -> Any:
     """
     if isinstance(function, Equation):
         return Equation(hoisted(function.residual, *example))
-    if _is_bound(function) or not callable(function):
+    if not _is_plain(function):
         return function
     # A new lambda each time, or JAX would reuse a trace made before the data changed.
     closed, shape = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*example)
@@ -104,10 +104,21 @@ def prepared(problem: Problem) -> Problem:
     """The problem as a pytree of arrays, fit to be an argument of a compiled function."""
     params = floats(problem.params0, "params0")
     hyper = floats(problem.hyper0, "hyper0", dtype_of(params))
+    for name in ("inner", "outer"):
+        if not callable(loss := getattr(problem, name)):
+            raise ValueError(f"{name} must be a function (params, hyper), not {loss!r:.100}.")
     mu = problem.strong_convexity
     if isinstance(mu, int | float) and not mu > 0:
         raise ValueError(f"strong_convexity must be above 0, not {mu}; None estimates it.")
     return Problem(as_pytree(problem.inner), as_pytree(problem.outer), params, hyper, as_pytree(mu))
+
+
+def snapshot(problem: Problem) -> Problem:
+    """Like `prepared`, with each plain function traced afresh and its data moved to the device."""
+    _, _, params, hyper, _ = prepared(problem)
+    inner, outer = (hoisted(loss, params, hyper) for loss in (problem.inner, problem.outer))
+    mu = hoisted(problem.strong_convexity, hyper)
+    return jax.tree.map(jnp.asarray, Problem(inner, outer, params, hyper, mu))
 
 
 def check_output(function: Loss, name: str, params: PyTree, hyper: PyTree) -> None:

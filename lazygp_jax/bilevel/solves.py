@@ -30,10 +30,12 @@ from lazygp_jax.bilevel.problem import (
     residual,
     resolution,
 )
-from lazygp_jax.bilevel.report import Report, judge
+from lazygp_jax.bilevel.report import Report, Solution, judge
 from lazygp_jax.bilevel.vectors import dot, norm
 
 Solver = Callable[[Loss, PyTree, PyTree, Array], PyTree]
+
+_ITERATIVE_TOLERANCE = 1e-3
 
 
 def check_number(name: str, value: Any, *, whole: bool = False, least: float = 0) -> None:
@@ -107,26 +109,45 @@ def flat_residual(inner: Loss, like: PyTree, hyper: PyTree) -> krylov.Map:
     return lambda x: flat(residual(inner, unravel(x), hyper))
 
 
+def _run_solver(
+    inner: Loss, params: PyTree, hyper: PyTree, aim: Array, budget: Array, solver: Solver | None
+) -> Solution:
+    start, unravel = ravel_pytree(params)
+    function = flat_residual(inner, params, hyper)
+    if solver is not None:
+        x = flat(solver(inner, params, hyper, aim)).astype(start.dtype)
+        if x.shape != start.shape:
+            raise ValueError("solver must return params alone, in the shapes that it was given.")
+        return Solution(x, norm(function(x)), jnp.int32(0), jnp.asarray(True))
+    if isinstance(inner, Equation):
+        return krylov.newton(function, start, aim, budget)
+    return lbfgs.minimize(lambda x: inner(unravel(x), hyper), start, aim, budget)
+
+
 def solve_inner(
     inner: Loss, params: PyTree, hyper: PyTree, accuracy: Accuracy, options: SolveOptions
 ) -> tuple[PyTree, Report]:
+    """Tolerances are relative to ‖F‖ + ‖Hx‖ at the start, which a good start does not shrink.
+
+    A start much larger than the solution inflates that scale, so the solve is then repeated.
+    """
     check_output(inner, "inner", params, hyper)
     start, unravel = ravel_pytree(params)
-    function = flat_residual(inner, params, hyper)
-    # ‖Hx‖ keeps the scale from vanishing when the start is already close to the solution.
-    scale = jax.lax.stop_gradient(sum(map(norm, jax.jvp(function, (start,), (start,)))))
-    aim, enough = accuracy.limits(jnp.asarray(scale), resolution(params))
-    if options.solver is not None:
-        x = flat(options.solver(inner, params, hyper, aim)).astype(start.dtype)
-        if x.shape != start.shape:
-            raise ValueError("solver must return params alone, in the shapes that it was given.")
-        return unravel(x), judge(norm(function(x)), enough, 0, True)
-    if isinstance(inner, Equation):
-        found = krylov.newton(function, start, aim, options.max_iterations)
-    else:
-        found = lbfgs.minimize(
-            lambda x: inner(unravel(x), hyper), start, aim, options.max_iterations
-        )
+    function, eps = flat_residual(inner, params, hyper), resolution(params)
+
+    def solve(carry: tuple) -> tuple:
+        (x, _, spent, _), enough, rounds, _ = carry
+        scale = sum(map(norm, jax.jvp(function, (x,), (x,))))
+        limits = accuracy.limits(jax.lax.stop_gradient(scale), eps)
+        budget = options.max_iterations - spent
+        found = _run_solver(inner, unravel(x), hyper, limits[0], budget, options.solver)
+        found = found._replace(iterations=spent + found.iterations)
+        inflated = (norm(found.x) < norm(x) / 10) & (found.iterations < options.max_iterations)
+        return found, jnp.maximum(enough, limits[1]), rounds + 1, inflated & (rounds < 2)
+
+    zero, count, yes = jnp.zeros((), start.dtype), jnp.int32(0), jnp.asarray(True)
+    carry = Solution(start, zero, count, yes), zero, count, yes
+    found, enough, *_ = jax.lax.while_loop(lambda carry: carry[-1], solve, carry)
     return unravel(found.x), judge(found.residual, enough, found.iterations, found.definite)
 
 
@@ -138,10 +159,13 @@ def solve_linear(
     eps: float,
     max_iterations: int,
 ) -> tuple[Array, Report]:
-    aim, enough = accuracy.limits(norm(target), eps)
-    start = jnp.where(aim > 0, start, 0)  # a zero target has a zero solution
+    largest = jnp.max(jnp.abs(target))
+    size = jnp.where(largest > 0, largest, 1)  # squares of the raw target might underflow
+    target, start = target / size, jnp.where(largest > 0, start / size, 0)
+    aim, enough = accuracy._replace(unit=accuracy.unit / size).limits(norm(target), eps)
     found = krylov.conjugate_gradients(product, target, start, aim, max_iterations)
-    return found.x, judge(found.residual, enough, found.iterations, found.definite)
+    report = judge(size * found.residual, size * enough, found.iterations, found.definite)
+    return size * found.x, report
 
 
 def implicit_gradient(
@@ -184,18 +208,24 @@ def _transposed(product: krylov.Map, like: Array) -> krylov.Map:
 def iterative_gradient(
     problem: Problem, hyper: PyTree, accuracy: Accuracy, options: SolveOptions
 ) -> tuple[Hypergradient, Sensitivity]:
-    """Differentiate each step of a solve from params0, in forward mode: no iterate is stored."""
+    """Differentiate each step of a solve from params0, in forward mode: no iterate is stored.
+
+    The linear report tells how far the derivative of x is from keeping F at zero.
+    """
     check_output(problem.outer, "outer", problem.params0, hyper)
+    start, unravel = ravel_pytree(hyper)
 
-    def loss(hyper: PyTree) -> tuple:
+    def run(point: Array) -> tuple:
+        hyper = unravel(point)
         params, report = solve_inner(problem.inner, problem.params0, hyper, accuracy, options)
-        value = problem.outer(params, hyper)
-        return value, (value, params, report)
+        value, x = problem.outer(params, hyper), flat(params)
+        function = flat_residual(problem.inner, params, hyper)
+        return (value, function(x), function(jax.lax.stop_gradient(x))), (value, params, report)
 
-    grad, (value, params, report) = jax.jacfwd(loss, has_aux=True)(hyper)
-    grad = jax.tree.map(lambda g, h: g.astype(h.dtype), grad, hyper)
+    (grad, left, initial), (value, params, report) = jax.jacfwd(run, has_aux=True)(start)
+    linear = judge(norm(left), _ITERATIVE_TOLERANCE * norm(initial), 0, True)
     zero = jnp.zeros_like(report.residual)
     return (
-        Hypergradient(value, grad, params, report, judge(zero, zero, 0, True)),
+        Hypergradient(value, unravel(grad.astype(start.dtype)), params, report, linear),
         Sensitivity(jnp.zeros_like(flat(params)), zero, zero),
     )

@@ -49,13 +49,28 @@ def paper(stride: Stride, old: Point, new: Point) -> tuple[Array, Stride]:
     return jnp.asarray(True), Stride(size, jnp.full_like(size, jnp.inf))
 
 
+def _curvature(old: Point, new: Point, kept: Array) -> Array:
+    """The second derivative along the step, at the end that the next one starts from."""
+    step = new.hyper - old.hyper
+    midway = dot(step, new.grad - old.grad)
+    # The cubic through both values and slopes tells how it varies, as far as their errors allow.
+    bend = 3 * dot(step, old.grad + new.grad) - 6 * (new.value - old.value)
+    bend = jnp.sign(bend) * jnp.maximum(jnp.abs(bend) - 6 * (old.error + new.error), 0)
+    bend = jnp.clip(jnp.where(kept, bend, -bend), -jnp.abs(midway) / 2, jnp.abs(midway))
+    return (midway + bend) / dot(step, step)
+
+
 def secant(stride: Stride, old: Point, new: Point) -> tuple[Array, Stride]:
     """Barzilai and Borwein's step within a trust region. A step that raised the loss is undone."""
-    step = new.hyper - old.hyper
-    length, curvature = jnp.max(jnp.abs(step)), dot(step, new.grad - old.grad)
+    length = jnp.max(jnp.abs(new.hyper - old.hyper))
     kept = new.value <= old.value + old.error + new.error
     reach = jnp.where(kept, jnp.maximum(stride.reach, 2 * length), _SHRINK * length)
-    # Where the loss is not convex, go as far as is trusted.
-    boldest = reach * first_stride(select(kept, new, old), "secant").size
-    size = jnp.where(curvature > 0, dot(step, step) / curvature, boldest)
-    return kept | (length == 0), select(length > 0, Stride(size, reach), stride)
+    curvature = _curvature(old, new, kept)
+    # An error in the gradient, over a short step, would pass for a huge curvature.
+    convex = jnp.maximum(1 / curvature, stride.size / 10)
+    concave = jnp.minimum(reach, 4 * length) * first_stride(select(kept, new, old), "secant").size
+    moved = Stride(jnp.where(curvature > 0, convex, concave), reach)
+    # If a point is solved again and its gradient was wrong, so is what was learnt from it.
+    misled = norm(new.grad - old.grad) > norm(new.grad) / 2
+    stayed = select(misled, first_stride(new, "secant"), stride)
+    return kept | (length == 0), select(length > 0, moved, stayed)

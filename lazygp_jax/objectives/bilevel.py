@@ -19,7 +19,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from lazygp_jax.bilevel.problem import Equation, Problem, PyTree
-from lazygp_jax.objectives.sparse import SparseMatrix
+from lazygp_jax.objectives.sparse import SparseMatrix, float_dtype
 
 Split = tuple[Any, Any]
 Features = Array | SparseMatrix
@@ -54,7 +54,7 @@ def _load(train: Split, held_out: Split, *, tabular: bool = True) -> tuple[list,
             "train and held_out must be tables with the same columns, "
             f"but their shapes are {xs[0].shape} and {xs[1].shape}."
         )
-    dtype = jnp.promote_types(jnp.result_type(xs[0].dtype, float), jnp.float32)
+    dtype = float_dtype(xs[0].dtype)
     features = [
         SparseMatrix.from_scipy(x, dtype) if scipy.sparse.issparse(x) else jnp.asarray(x, dtype)
         for x in xs

@@ -21,6 +21,12 @@ from jax.interpreters import ad, batching, mlir
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
+def float_dtype(dtype: Any) -> Any:
+    """What to compute in for data of this dtype: float32 at least, and float64 if JAX allows."""
+    floating = np.promote_types(dtype, np.float32) if np.dtype(dtype).kind == "f" else np.float64
+    return jax.dtypes.canonicalize_dtype(floating)
+
+
 class _Pieces(NamedTuple):
     values: Array  # [pieces, width], padded with zeros
     columns: Array  # [pieces, width]
@@ -42,6 +48,9 @@ def _cut(matrix: scipy.sparse.csr_array, dtype: Any) -> _Pieces:
 
 def _multiply(x: Array, *arrays: Array, n_rows: int) -> Array:
     values, columns, rows = arrays[:3]
+    # XLA would fuse what makes x into the gathers, and so redo it for each stored value. On a CPU
+    # it ignores optimization_barrier, but it cannot fuse through a scatter.
+    x = x.at[columns[:1]].add(0, **_UNCHECKED)
     values = values.reshape(values.shape + (1,) * (x.ndim - 1))
     # Written out, the sum is one loop on a CPU, and twice as fast as a reduction over an axis.
     sums = sum(values[:, j] * x.at[columns[:, j]].get(**_UNCHECKED) for j in range(values.shape[1]))
@@ -93,7 +102,7 @@ class SparseMatrix:
 
     @classmethod
     def from_scipy(cls, matrix: Any, dtype: Any = None) -> SparseMatrix:
-        dtype = jnp.result_type(dtype or matrix.dtype, float)
+        dtype = float_dtype(dtype or matrix.dtype)
         rows = scipy.sparse.csr_array(matrix)
         return cls(_cut(rows, dtype), _cut(rows.T.tocsr(), dtype), rows.shape)
 
