@@ -6,11 +6,14 @@ from configs import BySize, sized
 
 # auto-sklearn records no logistic regression, and this is the nearest L2 penalty that it has.
 PRIOR_SETTING = "classifier:mlp:alpha"
-RIVALS = ("accsmbo", "forest", "hoag", "grid", "random", "default")
+RIVALS = ("accsmbo", "forest", "hoag", "grid", "random", "default", "default_log")
 
 
 def penalty_search(
-    size: str, datasets: tuple[str, ...] | BySize, arms: tuple[str, ...] = RIVALS
+    size: str,
+    datasets: tuple[str, ...] | BySize,
+    arms: tuple[str, ...] = RIVALS,
+    cpu_seeds: int = 5,
 ) -> ConfigDict:
     return sized(
         size,
@@ -23,8 +26,8 @@ def penalty_search(
         hoag_step=1e-3,
         least_penalty=1e-5,  # the paper's 0 has no solution on separable data
         prior_setting=PRIOR_SETTING,
-        tolerance=1e-3,
+        margins=(0.1, 0.001),
         most_rows=BySize(100, 3000, 100_000),
         split_seed=0,
-        seeds=BySize(1, 5, 10),
+        seeds=BySize(1, cpu_seeds, 10),
     )

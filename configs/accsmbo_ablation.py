@@ -5,10 +5,17 @@ from ml_collections import ConfigDict
 from configs import BySize
 from configs._accsmbo import penalty_search
 
-_ALL = ("pc4", "rcv1", "real-sim")
+_DATASETS = ("pc4", "rcv1", "real-sim")
+_ARMS = (
+    "accsmbo",
+    "gradients_only",
+    "prior_only",
+    "neither",
+    "peaks",
+    "accsmbo_log",
+    "neither_log",
+)
 
 
 def get_config(size: str) -> ConfigDict:
-    return penalty_search(
-        size, BySize(("pc4",), _ALL, _ALL), ("accsmbo", "gradients_only", "prior_only", "neither")
-    )
+    return penalty_search(size, BySize(("pc4",), _DATASETS, _DATASETS), _ARMS, cpu_seeds=3)

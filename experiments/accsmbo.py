@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -32,10 +33,12 @@ _STUDIES: dict[str, dict[str, Any]] = {
     "gradients_only": _ACCSMBO | {"prior_rate": 0.0},
     "prior_only": _ACCSMBO | {"gradients": "ignore"},
     "neither": _ACCSMBO | {"gradients": "ignore", "prior_rate": 0.0},
+    "peaks": _ACCSMBO | {"batch": "peaks"},  # the challengers are local maxima, as in SMAC
     "default": {},
 }
 _ONE_AN_EPOCH = ("hoag", "grid", "random")
-_ARMS = (*_STUDIES, "forest", *_ONE_AN_EPOCH)
+_LOG = "_log"  # after a study's name: it searches on a log scale, where the paper's is linear
+_ARMS = (*_STUDIES, *(name + _LOG for name in _STUDIES), "forest", *_ONE_AN_EPOCH)
 
 # How much faster the paper says that AccSMBO converges, in epochs.
 _CLAIMS = {
@@ -65,13 +68,18 @@ def validation_loss(source: data.Dataset, most_rows: int, split_seed: int) -> Lo
     """Eq. 5 on one random split, summed over the validation rows."""
     rows = np.random.default_rng(split_seed).permutation(len(source.y))[:most_rows]
     parts = np.split(rows, [int(_TRAINING_SHARE * len(rows))])
-    x = source.x
-    if isinstance(x, np.ndarray):  # pc4's columns span seven decades, too many for an exact solve
-        x = x / np.abs(x[parts[0]]).max(axis=0).clip(1e-12)
+    x, scales = source.x, np.ones(())
+    if isinstance(x, np.ndarray):
+        # pc4's columns span six decades, and some are nearly collinear. Whitening them, and scaling
+        # each weight's penalty to match, leaves the problem as it is and lets the solver converge.
+        _, lengths, directions = np.linalg.svd(x[parts[0]], full_matrices=False)
+        scales = np.hypot(lengths, 1)
+        x = x @ directions.T / scales
     with jax.enable_x64(True):
+        problem = logistic_regression(*((x[part], source.y[part]) for part in parts))
         objective = bilevel.study_objective(
-            logistic_regression(*((x[part], source.y[part]) for part in parts)),
-            lambda params: {"log_penalty": jnp.log(params["penalty"])},
+            problem._replace(hyper0={"log_penalty": jnp.zeros(scales.shape)}),
+            lambda params: {"log_penalty": jnp.log(params["penalty"] / scales**2)},
             tolerance=1e-7,
             max_iterations=5000,
         )
@@ -118,7 +126,7 @@ def _penalties_tried(
 
     found = search(
         session,
-        {"penalty": Float(low, _HIGH)},
+        {"penalty": Float(low, _HIGH, log=arm.endswith(_LOG))},
         objective,
         rounds=config.epochs,
         width=config.challengers,
@@ -126,49 +134,84 @@ def _penalties_tried(
         prior=[{"penalty": penalty} for penalty in past.clip(low, _HIGH).tolist()],
         direction="minimize",
         seed=seed,
-        **_STUDIES[arm],
+        **_STUDIES[arm.removesuffix(_LOG)],
     )
     return [params["penalty"] for params in found["params"]]
 
 
-def _compare(config: ConfigDict, runs: list[Run], optima: list[Run]) -> tuple[Table, Figure]:
+def _excess(runs: list[Run], optimum: Run, arm: str) -> np.ndarray:
+    """How far the best loss so far is above the least, as a share of it: [seed, evaluation]."""
+    values = [run["values"] for run in select(runs, dataset=optimum["dataset"], arm=arm)]
+    return np.minimum.accumulate(values, axis=1) / optimum["value"] - 1
+
+
+def _per_epoch(config: ConfigDict, arm: str) -> int:
+    return 1 if arm in _ONE_AN_EPOCH else config.challengers
+
+
+def _figure(config: ConfigDict, runs: list[Run], optima: list[Run]) -> Figure:
     figure, grid = panels(len(optima), 2, sharey="row")
-    rows, floor = [], config.tolerance / 100
     for optimum, by_epoch, by_count in zip(optima, grid[::2], grid[1::2], strict=True):
-        name, epochs_taken = optimum["dataset"], {}
         for arm in config.arms:
-            values = np.array([run["values"] for run in select(runs, dataset=name, arm=arm)])
-            excess = np.minimum.accumulate(values, axis=1) / optimum["value"] - 1
-            per_epoch = 1 if arm in _ONE_AN_EPOCH else config.challengers
-            at_epochs = excess[:, ::per_epoch][:, : config.epochs + 1]
-            band(by_epoch, np.arange(at_epochs.shape[1]), at_epochs.clip(floor), arm)
-            band(by_count, np.arange(excess.shape[1]), excess.clip(floor), arm)
-            counts = np.array([first_reaching(-row, -config.tolerance) - 1 for row in excess])
-            epochs = np.ceil(counts / per_epoch)
-            epochs_taken[arm] = float(np.median(epochs))
-            rows.append([name, arm, spread(values.min(axis=1)), spread(epochs), spread(counts)])
-        ours = epochs_taken.get("accsmbo", math.nan)
-        for row, (arm, theirs) in zip(rows[-len(config.arms) :], epochs_taken.items(), strict=True):
-            comparable = 0 < ours < math.inf and theirs < math.inf
-            row += [f"{theirs / ours:.2g}" if comparable else "", _CLAIMS.get((name, arm), "")]
-        by_epoch.set(title=name, xlabel="epoch", ylabel="loss / least loss − 1", yscale="log")
-        by_count.set(title=name, xlabel="evaluations after the first")
+            excess = _excess(runs, optimum, arm).clip(min(config.margins) / 10)
+            at_epochs = excess[:, :: _per_epoch(config, arm)][:, : config.epochs + 1]
+            band(by_epoch, np.arange(at_epochs.shape[1]), at_epochs, arm)
+            band(by_count, np.arange(excess.shape[1]), excess, arm)
+        by_epoch.set(xlabel="epoch", ylabel="loss / least loss − 1", yscale="log")
+        by_count.set(xlabel="evaluations after the first")
         for axes in (by_epoch, by_count):
-            axes.axhline(config.tolerance, color="0.5", ls=":")
-    grid[1].legend(fontsize=8, ncols=2)
-    header = ["data", "arm", "best loss", "epochs", "evaluations", "epochs over AccSMBO's"]
+            axes.set(title=optimum["dataset"])
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside right upper", fontsize=8)
+    return figure
+
+
+def _speed_up(ours: float, theirs: float) -> str:
+    if math.isinf(ours):
+        return "neither gets there" if math.isinf(theirs) else "AccSMBO never gets there"
+    if math.isinf(theirs):
+        return "the rival never gets there"
+    return f"{theirs / ours:.0%}" if ours else "both start there"
+
+
+def _tables(config: ConfigDict, runs: list[Run], optima: list[Run]) -> dict[str, Table]:
+    rows, epochs_taken = [], {}
+    for optimum, arm in itertools.product(optima, config.arms):
+        name, excess = optimum["dataset"], _excess(runs, optimum, arm)
+        counts = np.array([[first_reaching(-e, -m) - 1 for e in excess] for m in config.margins])
+        epochs = np.ceil(counts / _per_epoch(config, arm))
+        epochs_taken[name, arm] = np.median(epochs, axis=1)
+        best = (1 + excess[:, -1]) * optimum["value"]
+        rows.append([name, arm, *map(spread, [best, *epochs, *counts])])
+    margins = [f"to {100 * margin:g}%" for margin in config.margins]
+    costs = [f"{unit} {margin}" for unit in ("epochs", "evaluations") for margin in margins]
     caption = (
-        f"What it takes after λ = 1 to come within {config.tolerance:.2%} of the least loss. "
+        "What it takes after λ = 1 to come within a margin of the least loss. "
         f"Median (least to most), seeds: {config.seeds}."
     )
-    return Table(caption, [*header, "paper: AccSMBO faster by"], rows), figure
+    tables = {"convergence": Table(caption, ["data", "arm", "best loss", *costs], rows)}
+    claims = [
+        [
+            name,
+            rival,
+            claim,
+            *map(_speed_up, epochs_taken[name, "accsmbo"], epochs_taken[name, rival]),
+        ]
+        for (name, rival), claim in _CLAIMS.items()
+        if {(name, "accsmbo"), (name, rival)} <= epochs_taken.keys()
+    ]
+    if claims:
+        caption = "The rival's median epochs, as a share of AccSMBO's."
+        tables["claims"] = Table(caption, ["data", "rival", "paper", *margins], claims)
+    return tables
 
 
 def penalty_search(config: ConfigDict, session: Session) -> Report:
     check_choices("arm", config.arms, _ARMS)
     check_choices("data set", config.datasets, LOADERS)
-    if not (0 < config.least_penalty < _HIGH and config.tolerance > 0 and config.most_rows >= 10):
-        raise UsageError("Keep least_penalty in (0, 1), tolerance above 0 and most_rows from 10.")
+    if not (
+        0 < config.least_penalty < _HIGH and min(config.margins) > 0 and config.most_rows >= 10
+    ):
+        raise UsageError("Keep least_penalty in (0, 1), margins above 0 and most_rows from 10.")
     record = session.load(data.metalearning)
     past = [past_penalties(record, config.prior_setting, seed) for seed in range(config.seeds)]
     sources = {name: session.load(LOADERS[name]) for name in config.datasets}
@@ -185,7 +228,6 @@ def penalty_search(config: ConfigDict, session: Session) -> Report:
         lambda dataset: _optimum(losses[dataset], config.least_penalty), dataset=config.datasets
     )
     runs = session.map(run, dataset=config.datasets, arm=config.arms, seed=range(config.seeds))
-    table, figure = _compare(config, runs, optima)
     notes = [
         f"On {min(config.most_rows, len(source.y)):,} rows of {o['dataset']}, the least loss is "
         f"{o['value']:.5g}, at λ = {o['penalty']:.3g}."
@@ -193,4 +235,6 @@ def penalty_search(config: ConfigDict, session: Session) -> Report:
     ]
     if "forest" in config.arms:
         notes.append("forest is SMAC's scheme on scikit-learn's random forest, not the package.")
-    return Report({"convergence": table}, {"convergence": figure}, notes)
+    return Report(
+        _tables(config, runs, optima), {"convergence": _figure(config, runs, optima)}, notes
+    )

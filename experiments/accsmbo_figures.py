@@ -75,7 +75,7 @@ def gradient_fit(config: ConfigDict, session: Session) -> Report:
         axes.plot(grid, _bowl(grid), "k:", label="its trend")
         axes.plot(grid, ours[0]["mean"], label="fitted mean, seed 0")
         axes.plot(ours[0]["x"], ours[0]["y"], "ko", ms=4)
-        axes.set(title=title, xlabel="x")
+        axes.set(title=title, xlabel="x", ylim=(-4, 5))
         errors = ([run[name] for run in ours] for name in ("from_trend", "from_slopes"))
         rows.append([title, *map(spread, errors)])
     grid_of_axes[0].legend(fontsize=8)
@@ -101,7 +101,8 @@ def weighted_acquisition(config: ConfigDict, session: Session) -> Report:
         x = _WIDTH * np.reshape(config.observed_at, (-1, 1))
         y = _rippled(config, x[:, 0])[0]
         state = gp.init(gp.Kernel(1.0, y.var() or 1.0, mean=y.mean(), family="rbf"), x, y)
-        log_ei = acquisition.log_expected_improvement(*gp.predict(state, _WIDTH * unit), y.min())
+        mean, variance = gp.predict(state, _WIDTH * unit)
+        log_ei = acquisition.log_expected_improvement(mean, variance, y.min())
         strengths = [prior.strength(options.resolve("accsmbo"), e) for e in range(config.epochs)]
         weighted = [np.exp(log_ei + log_weight(log_p, strength)) for strength in strengths]
         return {"past": past, "p": np.exp(log_p), "ei": np.exp(log_ei), "weighted": weighted}

@@ -60,8 +60,8 @@ def local_maxima(config: ConfigDict, session: Session) -> Report:
         margin = config.xi * state.kernel.variance**0.5
 
         def score(x: jax.Array) -> jax.Array:
-            moments = gp.predict(state, x)
-            return acquisition.log_expected_improvement(*moments, state.y.min(), margin)
+            mean, variance = gp.predict(state, x)
+            return acquisition.log_expected_improvement(mean, variance, state.y.min() - margin)
 
         @jax.jit
         def climb(key: jax.Array) -> tuple:
@@ -69,7 +69,11 @@ def local_maxima(config: ConfigDict, session: Session) -> Report:
             return acquisition.maximize(key, score, domain, n_candidates=starts, n_starts=starts)
 
         x, scores, is_peak = map(np.asarray, climb(jax.random.key(seed)))
-        return run | {"ei": np.exp(score(grid)), "ends": x[is_peak, 0], "top": np.exp(scores[0])}
+        return run | {
+            "ei": np.exp(score(jax.numpy.asarray(grid))),
+            "ends": x[is_peak, 0],
+            "top": np.exp(scores[0]),
+        }
 
     (run,) = session.map(compute, seed=[config.seed])
     grid, ei, ends = (np.array(run[name]) for name in ("grid", "ei", "ends"))
@@ -106,6 +110,7 @@ def surface(config: ConfigDict, session: Session) -> Report:
     x1, x2, height = *np.meshgrid(run["side"], run["side"]), np.array(run["height"])
     axes.plot_surface(x1, x2, height, cmap="viridis", rstride=1, cstride=1, antialiased=False)
     axes.set(xlabel="x₁", ylabel="x₂", zlabel="−f(x)", title="The negative Levy function")
+    axes.locator_params(nbins=5)
     top = np.argmax(height)
     table = Table(
         "The maximum.",

@@ -73,16 +73,13 @@ def table1(config: ConfigDict, session: Session) -> Report:
     axes_for, rows = dict(zip(config.starting_points, grid, strict=True)), []
     for points, arm in itertools.product(config.starting_points, config.arms):
         ours, axes = select(runs, points=points, arm=arm), axes_for[points]
-        best, style = (
-            np.array([run["best"] for run in ours]),
-            {"color": f"C{config.arms.index(arm)}"},
-        )
-        band(axes, np.arange(1, n + 1), -best, arm, **style)
+        best, colour = np.array([run["best"] for run in ours]), f"C{config.arms.index(arm)}"
+        band(axes, np.arange(1, n + 1), -best, arm, color=colour)
         axes.set(xlabel="iteration", yscale="log", title=f"Starting points: {points}")
         paper = "none"
         if theirs := _TABLE_1.get((arm, points)):
             shown = {i: -value for i, value in theirs.items() if i <= n}
-            axes.plot([*shown], [*shown.values()], "x", label=f"{arm}, in the paper", **style)
+            axes.plot([*shown], [*shown.values()], "x", label=f"{arm}, in the paper", color=colour)
             paper = f"{theirs[max(theirs)]} at {max(theirs)}"
         goals = [_iterations_to(goal, ours) for goal in (-0.1, -0.01)]
         rows.append([points, arm, paper, spread(best[:, -1]), *goals])

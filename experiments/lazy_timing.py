@@ -38,7 +38,8 @@ def _factor_times(n_points: int, seed: int) -> Run:
     cache = FactorCache(np.dtype(np.float64))
     for _ in range(2):  # the first pass compiles
         lazy = [_seconds(functools.partial(cache.state, kernel, x[:n], None, 1, n)) for n in sizes]
-    matrix = np.asarray(gp.covariance(kernel, x, x)) + kernel.noise * np.eye(n_points)
+    points = jax.numpy.asarray(x)
+    matrix = np.asarray(gp.covariance(kernel, points, points)) + kernel.noise * np.eye(n_points)
     factorise = functools.partial(
         scipy.linalg.cholesky, lower=True, overwrite_a=True, check_finite=False
     )

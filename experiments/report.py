@@ -48,7 +48,9 @@ def _number(value: float) -> str:
 
 def spread(values: ArrayLike) -> str:
     """The median over seeds, then the least and the most. Infinity is a goal never reached."""
-    least, median, most = (_number(float(f(values))) for f in (np.min, np.median, np.max))
+    least, median, most = (
+        _number(float(f(np.asarray(values)))) for f in (np.min, np.median, np.max)
+    )
     return median if least == most else f"{median} ({least} to {most})"
 
 

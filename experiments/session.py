@@ -22,8 +22,9 @@ from experiments.settings import UsageError
 Loaded = TypeVar("Loaded")
 Run = dict[str, Any]
 
-# These fields only choose which runs to do, so changing them leaves finished runs valid.
-_SELECTORS = ("arms", "datasets", "functions", "lags", "seeds", "starting_points")
+# These fields only choose which runs to do or how to show them, so finished runs stay valid.
+_SELECTORS = {"arms", "datasets", "functions", "lags", "seeds", "starting_points", "step_sizes"}
+_SELECTORS |= {"goal", "margins"}
 _PACKAGES = ("lazygp-jax", "jax", "jaxlib", "flax", "optax", "numpy", "scipy", "scikit-learn")
 
 
@@ -84,7 +85,7 @@ class Session:
 
     def _resume(self, earlier: dict[str, Any]) -> None:
         before, now = earlier["config"], self._manifest["config"]
-        for field in sorted((before.keys() | now.keys()) - set(_SELECTORS)):
+        for field in sorted((before.keys() | now.keys()) - _SELECTORS):
             self._check_same(field, before.get(field), now.get(field))
         self._check_same("the device", earlier["device"], self._manifest["device"])
         self._manifest["data"] = earlier["data"]

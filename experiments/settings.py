@@ -80,7 +80,7 @@ def _parse(text: str, like: Any) -> Any:
 
 
 def _leaves(config: ConfigDict, prefix: str = "") -> dict[str, Any]:
-    leaves = {}
+    leaves: dict[str, Any] = {}
     for name, value in config.items():
         nested = isinstance(value, ConfigDict)
         leaves |= _leaves(value, f"{prefix}{name}.") if nested else {prefix + name: value}

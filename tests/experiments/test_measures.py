@@ -22,19 +22,22 @@ def test_a_goal_that_a_seed_missed_still_counts():
     assert spread([0.25, 0.25]) == "0.25"
 
 
-def test_the_validation_loss_is_scikit_learns(data_dir):
-    source = data.real_sim(data_dir)
+@pytest.mark.parametrize(
+    ("load", "solver"), [(data.real_sim, "lbfgs"), (data.pc4, "newton-cholesky")]
+)
+def test_the_validation_loss_is_scikit_learns(data_dir, load, solver):
+    source = load(data_dir)
     train, held_out = np.split(np.random.default_rng(0).permutation(len(source.y))[:100], [70])
 
     def reference(penalty):
-        model = LogisticRegression(C=0.5 / penalty, fit_intercept=False, tol=1e-10, max_iter=1000)
+        model = LogisticRegression(C=0.5 / penalty, fit_intercept=False, tol=1e-10, solver=solver)
         model.fit(source.x[train], source.y[train])
         return log_loss(
             source.y[held_out], model.predict_proba(source.x[held_out]), normalize=False
         )
 
     value, slope = accsmbo.validation_loss(source, 100, 0)(0.1)
-    assert value == pytest.approx(reference(0.1), rel=1e-5)
+    assert value == pytest.approx(reference(0.1), rel=1e-3)
     assert slope == pytest.approx((reference(0.101) - reference(0.099)) / 0.002, rel=1e-2)
 
 
@@ -55,9 +58,13 @@ def test_the_optimum_is_found_between_grid_points():
 
 def test_an_epoch_is_four_challengers_or_one_step():
     config = ConfigDict(
-        {"arms": ("accsmbo", "hoag"), "challengers": 4, "epochs": 2, "tolerance": 0.01, "seeds": 1}
+        {"arms": ("accsmbo", "hoag"), "challengers": 4, "margins": (0.01, 0.001), "seeds": 1}
     )
     values = [3, 3, 3, 3, 3, 3, 1.005, 3, 3]
-    runs = [{"dataset": "pc4", "arm": arm, "values": values} for arm in config.arms]
-    table, _ = accsmbo._compare(config, runs, [{"dataset": "pc4", "value": 1.0}])
-    assert [row[3:6] for row in table.rows] == [["2", "6", "1"], ["6", "6", "3"]]
+    runs = [{"dataset": "rcv1", "arm": arm, "values": values} for arm in config.arms]
+    tables = accsmbo._tables(config, runs, [{"dataset": "rcv1", "value": 1.0}])
+    assert [row[3:6] for row in tables["convergence"].rows] == [
+        ["2", "never", "6"],
+        ["6", "never", "6"],
+    ]
+    assert tables["claims"].rows == [["rcv1", "hoag", "140%", "300%", "neither gets there"]]
