@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 from lazygp_jax.runners.protocol import Rejected, Unreachable
 
-_SECONDS_ALLOWED = 120
+_SECONDS_ALLOWED = 60
 
 
 def call(

@@ -33,7 +33,7 @@ def writing(folder: Path) -> Iterator[None]:
     lock = _lock(folder / "journal.lock")
     try:
         try:
-            lock.acquire(timeout=_PATIENCE, poll_interval=0.005)
+            lock.acquire(timeout=_PATIENCE, poll_interval=0.01)
         except TimeoutError:
             warnings.warn(
                 f"Still waiting for {lock.lock_file}. A live process holds it: it is busy "

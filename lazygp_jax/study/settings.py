@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import numbers
-import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -66,14 +64,12 @@ def checked(
     """Settings from a user's values. A seed of None is drawn."""
     if not isinstance(direction, str) or direction not in SIGNS:
         raise ValueError(f"direction must be 'minimize' or 'maximize', not {direction!r}.")
-    if seed is not None and not (isinstance(seed, numbers.Integral) and seed >= 0):
-        raise ValueError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     space, preset, chosen = Space(space), "default" if preset is None else preset, chosen or {}
     resolved = options.resolve(preset, **chosen)
     return Settings(
         space,
         direction,
-        secrets.randbits(32) if seed is None else int(seed),
+        options.checked_seed(seed),
         preset,
         {name: getattr(resolved, name) for name in chosen},
         _checked_prior(space, prior),

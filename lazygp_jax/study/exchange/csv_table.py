@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import csv
 import io
-import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from lazygp_jax.study.exchange import cells
@@ -38,40 +37,42 @@ class Table(NamedTuple):
         return None
 
 
-def _rows(text: str, delimiter: str, *, strict: bool) -> Iterable[Row]:
-    reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=strict
-    )
-    line = 1
+def _rows(lines: Sequence[str], delimiter: str, first: int) -> Iterator[Row]:
+    """The rows that are not blank. `first` is the number of the first line."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = first
     try:
         for row in reader:
             if any(cell.strip() for cell in row):
                 yield Row(line, [cells.restored(cell) for cell in row])
-            line = reader.line_num + 1
+            line = first + reader.line_num
     except csv.Error as error:
-        if strict:
-            raise ValueError(f"line {line} is not valid CSV ({error}); check its quotes.") from None
+        raise ValueError(f"line {line} is not valid CSV ({error}); check its quotes.") from None
+
+
+def _names_in(line: str, delimiter: str) -> set[str]:
+    try:
+        return {cells.folded(cell) for row in _rows([line], delimiter, 1) for cell in row.cells}
+    except ValueError:  # a title can have a stray quote
+        return set()
 
 
 def find(text: str, names: Sequence[str]) -> Table:
-    """The table under the row that has the most of these column names."""
+    """The table under the line that has the most of these column names."""
     wanted = {cells.folded(name) for name in names}
-    text = text.replace("\x1a", "")  # the end-of-file mark of old Windows tools
-    best = (0, 0, ",")
-    for delimiter in _DELIMITERS:
-        for row in itertools.islice(_rows(text, delimiter, strict=False), _ROWS_ABOVE_HEADER):
-            score = len(wanted.intersection(map(cells.folded, row.cells)))
-            if score > best[0]:
-                best = (score, row.line, delimiter)
-    score, header_line, delimiter = best
-    if not score:
-        first = next((line for line in text.splitlines() if line.strip()), None)
+    # \x1a is the end-of-file mark of old Windows tools.
+    lines = io.StringIO(text.replace("\x1a", ""), newline="").readlines()
+    scores = {
+        (index, delimiter): len(wanted & _names_in(line, delimiter))
+        for index, line in enumerate(lines[:_ROWS_ABOVE_HEADER])
+        for delimiter in _DELIMITERS
+    }
+    if not any(scores.values()):
+        first = next((line.strip() for line in lines if line.strip()), None)
         found = "It is empty" if first is None else f"Its first line is {first[:100]!r}"
         raise ValueError(f"no row names a parameter of this study. {found}.")
-    lines = io.StringIO(text, newline="").readlines()
-    # A title may have stray quotes, so it is blanked before the strict reading.
-    below = "\n" * (header_line - 1) + "".join(lines[header_line - 1 :])
-    header, *rows = _rows(below, delimiter, strict=True)
+    start, delimiter = max(scores, key=scores.__getitem__)
+    header, *rows = _rows(lines[start:], delimiter, start + 1)
     return Table([name.strip() for name in header.cells], _squared(header, rows))
 
 
