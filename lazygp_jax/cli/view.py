@@ -5,7 +5,6 @@ from __future__ import annotations
 from lazygp_jax.cli import device, manage, status
 from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.study.storage import Directory
-from lazygp_jax.study.study import Study
 
 
 def define_web(flags: Flags) -> None:
@@ -31,10 +30,9 @@ def define_plot(flags: Flags) -> None:
 
 def plot(flags: Flags) -> None:
     """Write the dashboard's plots and table as one HTML file that needs no network."""
-    from lazygp_jax import plots
+    from lazygp_jax.dashboard import report
 
-    status.refresh(Directory(flags.path))
-    store = Directory(flags.path, read_only=True)
+    status.refresh(store := Directory(flags.path))
     with device.confined_to("cpu"):
-        page = plots.report(Study._on(store), at=flags.at)
+        page = report.render(flags.path, flags.at)
     print(f"Wrote {manage.save(store, flags.out, page.encode(errors='replace'))}")

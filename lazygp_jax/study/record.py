@@ -68,7 +68,7 @@ class Record:
     def _create(self, event: Event) -> Trial:
         expected = event.get("prediction")
         prediction = expected and Prediction(*(expected[key] for key in Prediction._fields))
-        created_at = event.get("started", event["time"])
+        created_at = event.get("started") or event["time"]
         trial = Trial(event["id"], event["params"], event["origin"], created_at, prediction)
         trial.notes.update(event.get("notes", {}))
         self.trials[trial.id], self.next_id = trial, max(self.next_id, trial.id + 1)

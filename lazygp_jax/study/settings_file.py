@@ -65,7 +65,7 @@ def _dumped(document: Any) -> str:
 
 
 def write(path: Path, new: Settings) -> None:
-    plain = {"format": files.FORMAT} | new.plain()
+    plain: dict[str, Any] = {"format": files.FORMAT} | new.plain()
     plain["space"] = {name: _on_one_line(spec) for name, spec in plain["space"].items()}
     plain["prior"] = [_on_one_line(params) for params in plain["prior"]]
     if new.program is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import hashlib
 import os
 import threading
 import time
@@ -90,6 +91,11 @@ class Directory(Memory):
 
     def __reduce__(self) -> tuple:
         return Directory, (self.path,)
+
+    @property
+    def version(self) -> str:
+        """Changes whenever the journal or the settings have, as far as they have been read."""
+        return hashlib.sha256(repr((self._position, self._raw_settings)).encode()).hexdigest()[:16]
 
     def _parsed(self, raw: bytes) -> Settings:
         found = settings_file.parse(self.path / SETTINGS, raw)

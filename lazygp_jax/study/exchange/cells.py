@@ -36,7 +36,7 @@ def value(kind: Parameter, text: str, decimal: str = ".") -> Any:
     if not isinstance(kind, Categorical | Ordinal):
         return number(text, decimal)
     choices = kind.choices
-    ways = [
+    ways: list[list[Any]] = [
         [c for c in choices if isinstance(c, str) and c == text],
         [c for c in choices if str(c) == text.strip()],
         [c for c in choices if folded(str(c)) == folded(text)],

@@ -188,7 +188,7 @@ def import_into(directory: Path, path: Path, *, outside: bool = False) -> Import
     exists = (directory / storage.SETTINGS).exists()
     store = storage.Directory(directory) if exists else None
     with blaming(path):
-        source, theirs = _read(_file_in(path), store and store.settings.space)
+        source, theirs = _read(_file_in(path), store.settings.space if store else None)
         ours = store.settings if store else theirs
         if ours is None:
             raise ValueError(

@@ -1,0 +1,101 @@
+"""How soon the dashboard shows a large study, in Chromium: python -m benchmarks.dashboard."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from benchmarks.storage import filled, objective, seconds
+
+REPEATS = 5
+_QUIET = [
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+def chromium_path() -> str | None:
+    return next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+
+
+@contextlib.contextmanager
+def chromium() -> Iterator[Any]:
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium_path(), args=_QUIET)
+
+
+@contextlib.contextmanager
+def served(directory: Path) -> Iterator[str]:
+    """The URL of `lazygp web` on the directory."""
+    command = [sys.executable, "-m", "lazygp_jax.cli", "web", "-C", str(directory), "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            assert server.stdout is not None
+            yield re.findall(r"http://\S+", server.stdout.readline())[0]
+        finally:
+            server.terminate()
+
+
+def _first_plot(page: Any, container: str) -> None:
+    """Wait until the container's first plot is drawn and has been painted."""
+    drawn = f"document.querySelector('#{container} > :first-child[aria-busy=false] .point')"
+    page.wait_for_function(f"() => {drawn}", timeout=120_000)
+    page.evaluate("() => new Promise(done => requestAnimationFrame(() => setTimeout(done)))")
+
+
+def _visit(browser: Any, url: str, container: str) -> float:
+    """Seconds from asking for the page, in a browser with nothing cached."""
+    with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
+        page = context.new_page()
+        elapsed = seconds(lambda: (page.goto(url), _first_plot(page, container)))
+        page.wait_for_load_state("networkidle", timeout=120_000)
+        return elapsed
+
+
+def run() -> None:
+    with tempfile.TemporaryDirectory() as name, chromium() as browser:
+        filled(5_000, large := Path(name) / "large")
+        with served(large) as url:
+            times = [_visit(browser, url, "progress") for _ in range(REPEATS)]
+        print(
+            f"the overview of 5,000 trials: {statistics.median(times):.2f} s "
+            f"({times[0]:.2f} s from a new server)"
+        )
+        study = filled(1_000, Path(name) / "modelled")
+        study.optimize(objective, REPEATS, progress=False)
+        with served(Path(name) / "modelled") as url:
+            page = browser.new_page(viewport={"width": 1366, "height": 768})
+            cold = seconds(lambda: (page.goto(f"{url}?view=model"), _first_plot(page, "singles")))
+            times = []
+            for _ in range(REPEATS):  # each a new moment, so that no answer is remembered
+                page.wait_for_selector("[aria-busy=true]", state="detached", timeout=120_000)
+                times.append(seconds(lambda: _step_back(page)))
+        print(f"a slice at n = 1,000: {statistics.median(times):.2f} s warm ({cold:.1f} s cold)")
+
+
+def _step_back(page: Any) -> None:
+    before = page.text_content("#moment")
+    page.click("#earlier")
+    page.wait_for_function(
+        "text => document.getElementById('moment').textContent != text", arg=before
+    )
+    _first_plot(page, "singles")
+
+
+if __name__ == "__main__":
+    run()

@@ -1,0 +1,1 @@
+"""One page for a study, served live or saved as a file."""

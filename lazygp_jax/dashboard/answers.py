@@ -1,0 +1,117 @@
+"""What the page asks about a study. The server answers on demand, and a report in advance."""
+
+from __future__ import annotations
+
+import collections
+import importlib.resources
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from lazygp_jax.plots import diagnostics, progress, surfaces
+from lazygp_jax.plots.drawing import Plot
+from lazygp_jax.plots.snapshot import Snapshot
+from lazygp_jax.search.parameters import is_finite_number
+from lazygp_jax.study import output
+from lazygp_jax.study.storage import Directory
+from lazygp_jax.study.trial import STATES, Trial, duration
+
+STATIC = Path(__file__).with_name("static")
+
+PLOTS: dict[str, Callable[[Snapshot], Plot]] = {
+    "convergence": progress.convergence,
+    "wall_clock": progress.wall_clock,
+    "parallel_coordinates": progress.parallel_coordinates,
+    "kernel_parameters": diagnostics.kernel_parameters,
+    "predictions": diagnostics.predictions,
+    "importance": diagnostics.importance,
+}
+SURFACES: dict[str, Callable[..., Plot]] = {"slice": surfaces.slice, "marginal": surfaces.marginal}
+_SNAPSHOTS_KEPT = 2  # each may hold a model's factor
+
+
+def plotly_script() -> Path:
+    return Path(str(importlib.resources.files("plotly") / "package_data" / "plotly.min.js"))
+
+
+def as_json(answer: Any) -> str:
+    """With null for NaN, and safe inside a <script>."""
+    from plotly.io.json import to_json_plotly
+
+    return to_json_plotly(answer, engine="json")
+
+
+def _row(trial: Trial, names: list[str]) -> dict[str, Any]:
+    values = map(trial.params.get, names)
+    return {
+        "id": trial.id,
+        "state": trial.state,
+        "value": trial.value,
+        "params": [value if is_finite_number(value) else str(value) for value in values],
+        "origin": trial.origin,
+        "reason": trial.reason or trial.notes.get("warning"),
+        "run_time": trial.run_time,
+        "duration": duration(trial.run_time),
+        "created_at": trial.created_at,
+        "prediction": trial.prediction and list(trial.prediction),
+        "job": trial.notes.get("job_id"),
+        "output": trial.notes.get("output"),
+    }
+
+
+class Answers:
+    def __init__(self, directory: Path, *, live: bool = True) -> None:
+        """Unless `live`, every plot is of the study as it was first seen."""
+        self._live = live
+        self.store = Directory(directory, read_only=True)
+        self._snapshots: collections.OrderedDict[tuple, Snapshot] = collections.OrderedDict()
+        self._choosing, self._modelling = threading.Lock(), threading.Lock()
+
+    def version(self) -> str:
+        with self.store.reading():
+            return self.store.version
+
+    def snapshot(self, at: int | None) -> Snapshot:
+        with self._choosing:
+            key = (self._live and self.version(), at)
+            if key not in self._snapshots:
+                self._snapshots[key] = Snapshot(self.store, at)
+            self._snapshots.move_to_end(key)
+            if len(self._snapshots) > _SNAPSHOTS_KEPT:
+                self._snapshots.popitem(last=False)
+            return self._snapshots[key]
+
+    def study(self, at: int | None) -> dict[str, Any]:
+        with self.store.reading() as record:
+            version, ids = self.store.version, list(record.trials)
+        view = self.snapshot(at)
+        names, states = list(view.space), [trial.state for trial in view.trials]
+        return {
+            "version": version,
+            "name": self.store.path.resolve().name,
+            "direction": view.settings.direction,
+            "names": names,
+            "ids": ids,
+            "counts": {state: states.count(state) for state in STATES},
+            "run_time": duration(sum(trial.run_time or 0 for trial in view.trials)),
+            "best": view.record.best and _row(view.record.best, names),
+            "chosen": view.chosen and _row(view.chosen, names),
+            "trials": [_row(trial, names) for trial in view.trials],
+        }
+
+    def plot(self, name: str, at: int | None, x: str = "", y: str = "", show: str = "") -> dict:
+        view = self.snapshot(at)
+        if name in PLOTS and name != "importance":
+            return PLOTS[name](view)._asdict()
+        # One at a time: a model reuses its buffers. The plots above never wait for it.
+        with self._modelling:
+            if name in SURFACES:
+                return SURFACES[name](view, x, y or None, show or "median")._asdict()
+            if name in PLOTS:
+                return PLOTS[name](view)._asdict()
+        raise ValueError(f"There is no plot {name!r}; the plots are {[*PLOTS, *SURFACES]}.")
+
+    def output(self, trial_id: int, size: int = 2**16) -> dict[str, str]:
+        trial = self.store.record.trials.get(trial_id)
+        return {"text": output.tail(output.log_path(self.store.path, trial), size) if trial else ""}

@@ -1,0 +1,48 @@
+"""The dashboard's page as one file, with its scripts and its answers inside it."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import json
+from pathlib import Path
+from typing import Any
+
+from lazygp_jax import extras
+from lazygp_jax.dashboard.answers import PLOTS, STATIC, SURFACES, Answers, as_json, plotly_script
+from lazygp_jax.plots import diagnostics, surfaces
+from lazygp_jax.plots.snapshot import NoModel
+
+_PAIRED = 4  # pairs grow with the square, so only the most important parameters get them
+_LOGS, _LOG_BYTES = 500, 4096
+
+
+def _key(*parts: Any) -> str:
+    """As JSON.stringify writes it in the page."""
+    return json.dumps(parts, separators=(",", ":"), ensure_ascii=False)
+
+
+def render(directory: Path, at: int | None = None) -> str:
+    extras.require("plots", "flask", "plotly")
+    import jinja2
+
+    answers = Answers(directory, live=False)
+    view, study = answers.snapshot(at), answers.study(at)
+    ranked = list(view.space)
+    with contextlib.suppress(NoModel):
+        ranked = list(diagnostics.importances(view))
+    study["pairs"] = list(itertools.combinations(ranked[:_PAIRED], 2))
+    wanted = [(name, "", "", "") for name in PLOTS]
+    for name in SURFACES:
+        wanted += [(name, x, "", "") for x in view.space]
+        wanted += [(name, x, y, show) for x, y in study["pairs"] for show in surfaces.LAYERS]
+    saved = {_key("plot", name, *rest): answers.plot(name, at, *rest) for name, *rest in wanted}
+    saved[_key("study")] = study
+    # Failures first, since their logs are the ones that people read; then the newest.
+    logged = sorted(view.trials, key=lambda trial: (trial.state == "complete", -trial.id))
+    for trial in filter(None, [view.chosen, view.record.best, *logged[:_LOGS]]):
+        saved[_key("output", trial.id)] = answers.output(trial.id, _LOG_BYTES)
+    inline = {path.name: path.read_text("utf-8") for path in STATIC.iterdir()}
+    inline["plotly.js"] = plotly_script().read_text("utf-8")
+    template = jinja2.Template((STATIC.parent / "page.html").read_text("utf-8"), autoescape=True)
+    return template.render(inline=inline, saved=as_json(saved))

@@ -1,0 +1,144 @@
+// Shows the view that the URL names, and follows the study.
+"use strict";
+
+const VIEWS = ["overview", "model", "diagnostics"];
+const CHECKS = ["importance", "predictions", "kernel_parameters", "wall_clock", "parallel_coordinates"];
+const EXPLANATIONS = {
+  slice: "The model as one parameter changes and the others stay. Dots are trials; faint ones lie far from the slice.",
+  marginal: "The model as one parameter changes, averaged over all values of the others. Dots are trials.",
+};
+const MILLISECONDS_BETWEEN_LOOKS = 1000;
+
+let study = null;
+let studyAt; // the moment that `study` describes
+
+function showTimeline() {
+  const { ids, chosen, names } = study;
+  const position = chosen ? ids.indexOf(chosen.id) : ids.length;
+  const goTo = (index) => place.go({ at: ids[Math.max(index, 0)] });
+  $("timeline").hidden = saved ? !chosen : !ids.length;
+  $("timeline").classList.toggle("past", Boolean(chosen));
+  $("travel").hidden = Boolean(saved);
+  if (!$("slider").matches(":active")) Object.assign($("slider"), { max: ids.length, value: position });
+  if (document.activeElement !== $("at") || chosen) $("at").value = chosen?.id ?? "";
+  $("slider").oninput = () => ($("at").value = ids[$("slider").value] ?? "");
+  $("slider").onchange = () => goTo($("slider").value);
+  Object.assign($("earlier"), { disabled: position === 0, onclick: () => goTo(position - 1) });
+  Object.assign($("later"), { disabled: !chosen, onclick: () => goTo(position + 1) });
+  $("now").disabled = !chosen;
+  $("moment").hidden = !chosen;
+  if (!chosen) return;
+  const params = names.map((name, i) => `${name} = ${format(chosen.params[i])}`).join(", ");
+  const why = chosen.prediction
+    ? `The model expected ${expectation(chosen)}`
+    : `The model did not choose it (${chosen.origin})`;
+  const result = chosen.value == null ? `its state is ${chosen.state}` : `it gave ${format(chosen.value)}`;
+  $("moment").replaceChildren(
+    element("strong", {}, `As it stood when trial ${chosen.id} was chosen: `),
+    `${params}. ${why}; ${result}.`,
+  );
+}
+
+function offer(select, names, chosen) {
+  if (JSON.stringify([...select.options].map((option) => option.value)) !== JSON.stringify(names)) {
+    select.replaceChildren(...names.map((name) => new Option(name, name)));
+  }
+  select.value = chosen;
+}
+
+function showModel(at) {
+  const { names, version } = study;
+  const name = place.get("mode") === "marginal" ? "marginal" : "slice";
+  for (const button of document.querySelectorAll("[data-mode]")) {
+    button.setAttribute("aria-pressed", button.dataset.mode === name);
+  }
+  $("explanation").textContent = EXPLANATIONS[name];
+  PlotCard.fill($("singles"), names.map((x) => ({ name, x, at })), version);
+  // A report holds only some pairs.
+  const pairs = study.pairs ?? names.flatMap((x) => names.filter((y) => y !== x).map((y) => [x, y]));
+  $("pair").hidden = !pairs.length;
+  if (!pairs.length) return;
+  const choose = (select, options) => {
+    const chosen = options.includes(place.get(select.id)) ? place.get(select.id) : options[0];
+    offer(select, options, chosen);
+    return chosen;
+  };
+  const x = choose($("x"), [...new Set(pairs.map(([first]) => first))]);
+  const y = choose($("y"), pairs.filter(([first]) => first === x).map(([, second]) => second));
+  const layers = ["median", "uncertainty", "acquisition"];
+  PlotCard.fill($("pairs"), layers.map((show) => ({ name, x, y, show, at })), version);
+}
+
+function show() {
+  const view = VIEWS.includes(place.get("view")) ? place.get("view") : VIEWS[0];
+  const at = study.chosen?.id;
+  document.title = `${study.name} · lazygp`;
+  $("name").textContent = study.name;
+  $("direction").textContent = study.direction;
+  for (const name of VIEWS) {
+    $(name).hidden = name !== view;
+    document.querySelector(`[data-view=${name}]`).setAttribute("aria-current", name === view);
+  }
+  showTimeline();
+  if (view === "overview") {
+    showSummary(study);
+    table.show(study);
+    PlotCard.fill($("progress"), [{ name: "convergence", at }], study.version);
+  } else if (view === "model") {
+    showModel(at);
+  } else {
+    PlotCard.fill($("checks"), CHECKS.map((name) => ({ name, at })), study.version);
+  }
+  return showDetails(study);
+}
+
+function report(error) {
+  const offline = error instanceof TypeError; // what fetch throws
+  const [text, state] = saved ? ["report", ""] : error ? ["offline", "failed"] : ["live", "running"];
+  Object.assign($("connection"), { textContent: text, className: `badge ${state}` });
+  $("problem").hidden = !error;
+  if (!error) return;
+  const back = element("button", { className: "link", onclick: () => place.go({ at: null }) }, "Show the present");
+  $("problem").replaceChildren(
+    offline ? "The server does not answer. The page will carry on when it does." : `${error.message} `,
+    !offline && place.get("at") != null ? back : "",
+  );
+}
+
+async function update({ changed = false } = {}) {
+  const at = place.get("at");
+  try {
+    if (changed || at !== studyAt) {
+      const answer = await ask("study", { at });
+      if (at !== place.get("at")) return; // the user has moved on meanwhile
+      [study, studyAt] = [answer, at];
+    }
+    report(null);
+    await show();
+  } catch (error) {
+    report(error);
+  }
+}
+
+async function follow() {
+  try {
+    if (!document.hidden) {
+      const recovering = !$("problem").hidden;
+      const { version } = await ask("version");
+      if (recovering) PlotCard.retryFailed();
+      await (recovering || version !== study?.version ? update({ changed: true }) : showOutput());
+    }
+  } catch (error) {
+    report(error);
+  }
+  setTimeout(follow, MILLISECONDS_BETWEEN_LOOKS);
+}
+
+for (const button of document.querySelectorAll("[data-view], [data-mode]")) {
+  button.onclick = () => place.go({ ...button.dataset });
+}
+$("x").onchange = $("y").onchange = () => place.go({ x: $("x").value, y: $("y").value });
+$("at").onchange = () => place.go({ at: $("at").value || null });
+$("now").onclick = () => place.go({ at: null });
+addEventListener("popstate", () => update());
+update().then(() => saved || setTimeout(follow, MILLISECONDS_BETWEEN_LOOKS));

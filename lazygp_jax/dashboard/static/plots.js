@@ -1,0 +1,121 @@
+// Cards that each hold a plot, and fetch it when it is in sight and out of date.
+"use strict";
+
+const PLOT_CONFIG = {
+  responsive: true,
+  displaylogo: false,
+  modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]],
+  ...(matchMedia("(hover: none)").matches && { displayModeBar: false }),
+};
+const REQUESTS_AT_ONCE = 2; // leaves the browser connections with which to follow the study
+
+class PlotCard {
+  static all = new Map();
+  static requests = 0;
+  static watcher = new IntersectionObserver(
+    (entries) => {
+      for (const { target, isIntersecting } of entries) {
+        if (PlotCard.all.has(target)) PlotCard.all.get(target).inSight = isIntersecting;
+      }
+      PlotCard.work();
+    },
+    { rootMargin: "600px" },
+  );
+
+  // The card that has waited longest goes first, so that a busy study starves none.
+  static work() {
+    const due = [...PlotCard.all.values()].filter((card) => card.inSight && card.isDue());
+    for (const card of due.sort((a, b) => a.loadedAt - b.loadedAt)) {
+      if (PlotCard.requests < REQUESTS_AT_ONCE) card.load();
+    }
+  }
+
+  // Gives `container` one card for each question, keeping those that it has.
+  static fill(container, questions, version) {
+    while (container.children.length > questions.length) {
+      PlotCard.all.get(container.lastChild).remove();
+    }
+    questions.forEach((question, i) => {
+      const card = PlotCard.all.get(container.children[i]) ?? new PlotCard(container);
+      card.want(question, version);
+    });
+    PlotCard.work();
+  }
+
+  constructor(container) {
+    this.title = element("h2", {}, "Loading…");
+    this.caption = element("p", { className: "muted" });
+    this.graph = element("div", { className: "graph" });
+    const frame = element("div", { className: "frame" }, this.graph);
+    this.node = element("section", { className: "card plot" }, this.title, this.caption, frame);
+    this.loadedAt = 0;
+    container.append(this.node);
+    PlotCard.all.set(this.node, this);
+    PlotCard.watcher.observe(this.node);
+  }
+
+  remove() {
+    PlotCard.watcher.unobserve(this.node);
+    PlotCard.all.delete(this.node);
+    Plotly.purge(this.graph);
+    this.node.remove();
+  }
+
+  want({ name, x = "", y = "", show = "", at }, version) {
+    this.question = { name, x, y, show, at };
+    this.subject = JSON.stringify(this.question);
+    this.wanted = this.subject + (at == null ? version : ""); // the past does not change
+    this.node.dataset.plot = name;
+    this.node.setAttribute("aria-busy", this.subject !== this.drawnSubject);
+  }
+
+  isDue() {
+    return !this.loading && this.wanted !== this.drawn;
+  }
+
+  async load() {
+    const { question, subject, wanted } = this;
+    this.loading = true;
+    PlotCard.requests++;
+    let plot;
+    try {
+      plot = await ask("plot", question);
+    } catch (error) {
+      plot = { title: "No plot", caption: error.message, data: [] };
+      this.failed = true;
+    }
+    try {
+      if (subject === this.subject && this.node.isConnected) {
+        [this.drawn, this.drawnSubject] = [wanted, subject];
+        await this.draw(plot, subject);
+        this.node.setAttribute("aria-busy", subject !== this.subject);
+      }
+    } finally {
+      this.loading = false;
+      this.loadedAt = performance.now();
+      PlotCard.requests--;
+      PlotCard.work();
+    }
+  }
+
+  static retryFailed() {
+    for (const card of PlotCard.all.values()) {
+      if (card.failed) [card.failed, card.drawn] = [false, null];
+    }
+  }
+
+  async draw({ title, caption, data, layout }, subject) {
+    this.title.textContent = title;
+    this.caption.textContent = caption;
+    this.node.classList.toggle("empty", !data.length);
+    if (!data.length) return Plotly.purge(this.graph);
+    this.graph.style.minWidth = `${70 * (data[0].dimensions?.length ?? 0)}px`;
+    // uirevision keeps a zoom through live updates. On a phone, a drag should scroll the page.
+    const extra = { uirevision: subject, ...(PLOT_CONFIG.displayModeBar === false && { dragmode: false }) };
+    await Plotly.react(this.graph, structuredClone(data), { ...structuredClone(layout), ...extra }, PLOT_CONFIG);
+    this.graph.removeAllListeners("plotly_click");
+    this.graph.on("plotly_click", ({ points }) => {
+      if (points[0]?.customdata != null) place.go({ trial: points[0].customdata });
+    });
+  }
+}

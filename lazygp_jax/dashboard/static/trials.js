@@ -1,0 +1,197 @@
+// The best trial, the counts, the table, and one trial's details.
+"use strict";
+
+const PAGE_SIZE = 25;
+const COMPARISON = /^(.+?)(<=|>=|<|>|=)(.+)$/;
+const COMPARE = {
+  "<": (a, b) => a < b,
+  ">": (a, b) => a > b,
+  "<=": (a, b) => a <= b,
+  ">=": (a, b) => a >= b,
+  "=": (a, b) => a === b,
+};
+
+const badge = (state) => element("span", { className: `badge ${state}` }, state);
+
+function definitions(pairs) {
+  const known = pairs.filter(([, value]) => value != null && value !== "");
+  const entry = ([name, value]) =>
+    element("div", {}, element("dt", {}, name), element("dd", {}, value));
+  return element("dl", {}, ...known.map(entry));
+}
+
+function expectation({ prediction }) {
+  const [median, lower, upper] = (prediction ?? []).map(format);
+  return prediction && `${median} (95%: ${lower} to ${upper})`;
+}
+
+function showSummary({ best, names, counts, trials, run_time, chosen }) {
+  const waiting = trials.length
+    ? "No trial has a result yet. The table says what became of each."
+    : chosen
+      ? "Nothing had been tried yet."
+      : "No trials yet. Start some with lazygp run, or study.optimize in Python.";
+  const link = (trial) =>
+    element("button", { className: "link", onclick: () => place.go({ trial }) }, `trial ${trial}`);
+  $("best").replaceChildren(
+    element("h2", {}, "Best", best && ": ", best && link(best.id)),
+    best
+      ? element(
+          "div",
+          { className: "headline" },
+          element("strong", { title: best.value }, format(best.value)),
+          definitions(names.map((name, i) => [name, format(best.params[i])])),
+        )
+      : element("p", { className: "muted" }, waiting),
+  );
+  const count = (state) =>
+    element("div", { className: counts[state] ? state : "" }, element("strong", {}, `${counts[state]}`), state);
+  const spent = element("span", { className: "muted" }, ` · ${run_time} of run time`);
+  $("counts").replaceChildren(
+    element("h2", {}, `${trials.length} trial${trials.length === 1 ? "" : "s"}`, spent),
+    element("div", { className: "counts" }, ...["complete", "running", "failed", "lost"].map(count)),
+  );
+}
+
+const table = {
+  order: { column: 0, descending: true },
+  page: 0,
+
+  columns: ({ names }) => [
+    { name: "id", of: (trial) => trial.id },
+    { name: "state", of: (trial) => trial.state, show: (trial) => badge(trial.state) },
+    { name: "value", of: (trial) => trial.value },
+    ...names.map((name, i) => ({ name, of: (trial) => trial.params[i] })),
+    { name: "time", of: (trial) => trial.run_time, show: (trial) => trial.duration },
+    { name: "origin", of: (trial) => trial.origin },
+    { name: "reason", of: (trial) => trial.reason },
+  ],
+
+  // A term compares a column with a value, as in lr<0.01, or is looked for in the whole row.
+  test(term, columns) {
+    const [, name, sign, text] = term.match(COMPARISON) ?? [];
+    const column =
+      columns.find((c) => c.name === name) ??
+      columns.find((c) => c.name.toLowerCase() === name?.toLowerCase());
+    if (!column) {
+      const word = term.toLowerCase();
+      return (trial) => columns.some((c) => format(c.of(trial)).toLowerCase().includes(word));
+    }
+    return (trial) => {
+      const value = column.of(trial);
+      return value != null && COMPARE[sign](value, typeof value === "number" ? Number(text) : text);
+    };
+  },
+
+  rows(study, columns) {
+    const terms = $("filter").value.replace(/\s*(<=|>=|<|>|=)\s*/g, "$1").split(/\s+/);
+    const tests = terms.filter(Boolean).map((term) => table.test(term, columns));
+    const state = $("state").value;
+    const kept = study.trials.filter((t) => (!state || t.state === state) && tests.every((f) => f(t)));
+    const { of } = columns[table.order.column];
+    const way = table.order.descending ? -1 : 1;
+    return kept.sort((first, second) => {
+      const [a, b] = [of(first), of(second)];
+      if (a == null || b == null) return (a == null) - (b == null); // blanks last, either way
+      return way * (typeof a === typeof b ? (a > b) - (a < b) : typeof a === "number" ? -1 : 1);
+    });
+  },
+
+  heading(study, { name }, i) {
+    const active = table.order.column === i;
+    const sort = () => {
+      const bestFirst = i === 2 && study.direction === "maximize";
+      table.order = { column: i, descending: active ? !table.order.descending : bestFirst };
+      table.turnTo(0);
+      $("trials").tHead.querySelectorAll("button")[i].focus();
+    };
+    const cell = element("th", {}, element("button", { onclick: sort, title: name }, name));
+    if (active) cell.setAttribute("aria-sort", table.order.descending ? "descending" : "ascending");
+    return cell;
+  },
+
+  row(study, columns, trial) {
+    const cell = ({ of, show }, i) => {
+      const content = show ? show(trial) : format(of(trial));
+      const inner = i ? content : element("button", { className: "link" }, content);
+      return element("td", { title: of(trial) ?? "" }, inner);
+    };
+    const className = trial.id === study.best?.id ? "best" : "";
+    const onclick = () => place.go({ trial: trial.id });
+    return element("tr", { className, onclick }, ...columns.map(cell));
+  },
+
+  turnTo(page) {
+    table.page = page;
+    if (table.study) table.show(table.study);
+  },
+
+  show(study) {
+    table.study = study;
+    const columns = table.columns(study);
+    const rows = table.rows(study, columns);
+    table.page = Math.max(0, Math.min(table.page, Math.ceil(rows.length / PAGE_SIZE) - 1));
+    const first = table.page * PAGE_SIZE;
+    const shown = rows.slice(first, first + PAGE_SIZE);
+    const headings = columns.map((column, i) => table.heading(study, column, i));
+    $("trials").tHead.replaceChildren(element("tr", {}, ...headings));
+    $("trials").tBodies[0].replaceChildren(...shown.map((t) => table.row(study, columns, t)));
+    $("shown").textContent = rows.length
+      ? `${first + 1}–${first + shown.length} of ${rows.length}. Choose a row for its output.`
+      : study.trials.length
+        ? "No trial matches."
+        : "No trials.";
+    $("previous").disabled = first === 0;
+    $("next").disabled = first + PAGE_SIZE >= rows.length;
+  },
+};
+
+$("state").append(
+  new Option("all states", ""),
+  ...["complete", "running", "failed", "lost"].map((state) => new Option(state)),
+);
+$("filter").oninput = $("state").onchange = () => table.turnTo(0);
+$("previous").onclick = () => table.turnTo(table.page - 1);
+$("next").onclick = () => table.turnTo(table.page + 1);
+
+function showDetails(study) {
+  const id = place.get("trial");
+  const trial = [...study.trials, study.chosen].find((trial) => `${trial?.id}` === id);
+  const dialog = $("details");
+  if (!trial) return dialog.close();
+  if (dialog.trial?.id !== trial.id) $("output").textContent = "";
+  dialog.trial = trial;
+  $("details-title").replaceChildren(`Trial ${trial.id} `, badge(trial.state));
+  $("revisit").hidden = Boolean(saved);
+  $("revisit").onclick = () => place.go({ at: trial.id, view: "model", trial: null });
+  $("facts").replaceChildren(
+    trial.reason ? element("p", { className: "problem" }, trial.reason) : "",
+    definitions(study.names.map((name, i) => [name, `${trial.params[i]}`])),
+    definitions([
+      ["value", trial.value?.toString()],
+      ["expected", expectation(trial)],
+      ["origin", trial.origin],
+      ["started", new Date(1000 * trial.created_at).toLocaleString()],
+      ["run time", trial.duration],
+      ["job", trial.job],
+      ["log", trial.output],
+    ]),
+  );
+  $("output").hidden = !trial.output;
+  if (!dialog.open) dialog.showModal();
+  return showOutput();
+}
+
+async function showOutput() {
+  const { open, trial } = $("details");
+  if (!open || !trial.output) return;
+  const answer = await ask("output", { id: trial.id });
+  const text = answer ? answer.text || "(no output)" : "(this log is not in the report)";
+  const pane = $("output");
+  if (trial.id !== $("details").trial.id || text === pane.textContent) return;
+  const following = pane.scrollTop + pane.clientHeight >= pane.scrollHeight - 5;
+  pane.textContent = text;
+  if (following) pane.scrollTop = pane.scrollHeight;
+}
+
+$("close").onclick = $("details").oncancel = () => place.go({ trial: null });

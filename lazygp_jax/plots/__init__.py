@@ -1,0 +1,111 @@
+"""A study's plots, as Plotly figures. They show inline in Jupyter and Colab.
+
+Each takes `at`, a trial's id, to show the study as it stood when that trial was chosen.
+"""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING
+
+from lazygp_jax import extras
+from lazygp_jax.plots import diagnostics, drawing, progress, surfaces
+from lazygp_jax.plots.snapshot import Snapshot
+from lazygp_jax.search.space import Params
+from lazygp_jax.study.study import Study
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+__all__ = [
+    "convergence",
+    "importance",
+    "importances",
+    "kernel_parameters",
+    "marginal",
+    "parallel_coordinates",
+    "predictions",
+    "slice",
+    "wall_clock",
+]
+
+
+def _view(study: Study, at: int | None) -> Snapshot:
+    if not isinstance(study, Study):
+        raise ValueError(f"Plots take a Study, not {study!r}; open one with Study.load(path).")
+    return Snapshot(study._store, at)
+
+
+def _figure(plot: drawing.Plot) -> Figure:
+    extras.require("plots", "plotly")
+    from plotly.graph_objects import Figure
+
+    caption = "<br>".join(map(drawing.escaped, textwrap.wrap(plot.caption, 100)))
+    title = {"text": drawing.escaped(plot.title), "subtitle": {"text": caption}}
+    heading = {
+        "title": title | {"x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 24}},
+        "margin": plot.layout["margin"] | {"t": plot.layout["margin"]["t"] + 75},
+        "height": 480 if plot.data else 160,
+        "template": {},
+    }
+    return Figure(plot.data, plot.layout | heading)
+
+
+def convergence(study: Study, *, at: int | None = None) -> Figure:
+    """Each result, and the best so far."""
+    return _figure(progress.convergence(_view(study, at)))
+
+
+def slice(
+    study: Study,
+    x: str,
+    y: str | None = None,
+    *,
+    through: Params | None = None,
+    show: str = "median",
+    at: int | None = None,
+) -> Figure:
+    """The model along one parameter or two, with the others as in the best trial, or in `at`.
+
+    Args:
+        through: other values for any of the parameters that are held.
+        show: for two parameters: "median", "uncertainty" or "acquisition". One shows all three.
+    """
+    return _figure(surfaces.slice(_view(study, at), x, y, show, through))
+
+
+def marginal(
+    study: Study, x: str, y: str | None = None, *, show: str = "median", at: int | None = None
+) -> Figure:
+    """As `slice`, but averaged over the other parameters."""
+    return _figure(surfaces.marginal(_view(study, at), x, y, show))
+
+
+def importances(study: Study, *, at: int | None = None) -> dict[str, float]:
+    """Each parameter's share in the variation of the prediction, largest first."""
+    return diagnostics.importances(_view(study, at))
+
+
+def importance(study: Study, *, at: int | None = None) -> Figure:
+    """`importances` as bars."""
+    return _figure(diagnostics.importance(_view(study, at)))
+
+
+def kernel_parameters(study: Study, *, at: int | None = None) -> Figure:
+    """The lengthscales, variances and warp at each refit."""
+    return _figure(diagnostics.kernel_parameters(_view(study, at)))
+
+
+def predictions(study: Study, *, at: int | None = None) -> Figure:
+    """What the model expected of each trial that it chose, against the result."""
+    return _figure(diagnostics.predictions(_view(study, at)))
+
+
+def parallel_coordinates(study: Study, *, at: int | None = None) -> Figure:
+    """A line for each complete trial, across its parameters and its value."""
+    return _figure(progress.parallel_coordinates(_view(study, at)))
+
+
+def wall_clock(study: Study, *, at: int | None = None) -> Figure:
+    """When each trial waited and ran."""
+    return _figure(progress.wall_clock(_view(study, at)))

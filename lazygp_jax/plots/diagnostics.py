@@ -1,0 +1,133 @@
+"""Plots of how well the model does, and of what it has learnt."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lazygp_jax.plots import drawing
+from lazygp_jax.plots.drawing import Plot, Spec
+from lazygp_jax.plots.snapshot import NoModel, Snapshot
+
+_IMPORTANCE_POINTS = 512
+_PALETTE = ["#2563eb", "#d97706", "#059669", "#db2777", "#7c3aed", "#0891b2", "#65a30d", "#92400e"]
+_GREYS = ["#111827", "#6b7280", "#b6bdc8"]
+_DASHES = ["solid", "dash", "dot"]
+
+
+def importances(view: Snapshot) -> dict[str, float]:
+    """Sobol's total effects on the predicted median, by Jansen's estimator, as shares of 1."""
+    if (key := "importances") not in view.memo:
+        base, other = (view.spread(_IMPORTANCE_POINTS, stream) for stream in (1, 2))
+        swapped = [np.where(only, other, base) for only in np.eye(len(view.space), dtype=bool)]
+        median = view.predict(np.vstack([base, *swapped]))[0].median.reshape(-1, len(base))
+        changes = median[1:] - median[0]
+        effects = np.mean((changes / (np.abs(changes).max() or 1)) ** 2, axis=1)
+        shares = dict(zip(view.space, (effects / (effects.sum() or 1)).tolist(), strict=True))
+        view.memo[key] = dict(sorted(shares.items(), key=lambda item: -item[1]))
+    return view.memo[key]
+
+
+def importance(view: Snapshot) -> Plot:
+    title = "Parameter importance"
+    try:
+        if (
+            view.complete
+            and np.ptp(view.values) == 0
+            and len(view.record.history) == len(view.values) > 1
+        ):
+            raise NoModel("All results are equal, so no parameter has shown an effect.")
+        shares = importances(view)
+    except NoModel as why:
+        return drawing.empty(title, str(why))
+    places, labels = list(range(len(shares))), [drawing.label(name, 20) for name in shares]
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "x": list(shares.values()),
+        "y": places,
+        "text": [f"{share:.1%}" for share in shares.values()],
+        "textposition": "outside",
+        "hovertext": [drawing.escaped(name) for name in shares],
+        "hoverinfo": "text",
+        "marker": {"color": drawing.BLUE},
+        "width": min(0.65, 0.15 * len(shares)),
+    }
+    axes = drawing.layout(
+        xaxis=drawing.axis("share of the variation", tickformat=".0%"),
+        yaxis=drawing.axis(tickvals=places, ticktext=labels, showgrid=False, ticklabelstandoff=6),
+    )
+    axes["xaxis"]["range"] = [0, 1.25 * max(shares.values()) or 1]
+    axes["yaxis"]["range"] = [len(shares) - 0.5, -0.5]
+    caption = "How much each parameter moves the prediction over the whole space, alone or jointly."
+    return Plot(title, caption, [bars], axes)
+
+
+def predictions(view: Snapshot) -> Plot:
+    title = "Predicted against observed"
+    trials = [trial for trial in view.complete if trial.prediction]
+    if not trials:
+        return drawing.empty(title, "No trial that the model chose has a result yet.")
+    observed = np.array([trial.value for trial in trials], float)
+    median, lower, upper = np.array([trial.prediction for trial in trials]).T
+    inside = (lower <= observed) & (observed <= upper)
+    both = np.concatenate([observed, median])
+    ends = np.array([both.min(), both.max()])
+    log = drawing.suits_log(both, view.sign)
+    span = {"range": drawing.padded(*(np.log10(ends) if log else ends).tolist())}
+    lower = np.maximum(lower, ends[0] / 10) if log else lower
+    diagonal = drawing.line("exact", ends, ends, color=drawing.MUTED, dash="dot", width=1)
+    data = [diagonal | {"hoverinfo": "skip", "showlegend": False}]
+    for name, part, colour in (
+        ("within 95%", inside, drawing.BLUE),
+        ("outside", ~inside, drawing.ORANGE),
+    ):
+        if chosen := [trial for trial, keep in zip(trials, part, strict=True) if keep]:
+            points = drawing.markers(name, chosen, observed[part], median[part], color=colour)
+            style = {"color": "rgba(102,112,133,0.25)", "thickness": 1}
+            bars = drawing.interval(median[part], lower[part], upper[part], **style)
+            data.append(points | {"error_y": bars | {"visible": len(trials) <= 500}})
+    axes = drawing.layout(
+        xaxis=drawing.value_axis("observed", both, view.sign) | span,
+        yaxis=drawing.value_axis("predicted beforehand", both, view.sign) | span,
+        showlegend=True,
+    )
+    caption = (
+        f"{inside.sum()} of {len(trials)} results fell in the 95% interval given before they ran. "
+        "The interval leaves out noise."
+    )
+    return Plot(title, caption, data, axes)
+
+
+def _steps(name: str, x: list[int], y: list[float], **style: object) -> Spec:
+    """The value that each refit set, held until the next; the last x is the present."""
+    sizes = [6 if len(y) <= 60 else 3] * len(y) + [0]
+    trace = drawing.line(name, x, [*y, y[-1]], shape="hv", width=1.5, **style)
+    return trace | {
+        "mode": "lines+markers",
+        "marker": {"size": sizes, "opacity": 1, "line": {"width": 0}},
+        "hovertemplate": "%{y:.3g} at %{x} results",
+    }
+
+
+def kernel_parameters(view: Snapshot) -> Plot:
+    title, fits = "Kernel parameters", view.record.fits
+    if not fits:
+        return drawing.empty(title, "The model has not chosen a trial yet, so no fit is recorded.")
+    x = [*(fit.n for fit in fits), max(fits[-1].n, len(view.record.history))]
+    data, above, below = [], [], []
+    for i, (name, stretch) in enumerate(zip(view.space, view.space.stretch, strict=True)):
+        above += (scales := [fit.lengthscale[name] / stretch for fit in fits])
+        style = {"color": _PALETTE[i % len(_PALETTE)], "dash": _DASHES[i // len(_PALETTE) % 3]}
+        data.append(_steps(drawing.label(name, 20), x, scales, **style))
+    others = {"variance": "signal variance", "noise": "noise variance", "offset": "warp offset"}
+    for (field, name), grey in zip(others.items(), _GREYS, strict=True):
+        if all(values := [getattr(fit, field) for fit in fits]):
+            below += values
+            data.append(_steps(name, x, values, color=grey) | {"yaxis": "y2"})
+    axes = drawing.layout(
+        xaxis=drawing.trial_axis("results so far", x[-1], anchor="y2"),
+        yaxis=drawing.axis("lengthscale / range", domain=[0.4, 1], **drawing.log_axis(above)),
+        yaxis2=drawing.axis("others", domain=[0, 0.32], **drawing.log_axis(below or [1], 3)),
+    )
+    caption = "A dot marks each refit. A short lengthscale means that small changes matter."
+    return Plot(title, caption, data, axes)

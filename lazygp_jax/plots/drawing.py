@@ -1,0 +1,166 @@
+"""What all plots share: their form, colours and axes, and the escaping of users' text."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lazygp_jax.search.parameters import Categorical, Ordinal, Parameter
+from lazygp_jax.study.trial import Trial, short
+
+Spec = dict[str, Any]  # a part of a Plotly figure
+
+INK, MUTED, GRID = "#1f2937", "#667085", "#eceff3"
+BLUE, BAND, ORANGE, GREEN, RED = "#2563eb", "rgba(37,99,235,0.14)", "#d97706", "#059669", "#dc2626"
+STATE_COLOURS = {"complete": BLUE, "running": GREEN, "failed": RED, "lost": MUTED}
+_VIRIDIS = ["#440154", "#443983", "#31688e", "#21918c", "#35b779", "#90d743", "#fde725"]
+_LONGEST_LABEL = 28
+_MOST_DETAILED_HOVERS = 1500
+
+
+class Plot(NamedTuple):
+    """The title and caption are plain text; the data and layout are Plotly's."""
+
+    title: str
+    caption: str
+    data: list[Spec]
+    layout: Spec
+
+
+def escaped(text: str) -> str:
+    """Plotly reads tags, %{...} and $...$ in any label."""
+    return html.escape(text, quote=False).replace("%", "&#37;").replace("$", "&#36;")
+
+
+def clipped(value: Any, longest: int = _LONGEST_LABEL) -> str:
+    text = short(value)
+    return text if len(text) <= longest else f"{text[: longest - 1]}…"
+
+
+def label(value: Any, longest: int = _LONGEST_LABEL) -> str:
+    return escaped(clipped(value, longest))
+
+
+def axis(title: str = "", **more: Any) -> Spec:
+    style = {"gridcolor": GRID, "zeroline": False, "automargin": True, "exponentformat": "e"}
+    return style | {"title": {"text": title, "standoff": 8}} | more
+
+
+def layout(**more: Any) -> Spec:
+    return {
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
+        "paper_bgcolor": "white",
+        "plot_bgcolor": "white",
+        "margin": {"l": 10, "r": 10, "t": 30, "b": 10},
+        "hovermode": "closest",
+        "hoverlabel": {"bgcolor": "white", "align": "left", "font": {"color": INK}},
+        "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom", "itemwidth": 30},
+    } | more
+
+
+def empty(title: str, why: str) -> Plot:
+    hidden = {"visible": False}
+    return Plot(title, why, [], layout(xaxis=hidden, yaxis=hidden))
+
+
+def positions(kind: Parameter, values: Sequence[Any]) -> list[Any]:
+    """Where values lie on their axis: numbers at themselves, and choices at their index."""
+    return [kind.index(v) for v in values] if isinstance(kind, Categorical | Ordinal) else [*values]
+
+
+def padded(low: float, high: float, share: float = 0.04) -> list[float]:
+    margin = share * (high - low) or 0.05 * abs(high) or 0.5
+    return [low - margin, high + margin]
+
+
+def log_ticks(low: float, high: float, most: int = 7) -> list[float]:
+    """Round numbers between two positive ones, roughly even on a log scale."""
+    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    for multiples in ((1,), (1, 2, 5), (1, 1.5, 2, 3, 4, 5, 6, 8)):
+        ticks = [float(f"{m}e{decade}") for decade in decades for m in multiples]
+        if len(ticks := [tick for tick in ticks if low <= tick <= high]) >= 3:
+            return ticks[:: math.ceil(len(ticks) / most)]
+    return sorted({float(low), float(high)})
+
+
+def log_axis(values: Sequence[float] | np.ndarray, most: int = 7) -> Spec:
+    """Left alone, Plotly labels the ticks between decades with bare digits."""
+    ticks = log_ticks(min(values), max(values), most)
+    return {"type": "log", "tickvals": ticks, "ticktext": [tick_text(tick) for tick in ticks]}
+
+
+def tick_text(tick: float) -> str:
+    return f"{tick:.4g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+
+
+def parameter_axis(name: str, kind: Parameter) -> Spec:
+    if isinstance(kind, Categorical | Ordinal):
+        labels = [label(choice, 16) for choice in kind.choices]
+        ticks = {"tickvals": list(range(kind.count)), "ticktext": labels}
+        return axis(label(name), range=[-0.5, kind.count - 0.5], showgrid=False, **ticks)
+    bounds = [kind.low, kind.high]
+    if kind.log:
+        return axis(label(name), range=padded(*np.log10(bounds).tolist()), **log_axis(bounds, 5))
+    few_whole = kind.step == 1 and kind.high - kind.low <= 8
+    return axis(label(name), range=padded(*bounds), **({"dtick": 1} if few_whole else {}))
+
+
+def suits_log(values: np.ndarray, sign: int) -> bool:
+    """A log scale spreads out the good results of a positive loss that varies widely."""
+    return bool(sign > 0 and len(values) and 0 < 5 * values.min() < values.max())
+
+
+def value_axis(title: str, values: np.ndarray, sign: int) -> Spec:
+    return axis(title, **(log_axis(values) if suits_log(values, sign) else {}))
+
+
+def trial_axis(title: str, highest: int, **more: Any) -> Spec:
+    return axis(title, **({"dtick": 1} if highest <= 8 else {}), **more)
+
+
+def colour_scale(values: np.ndarray, sign: int) -> list[list[Any]]:
+    """Yellow is better. Colours follow ranks in part, so that an outlier cannot take them all."""
+    even = np.linspace(0, 1, len(_VIRIDIS))
+    finite = values[np.isfinite(values)]
+    stops = even
+    if len(finite) and np.ptp(finite) > 0:
+        stops = 0.15 * even + 0.85 * (np.quantile(finite, even) - finite.min()) / np.ptp(finite)
+    return [list(pair) for pair in zip([*stops[:-1].tolist(), 1.0], _VIRIDIS[::-sign], strict=True)]
+
+
+def _hover(trial: Trial, detailed: bool) -> str:
+    outcome = trial.state if trial.value is None else short(trial.value)
+    lines = [f"<b>trial {trial.id}: {outcome}</b>"]
+    if trial.reason:
+        lines.append(label(trial.reason, 60))
+    if detailed:
+        lines += [f"{label(name)} = {label(value)}" for name, value in trial.params.items()]
+    return "<br>".join(lines)
+
+
+def markers(name: str, trials: Sequence[Trial], x: Any, y: Any, **marker: Any) -> Spec:
+    """Trials as points. `customdata` holds their ids, which the dashboard opens on a click."""
+    detailed = len(trials) <= _MOST_DETAILED_HOVERS
+    return {
+        "type": "scatter",
+        "mode": "markers",
+        "name": name,
+        "x": x,
+        "y": y,
+        "customdata": [trial.id for trial in trials],
+        "hovertext": [_hover(trial, detailed) for trial in trials],
+        "hoverinfo": "text",
+        "marker": {"size": 7 if len(trials) <= 300 else 4} | marker,
+    }
+
+
+def line(name: str, x: Any, y: Any, **style: Any) -> Spec:
+    return {"type": "scatter", "mode": "lines", "name": name, "x": x, "y": y, "line": style}
+
+
+def interval(middle: Any, lower: Any, upper: Any, **style: Any) -> Spec:
+    return {"array": upper - middle, "arrayminus": middle - lower, "width": 0} | style

@@ -1,0 +1,141 @@
+"""Plots of the trials alone. They need no model."""
+
+from __future__ import annotations
+
+import math
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from lazygp_jax.plots import drawing
+from lazygp_jax.plots.drawing import Plot, Spec
+from lazygp_jax.plots.snapshot import Snapshot
+from lazygp_jax.search.parameters import Categorical, Ordinal, Parameter
+from lazygp_jax.study.trial import Trial
+
+_NO_TRIALS = "There are no trials yet."
+
+
+def convergence(view: Snapshot) -> Plot:
+    title = "Convergence"
+    if not view.trials:
+        return drawing.empty(title, _NO_TRIALS)
+    data, last = [], view.trials[-1].id
+    for name, colour, by_model in (
+        ("chosen by the model", drawing.BLUE, True),
+        ("others", "#94a3b8", False),
+    ):
+        if part := [t for t in view.complete if (t.origin == "model") == by_model]:
+            name = name if by_model or len(part) < len(view.complete) else "result"
+            x, y = [t.id for t in part], [t.value for t in part]
+            data.append(drawing.markers(name, part, x, y, color=colour, opacity=0.85))
+    if view.complete:
+        best = view.sign * np.minimum.accumulate(view.sign * view.values)
+        x = [*(trial.id for trial in view.complete), last]
+        step = drawing.line("best so far", x, [*best, best[-1]], color=drawing.ORANGE, shape="hv")
+        data.append(step | {"hoverinfo": "skip"})
+    has_rug = False
+    for state, symbol in (("failed", "x"), ("lost", "circle-open"), ("running", "triangle-right")):
+        if part := [trial for trial in view.trials if trial.state == state]:
+            style = {"color": drawing.STATE_COLOURS[state], "symbol": symbol}
+            rug = drawing.markers(state, part, [t.id for t in part], [0] * len(part), **style)
+            data.append(rug | {"yaxis": "y2"})
+            has_rug = True
+    shown = {"domain": [0.08 * has_rug, 1], "visible": bool(view.complete)}
+    axes = drawing.layout(
+        xaxis=drawing.trial_axis("trial", last, anchor="y2" if has_rug else "y"),
+        yaxis=drawing.value_axis("value", view.values, view.sign) | shown,
+        yaxis2={"domain": [0, 0.06], "visible": False, "fixedrange": True},
+        showlegend=True,
+    )
+    better = "Lower" if view.sign > 0 else "Higher"
+    caption = f"Each result, and the best so far. {better} is better."
+    return Plot(title, caption if view.complete else "No trial has a result yet.", data, axes)
+
+
+def _spans(name: str, colour: str, width: float, spans: list[tuple[Trial, float, float]]) -> Spec:
+    x: list[Any] = []
+    for _, start, end in spans:
+        x += [*(datetime.fromtimestamp(moment).isoformat() for moment in (start, end)), None]
+    y = [place for trial, _, _ in spans for place in (trial.id, trial.id, None)]
+    style = {"hoverinfo": "skip", "legendgroup": name}
+    return drawing.line(name, x, y, color=colour, width=width) | style
+
+
+def wall_clock(view: Snapshot) -> Plot:
+    title = "Trials over wall-clock time"
+    if not view.trials:
+        return drawing.empty(title, _NO_TRIALS)
+    spans: dict[str, list[tuple[Trial, float, float]]] = {}
+    for trial in view.trials:
+        end = view.time if trial.finished_at is None else trial.finished_at
+        start = trial.created_at
+        if trial.run_time is not None:
+            start = max(start, end - trial.run_time)
+            spans.setdefault("waiting", []).append((trial, trial.created_at, start))
+        spans.setdefault(trial.state, []).append((trial, start, end))
+    width, data = min(12, max(1, 220 / len(view.trials))), []
+    for name, colour in ({"waiting": "#d5dae1"} | drawing.STATE_COLOURS).items():
+        if name not in spans:
+            continue
+        data.append(bars := _spans(name, colour, width, spans[name]))
+        if name != "waiting":  # a short trial would have no length to see or to point at
+            trials, style = [span[0] for span in spans[name]], {"color": colour, "symbol": "square"}
+            ends = drawing.markers(
+                name, trials, bars["x"][1::3], bars["y"][1::3], size=width, **style
+            )
+            data.append(ends | {"showlegend": False, "legendgroup": name})
+    zone = datetime.fromtimestamp(view.time).astimezone().tzname()
+    axes = drawing.layout(
+        xaxis=drawing.axis(f"time ({zone})", type="date"),
+        yaxis=drawing.trial_axis("trial", view.trials[-1].id),
+    )
+    axes["legend"]["itemsizing"] = "constant"
+    return Plot(title, "When each trial waited in the queue, and when it ran.", data, axes)
+
+
+def _dimension(name: str, kind: Parameter, values: list[Any]) -> Spec:
+    places = drawing.positions(kind, values)
+    spec: Spec = {"label": drawing.label(name, 14), "values": places}
+    if isinstance(kind, Categorical | Ordinal):
+        labels = [drawing.label(choice, 12) for choice in kind.choices]
+        ticks = list(range(kind.count))
+        return spec | {"range": [-0.3, kind.count - 0.7], "tickvals": ticks, "ticktext": labels}
+    return spec | _numbers(places, min(kind.low, *places), max(kind.high, *places), kind.log)
+
+
+def _numbers(values: Any, low: float, high: float, log: bool) -> Spec:
+    if not log:
+        return {"values": values, "range": drawing.padded(low, high, 0), "tickformat": ".4~g"}
+    ticks = drawing.log_ticks(low, high)
+    return {
+        "values": np.log10(values),
+        "range": drawing.padded(math.log10(low), math.log10(high), 0),
+        "tickvals": np.log10(ticks),
+        "ticktext": [drawing.tick_text(tick) for tick in ticks],
+    }
+
+
+def parallel_coordinates(view: Snapshot) -> Plot:
+    title = "Parallel coordinates"
+    if not view.complete:
+        return drawing.empty(title, "No trial has a result yet.")
+    order = np.argsort(-view.sign * view.values)  # the best are drawn last, on top
+    values, points = view.values[order], [view.complete[i].params for i in order]
+    dimensions = [_dimension(n, kind, [p[n] for p in points]) for n, kind in view.space.items()]
+    log = drawing.suits_log(values, view.sign)
+    dimensions.append({"label": "value"} | _numbers(values, values.min(), values.max(), log))
+    ranks = np.arange(len(values), dtype=float)
+    trace = {
+        "type": "parcoords",
+        "dimensions": dimensions,
+        "line": {"color": ranks, "colorscale": drawing.colour_scale(ranks, -1)},
+        "labelangle": -30 if len(dimensions) > 10 else 0,
+        "labelfont": {"size": 12},
+        "tickfont": {"size": 11},
+        "rangefont": {"size": 1, "color": "white"},  # on a log scale it would show the exponent
+    }
+    caption = "A line for each complete trial; yellow is better. Drag along an axis to select."
+    axes = drawing.layout(margin={"l": 55, "r": 35, "t": 60, "b": 20})
+    return Plot(title, caption, [trace], axes)

@@ -1,0 +1,241 @@
+"""The model along one parameter or two: through a point (a slice), or averaged (a marginal)."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lazygp_jax.plots import drawing
+from lazygp_jax.plots.drawing import Plot, Spec
+from lazygp_jax.plots.snapshot import NoModel, Snapshot
+from lazygp_jax.search.parameters import Categorical, Ordinal
+from lazygp_jax.search.space import Params
+from lazygp_jax.study.trial import Prediction, Trial
+
+LAYERS = {"median": "Prediction", "uncertainty": "Uncertainty", "acquisition": "Acquisition"}
+
+# By the number of parameters shown: points along each, and points to average the others over.
+_SLICE_POINTS, _MARGINAL_POINTS, _AVERAGED = {1: 200, 2: 44}, {1: 48, 2: 20}, {1: 64, 2: 24}
+
+
+class Surface(NamedTuple):
+    """The arrays have an axis for each parameter shown."""
+
+    grids: list[list[Any]]
+    prediction: Prediction[np.ndarray]
+    acquisition: np.ndarray
+
+
+def _grid(view: Snapshot, name: str, count: int, anchor: Params | None) -> list[Any]:
+    kind, space = view.space[name], view.space
+    if isinstance(kind, Categorical | Ordinal):
+        return list(kind.choices)
+    if kind.count and kind.count <= count:
+        return [kind.level(i) for i in range(kind.count)]
+    values = {space.from_unit(np.full(len(space), u))[name] for u in np.linspace(0, 1, count)}
+    # The acquisition's peak can be narrower than the grid's step.
+    return sorted(values | ({anchor[name]} if anchor else set()))
+
+
+def _surface(view: Snapshot, names: Sequence[str], anchor: Params | None) -> Surface:
+    """Through the anchor, or without one averaged over the whole space."""
+    space, shown = view.space, len(names)
+    averaged = anchor is None and len(space) > shown
+    count = (_MARGINAL_POINTS if averaged else _SLICE_POINTS)[shown]
+    grids = [_grid(view, name, count, anchor) for name in names]
+    base = anchor or space.from_unit(np.zeros(len(space)))
+    points = [base | dict(zip(names, p, strict=True)) for p in itertools.product(*grids)]
+    x = space.encode(points)[:, None, :]
+    if averaged:
+        x = np.where([name in names for name in space], x, view.spread(_AVERAGED[shown]))
+    prediction, acquisition = view.inspect(x.reshape(-1, len(space)))
+    median, lower, upper, acquisition = (
+        values.reshape(*map(len, grids), -1).mean(-1) for values in (*prediction, acquisition)
+    )
+    return Surface(grids, Prediction(median, lower, upper), acquisition / (acquisition.max() or 1))
+
+
+def _coordinates(view: Snapshot, name: str, trials: Sequence[Trial]) -> list[Any]:
+    return drawing.positions(view.space[name], [trial.params[name] for trial in trials])
+
+
+def _nearness(view: Snapshot, names: Sequence[str], anchor: Params | None) -> Any:
+    """Opacities: a trial far from a slice, by the kernel's measure, says little about it."""
+    if anchor is None:
+        return 0.6
+    space = view.space
+    apart = space.encode([trial.params for trial in view.complete]) - space.encode([anchor])
+    apart = np.where([axis.categorical for axis in space.axes], apart != 0, apart)
+    scales = np.array([view.fit.lengthscale[name] for name in space]) / space.stretch
+    hidden = [name not in names for name in space]
+    return np.round(0.15 + 0.8 * np.exp(-4 * ((apart / scales)[:, hidden] ** 2).sum(1)), 2)
+
+
+def _value_range(view: Snapshot, prediction: Prediction[np.ndarray]) -> list[float]:
+    """All of the good side. On the bad side a band, or a diverged trial, can run off the plot."""
+    losses, curves = view.sign * view.values, view.sign * np.array(prediction)
+    low = min(losses.min(), curves.min())
+    high = max(np.quantile(losses, 0.75), curves[0].max())
+    high = min(max(losses.max(), curves.max()), high + 0.5 * (high - low))
+    return sorted(view.sign * end for end in drawing.padded(float(low), float(high)))
+
+
+def _model_traces(view: Snapshot, name: str, surface: Surface) -> list[Spec]:
+    kind, (median, lower, upper) = view.space[name], surface.prediction
+    x = drawing.positions(kind, surface.grids[0])
+    middle = drawing.line("median", x, median, color=drawing.BLUE, width=2.5)
+    middle |= {"hovertemplate": "median %{y:.5g}<extra></extra>"}
+    below = {"yaxis": "y2", "hoverinfo": "skip"}
+    if isinstance(kind, Categorical) or len(x) == 1:
+        bars = drawing.interval(median, lower, upper, color="rgba(37,99,235,0.25)", thickness=22)
+        dash = {"symbol": "line-ew", "size": 22, "line": {"color": drawing.BLUE, "width": 3}}
+        wish = {"type": "bar", "name": "acquisition", "x": x, "y": surface.acquisition}
+        return [
+            middle | {"mode": "markers", "marker": dash, "error_y": bars},
+            wish | below | {"marker": {"color": drawing.GREEN, "opacity": 0.6}, "width": 0.25},
+        ]
+    edge = {"hoverinfo": "skip", "legendgroup": "band"}
+    wish = drawing.line("acquisition", x, surface.acquisition, color=drawing.GREEN, width=1.5)
+    return [
+        drawing.line("lower", x, lower, width=0) | edge | {"showlegend": False},
+        drawing.line("95%", x, upper, width=0)
+        | edge
+        | {"fill": "tonexty", "fillcolor": drawing.BAND},
+        middle,
+        wish | below | {"fill": "tozeroy", "fillcolor": "rgba(5,150,105,0.15)"},
+    ]
+
+
+def _along_one(view: Snapshot, name: str, surface: Surface | None, opacity: Any) -> tuple:
+    x = _coordinates(view, name, view.complete)
+    data = _model_traces(view, name, surface) if surface else []
+    dots = drawing.markers(
+        "trials", view.complete, x, view.values, color=drawing.INK, opacity=opacity
+    )
+    data.append(dots | {"showlegend": False})
+    if failed := [trial for trial in view.trials if trial.state == "failed"]:
+        x, y = _coordinates(view, name, failed), [1.15] * len(failed)
+        crosses = drawing.markers("failed", failed, x, y, color=drawing.RED, symbol="x")
+        data.append(crosses | {"yaxis": "y2"})
+    has_strip = bool(surface or failed)
+    values = {"range": _value_range(view, surface.prediction)} if surface else {}
+    axes = drawing.layout(
+        xaxis=drawing.parameter_axis(name, view.space[name])
+        | {"anchor": "y2" if has_strip else "y"},
+        yaxis=drawing.axis("value", domain=[0.22 * has_strip, 1], **values),
+        yaxis2={"domain": [0, 0.19], "range": [0, 1.3], "visible": False, "fixedrange": True},
+    )
+    axes["yaxis"]["visible"] = bool(view.complete)
+    if view.chosen:
+        [place] = _coordinates(view, name, [view.chosen])
+        style = {"color": drawing.ORANGE, "dash": "dash", "width": 1.5}
+        tag = {"text": f"trial {view.chosen.id}", "font": {"color": drawing.ORANGE, "size": 11}}
+        upright = {"x0": place, "x1": place, "yref": "paper", "y0": 0, "y1": 1}
+        tag |= {"textposition": "end", "textangle": 0, "yanchor": "bottom", "padding": 0}
+        axes["shapes"] = [{"type": "line", "line": style, "label": tag, **upright}]
+        axes["legend"]["y"] = 1.06
+    return data, axes
+
+
+def _field(view: Snapshot, names: Sequence[str], surface: Surface, show: str) -> Spec:
+    median, lower, upper = surface.prediction
+    z = {"median": median, "uncertainty": upper - lower, "acquisition": surface.acquisition}[show]
+    scales = {"uncertainty": "#7c3aed", "acquisition": drawing.GREEN}
+    colours = [[0, "#f8fafc"], [1, scales[show]]] if show in scales else None
+    x, y = (drawing.positions(view.space[n], g) for n, g in zip(names, surface.grids, strict=True))
+    field = {
+        "type": "heatmap",
+        "name": show,
+        "x": x,
+        "y": y,
+        "z": z.T,
+        "colorscale": colours or drawing.colour_scale(z, view.sign),
+        "colorbar": {"thickness": 10, "outlinewidth": 0, "exponentformat": "e", "xpad": 4},
+        "hovertemplate": f"{show} %{{z:.5g}}<extra></extra>",
+    }
+    if min(len(x), len(y)) > 12 and not any(isinstance(view.space[n], Categorical) for n in names):
+        lines = {"color": "rgba(255,255,255,0.35)", "width": 0.5}
+        return field | {"type": "contour", "contours": {"coloring": "heatmap"}, "line": lines}
+    return field
+
+
+def _along_two(view: Snapshot, names: Sequence[str], field: Spec | None, opacity: Any) -> tuple:
+    def marked(name: str, trials: Sequence[Trial], **style: Any) -> list[Spec]:
+        x, y = (_coordinates(view, each, trials) for each in names)
+        outline = {"line": {"color": "white", "width": 1}}
+        return [drawing.markers(name, trials, x, y, **outline, **style)] if trials else []
+
+    failed, best = [trial for trial in view.trials if trial.state == "failed"], view.record.best
+    data = [field] if field else []
+    data += marked("trials", view.complete, color=drawing.INK, opacity=opacity)
+    data += marked("failed", failed, color=drawing.RED, symbol="x", size=9)
+    data += marked("best", [best] if best else [], color=drawing.INK, symbol="star", size=15)
+    if chosen := view.chosen:
+        data += marked(
+            f"trial {chosen.id}", [chosen], color=drawing.ORANGE, symbol="diamond", size=13
+        )
+    x, y = (
+        drawing.parameter_axis(name, view.space[name]) | {"showgrid": not field} for name in names
+    )
+    return data, drawing.layout(xaxis=x, yaxis=y, showlegend=True)
+
+
+def _check(view: Snapshot, names: Sequence[str], show: str) -> None:
+    for name in names:
+        if not isinstance(name, str) or name not in view.space:
+            raise ValueError(f"Unknown parameter {name!r}; the space has {list(view.space)}.")
+    if len(set(names)) < len(names):
+        raise ValueError(f"x and y are both {names[0]!r}; choose two different parameters.")
+    if show not in LAYERS:
+        raise ValueError(f"show must be one of {list(LAYERS)}, not {show!r}.")
+
+
+def _plot(view: Snapshot, names: list[str], anchor: Params | None, show: str, how: str) -> Plot:
+    title = names[0] if len(names) == 1 else f"{LAYERS[show]}: {names[0]} and {names[1]}"
+    if not view.trials:
+        return drawing.empty(title, "There are no trials yet.")
+    caption = how if len(view.space) > len(names) else ""
+    try:
+        key = (*names, anchor and view.space.key(anchor))
+        if key not in view.memo:
+            view.memo[key] = _surface(view, names, anchor)
+        surface, opacity = view.memo[key], _nearness(view, names, anchor)
+    except NoModel as why:
+        surface, opacity, caption = None, 0.8, f"{why} Only the trials are shown."
+    if len(names) == 1:
+        low, high = _value_range(view, surface.prediction) if surface else (-np.inf, np.inf)
+        if beyond := int(((view.values < low) | (view.values > high)).sum()):
+            caption = f"{caption} Worse trials off the scale: {beyond}.".strip()
+        return Plot(title, caption, *_along_one(view, names[0], surface, opacity))
+    if surface:
+        meanings = {
+            "median": "The median; yellow is better.",
+            "uncertainty": "The width of the 95% interval.",
+            "acquisition": "Where the search wants to look.",
+        }
+        caption = f"{meanings[show]} {caption}".strip()
+    field = _field(view, names, surface, show) if surface else None
+    return Plot(title, caption, *_along_two(view, names, field, opacity))
+
+
+def slice(
+    view: Snapshot,
+    x: str,
+    y: str | None = None,
+    show: str = "median",
+    through: Params | None = None,
+) -> Plot:
+    _check(view, names := [x] if y is None else [x, y], show)
+    pivot = view.chosen or view.record.best
+    given = view.space.accept({} if through is None else through, outside=True, partial=True)
+    which = "" if view.chosen else ", the best"
+    how = f"Others as {'given, or else as ' * bool(given)}in trial {pivot and pivot.id}{which}."
+    return _plot(view, names, pivot.params | given if pivot else None, show, how)
+
+
+def marginal(view: Snapshot, x: str, y: str | None = None, show: str = "median") -> Plot:
+    _check(view, names := [x] if y is None else [x, y], show)
+    return _plot(view, names, None, show, "Averaged over the other parameters.")

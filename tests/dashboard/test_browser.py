@@ -1,0 +1,189 @@
+"""The page in a real headless Chromium."""
+
+import contextlib
+import math
+
+import numpy as np
+import pytest
+
+import lazygp_jax as lgp
+from benchmarks.dashboard import chromium, chromium_path, served
+
+expect = pytest.importorskip("playwright.sync_api").expect
+expect.set_options(timeout=90_000)
+
+SPACE = {"lr": lgp.Float(1e-5, 1e-1, log=True), "n": lgp.Int(1, 9), "act": ["tanh", "relu"]}
+MARKUP = '</script><img src=x onerror="window.hacked=1">'
+
+
+def loss(params):
+    return (math.log10(params["lr"]) + 3) ** 2 + 0.1 * params["n"] + (params["act"] == "tanh")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if chromium_path() is None:
+        pytest.skip("Chromium is not on PATH")
+    with chromium() as browser:
+        yield browser
+
+
+@contextlib.contextmanager
+def visiting(browser, url, width=1366):
+    """A page that must log no error and ask for nothing from elsewhere."""
+    faults, home = [], url.partition("?")[0]
+
+    def gate(route):
+        if route.request.url.startswith(home):
+            return route.continue_()
+        faults.append(route.request.url)
+        return route.abort()
+
+    with browser.new_context(viewport={"width": width, "height": 2000}) as context:
+        context.route("**/*", gate)
+        page = context.new_page()
+        page.set_default_timeout(90_000)
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.goto(url)
+        yield page
+    assert not faults
+
+
+def settled(page, view=None):
+    """The view's text, once all its plots are drawn."""
+    if view:
+        page.click(f"[data-view={view}]")
+    page.wait_for_selector(".view:not([hidden]) .plot")
+    expect(page.locator(".view:not([hidden]) [aria-busy=true]")).to_have_count(0)
+    text = page.inner_text("main")
+    assert "No plot" not in text
+    return text
+
+
+def drawn(page, container, name):
+    find = "(graph, name) => graph.data.find(trace => trace.name === name)"
+    return page.locator(f"#{container} .graph").first.evaluate(find, name)
+
+
+def column(page, place):
+    return page.locator(f"#trials td:nth-child({place})").all_inner_texts()
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    study = lgp.Study(SPACE, direction="minimize", seed=0, directory=folder)
+    study.tell(study.ask(), state="failed", reason="out of memory")
+    study.optimize(loss, 11, progress=False)
+    return study
+
+
+@pytest.fixture(scope="module")
+def url(study):
+    with served(study.directory) as url:
+        yield url
+
+
+def test_every_view_draws_and_a_slice_equals_predict(browser, url, study):
+    with visiting(browser, url) as page:
+        assert f"Best: trial {study.best.id}" in settled(page)
+        assert "Kernel parameters" in settled(page, "diagnostics")
+        expect(page.locator("#checks .js-plotly-plot")).to_have_count(5)
+        settled(page, "model")
+        median = drawn(page, "singles", "median")
+        expected = study.predict([study.best.params | {"lr": lr} for lr in median["x"]])
+        np.testing.assert_allclose(median["y"], expected.median, rtol=1e-9)
+        page.click("[data-mode=marginal]")
+        page.select_option("#y", "act")
+        assert "Acquisition: lr and act" in settled(page)
+        assert drawn(page, "singles", "median") != median
+
+
+def test_it_travels_back_in_time_and_the_view_has_its_own_url(browser, url, study):
+    trial = study.trials[8]
+    with visiting(browser, url) as page:
+        page.locator(
+            "#trials tbody tr", has=page.get_by_role("button", name="8", exact=True)
+        ).click()
+        page.click("#revisit")
+        expect(page.locator("#moment")).to_contain_text("when trial 8 was chosen")
+        page.reload()
+        settled(page)
+        median = drawn(page, "singles", "median")
+        at_trial = median["y"][median["x"].index(trial.params["lr"])]
+        assert at_trial == pytest.approx(trial.prediction.median, rel=1e-4)
+        assert drawn(page, "singles", "trials")["customdata"] == list(range(1, 8))
+        assert "8 trials" in settled(page, "overview")
+        page.locator("#slider").fill("3")
+        expect(page.locator("#counts")).to_contain_text("3 trials")
+        page.go_back()
+        expect(page.locator("#counts")).to_contain_text("8 trials")
+        page.click("#now")
+        expect(page.locator("#counts")).to_contain_text("12 trials")
+
+
+def test_the_table_sorts_and_filters_and_a_phone_does_not_scroll_sideways(browser, url, study):
+    ranked = sorted(study.trials[1:], key=lambda trial: trial.value)
+    with visiting(browser, url, width=390) as page:
+        page.get_by_role("button", name="value").click()
+        assert column(page, 1) == [str(trial.id) for trial in ranked] + ["0"]
+        page.fill("#filter", "lr < 0.002 RELU")
+        kept = [t for t in ranked if t.params["lr"] < 0.002 and t.params["act"] == "relu"]
+        assert kept and column(page, 1) == [str(trial.id) for trial in kept]
+        page.fill("#filter", "")
+        page.select_option("#state", "failed")
+        assert column(page, 9) == ["out of memory"]
+        page.set_viewport_size({"width": 390, "height": 3500})
+        for view in ("overview", "model", "diagnostics"):
+            settled(page, view)
+            assert page.evaluate("() => document.documentElement.scrollWidth") <= 390
+
+
+def test_it_follows_a_one_parameter_study_from_empty_through_failure(browser, lazygp):
+    lazygp.init("echo 'no GPU'; test -e go && echo RESULT=${1#*=}")
+    with served(lazygp.study) as url, visiting(browser, url) as page:
+        for view in ("model", "diagnostics", "overview"):
+            assert "no trials yet" in settled(page, view)
+        lazygp.fails("run", "--n_iter=2")
+        expect(page.locator("#trials .failed")).to_have_count(2)
+        page.locator("#trials tbody tr").first.click()
+        expect(page.locator("#output")).to_contain_text("no GPU")
+        page.keyboard.press("Escape")
+        assert "A model needs two complete trials" in settled(page, "model")
+        lazygp.release()
+        lazygp("run", "--n_iter=3")
+        expect(page.locator("#singles .legend")).to_contain_text("median")
+        expect(page.locator("#pair")).to_be_hidden()
+        settled(page, "overview")
+        best = lgp.Study.load(lazygp.study).add({"x": 0.5}, 77)
+        expect(page.locator("#best")).to_contain_text(f"trial {best.id}")
+        expect(page.locator("#progress .scatterlayer .point")).to_have_count(6)
+
+
+def test_a_report_needs_nothing_else_and_users_text_stays_text(browser, lazygp):
+    name, choice = "<b>a</b> $x$", "<i>%{x}&lt;"
+    space = {name: lgp.Float(0, 1), "n": lgp.Int(1, 9), "c": [choice, MARKUP]}
+    study = lgp.Study(space, direction="minimize", seed=0, directory=lazygp.study)
+    study.optimize(lambda params: params[name] + params["n"], 7, progress=False)
+    failed = study.tell(study.ask(), state="failed", reason=MARKUP)
+    (lazygp.study / "output").mkdir()
+    (lazygp.study / "output/7.log").write_text(MARKUP)
+    with study._store.transaction():
+        study._store.commit({"op": "note", "id": failed.id, "notes": {"output": "output/7.log"}})
+    lazygp("plot", "--out", "report.html")
+    with visiting(browser, (lazygp.folder / "report.html").as_uri()) as page:
+        assert MARKUP in settled(page)
+        page.locator("#trials tbody tr").first.click()
+        expect(page.locator("#output")).to_have_text(MARKUP)
+        page.click("#close")
+        settled(page, "model")
+        assert page.locator("#singles .xtitle").first.text_content() == name
+        assert choice in page.locator("#singles .xtick").all_text_contents()
+        page.click("[data-mode=marginal]")
+        assert "Uncertainty: " in settled(page)
+        settled(page, "diagnostics")
+        for plot in ("importance", "kernel_parameters", "parallel_coordinates"):
+            assert name in page.locator(f"[data-plot={plot}] text").all_text_contents()
+        assert choice in page.locator("[data-plot=parallel_coordinates] text").all_text_contents()
+        assert page.evaluate("() => window.hacked ?? document.querySelector('img, b, i')") is None

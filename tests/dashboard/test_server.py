@@ -1,0 +1,87 @@
+import http.client
+import json
+from urllib.parse import urlsplit
+
+import pytest
+
+import lazygp_jax as lgp
+from benchmarks.dashboard import served
+from lazygp_jax.dashboard.server import create_app
+
+pytest.importorskip("flask")
+pytest.importorskip("plotly")
+
+
+@pytest.fixture
+def study(lazygp):
+    lazygp.init("echo hello; echo RESULT=1")
+    lazygp("run", "--n_iter=1")
+    (lazygp.folder / "private.txt").write_text("private")
+    return lgp.Study.load(lazygp.study)
+
+
+@pytest.mark.parametrize(
+    ("listening", "header", "status"),
+    [
+        ("127.0.0.1", "localhost:9000", 200),
+        ("127.0.0.1", "[::1]:80", 200),
+        ("127.0.0.1", "Proxy.example", 200),
+        ("127.0.0.1", "other.example", 403),
+        ("127.0.0.1", "localhost.other.example", 403),
+        ("127.0.0.1", "192.0.2.1", 403),
+        ("0.0.0.0", "192.0.2.1:8642", 200),
+        ("0.0.0.0", "other.example", 403),
+    ],
+)
+def test_the_host_header_is_checked(study, listening, header, status):
+    client = create_app(study.directory, listening, ["proxy.example:443"]).test_client()
+    for path in ("/", "/api/study"):
+        assert client.get(path, headers={"Host": header}).status_code == status
+
+
+def test_no_file_outside_the_study_is_served(study):
+    client, private = create_app(study.directory).test_client(), study.directory / "../private.txt"
+    assert "hello" in client.get("/api/output?id=0").json["text"]
+    assert client.get("/static/../server.py").status_code == 404
+    assert client.get("/api/output?id=../../private.txt").status_code == 400
+    (log := study.directory / "output/0.log").unlink()
+    log.symlink_to(private)
+    assert client.get("/api/output?id=0").json == {"text": ""}
+    for name in ("../private.txt", str(private)):
+        with study._store.transaction():
+            study._store.commit({"op": "note", "id": 0, "notes": {"output": name}})
+        assert client.get("/api/study").json["trials"][0]["output"] == name
+        assert client.get("/api/output?id=0").json == {"text": ""}
+
+
+def test_it_changes_nothing_and_does_not_wait_for_a_writer(study):
+    def contents():
+        return {path: path.stat().st_mtime_ns for path in study.directory.rglob("*")}
+
+    with study._store.transaction():
+        before = contents()
+        client = create_app(study.directory).test_client()
+        for path in ("study", "study?at=0", "plot?name=slice&x=x", "plot?name=wall_clock"):
+            assert client.get(f"/api/{path}").status_code == 200
+        assert client.post("/api/study").status_code == 405
+        assert contents() == before
+
+
+def test_faults_are_explained(study):
+    client = create_app(study.directory).test_client()
+    assert "no trial 7" in client.get("/api/study?at=7").json["error"]
+    assert "no plot 'pie'" in client.get("/api/plot?name=pie").json["error"]
+    with (study.directory / "journal.jsonl").open("a") as journal:
+        print("oops", file=journal)
+    assert "line 6 is damaged" in client.get("/api/study").json["error"]
+
+
+def test_it_listens_on_loopback_and_a_port_in_use_is_explained(lazygp, study):
+    with served(study.directory) as url:
+        address = urlsplit(url)
+        assert address.hostname == "127.0.0.1"
+        connection = http.client.HTTPConnection(address.netloc)
+        connection.request("GET", "/api/study")
+        assert json.load(connection.getresponse())["best"]["value"] == 1
+        connection.close()
+        assert f"Port {address.port} is in use" in lazygp.fails("web", "--port", address.port)
