@@ -74,7 +74,7 @@ class Driver:
             if count <= 0:
                 return 0
             available = min(count, record.history.untried(count) + len(record.enqueued))
-            if not available and not record.running:
+            if not available and not self.jobs.running():
                 raise SpaceExhausted
             self._unsent += (trials := self.ask(available))
         self.watch(trials)

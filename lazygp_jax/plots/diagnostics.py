@@ -17,7 +17,7 @@ _DASHES = ["solid", "dash", "dot"]
 def importances(view: Snapshot) -> dict[str, float]:
     """Sobol's total effects on the predicted median, by Jansen's estimator, as shares of 1."""
     if (key := "importances") not in view.memo:
-        base, other = (view.spread(_IMPORTANCE_POINTS, stream) for stream in (1, 2))
+        base, other = view.spread(_IMPORTANCE_POINTS, sets=2)
         swapped = [np.where(only, other, base) for only in np.eye(len(view.space), dtype=bool)]
         median = view.predict(np.vstack([base, *swapped]))[0].median.reshape(-1, len(base))
         changes = median[1:] - median[0]
@@ -126,8 +126,8 @@ def kernel_parameters(view: Snapshot) -> Plot:
             data.append(_steps(name, x, values, color=grey) | {"yaxis": "y2"})
     axes = drawing.layout(
         xaxis=drawing.trial_axis("results so far", x[-1], anchor="y2"),
-        yaxis=drawing.axis("lengthscale / range", domain=[0.4, 1], **drawing.log_axis(above)),
+        yaxis=drawing.axis("lengthscale", domain=[0.4, 1], **drawing.log_axis(above)),
         yaxis2=drawing.axis("others", domain=[0, 0.32], **drawing.log_axis(below or [1], 3)),
     )
-    caption = "A dot marks each refit. A short lengthscale means that small changes matter."
+    caption = "A dot marks each refit. Lengthscales are fractions of the range; short means wiggly."
     return Plot(title, caption, data, axes)

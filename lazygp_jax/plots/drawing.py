@@ -94,7 +94,9 @@ def log_axis(values: Sequence[float] | np.ndarray, most: int = 7) -> Spec:
 
 
 def tick_text(tick: float) -> str:
-    return f"{tick:.4g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+    if 1e-3 <= tick < 1e5:
+        return f"{tick:.5g}"
+    return np.format_float_scientific(tick, 3, trim="-", exp_digits=1).replace("+", "")
 
 
 def parameter_axis(name: str, kind: Parameter) -> Spec:

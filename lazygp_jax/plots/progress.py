@@ -23,7 +23,7 @@ def convergence(view: Snapshot) -> Plot:
         return drawing.empty(title, _NO_TRIALS)
     data, last = [], view.trials[-1].id
     for name, colour, by_model in (
-        ("chosen by the model", drawing.BLUE, True),
+        ("by model", drawing.BLUE, True),
         ("others", "#94a3b8", False),
     ):
         if part := [t for t in view.complete if (t.origin == "model") == by_model]:
@@ -46,7 +46,7 @@ def convergence(view: Snapshot) -> Plot:
     axes = drawing.layout(
         xaxis=drawing.trial_axis("trial", last, anchor="y2" if has_rug else "y"),
         yaxis=drawing.value_axis("value", view.values, view.sign) | shown,
-        yaxis2={"domain": [0, 0.06], "visible": False, "fixedrange": True},
+        yaxis2={"domain": [0, 0.06 if view.complete else 1], "visible": False, "fixedrange": True},
         showlegend=True,
     )
     better = "Lower" if view.sign > 0 else "Higher"
@@ -99,7 +99,8 @@ def _dimension(name: str, kind: Parameter, values: list[Any]) -> Spec:
     places = drawing.positions(kind, values)
     spec: Spec = {"label": drawing.label(name, 14), "values": places}
     if isinstance(kind, Categorical | Ordinal):
-        labels = [drawing.label(choice, 12) for choice in kind.choices]
+        # These ticks, alone among Plotly's labels, are shown just as they are given.
+        labels = [drawing.clipped(choice, 12) for choice in kind.choices]
         ticks = list(range(kind.count))
         return spec | {"range": [-0.3, kind.count - 0.7], "tickvals": ticks, "ticktext": labels}
     return spec | _numbers(places, min(kind.low, *places), max(kind.high, *places), kind.log)

@@ -81,8 +81,9 @@ class Snapshot:
             scaled = np.exp(utility - finite.max())
         return prediction, np.nan_to_num(scaled, posinf=1, neginf=0)
 
-    def spread(self, count: int, stream: int = 0) -> np.ndarray:
-        """The same `count` encoded points each time, in a Latin hypercube over the space."""
-        rng = np.random.default_rng(stream)
-        strata = rng.permuted(np.tile(np.arange(count), (len(self.space), 1)), axis=1).T
-        return self.space.encode([self.space.from_unit(u) for u in (strata + 0.5) / count])
+    def spread(self, count: int, sets: int = 1) -> list[np.ndarray]:
+        """Independent sets of encoded Sobol points over the space, the same each time."""
+        from scipy.stats import qmc
+
+        draws = np.hsplit(qmc.Sobol(sets * len(self.space), seed=0).random(count), sets)
+        return [self.space.encode([self.space.from_unit(u) for u in draw]) for draw in draws]

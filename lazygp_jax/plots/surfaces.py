@@ -18,7 +18,7 @@ from lazygp_jax.study.trial import Prediction, Trial
 LAYERS = {"median": "Prediction", "uncertainty": "Uncertainty", "acquisition": "Acquisition"}
 
 # By the number of parameters shown: points along each, and points to average the others over.
-_SLICE_POINTS, _MARGINAL_POINTS, _AVERAGED = {1: 200, 2: 44}, {1: 48, 2: 20}, {1: 64, 2: 24}
+_SLICE_POINTS, _MARGINAL_POINTS, _AVERAGED = {1: 200, 2: 44}, {1: 48, 2: 20}, {1: 64, 2: 32}
 
 
 class Surface(NamedTuple):
@@ -50,7 +50,7 @@ def _surface(view: Snapshot, names: Sequence[str], anchor: Params | None) -> Sur
     points = [base | dict(zip(names, p, strict=True)) for p in itertools.product(*grids)]
     x = space.encode(points)[:, None, :]
     if averaged:
-        x = np.where([name in names for name in space], x, view.spread(_AVERAGED[shown]))
+        x = np.where([name in names for name in space], x, view.spread(_AVERAGED[shown])[0])
     prediction, acquisition = view.inspect(x.reshape(-1, len(space)))
     median, lower, upper, acquisition = (
         values.reshape(*map(len, grids), -1).mean(-1) for values in (*prediction, acquisition)
@@ -117,7 +117,7 @@ def _along_one(view: Snapshot, name: str, surface: Surface | None, opacity: Any)
     )
     data.append(dots | {"showlegend": False})
     if failed := [trial for trial in view.trials if trial.state == "failed"]:
-        x, y = _coordinates(view, name, failed), [1.15] * len(failed)
+        x, y = _coordinates(view, name, failed), [1.1 if surface else 0.6] * len(failed)
         crosses = drawing.markers("failed", failed, x, y, color=drawing.RED, symbol="x")
         data.append(crosses | {"yaxis": "y2"})
     has_strip = bool(surface or failed)
@@ -128,7 +128,8 @@ def _along_one(view: Snapshot, name: str, surface: Surface | None, opacity: Any)
         yaxis=drawing.axis("value", domain=[0.22 * has_strip, 1], **values),
         yaxis2={"domain": [0, 0.19], "range": [0, 1.3], "visible": False, "fixedrange": True},
     )
-    axes["yaxis"]["visible"] = bool(view.complete)
+    if not view.complete:
+        axes["yaxis"]["visible"], axes["yaxis2"]["domain"] = False, [0, 1]
     if view.chosen:
         [place] = _coordinates(view, name, [view.chosen])
         style = {"color": drawing.ORANGE, "dash": "dash", "width": 1.5}

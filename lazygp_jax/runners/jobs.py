@@ -143,12 +143,10 @@ class Jobs:
         parsed = _NAME.fullmatch(name)
         with self._store.transaction() as record:
             trial = record.trials.get(int(parsed[1])) if parsed else None
-            if trial and trial.notes.get("job") == name:
-                owner = record.owners.get(trial.id)
-                if record.awaits(trial.id) if late else trial.state == "running":
-                    self._store.commit({"op": "tell", "id": trial.id, "time": time.time()} | fields)
-                if owner and not locks.is_held(self._store.path / LOCKS, owner):
-                    locks.forget(self._store.path / LOCKS, owner)
+            if trial is None or trial.notes.get("job") != name:
+                return
+            if record.awaits(trial.id) if late else trial.state == "running":
+                self._store.commit({"op": "tell", "id": trial.id, "time": time.time()} | fields)
 
     def collect(self) -> None:
         """Record the results that jobs have reported. No scheduler is asked."""

@@ -123,5 +123,8 @@ def has_died(folder: Path, token: str) -> bool:
 
 
 def forget(folder: Path, token: str) -> None:
-    with contextlib.suppress(OSError):
-        _owner_file(folder, token).unlink()
+    """Remove what an ended process left, once none of its trials is running."""
+    if not is_held(folder, token):
+        for suffix in (".owner", ".left"):
+            with contextlib.suppress(OSError):
+                _owner_file(folder, token).with_suffix(suffix).unlink()

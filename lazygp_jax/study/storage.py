@@ -210,8 +210,6 @@ class Directory(Memory):
         if orphans := self._orphans():
             loss = {"state": "lost", "reason": "its process died", "presumed": True}
             self.commit(*({"op": "tell", "id": i, "time": time.time(), **loss} for i in orphans))
-            for token in set(orphans.values()):
-                locks.forget(self.path / LOCKS, token)
 
     def _owned(self, event: Event) -> Event:
         if event["op"] != "ask":
@@ -240,8 +238,11 @@ class Directory(Memory):
         # Until both steps are done, whatever interrupts them leads to a fresh read of the file.
         position, self._position = self._position, None
         position = journal.append(self.path / JOURNAL, position, batch)
+        owners = set(self.record.owners.values())
         super().commit(*batch)
         self._position = position
+        for token in owners.difference(self.record.owners.values()):
+            locks.forget(self.path / LOCKS, token)
 
     def clear(self) -> None:
         """Drop every trial, and keep the settings."""

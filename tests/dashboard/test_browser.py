@@ -128,8 +128,9 @@ def test_the_table_sorts_and_filters_and_a_phone_does_not_scroll_sideways(browse
     with visiting(browser, url, width=390) as page:
         page.get_by_role("button", name="value").click()
         assert column(page, 1) == [str(trial.id) for trial in ranked] + ["0"]
-        page.fill("#filter", "lr < 0.002 RELU")
-        kept = [t for t in ranked if t.params["lr"] < 0.002 and t.params["act"] == "relu"]
+        page.fill("#filter", "lr < 0.02 RELU")
+        rows = [*ranked, study.trials[0]]
+        kept = [t for t in rows if t.params["lr"] < 0.02 and t.params["act"] == "relu"]
         assert kept and column(page, 1) == [str(trial.id) for trial in kept]
         page.fill("#filter", "")
         page.select_option("#state", "failed")
@@ -150,7 +151,8 @@ def test_it_follows_a_one_parameter_study_from_empty_through_failure(browser, la
         page.locator("#trials tbody tr").first.click()
         expect(page.locator("#output")).to_contain_text("no GPU")
         page.keyboard.press("Escape")
-        assert "A model needs two complete trials" in settled(page, "model")
+        settled(page, "model")
+        expect(page.locator("#singles")).to_contain_text("A model needs two complete trials")
         lazygp.release()
         lazygp("run", "--n_iter=3")
         expect(page.locator("#singles .legend")).to_contain_text("median")

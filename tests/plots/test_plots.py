@@ -57,7 +57,7 @@ def test_a_marginal_is_the_prediction_averaged_over_the_other_parameters(study):
     expected = [
         study.predict([p | {"act": act} for p in others]).median.mean() for act in SPACE["act"]
     ]
-    np.testing.assert_allclose(trace(plots.marginal(study, "act"), "median").y, expected, atol=0.05)
+    np.testing.assert_allclose(trace(plots.marginal(study, "act"), "median").y, expected, rtol=0.02)
 
 
 def test_the_past_is_what_the_model_knew_and_is_not_fitted_anew(study, monkeypatch):

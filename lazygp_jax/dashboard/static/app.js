@@ -28,7 +28,7 @@ function showTimeline() {
   $("now").disabled = !chosen;
   $("moment").hidden = !chosen;
   if (!chosen) return;
-  const params = names.map((name, i) => `${name} = ${format(chosen.params[i])}`).join(", ");
+  const params = names.map((name, i) => `${name}=${format(chosen.params[i])}`).join(", ");
   const why = chosen.prediction
     ? `The model expected ${expectation(chosen)}`
     : `The model did not choose it (${chosen.origin})`;

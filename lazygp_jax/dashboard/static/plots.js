@@ -1,11 +1,12 @@
 // Cards that each hold a plot, and fetch it when it is in sight and out of date.
 "use strict";
 
+const TOUCH = matchMedia("(hover: none)").matches;
 const PLOT_CONFIG = {
   responsive: true,
   displaylogo: false,
   modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]],
-  ...(matchMedia("(hover: none)").matches && { displayModeBar: false }),
+  displayModeBar: TOUCH ? false : "hover",
 };
 const REQUESTS_AT_ONCE = 2; // leaves the browser connections with which to follow the study
 
@@ -107,12 +108,16 @@ class PlotCard {
   async draw({ title, caption, data, layout }, subject) {
     this.title.textContent = title;
     this.caption.textContent = caption;
+    const height = this.graph.offsetHeight;
     this.node.classList.toggle("empty", !data.length);
-    if (!data.length) return Plotly.purge(this.graph);
-    this.graph.style.minWidth = `${70 * (data[0].dimensions?.length ?? 0)}px`;
+    this.node.classList.toggle("thin", layout?.yaxis?.visible === false); // no trial has a value
+    if (!data.length || height !== this.graph.offsetHeight) Plotly.purge(this.graph);
+    if (!data.length) return;
+    this.graph.style.minWidth = `${100 * (data[0].dimensions?.length ?? 0)}px`;
     // uirevision keeps a zoom through live updates. On a phone, a drag should scroll the page.
-    const extra = { uirevision: subject, ...(PLOT_CONFIG.displayModeBar === false && { dragmode: false }) };
-    await Plotly.react(this.graph, structuredClone(data), { ...structuredClone(layout), ...extra }, PLOT_CONFIG);
+    const shown = { ...layout, uirevision: subject, dragmode: TOUCH ? false : "zoom" };
+    // Plotly writes to what it is given, and a report gives the same objects each time.
+    await Plotly.react(this.graph, structuredClone(data), structuredClone(shown), PLOT_CONFIG);
     this.graph.removeAllListeners("plotly_click");
     this.graph.on("plotly_click", ({ points }) => {
       if (points[0]?.customdata != null) place.go({ trial: points[0].customdata });
