@@ -161,7 +161,7 @@ def _comparisons(steps: dict[tuple[str, int], Steps]) -> Iterator[list[Any]]:
     yield ["a whole 100-trial process, against Optuna GP's", *(1e3 * np.median(wholes, axis=0))]
 
 
-def run(sizes: Sequence[int]) -> None:
+def run(sizes: Sequence[int]) -> str:
     peers = ["lazygp_sampler", "optuna_tpe", "optuna_gp"]
     peers += ["botorch"] * bool(importlib.util.find_spec("botorch"))
     cases = [(name, n) for n in sizes for name in ["lazygp", *(peers if n <= 1000 else [])]]
@@ -171,6 +171,9 @@ def run(sizes: Sequence[int]) -> None:
         [f"{n:,}", name, s.count, 1e3 * s.mean, 1e3 * s.worst, s.compiling or "", s.peak_gb]
         for (name, n), s in steps.items()
     ]
-    print(markdown(header, rows), end="\n\n", flush=True)
     ratios = [[*row, figure(row[2] / row[1]) + "×"] for row in _comparisons(steps)]
-    print(markdown(["", "ours, ms", "theirs, ms", "speed-up"], ratios))
+    return (
+        markdown(header, rows)
+        + "\n\n"
+        + markdown(["", "ours, ms", "theirs, ms", "speed-up"], ratios)
+    )

@@ -36,8 +36,10 @@ class Domain(NamedTuple):
 
 def box(lower: ArrayLike, upper: ArrayLike, integer: ArrayLike = False) -> Domain:
     """The box [lower, upper], with whole numbers only in the dimensions that `integer` marks."""
-    lower, upper = jnp.broadcast_arrays(jnp.atleast_1d(lower) * 1.0, jnp.atleast_1d(upper) * 1.0)
+    lower, upper = jnp.broadcast_arrays(
+        *(jnp.array(side, ndmin=1) * 1.0 for side in (lower, upper))
+    )
     zero, no = jnp.zeros_like(lower), jnp.zeros(lower.shape, bool)
     first = jnp.ceil(lower)
-    levels = jnp.where(integer, jnp.floor(upper) - first + 1, 0)
+    levels = jnp.where(jnp.asarray(integer), jnp.floor(upper) - first + 1, 0)
     return Domain(lower, upper, levels, no, no, zero, zero + 1, first, zero + 1)

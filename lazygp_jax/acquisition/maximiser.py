@@ -26,7 +26,7 @@ class Maxima(NamedTuple):
 
 def _candidates(key: Array, domain: Domain, anchors: Array | None, count: int) -> Array:
     """Four kinds in turn: uniform, a step from an anchor, and an anchor with one or a few
-    coordinates redrawn. Steps are of every scale, as the peak beside the best trial is narrow."""
+    coordinates redrawn. Steps are of every scale, as the peak by the best trial is narrow."""
     d, width = len(domain.lower), domain.upper - domain.lower
     draws = jax.random.uniform(key, (count, 3 * d + 2), jnp.float32, 1e-6).astype(width.dtype)
     position, noise, order, extra = jnp.split(draws, [d, 2 * d, 3 * d], axis=1)

@@ -116,7 +116,7 @@ def fit(
 
     Args:
         key, restarts: also search from that many other starts, and keep the best. They are drawn
-            around a log-normal prior's median, and otherwise around `kernel`.
+            around a log-normal prior's median, and otherwise around `kernel`, with ample noise.
         evaluations: the most likelihood evaluations for each start.
         size, along: as for `init`.
         warp: treat y as gaps, and fit this warp's offset too. With `along`, every row of y is then
@@ -153,6 +153,8 @@ def fit(
         for name, prior in beliefs.items()
         if isinstance(prior, LogNormal)
     }
+    # From little noise a search explains noisy data by short lengthscales, and stays there.
+    medians["noise"] = medians.get("variance", free["variance"]) + math.log(0.1)
     centre, bounds = ravel_pytree(free | medians)[0], (_bound(free, 0), _bound(free, 1))
 
     def search(index: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -162,7 +164,7 @@ def fit(
             begin = centre + jnp.where(index > 1, shift, 0)
         begin = jnp.where(index == 0, start, begin)
         found = bfgs.minimize(
-            loss, begin, *bounds, reach=0.7, evaluations=evaluations, tolerance=2e-3
+            loss, begin, *bounds, reach=0.7, evaluations=evaluations, tolerance=2e-2
         )
         return jax.tree.map(functools.partial(jnp.where, found[1] < best[1]), found, best)
 

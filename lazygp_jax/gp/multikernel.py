@@ -1,8 +1,8 @@
 """AccSMBO's surrogate. Its mean is K₁β + K₂α, with K₁ the GP's kernel and K₂ the cubic |x - x'|³.
 
 β makes the mean pass through the values, and α brings its gradient as close to the observed ones as
-least squares can. So it is the ordinary GP of what the cubic trend K₂α leaves over. The cubic kernel
-is not positive definite, and adds nothing to the variance.
+least squares can. So it is the ordinary GP of what the cubic trend K₂α leaves over. The cubic
+kernel is not positive definite, and adds nothing to the variance.
 """
 
 from __future__ import annotations

@@ -87,7 +87,7 @@ def init(
 def with_values(state: State, y: Array, known: ArrayLike | None = None) -> State:
     """Replace all of y [capacity] in O(n²): the factor does not depend on it.
 
-    Rows from `known` on are believed to lie at the posterior mean, so they only shrink the variance.
+    Rows from `known` on are believed to lie at the posterior mean, and only shrink the variance.
     """
     real = state.used if known is None else jnp.arange(state.capacity) < known
     residual = jnp.where(real, y - kernels.prior_mean(state.kernel, state.along), 0)

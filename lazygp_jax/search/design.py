@@ -8,6 +8,7 @@ from lazygp_jax.search.history import History
 from lazygp_jax.search.space import Params
 
 _DRAWS_BEFORE_LISTING = 200
+_INSET = 0.8  # the first trials keep off the edges, where they would say less about the rest
 
 
 class SpaceExhausted(Exception):
@@ -33,10 +34,11 @@ def spread_point(history: History, seed: int, count: int, rng: np.random.Generat
         return random_point(history, rng)
     if position == 0:
         # People set a range around their best guess. Categories have no centre.
-        fractions = np.where([a.categorical for a in space.axes], rng.random(len(space)), 0.5)
+        fractions = np.where(space.categorical, rng.random(len(space)), 0.5)
     else:
         strata = np.tile(np.arange(count - 1), (len(space), 1))
         stratum = np.random.default_rng(seed).permuted(strata, axis=1)[:, position - 1]
         fractions = (stratum + rng.random(len(space))) / (count - 1)
+        fractions = np.where(space.categorical, fractions, 0.5 + _INSET * (fractions - 0.5))
     params = space.from_unit(fractions)
     return random_point(history, rng) if history.is_taken(params) else params

@@ -70,6 +70,15 @@ class History:
         self.n_complete += not math.isnan(loss)
         self.n_slopes += len(slopes)
 
+    def retold(self, which: np.ndarray, losses: np.ndarray) -> History:
+        """A history of only the results `which`, as if they had come out as `losses`."""
+        other = History(self.space)
+        other.pending = self.pending
+        other._results = [(self._results[i][0], y, {}) for i, y in zip(which, losses, strict=True)]
+        x = self.observations().x[which]
+        other._encoded = Observations(x, losses, np.full_like(x, np.nan))
+        return other
+
     def epoch(self) -> int:
         """Rounds since the model's first choice. Trials with no result between them are one."""
         first = math.inf if self.first_modelled is None else self.first_modelled

@@ -18,16 +18,17 @@ from lazygp_jax.search.space import Space
 _fit = quick_jit(gp.fit, static_argnames="fit_mean")
 _LOG_NORMAL = gp.Priors(
     variance=gp.LogNormal(1.0, 1.0),
-    noise=gp.LogNormal(1e-4, 3.0),
+    noise=gp.LogNormal(1e-3, 3.0),
     slope_noise=gp.LogNormal(1e-2, 4.0),
     offset=gp.LogNormal(0.3, 2.0),
 )
-LS = (0.25, 1.2)
+_LENGTHSCALE_DEVIATION = 0.7  # any wider, and a few trials are enough to write a parameter off
+_GROWTH_BETWEEN_RESTARTS = 1.5
 
 
-def _typical_lengthscale(space: Space) -> float:
-    # Distances in a cube grow with the root of its dimension.
-    return LS[0] * math.sqrt(len(space))
+def _typical_lengthscale(space: Space) -> np.ndarray:
+    # Distances in a cube grow with the root of its dimension. Two choices are a whole range apart.
+    return 0.25 * math.sqrt(len(space)) * np.where(space.categorical, 2, 1)
 
 
 def initial(space: Space, options: Options, n: int) -> KernelFit:
@@ -39,8 +40,19 @@ def initial(space: Space, options: Options, n: int) -> KernelFit:
     return KernelFit(n, lengthscale, 1.0, 1e-6, 0.0, 1e-2, 0.3 if options.warp else None)
 
 
+def for_restart(space: Space, n: int) -> KernelFit:
+    """A fixed, short-sighted, pessimistic kernel: a fitted one describes the basin being left."""
+    scales = 0.6 * _typical_lengthscale(space) * space.stretch
+    return KernelFit(n, dict(zip(space, scales.tolist(), strict=True)), 1.0, 1e-2, 0.5, 1e-2, 1.0)
+
+
+def _restarts(options: Options, last_n: int, n: int) -> int:
+    """With the adaptive lag, most fits only follow the last one."""
+    stages = [int(math.log(count, _GROWTH_BETWEEN_RESTARTS)) for count in (last_n, n)]
+    return options.fit_restarts if options.lag or last_n == n or stages[0] < stages[1] else 0
+
+
 def to_kernel(fit: KernelFit, space: Space, options: Options) -> gp.Kernel:
-    categorical = np.array([axis.categorical for axis in space.axes])
     number = np.dtype(options.dtype).type
     return gp.Kernel(
         lengthscale=number([fit.lengthscale[name] for name in space] / space.stretch),
@@ -48,7 +60,7 @@ def to_kernel(fit: KernelFit, space: Space, options: Options) -> gp.Kernel:
         noise=number(fit.noise),
         mean=number(fit.mean),
         slope_noise=number(fit.slope_noise),
-        categorical=categorical if categorical.any() else None,
+        categorical=space.categorical if space.categorical.any() else None,
         family=options.kernel,
     )
 
@@ -61,7 +73,7 @@ def _priors(space: Space, options: Options) -> gp.Priors:
         return gp.Priors(offset=_LOG_NORMAL.offset)
     median = _typical_lengthscale(space) * (space.stretch if options.raw_units else 1.0)
     median = median if options.ard else np.mean(median)
-    return _LOG_NORMAL._replace(lengthscale=gp.LogNormal(median, LS[1]))
+    return _LOG_NORMAL._replace(lengthscale=gp.LogNormal(median, _LENGTHSCALE_DEVIATION))
 
 
 def _subset(rows: Rows, room: int, rng: np.random.Generator) -> np.ndarray:
@@ -97,7 +109,7 @@ def refit(
         priors=_priors(space, options),
         fit_mean=options.fit_mean,
         key=draw_key(rng),
-        restarts=options.fit_restarts,
+        restarts=_restarts(options, last.n, n),
         size=len(chosen),
         along=along,
         warp=Warp(dtype.type(last.offset or 0.3) if options.warp else None),

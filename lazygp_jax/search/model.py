@@ -16,7 +16,7 @@ import threadpoolctl
 from lazygp_jax import gp
 from lazygp_jax.acquisition.domain import Domain
 from lazygp_jax.acquisition.prior import Density
-from lazygp_jax.search import kernel_fits, prior, proposal, rows
+from lazygp_jax.search import escape, kernel_fits, prior, proposal, rows
 from lazygp_jax.search.compilation import draw_key
 from lazygp_jax.search.factor_cache import FactorCache
 from lazygp_jax.search.history import History, KernelFit
@@ -57,7 +57,7 @@ class Model:
     def __init__(self, space: Space, options: Options, past: prior.Prior | None) -> None:
         self.space, self.options = space, options
         self._device, self._dtype = _find_device(options.device), np.dtype(options.dtype)
-        self._factor = FactorCache(self._dtype)
+        self._factor, self._restart_factor = FactorCache(self._dtype), FactorCache(self._dtype)
         columns = [np.array(column) for column in zip(*space.axes, strict=True)]
         self._domain = Domain(*(c if c.dtype == bool else c.astype(self._dtype) for c in columns))
         self._density = past and Density(
@@ -92,7 +92,7 @@ class Model:
             return kernel_fits.refit(last, self._rows(history), self.space, self.options, rng)
 
     def _condition(
-        self, history: History, fit: KernelFit, running: Sequence[Params]
+        self, history: History, fit: KernelFit, running: Sequence[Params], factor: FactorCache
     ) -> tuple[rows.Rows, gp.State, proposal.Evidence]:
         seen = self._rows(history)
         x, along = np.vstack([seen.x, self.space.encode(running)]), seen.along
@@ -100,7 +100,7 @@ class Model:
             along = np.concatenate([along, np.full(len(running), -1)])
         kernel = kernel_fits.to_kernel(fit, self.space, self.options)
         fitted = int(np.searchsorted(seen.result, fit.n))
-        state = self._factor.state(kernel, x, along, fitted, len(seen.x))
+        state = factor.state(kernel, x, along, fitted, len(seen.x))
         gradients = None
         if self.options.gradients == "multikernel" and history.n_slopes:
             gradients = rows.padded(
@@ -115,26 +115,31 @@ class Model:
         )
         return seen, state, evidence
 
-    def _goal(self, history: History) -> proposal.Goal:
+    def _goal(self, history: History, move: escape.Move) -> proposal.Goal:
         options, number = self.options, self._dtype.type
         strength = number(prior.strength(options, history.epoch()) if self._density else 0)
-        return proposal.Goal(number(options.xi), number(options.beta), self._density, strength)
+        region = number(move.lower), number(move.upper), np.bool_(move.explore)
+        return proposal.Goal(
+            number(options.xi), number(options.beta), self._density, strength, *region
+        )
 
     def propose(
-        self, history: History, rng: np.random.Generator, count: int
+        self, history: History, move: escape.Move, rng: np.random.Generator, count: int
     ) -> Iterator[tuple[np.ndarray, bool, np.ndarray]]:
         """Promising points, best first: coordinates, whether a local maximum, loss quantiles."""
         assert history.fit is not None
-        with self._own_settings(history):
-            seen, state, evidence = self._condition(
-                history, history.fit, [*history.pending.values()]
-            )
+        told, fit, factor = history, history.fit, self._factor
+        if move.restart is not None:
+            told, factor = move.restart, self._restart_factor
+            fit = kernel_fits.for_restart(self.space, len(told))
+        with self._own_settings(told):
+            seen, state, evidence = self._condition(told, fit, [*told.pending.values()], factor)
             proposed = proposal.propose(
                 draw_key(rng),
                 state,
                 evidence,
                 self._domain,
-                self._goal(history),
+                self._goal(history, move),
                 name=self.options.acquisition,
                 n_starts=max(self.options.n_starts, 2 ** math.ceil(math.log2(2 * count))),
             )
@@ -153,7 +158,7 @@ class Model:
         quantiles, utility = np.empty((len(x), 3)), np.empty(len(x))
         with self._own_settings(history):
             pending = [*history.pending.values()] if running else []
-            seen, state, evidence = self._condition(history, fit, pending)
+            seen, state, evidence = self._condition(history, fit, pending, self._factor)
             for start in range(0, len(x), _QUERY_BLOCK):
                 part = slice(start, start + _QUERY_BLOCK)
                 block = rows.padded(x[part], _QUERY_BLOCK, self._dtype)
@@ -161,7 +166,7 @@ class Model:
                     state,
                     evidence,
                     self._domain,
-                    self._goal(history),
+                    self._goal(history, escape.usual(self.space)),
                     block,
                     name=self.options.acquisition,
                 )

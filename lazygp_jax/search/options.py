@@ -24,7 +24,7 @@ class Options:
     ard: bool = True
     raw_units: bool = False
     warp: bool = True
-    fit_mean: bool = False
+    fit_mean: bool = True
     lag: float | None = None
     kernel_prior: str = "lognormal"
     gamma_a: float = 1.0

@@ -18,10 +18,9 @@ _DECAY_ROUNDS = {"exponential": 1.0, "slow": 8.0}
 class Prior:
     def __init__(self, space: Space, settings: Sequence[Params]) -> None:
         self.space = space
-        self._categorical = np.array([axis.categorical for axis in space.axes])
         filler = space.decode(np.zeros(len(space)))
         x = space.encode([filler | params for params in settings])
-        x = np.where(self._categorical, x, x.clip(0, 1))
+        x = np.where(self.space.categorical, x, x.clip(0, 1))
         given = np.array([[name in params for name in space] for params in settings])
         self.centres = np.where(given, x, np.nan)
         deviation = np.ma.masked_invalid(self.centres).std(axis=0).filled(0)
@@ -41,7 +40,7 @@ class Prior:
                 1 - np.abs(centre + self.bandwidth * rng.normal(size=d))
             )  # reflected
             x = np.where(
-                self._categorical, np.where(rng.random(d) < LOYALTY, centre, uniform), moved
+                self.space.categorical, np.where(rng.random(d) < LOYALTY, centre, uniform), moved
             )
         return self.space.decode(np.where(np.isnan(x), uniform, x))
 

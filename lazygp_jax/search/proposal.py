@@ -23,6 +23,7 @@ Z_95 = 1.959963984540054
 _ANCHORS = 8
 _EXACT_UP_TO = 256  # above this capacity, only the finalists get an exact variance
 _NEIGHBOURS = 48
+_EXPLORING_BETA = 5.0
 
 
 class Evidence(NamedTuple):
@@ -40,6 +41,12 @@ class Goal(NamedTuple):
     beta: ArrayLike
     prior: Density | None
     prior_strength: ArrayLike
+    lower: ArrayLike  # the part of the domain to search; only results inside it set the bar
+    upper: ArrayLike
+    explore: ArrayLike
+
+    def contains(self, x: Array) -> Array:
+        return jnp.all((x >= self.lower) & (x <= self.upper), axis=-1)
 
 
 class Belief(NamedTuple):
@@ -86,7 +93,8 @@ def _utility(
     """The acquisition, as a function of points and the mean and variance there."""
 
     def with_running(row: Array, best: Array) -> Array:
-        return jnp.minimum(best, belief.mean(belief.state.x[row][None])[0])
+        x = belief.state.x[row]
+        return jnp.where(goal.contains(x), jnp.minimum(best, belief.mean(x[None])[0]), best)
 
     # With noise the best result is partly luck, so the bar is the best posterior mean.
     best = jax.lax.fori_loop(observed, belief.state.size, with_running, belief.at_rows.min())
@@ -98,6 +106,8 @@ def _utility(
             value = acquisition.log_probability_of_improvement(mean, variance, best, goal.xi)
         else:
             value = acquisition.log_expected_improvement(mean, variance, best, goal.xi)
+        bound = acquisition.upper_confidence_bound(mean, variance, _EXPLORING_BETA)
+        value = jnp.where(goal.explore, bound, value)
         if goal.prior is None:
             return value
         return value + log_weight(log_density(goal.prior, domain, x), goal.prior_strength)
@@ -118,6 +128,8 @@ def propose(
 ) -> tuple[Maxima, Array]:
     """The acquisition's maxima, and the quantiles of the gap at each."""
     belief = _believe(state, evidence)
+    inside = jnp.where(goal.contains(state.x), belief.at_rows, jnp.inf)
+    belief = belief._replace(at_rows=jnp.where(inside.min() < jnp.inf, inside, belief.at_rows))
     utility = _utility(name, belief, evidence.observed, domain, goal)
 
     def is_new(x: Array) -> Array:
@@ -142,7 +154,7 @@ def propose(
     maxima = acquisition.maximize(
         key,
         score,
-        domain,
+        domain._replace(lower=jnp.asarray(goal.lower), upper=jnp.asarray(goal.upper)),
         anchors=state.x[ranked],
         n_candidates=2**16 // state.capacity if small else 256,
         n_starts=n_starts,

@@ -9,7 +9,6 @@ import numpy as np
 from lazygp_jax.search.history import Observations
 
 _WIDEST_GAP = 1e12  # its square must fit a float32
-_TYPICAL = 0.5
 
 
 class Rows(NamedTuple):
@@ -17,7 +16,7 @@ class Rows(NamedTuple):
 
     x: np.ndarray
     along: np.ndarray | None
-    gap: np.ndarray  # how far the result is from the best, in typical gaps
+    gap: np.ndarray  # how far the result is from the best, in median gaps
     slopes: np.ndarray | None
     result: np.ndarray  # which result the row belongs to
     best: float
@@ -28,11 +27,11 @@ class Rows(NamedTuple):
             return self.best + self.unit * np.asarray(gaps, float)
 
 
-def _typical(gaps: np.ndarray) -> float:
+def _median(gaps: np.ndarray) -> float:
     positive = gaps[gaps > 0]
     if not len(positive):
         return 0.0
-    rank = int(_TYPICAL * (len(positive) - 1))
+    rank = (len(positive) - 1) // 2
     return float(np.partition(positive, rank)[rank])
 
 
@@ -42,7 +41,7 @@ def build(seen: Observations, with_slopes: bool) -> Rows:
     best = float(np.nanmin(seen.loss))
     with np.errstate(over="ignore"):
         gap = np.minimum(seen.loss - best, np.finfo(float).max)
-        unit = _typical(gap) or abs(best) or 1.0
+        unit = _median(gap) or abs(best) or 1.0
         gap = np.minimum(gap / unit, _WIDEST_GAP)
     gap[failed] = max(np.nanmax(gap), 1.0)
     if not with_slopes:

@@ -81,6 +81,7 @@ class Space(Mapping[str, Parameter]):
         self._kinds = {name: _checked(name, kind) for name, kind in parameters.items()}
         self.axes = [_axis(kind) for kind in self._kinds.values()]
         self.stretch = np.array([axis.stretch for axis in self.axes], float)
+        self.categorical = np.array([axis.categorical for axis in self.axes])
         self.size = math.prod(a.levels for a in self.axes) or None  # None for a continuum
 
     def __getitem__(self, name: str) -> Parameter:

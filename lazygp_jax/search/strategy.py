@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lazygp_jax.search import design
+from lazygp_jax.search import design, escape
 from lazygp_jax.search.history import History, KernelFit
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.prior import Prior
@@ -81,10 +81,12 @@ class Strategy:
         if self.options.strategy == "random":
             return [Suggestion(design.random_point(history, rng), "random")]
         if self.uses_model(history):
-            modelled = self._from_model(
-                history, rng, at_most if self.options.batch == "peaks" else 1
-            )
-            return modelled or [Suggestion(design.random_point(history, rng), "random")]
+            assert history.fit is not None
+            count, found = at_most if self.options.batch == "peaks" else 1, []
+            if self.options.escape and (move := escape.choose(history, history.fit, rng)):
+                found = self._from_model(history, move, rng, 1)
+            found = found or self._from_model(history, escape.usual(self.space), rng, count)
+            return found or [Suggestion(design.random_point(history, rng), "random")]
         position = len(history) + len(history.pending)
         # Every other first trial ignores the prior, in case it is wrong.
         if self.prior and position % 2 == 0 and rng.random() < self.options.prior_rate:
@@ -96,16 +98,17 @@ class Strategy:
         return [Suggestion(design.spread_point(history, self.seed, self.n_initial, rng), "initial")]
 
     def _from_model(
-        self, history: History, rng: np.random.Generator, count: int
+        self, history: History, move: escape.Move, rng: np.random.Generator, count: int
     ) -> list[Suggestion]:
         """The best untried point, and up to `count` - 1 other local maxima of the acquisition."""
         chosen: list[Suggestion] = []
         places: list[np.ndarray] = []
-        for x, is_peak, forecast in self.model.propose(history, rng, count):
+        for x, is_peak, forecast in self.model.propose(history, move, rng, count):
             if places and not (is_peak and np.abs(x - places).max(1).min() > _DISTINCT_PEAKS):
                 continue
             if not history.is_taken(params := self.space.decode(x)):
-                chosen.append(Suggestion(params, "model", forecast))
+                # A restart's model is told made-up results, so its forecast means nothing.
+                chosen.append(Suggestion(params, "model", None if move.restart else forecast))
                 places.append(x)
             if len(chosen) == count:
                 break

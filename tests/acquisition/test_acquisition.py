@@ -33,7 +33,9 @@ def test_log_ei_gradient_matches_finite_differences(mean):
     def f(m):
         return acquisition.log_expected_improvement(m, jnp.asarray(1.0), 0.0)
 
-    assert jax.grad(f)(mean) == pytest.approx((f(mean + 1e-5) - f(mean - 1e-5)) / 2e-5, rel=1e-5)
+    assert jax.grad(f)(mean) == pytest.approx(
+        float(f(mean + 1e-5) - f(mean - 1e-5)) / 2e-5, rel=1e-5
+    )
 
 
 def test_ucb_favours_a_low_mean_and_a_wide_spread():
@@ -45,7 +47,9 @@ def test_maximize_finds_a_peak_that_is_bounded_and_whole_where_asked():
     domain = acquisition.box([-1, -1, 0, 0], [1, 2, 5, 100], np.array([False, False, True, True]))
 
     def best(key):
-        return acquisition.maximize(key, lambda x: -((x - target) ** 2).sum(1), domain).x[0]
+        return acquisition.maximize(
+            key, lambda x: -((x - target) ** 2).sum(1), domain, n_steps=60
+        ).x[0]
 
     found = jax.jit(jax.vmap(best))(jax.random.split(jax.random.key(0), 3))
     np.testing.assert_allclose(found, [[0.3, 2, 2, 71]] * 3, atol=0.01)

@@ -53,5 +53,5 @@ def test_multikernel_trend_solves_the_papers_least_squares():
 
     state = gp.init(gp.Kernel(family="rbf"), X, Y, capacity=10)
     slopes = jnp.pad(GRADIENTS, ((0, 3), (0, 0))).at[0, 0].set(np.nan)
-    alpha = multikernel.fit_trend(state, state.y, slopes, state.used)
+    alpha = jax.jit(multikernel.fit_trend)(state, state.y, slopes, state.used)
     np.testing.assert_allclose(multikernel.trend(state, alpha, X), second @ expected, rtol=1e-5)

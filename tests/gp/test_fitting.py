@@ -69,8 +69,8 @@ def test_the_warp_is_strong_only_where_results_are_skewed():
 @given(offset=st.none() | st.floats(0.01, 1000), gap=st.floats(0, 1e6))
 def test_the_warp_inverts_and_knows_its_slope(offset, gap):
     warp, gap = Warp(offset, 0.3, 2.0), jnp.asarray(gap)
-    assert warp.inverse(warp.forward(gap)) == pytest.approx(gap, rel=1e-9, abs=1e-9)
-    assert warp.slope(gap) == pytest.approx(jax.grad(warp.forward)(gap))
+    assert warp.inverse(warp.forward(gap)) == pytest.approx(float(gap), rel=1e-9, abs=1e-9)
+    assert warp.slope(gap) == pytest.approx(float(jax.grad(warp.forward)(gap)))
 
 
 def test_bfgs_finds_scipys_bounded_minimum():

@@ -78,9 +78,9 @@ def test_repeated_points_without_noise_stay_sound(dtype, scatter):
 
 
 def test_a_failed_factorisation_is_retried_with_more_jitter():
-    x = np.linspace(0, 1, 3000, dtype=np.float32)[:, None]
+    x = np.linspace(0, 1, 1500, dtype=np.float32)[:, None]
     kernel = gp.Kernel(30.0, noise=0.0, family="rbf")
-    few, many = (gp.init(kernel, x, x[:, 0] * 0 + 1, size=size) for size in (2, 3000))
+    few, many = (gp.init(kernel, x, x[:, 0] * 0 + 1, size=size) for size in (2, 1500))
     assert many.jitter > few.jitter
     np.testing.assert_allclose(gp.predict(many, x[:3])[0], 1, atol=1e-2)
 

@@ -7,7 +7,6 @@ import pytest
 
 import lazygp_jax as lgp
 from lazygp_jax.search import strategy
-from lazygp_jax.study.record import Record
 
 PLANE = {"x": lgp.Float(-5, 5), "y": lgp.Float(-5, 5)}
 MIXED = {
@@ -99,7 +98,8 @@ def test_a_suggestion_depends_on_the_record_alone():
     study, rng, running = tuned(n=0), np.random.default_rng(0), []
     for step in range(140):
         replayed = tuned(n=0)
-        replayed._record = Record(study.space, 1, study._record.events)
+        for event in study._record.events:
+            replayed._record.apply(event)
         running.append(study.ask())
         if step % 9 == 0 or step > 125:
             assert replayed.ask().params == running[-1].params

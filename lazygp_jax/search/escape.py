@@ -1,0 +1,92 @@
+"""What to try once the search has stalled.
+
+Left alone, EI polishes the basin it is in for ever. So when the best result has stopped improving,
+three trials in four look for a better basin. The choice depends on the history alone.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lazygp_jax.search.history import History, KernelFit
+from lazygp_jax.search.space import Space
+
+_CYCLE = ("elsewhere", "usual", "elsewhere", "line")
+_STALL = 0.01  # of all the progress since the first trials
+_NEAR = 0.15  # of the unit cube's diagonal: points closer than this can share a basin
+_RELEVANT = 2.0  # a parameter with a longer lengthscale, in ranges, hardly matters
+_POOL = 100
+
+
+class Move(NamedTuple):
+    """Where to maximise the acquisition, and what it is told."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    explore: bool = False  # go by a wide confidence bound instead
+    restart: History | None = None  # model this history instead, with a fixed kernel
+
+
+def usual(space: Space) -> Move:
+    return Move(*np.array([(axis.lower, axis.upper) for axis in space.axes], float).T)
+
+
+def _patience(space: Space) -> int:
+    return len(space) + 4
+
+
+def _has_stalled(space: Space, x: np.ndarray, loss: np.ndarray, fit: KernelFit) -> bool:
+    window = _patience(space)
+    if len(loss) <= 2 * window or not np.isfinite(loss[:-window]).any():
+        return False
+    now, before = loss.argmin(), loss[:-window].argmin()
+    start = max(loss[np.isfinite(loss)][:window].min(), loss[before])
+    relevant = np.array([fit.lengthscale[name] for name in space]) < _RELEVANT * space.stretch
+    jump = np.linalg.norm(np.abs(x[now] - x[before]).clip(0, 1) * (relevant | space.categorical))
+    progress, in_all = float(loss[before]) - float(loss[now]), float(start) - float(loss[now])
+    return bool(progress <= _STALL * in_all and jump <= _NEAR * math.sqrt(len(space)))
+
+
+def _with_known_basins_filled(history: History, x: np.ndarray, loss: np.ndarray) -> History | None:
+    """The recent results, with those in the best basin and in well-searched ones made to look poor.
+
+    A result is in the basin of the nearest better one, if that is near.
+    """
+    space, n = history.space, len(loss)
+    pool = np.union1d(np.arange(max(0, n - _POOL), n), [loss.argmin()])
+    pool = pool[np.argsort(loss[pool], kind="stable")]
+    squared = ((x[pool, None] - x[pool]) ** 2).sum(-1)
+    squared[np.triu_indices(len(pool))] = np.inf
+    near = squared.min(1) < _NEAR**2 * len(space)
+    bottom = np.where(near, squared.argmin(1), np.arange(len(pool)))
+    for _ in range(len(pool).bit_length()):
+        bottom = bottom[bottom]
+    known = (bottom == 0) | (np.bincount(bottom)[bottom] >= 4 * _patience(space))
+    others = loss[pool][~known & np.isfinite(loss[pool])]
+    if not len(others):
+        return None
+    filled = np.where(known, loss[pool].clip(np.quantile(others, 0.75, method="lower")), loss[pool])
+    return history.retold(pool, np.where(np.isfinite(filled), filled, np.nan))
+
+
+def choose(history: History, fit: KernelFit, rng: np.random.Generator) -> Move | None:
+    """An escape, or None for the usual step."""
+    space, (x, loss, _) = history.space, history.observations()
+    loss = np.where(np.isnan(loss), np.inf, loss)
+    turn = _CYCLE[(len(history) + len(history.pending)) % len(_CYCLE)]
+    if turn == "usual" or not _has_stalled(space, x, loss, fit):
+        return None
+    lower, upper, *_ = usual(space)
+    best, levels = x[loss.argmin()].clip(lower, upper), np.array([a.levels for a in space.axes])
+    if turn == "line":
+        free = np.arange(len(space)) == rng.integers(len(space))
+        return Move(np.where(free, lower, best), np.where(free, upper, best), explore=True)
+    if len(categories := np.flatnonzero(space.categorical & (levels > 1))):
+        i = rng.choice(categories)  # another choice may only need the rest tuned to suit it
+        lower[i] = upper[i] = (best[i] + rng.integers(1, levels[i])) % levels[i]
+        return Move(lower, upper)
+    restart = _with_known_basins_filled(history, x, loss)
+    return None if restart is None else Move(lower, upper, restart=restart)
