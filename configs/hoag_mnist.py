@@ -15,5 +15,5 @@ def get_config(size: str) -> ConfigDict:
         seeds=BySize(1, 2, 10),
         rows=BySize(300, 30_000, 70_000),  # in the three splits together
         steps=BySize(2, 30, 100),
-        max_iterations=100,  # of each solve, in the paper's arm
+        max_iterations=100,  # of each solve, with a penalty for each weight
     )

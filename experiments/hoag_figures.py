@@ -18,7 +18,7 @@ from experiments.report import Report, Table, band, panels, select, spread
 from experiments.session import Run, Session
 from experiments.settings import check_choices
 
-_RESOLUTION = 1e-7  # of the judge's losses, relative
+_RESOLUTION = 1e-6  # of the judge's losses, relative
 _CONTENDERS = ("exponential", "default")
 
 
@@ -51,7 +51,7 @@ def _measure(config: ConfigDict, session: Session) -> list[Run]:
 
 
 def _first(run: Run, gap: float) -> float:
-    reached = np.flatnonzero(run["gap"] <= gap + _RESOLUTION)
+    reached = np.flatnonzero(run["gap"] <= max(gap, _RESOLUTION))
     return run["seconds"][reached[0]] if len(reached) else math.inf
 
 
@@ -101,7 +101,9 @@ def _draw(axes: Axes, runs: list[Run], arm: str, field: str) -> None:
         np.asarray(run[field])[np.searchsorted(run["seconds"], times, "right") - 1] for run in runs
     ]
     style = {"color": f"C{list(LABELS).index(arm)}", "marker": "o", "markevery": [-1], "ms": 4}
-    band(axes, times, np.maximum(curves, _RESOLUTION), LABELS[arm], drawstyle="steps-post", **style)
+    # Each point twice makes stairs of the band as well as of the line.
+    stairs = np.repeat(times, 2)[1:], np.repeat(np.maximum(curves, _RESOLUTION), 2, 1)[:, :-1]
+    band(axes, *stairs, LABELS[arm], **style)
 
 
 def _figure(
@@ -118,7 +120,7 @@ def _figure(
         else:
             least = min(min(run[field]) for run in select(runs, dataset=dataset))
             axes.set(ylim=(0.97 * least, 2 * least), ylabel="loss on the third split")
-    grid[0].legend(fontsize=7, loc="lower left")
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
 
 
@@ -136,7 +138,7 @@ def against_time(config: ConfigDict, session: Session) -> Report:
         figures={name: _figure(runs, datasets, *parts) for name, parts in shown.items()},
         notes=[
             "Losses are those of scikit-learn's converged model at the point that a method would "
-            f"choose, resolved to {_RESOLUTION:g}. Times leave out compiling. The paper's HOAG "
+            f"choose, good to about {_RESOLUTION:g}. Times leave out compiling. The paper's HOAG "
             f"ends after {config.steps} steps or {config.seconds:g} seconds.",
             "The paper gives curves and no numbers, except that no method gets much below a "
             "suboptimality of 0.01 on the Parkinson data.",

@@ -19,8 +19,8 @@ from lazygp_jax.objectives import bilevel, data
 
 _LABELS = {
     "single": "one penalty",
-    "paper": "1,440 penalties, the paper's HOAG",
-    "default": "1,440 penalties, our defaults",
+    "paper": "1,440 penalties, the paper's step rule",
+    "default": "1,440 penalties, our step rule",
 }
 
 
@@ -41,7 +41,9 @@ def _run(dataset: data.Dataset, arm: str, seed: int, config: ConfigDict) -> Run:
             curves[name].append(-log_softmax(logits, 1)[np.arange(len(y)), y].mean())
         curves["error"].append(100 * np.mean(logits.argmax(1) != y))
 
-    options = {"rule": "paper", "max_iterations": config.max_iterations} if arm == "paper" else {}
+    options = {"rule": "paper"} if arm == "paper" else {}
+    if arm != "single":  # penalties near e⁻¹² make a solve take thousands of iterations
+        options["max_iterations"] = config.max_iterations
     result = quietly(problem, max_steps=config.steps, callback=record, **options)
     return curves | {"log_penalty": result.hyper["log_penalty"], "message": result.message}
 
@@ -87,4 +89,11 @@ def penalty_a_weight(config: ConfigDict, session: Session) -> Report:
         runs = session.map(
             lambda seed, arm: _run(dataset, arm, seed, config), seed=range(config.seeds), arm=arms
         )
-    return Report(tables={"mnist": _table(runs, arms)}, figures={"mnist": _figure(runs, arms)})
+    return Report(
+        tables={"mnist": _table(runs, arms)},
+        figures={"mnist": _figure(runs, arms)},
+        notes=[
+            f"With a penalty for each weight, a solve ends after {config.max_iterations} iterations, "
+            "converged or not. Each run's message in raw/ tells how often."
+        ],
+    )

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
@@ -28,7 +27,9 @@ _SCHEDULES = {
 }
 _RULES = {"secant": step_rules.secant, "paper": step_rules.paper}
 _CHOICES = {"schedule": _SCHEDULES, "rule": _RULES, "method": ("implicit", "iterative")}
-_TOLERANCE_PER_STEP = 0.03  # a secant needs gradients whose error is small beside their change
+# A secant needs gradients whose error is small beside their change, so ε follows the step's length.
+# The two together hold a pessimistic estimate of that error to 0.3 of the gradient.
+_TOLERANCE_PER_STEP = 0.03
 _ERROR_PER_CURVATURE = 10
 
 
@@ -112,7 +113,7 @@ def _flat_bounds(bounds: Any, hyper: PyTree) -> list[Array]:
 def _init(params: PyTree, hyper: PyTree, lower: Array, upper: Array) -> HoagState:
     start, unravel = ravel_pytree(hyper)
     start, x = jnp.clip(start, lower, upper), flat(params)
-    zero, infinity = jnp.zeros((), start.dtype), jnp.full((), np.inf, start.dtype)
+    zero, infinity = jnp.zeros((), start.dtype), jnp.full((), jnp.inf, start.dtype)
     return HoagState(
         hyper=unravel(start),
         params=params,
@@ -190,6 +191,20 @@ def _evaluate(
     return found, sensitivity, jax.tree.map(lambda a: a.astype(tolerance.dtype), point)
 
 
+def _propose(state: HoagState, rule: str) -> tuple[HoagState, Array]:
+    """The next point and its tolerance, and how far the gradient would have it go."""
+    point, stride = state.point, state.stride
+    wanted = jnp.clip(point.hyper - stride.size * point.grad, state.lower, state.upper)
+    remaining = jnp.max(jnp.abs(wanted - point.hyper))
+    # Two misses cast doubt on the point that they set out from, so it is solved more tightly.
+    doubted = (state.misses == 2) & (rule == "secant")
+    length = jnp.where(doubted, 0, jnp.minimum(remaining, stride.reach))
+    shortened = point.hyper + length / remaining * (wanted - point.hyper)
+    proposal = jnp.where(remaining > length, shortened, wanted)
+    tolerance = jnp.clip(_TOLERANCE_PER_STEP * length, state.tolerance / 10, _TOLERANCE_PER_STEP)
+    return state._replace(proposal=proposal, tolerance=tolerance), remaining
+
+
 @functools.partial(jax.jit, static_argnames="options")
 def _step(
     problem: Problem, state: HoagState, tolerance: Array, options: HoagOptions
@@ -207,13 +222,7 @@ def _step(
     kept = usable & (kept | first)
     point = select(kept, new, old)
 
-    wanted = jnp.clip(point.hyper - stride.size * point.grad, state.lower, state.upper)
-    remaining = jnp.max(jnp.abs(wanted - point.hyper))
     misses = jnp.where(kept, 0, state.misses + 1)
-    # Two misses cast doubt on the point that they set out from, so it is solved more tightly.
-    doubted = (misses == 2) & (options.rule == "secant")
-    length = jnp.where(doubted, 0, jnp.minimum(remaining, stride.reach))
-    shortened = point.hyper + length / remaining * (wanted - point.hyper)
     curvature = (sensitivity.slope / norm(sensitivity.adjoint)).astype(tolerance.dtype)
     resume = kept | (first & (found.inner.status != Status.NOT_FINITE))
     change = flat(found.params) - flat(state.params)
@@ -225,12 +234,12 @@ def _step(
         point=point,
         adjoint=jnp.where(kept, sensitivity.adjoint, state.adjoint),
         curvature=jnp.where(kept & (curvature > 0), curvature, state.curvature),
-        proposal=jnp.where(remaining > length, shortened, wanted),
         stride=stride,
-        tolerance=jnp.clip(_TOLERANCE_PER_STEP * length, tolerance / 10, _TOLERANCE_PER_STEP),
+        tolerance=tolerance,
         count=state.count + 1,
         misses=misses,
     )
+    state, remaining = _propose(state, options.rule)
     return state, HoagInfo(
         hyper, found.value, found.grad, tolerance, kept, remaining, found.inner, found.linear
     )
