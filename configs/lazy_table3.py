@@ -19,5 +19,5 @@ def get_config(size: str) -> ConfigDict:
         folds=BySize(2, 3, 3),
         epochs=BySize(1, 1, 10),
         batch_size=BySize(4, 8, 128),
-        seeds=BySize(1, 2, 3),
+        seeds=BySize(1, 1, 3),
     )

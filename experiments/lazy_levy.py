@@ -62,9 +62,12 @@ def _beside_the_paper(runs: list[Run], n_iterations: int) -> Table:
 
 def table1(config: ConfigDict, session: Session) -> Report:
     check_choices("arm", config.arms, LAZY_ARMS)
+    if not 0 <= config.xi < math.inf:
+        raise UsageError(f"--config.xi must be 0 or more, not {config.xi}.")
     n = config.n_iterations
+    settings = {arm: own | {"xi": config.xi} if own else own for arm, own in LAZY_ARMS.items()}
     runs = session.map(
-        lambda seed, points, arm: _search(session, LAZY_ARMS[arm], n, points, seed),
+        lambda seed, points, arm: _search(session, settings[arm], n, points, seed),
         seed=range(config.seeds),
         points=config.starting_points,
         arm=config.arms,

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from ml_collections import ConfigDict
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import log_loss
 
 from experiments import accsmbo, accsmbo_rivals
 from experiments.report import first_reaching, spread
@@ -32,9 +31,8 @@ def test_the_validation_loss_is_scikit_learns(data_dir, load, solver):
     def reference(penalty):
         model = LogisticRegression(C=0.5 / penalty, fit_intercept=False, tol=1e-10, solver=solver)
         model.fit(source.x[train], source.y[train])
-        return log_loss(
-            source.y[held_out], model.predict_proba(source.x[held_out]), normalize=False
-        )
+        margins = source.y[held_out] * model.decision_function(source.x[held_out])
+        return np.logaddexp(0, -margins).sum()
 
     value, slope = accsmbo.validation_loss(source, 100, 0)(0.1)
     assert value == pytest.approx(reference(0.1), rel=1e-3)

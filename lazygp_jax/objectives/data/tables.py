@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,14 +45,25 @@ def _read_table(path: Path, *needed: str) -> list[Row]:
     return [dict(zip(header, row, strict=True)) for row in rows]
 
 
-def _numbers(rows: list[Row], *left_out: str) -> np.ndarray:
-    return np.array([[float(v) for k, v in row.items() if k and k not in left_out] for row in rows])
+def _number(cell: str, row: int, column: str) -> float:
+    with contextlib.suppress(ValueError):
+        if math.isfinite(number := float(cell)):
+            return number
+    raise ValueError(f"row {row} has {cell!r} for {column}, which is not a finite number")
+
+
+def _numbers(rows: list[Row], columns: list[str]) -> np.ndarray:
+    return np.array([[_number(row[c], i, c) for c in columns] for i, row in enumerate(rows, 1)])
+
+
+def _features(rows: list[Row], *left_out: str) -> np.ndarray:
+    return _numbers(rows, [name for name in rows[0] if name and name not in left_out])
 
 
 def _read_pc4(path: Path) -> tuple:
     rows = _read_table(path, "c")
     signs = np.array([_SIGNS[row["c"].lower()] for row in rows], np.int32)
-    return _numbers(rows, "c"), signs, None, None
+    return _features(rows, "c"), signs, None, None
 
 
 def pc4(data_dir: Folder = None) -> Dataset:
@@ -62,7 +75,7 @@ def pc4(data_dir: Folder = None) -> Dataset:
 def _read_parkinsons(path: Path) -> tuple:
     left_out = ("subject#", "motor_UPDRS", "total_UPDRS")
     rows = _read_table(path, *left_out)
-    return _numbers(rows, *left_out), np.array([float(r["total_UPDRS"]) for r in rows]), None, None
+    return _features(rows, *left_out), _numbers(rows, ["total_UPDRS"])[:, 0], None, None
 
 
 def parkinsons(data_dir: Folder = None) -> Dataset:

@@ -151,3 +151,10 @@ def test_a_damaged_file_is_named(publish, mirror, load, file, content):
     publish(file, content)
     with pytest.raises(data.DataError, match=f"Could not read .*{file}"):
         load(mirror.root)
+
+
+@pytest.mark.parametrize("cell", ["NaN", "", "n/a"])
+def test_a_cell_that_is_no_number_is_named(publish, cell):
+    publish(PARKINSONS, TABLE.replace("14.5", cell))
+    with pytest.raises(data.DataError, match=f"row 2 has {cell!r} for total_UPDRS"):
+        data.parkinsons()
