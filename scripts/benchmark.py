@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from absl import app, flags
+from absl import app, flags, logging
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
@@ -51,6 +51,7 @@ def _regret(seeds: range, data_dir: Path | None) -> str:
 
 
 def main(argv: list[str]) -> None:
+    logging.set_verbosity(logging.WARNING)
     seeds = range(FIRST_SEED.value, FIRST_SEED.value + N_SEEDS.value)
     data_dir = Path(DATA_DIR.value) if DATA_DIR.value else None
     benchmarks = {

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
-from absl import app, flags
+from absl import app, flags, logging
 from matplotlib.figure import Figure
 from sklearn.datasets import load_digits
 
@@ -39,6 +39,7 @@ def save_convergence(study: lgp.Study, path: Path) -> None:
 
 
 def main(_: list[str]) -> None:
+    logging.set_verbosity(logging.WARNING)
     train, validation, test = split_digits()
     model = networks.LeNet(window=3)
 

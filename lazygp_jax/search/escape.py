@@ -15,7 +15,7 @@ from lazygp_jax.search.history import History, KernelFit
 from lazygp_jax.search.space import Space
 
 _CYCLE = ("elsewhere", "usual", "elsewhere", "line")
-_STALL = 0.01  # of all the progress since the first trials
+_STALL = 0.01  # of all the progress since the opening trials, whose gains are too easy to count
 _NEAR = 0.15  # of the unit cube's diagonal: points closer than this can share a basin
 _RELEVANT = 2.0  # a parameter with a longer lengthscale, in ranges, hardly matters
 _POOL = 100
@@ -40,10 +40,10 @@ def _patience(space: Space) -> int:
 
 def _has_stalled(space: Space, x: np.ndarray, loss: np.ndarray, fit: KernelFit) -> bool:
     window = _patience(space)
-    if len(loss) <= 2 * window or not np.isfinite(loss[:-window]).any():
+    if len(loss) <= 3 * window or not np.isfinite(loss[:-window]).any():
         return False
     now, before = loss.argmin(), loss[:-window].argmin()
-    start = max(loss[np.isfinite(loss)][:window].min(), loss[before])
+    start = max(loss[np.isfinite(loss)][: 2 * window].min(), loss[before])
     relevant = np.array([fit.lengthscale[name] for name in space]) < _RELEVANT * space.stretch
     jump = np.linalg.norm(np.abs(x[now] - x[before]).clip(0, 1) * (relevant | space.categorical))
     progress, in_all = float(loss[before]) - float(loss[now]), float(start) - float(loss[now])
@@ -58,8 +58,8 @@ def _with_known_basins_filled(history: History, x: np.ndarray, loss: np.ndarray)
     space, n = history.space, len(loss)
     pool = np.union1d(np.arange(max(0, n - _POOL), n), [loss.argmin()])
     pool = pool[np.argsort(loss[pool], kind="stable")]
-    squared = ((x[pool, None] - x[pool]) ** 2).sum(-1)
-    squared[np.triu_indices(len(pool))] = np.inf
+    squared = sum((column[:, None] - column) ** 2 for column in x[pool].T)
+    squared = np.where(np.tri(len(pool), k=-1, dtype=bool), squared, np.inf)
     near = squared.min(1) < _NEAR**2 * len(space)
     bottom = np.where(near, squared.argmin(1), np.arange(len(pool)))
     for _ in range(len(pool).bit_length()):

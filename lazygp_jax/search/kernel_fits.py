@@ -9,7 +9,7 @@ import numpy as np
 
 from lazygp_jax import gp
 from lazygp_jax.gp.warp import Warp
-from lazygp_jax.search.compilation import draw_key, quick_jit
+from lazygp_jax.search.compilation import as_key, draw_key_data, quick_jit
 from lazygp_jax.search.history import KernelFit
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.rows import Rows, padded
@@ -108,7 +108,7 @@ def refit(
         padded(rows.gap[chosen], room, dtype),
         priors=_priors(space, options),
         fit_mean=options.fit_mean,
-        key=draw_key(rng),
+        key=as_key(draw_key_data(rng)),
         restarts=_restarts(options, last.n, n),
         size=len(chosen),
         along=along,

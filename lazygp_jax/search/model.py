@@ -17,7 +17,7 @@ from lazygp_jax import gp
 from lazygp_jax.acquisition.domain import Domain
 from lazygp_jax.acquisition.prior import Density
 from lazygp_jax.search import escape, kernel_fits, prior, proposal, rows
-from lazygp_jax.search.compilation import draw_key
+from lazygp_jax.search.compilation import draw_key_data
 from lazygp_jax.search.factor_cache import FactorCache
 from lazygp_jax.search.history import History, KernelFit
 from lazygp_jax.search.options import Options
@@ -59,16 +59,18 @@ class Model:
         self._device, self._dtype = _find_device(options.device), np.dtype(options.dtype)
         self._factor, self._restart_factor = FactorCache(self._dtype), FactorCache(self._dtype)
         columns = [np.array(column) for column in zip(*space.axes, strict=True)]
-        self._domain = Domain(*(c if c.dtype == bool else c.astype(self._dtype) for c in columns))
+        domain = Domain(*(c if c.dtype == bool else c.astype(self._dtype) for c in columns))
+        with self._own_settings(0):
+            self._domain = jax.device_put(domain)
         self._density = past and Density(
             *(np.asarray(a, self._dtype) for a in (past.centres, past.bandwidth, prior.LOYALTY))
         )
 
     @contextlib.contextmanager
-    def _own_settings(self, history: History) -> Iterator[None]:
+    def _own_settings(self, n: int) -> Iterator[None]:
         """Settings that last for one call of ours."""
         with (
-            _one_blas_thread() if len(history) < _THREADED_FROM else contextlib.nullcontext(),
+            _one_blas_thread() if n < _THREADED_FROM else contextlib.nullcontext(),
             jax.enable_x64(self._dtype == np.float64),
             jax.default_device(self._device),
             jax.numpy_rank_promotion("allow"),
@@ -87,7 +89,7 @@ class Model:
         start = kernel_fits.initial(self.space, self.options, len(history))
         if self.options.lag == math.inf or len(history) < 2:
             return start
-        with self._own_settings(history):
+        with self._own_settings(len(history)):
             last = history.fit or start
             return kernel_fits.refit(last, self._rows(history), self.space, self.options, rng)
 
@@ -132,10 +134,10 @@ class Model:
         if move.restart is not None:
             told, factor = move.restart, self._restart_factor
             fit = kernel_fits.for_restart(self.space, len(told))
-        with self._own_settings(told):
+        with self._own_settings(len(told)):
             seen, state, evidence = self._condition(told, fit, [*told.pending.values()], factor)
             proposed = proposal.propose(
-                draw_key(rng),
+                draw_key_data(rng),
                 state,
                 evidence,
                 self._domain,
@@ -156,7 +158,7 @@ class Model:
         EI and PI come as logarithms.
         """
         quantiles, utility = np.empty((len(x), 3)), np.empty(len(x))
-        with self._own_settings(history):
+        with self._own_settings(len(history)):
             pending = [*history.pending.values()] if running else []
             seen, state, evidence = self._condition(history, fit, pending, self._factor)
             for start in range(0, len(x), _QUERY_BLOCK):

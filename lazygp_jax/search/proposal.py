@@ -17,7 +17,7 @@ from lazygp_jax.acquisition.maximiser import Maxima, Score
 from lazygp_jax.acquisition.prior import Density, log_density, log_weight
 from lazygp_jax.gp import kernels, multikernel, posterior
 from lazygp_jax.gp.warp import Warp
-from lazygp_jax.search.compilation import quick_jit
+from lazygp_jax.search.compilation import as_key, quick_jit
 
 Z_95 = 1.959963984540054
 _ANCHORS = 8
@@ -117,7 +117,7 @@ def _utility(
 
 @functools.partial(quick_jit, static_argnames=("name", "n_starts"))
 def propose(
-    key: Array,
+    key_data: Array,
     state: gp.State,
     evidence: Evidence,
     domain: Domain,
@@ -152,13 +152,13 @@ def propose(
     ranked = jnp.where(jnp.isfinite(belief.at_rows[ranked]), ranked, ranked[0])
     small = state.capacity <= _EXACT_UP_TO
     maxima = acquisition.maximize(
-        key,
+        as_key(key_data),
         score,
         domain._replace(lower=jnp.asarray(goal.lower), upper=jnp.asarray(goal.upper)),
         anchors=state.x[ranked],
         n_candidates=2**16 // state.capacity if small else 256,
         n_starts=n_starts,
-        n_steps=20 if small else 12,
+        n_steps=20 if state.capacity < _EXACT_UP_TO else 12,
         shortlist=None if small else (by_mean, 64),
         score_near=score_near,
     )
