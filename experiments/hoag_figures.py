@@ -103,7 +103,7 @@ def _draw(axes: Axes, runs: list[Run], arm: str, field: str) -> None:
     style = {"color": f"C{list(LABELS).index(arm)}", "marker": "o", "markevery": [-1], "ms": 4}
     # Each point twice makes stairs of the band as well as of the line.
     stairs = np.repeat(times, 2)[1:], np.repeat(np.maximum(curves, _RESOLUTION), 2, 1)[:, :-1]
-    band(axes, *stairs, LABELS[arm], **style)
+    band(axes, stairs[0], stairs[1], LABELS[arm], **style)
 
 
 def _figure(

@@ -93,7 +93,7 @@ def penalty_a_weight(config: ConfigDict, session: Session) -> Report:
         tables={"mnist": _table(runs, arms)},
         figures={"mnist": _figure(runs, arms)},
         notes=[
-            f"With a penalty for each weight, a solve ends after {config.max_iterations} iterations, "
+            f"With 1,440 penalties, a solve ends after {config.max_iterations} iterations, "
             "converged or not. Each run's message in raw/ tells how often."
         ],
     )

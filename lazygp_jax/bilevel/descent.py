@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -26,7 +27,11 @@ _SCHEDULES = {
     "exact": jnp.zeros_like,
 }
 _RULES = {"secant": step_rules.secant, "paper": step_rules.paper}
-_CHOICES = {"schedule": _SCHEDULES, "rule": _RULES, "method": ("implicit", "iterative")}
+_CHOICES: dict[str, Collection[str]] = {
+    "schedule": _SCHEDULES,
+    "rule": _RULES,
+    "method": ("implicit", "iterative"),
+}
 # A secant needs gradients whose error is small beside their change, so ε follows the step's length.
 # The two together hold a pessimistic estimate of that error to 0.3 of the gradient.
 _TOLERANCE_PER_STEP = 0.03
@@ -74,7 +79,7 @@ class HoagState(NamedTuple):
     tolerance: Array  # what the secant rule needs of the next solves
     lower: Array
     upper: Array
-    count: Array
+    n_steps: Array
     misses: Array  # steps since the last that was kept
 
 
@@ -126,7 +131,7 @@ def _init(params: PyTree, hyper: PyTree, lower: Array, upper: Array) -> HoagStat
         tolerance=zero + _TOLERANCE_PER_STEP / 10,
         lower=lower,
         upper=upper,
-        count=jnp.int32(0),
+        n_steps=jnp.int32(0),
         misses=jnp.int32(0),
     )
 
@@ -138,8 +143,8 @@ def hoag_init(problem: Problem, bounds: tuple[PyTree, PyTree] | None = None) -> 
 
 
 @functools.partial(jax.jit, static_argnames=("schedule", "rule"))
-def _tolerance(count: Array, needed: Array, schedule: str, rule: str) -> Array:
-    tolerance = _SCHEDULES[schedule]((count + 1).astype(needed.dtype))
+def _tolerance(n_steps: Array, needed: Array, schedule: str, rule: str) -> Array:
+    tolerance = _SCHEDULES[schedule]((n_steps + 1).astype(needed.dtype))
     if rule == "secant":
         tolerance = jnp.minimum(tolerance, needed)
     return jnp.maximum(tolerance, _LEAST_TOLERANCE)
@@ -170,7 +175,7 @@ def _warm_starts(state: HoagState, rule: str) -> tuple[PyTree, Array]:
 def _evaluate(
     problem: Problem, state: HoagState, hyper: PyTree, tolerance: Array, options: HoagOptions
 ) -> tuple[Hypergradient, Sensitivity, Point]:
-    mu = problem.strong_convexity
+    mu: Any = problem.strong_convexity
     mu = state.curvature if mu is None else mu(hyper) if callable(mu) else mu
     if options.method == "iterative":
         found, sensitivity = solves.iterative_gradient(problem, hyper, Accuracy(), options)
@@ -236,7 +241,7 @@ def _step(
         curvature=jnp.where(kept & (curvature > 0), curvature, state.curvature),
         stride=stride,
         tolerance=tolerance,
-        count=state.count + 1,
+        n_steps=state.n_steps + 1,
         misses=misses,
     )
     state, remaining = _propose(state, options.rule)
@@ -250,6 +255,6 @@ def hoag_step(
 ) -> tuple[HoagState, HoagInfo]:
     """Evaluate the proposed hyper to this step's tolerance, and propose the next."""
     options = options or HoagOptions()
-    tolerance = _tolerance(state.count, state.tolerance, options.schedule, options.rule)
+    tolerance = _tolerance(state.n_steps, state.tolerance, options.schedule, options.rule)
     shared = replace(options, schedule=HoagOptions.schedule)  # one compilation serves them all
     return _step(prepared(problem), state, tolerance, shared)

@@ -51,10 +51,12 @@ def _differentiable(
         moving = {i: t for i, t in enumerate(tangents[2]) if not isinstance(t, SymbolicZero)}
 
         def at_root(changed: dict) -> Array:
-            return structure.unflatten([changed.get(i, leaf) for i, leaf in enumerate(leaves)])(x)
+            return jax.tree.unflatten(
+                structure, [changed.get(i, leaf) for i, leaf in enumerate(leaves)]
+            )(x)
 
         shift = jax.jvp(at_root, ({i: leaves[i] for i in moving},), (moving,))[1]
-        product = jax.linearize(structure.unflatten(leaves), x)[1]
+        product = jax.linearize(jax.tree.unflatten(structure, leaves), x)[1]
         inverse = functools.partial(solve, trusted)
         return x, jax.lax.custom_linear_solve(
             lambda v: product(v) + damping * v, -shift, inverse, inverse

@@ -29,7 +29,7 @@ class _Iterate(NamedTuple):
     measured: Array  # the squared norm when it was last measured
     definite: Array
     done: Array
-    count: Array
+    iterations: Array
 
 
 def conjugate_gradients(
@@ -47,7 +47,7 @@ def conjugate_gradients(
             squared=squared,
             measuring=jnp.asarray(False),
             measured=squared,
-            done=~(worthwhile & state.definite & (state.count < max_iterations)),
+            done=~(worthwhile & state.definite & (state.iterations < max_iterations)),
         )
 
     def advance(state: _Iterate, image: Array) -> _Iterate:
@@ -55,15 +55,15 @@ def conjugate_gradients(
         definite = ~(curvature <= 0)  # NaN goes on into x, and is reported as such
         length = jnp.where(definite, state.squared / curvature, 0)
         remainder = state.remainder - length * image
-        squared, count = dot(remainder, remainder), state.count + 1
+        squared, iterations = dot(remainder, remainder), state.iterations + 1
         return state._replace(
             x=state.x + length * state.direction,
             remainder=remainder,
             direction=remainder + squared / state.squared * state.direction,
             squared=squared,
-            measuring=~(definite & (squared > tolerance**2) & (count < max_iterations)),
+            measuring=~(definite & (squared > tolerance**2) & (iterations < max_iterations)),
             definite=definite,
-            count=count,
+            iterations=iterations,
         )
 
     def iterate(state: _Iterate) -> _Iterate:
@@ -73,13 +73,13 @@ def conjugate_gradients(
     infinity, yes = jnp.full((), jnp.inf, target.dtype), jnp.asarray(True)
     state = _Iterate(start, target, target, infinity, yes, infinity, yes, ~yes, jnp.int32(0))
     state = jax.lax.while_loop(lambda state: ~state.done, iterate, state)
-    return Solution(state.x, jnp.sqrt(state.squared), state.count, state.definite)
+    return Solution(state.x, jnp.sqrt(state.squared), state.iterations, state.definite)
 
 
 class _Newton(NamedTuple):
     best: Solution
     step: Array
-    descent: Array  # how steeply the step sets off down the function whose gradient is being zeroed
+    descent: Array  # how steeply the step sets off down the potential, whose gradient is `function`
     fraction: Array
 
 
@@ -90,13 +90,13 @@ def newton(function: Map, start: Array, tolerance: Array, max_iterations: Array)
         x = state.best.x + state.fraction * state.step
         value, product = jax.linearize(function, x)
         residual, left = norm(value), max_iterations - state.best.iterations
-        # A run of conjugate gradients that is cut short goes downhill, yet may raise the residual.
-        downhill = (left == 0) & (dot(value, state.step) < state.descent)
-        better = (residual < state.best.residual) | downhill
+        # The potential judges a step. The residual can fall on a wild one, and rise on a good one.
+        better = jnp.isfinite(residual) & (dot(value, state.step) <= state.descent / 2)
         budget = jnp.where(better, left, 0)
         found = conjugate_gradients(product, -value, jnp.zeros_like(x), tolerance, budget)
         reached = Solution(x, residual, state.best.iterations + found.iterations, found.definite)
-        stalled = (state.fraction == 1) & (residual > 0.99 * state.best.residual)
+        tiny = norm(x - state.best.x) <= jnp.finfo(x.dtype).eps ** 0.5 * norm(x)
+        stalled = tiny & (residual > state.best.residual / 2)
         fraction = (~stalled & (found.iterations > 0)).astype(x.dtype)
         onward = _Newton(reached, found.x, -dot(value, found.x), fraction)
         return select(better, onward, state._replace(fraction=state.fraction / 4))

@@ -28,7 +28,7 @@ class _Memory(NamedTuple):
     changes: Array
     curvatures: Array
     scale: Array  # of the first guess at the inverse Hessian
-    count: Array
+    n_pairs: Array
 
 
 class _Search(NamedTuple):
@@ -40,21 +40,21 @@ class _Search(NamedTuple):
     residual: Array
     least_residual: Array
     idle: Array
-    count: Array
+    iterations: Array
 
 
 def _direction(memory: _Memory, gradient: Array) -> Array:
     """The two-loop recursion."""
-    stored = jnp.minimum(memory.count, _MEMORY)
+    stored = jnp.minimum(memory.n_pairs, _MEMORY)
 
     def remove(age: Array, carry: tuple) -> tuple:
         vector, weights = carry
-        slot = (memory.count - 1 - age) % (_MEMORY + 1)
+        slot = (memory.n_pairs - 1 - age) % (_MEMORY + 1)
         weight = dot(memory.steps[slot], vector) / memory.curvatures[slot]
         return vector - weight * memory.changes[slot], weights.at[slot].set(weight)
 
     def restore(index: Array, vector: Array) -> Array:
-        slot = (memory.count - stored + index) % (_MEMORY + 1)
+        slot = (memory.n_pairs - stored + index) % (_MEMORY + 1)
         weight = dot(memory.changes[slot], vector) / memory.curvatures[slot]
         return vector + (weights[slot] - weight) * memory.steps[slot]
 
@@ -63,13 +63,13 @@ def _direction(memory: _Memory, gradient: Array) -> Array:
 
 
 def _remember(memory: _Memory, step: Array, change: Array, useful: Array) -> _Memory:
-    slot, curvature = memory.count % (_MEMORY + 1), dot(step, change)
+    slot, curvature = memory.n_pairs % (_MEMORY + 1), dot(step, change)
     return _Memory(
         memory.steps.at[slot].set(step),
         memory.changes.at[slot].set(change),
         memory.curvatures.at[slot].set(jnp.where(useful, curvature, 1)),
         jnp.where(useful, curvature / dot(change, change), memory.scale),
-        memory.count + useful,
+        memory.n_pairs + useful,
     )
 
 
@@ -92,7 +92,7 @@ def minimize(
         accepted = jnp.isfinite(value + residual) & (measured >= -_SUFFICIENT_DECREASE * before)
         curved = accepted & (after - before > -rounding * before)
         memory = _remember(search.memory, step, gradient - search.gradient, curved)
-        first = search.count == 0
+        first = search.iterations == 0
         shrink = jnp.clip(jnp.nan_to_num(before / (2 * (gain + before)), nan=0.1), 0.01, 0.5)
         fraction = jnp.where(curved | first, 1, search.fraction * jnp.where(accepted, 2, shrink))
         progress = accepted & ((gain > noise) | (residual < search.least_residual))
@@ -110,11 +110,11 @@ def minimize(
                 accepted, jnp.minimum(residual, search.least_residual), search.least_residual
             ),
             idle=jnp.where(progress, 0, search.idle + 1),
-            count=search.count + 1,
+            iterations=search.iterations + 1,
         )
 
     def unfinished(search: _Search) -> Array:
-        spare = (search.count < max_iterations) & (search.idle < _PATIENCE)
+        spare = (search.iterations < max_iterations) & (search.idle < _PATIENCE)
         return spare & (search.residual > tolerance)
 
     # With a zero gradient, the first iteration evaluates `start`.
@@ -125,4 +125,4 @@ def minimize(
         start, infinity, jnp.zeros_like(start), memory, one, infinity, infinity, zero, zero
     )
     search = jax.lax.while_loop(unfinished, iterate, search)
-    return Solution(search.x, search.residual, search.count, jnp.asarray(True))
+    return Solution(search.x, search.residual, search.iterations, jnp.asarray(True))

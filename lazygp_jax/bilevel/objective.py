@@ -50,10 +50,11 @@ class _Objective:
     def _hyper(self, params: Params) -> PyTree:
         like = self._problem.hyper0
         hyper = dict(params) if self.to_hyper is None else self.to_hyper(params)
-        if jax.tree.structure(hyper) != jax.tree.structure(like):
+        given: Any = jax.tree.structure(hyper)
+        if given != jax.tree.structure(like):
             raise ValueError(
                 f"The problem's hyperparameters are {jax.tree.structure(like)}, but the trial "
-                f"gives {jax.tree.structure(hyper)}. Rename the space's parameters, or map them "
+                f"gives {given}. Rename the space's parameters, or map them "
                 "with to_hyper."
             )
         return jax.tree.map(lambda h, old: jnp.full_like(old, h), hyper, like)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,9 @@ PyTree = Any
 Loss = Callable[[PyTree, PyTree], Any]
 
 
-class Equation(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Equation:
     """An inner problem given as `residual(params, hyper) = 0`, in place of a loss to minimise.
 
     The residual has the structure of params, and a symmetric, positive definite Jacobian.
@@ -71,7 +74,8 @@ def hoisted(function: Any, *example: PyTree) -> Any:
     jaxpr, structure = closed.jaxpr, jax.tree.structure(shape)
 
     def evaluate(constants: list[Array], *args: PyTree) -> PyTree:
-        return structure.unflatten(jax.core.eval_jaxpr(jaxpr, constants, *jax.tree.leaves(args)))
+        outputs = jax.core.eval_jaxpr(jaxpr, constants, *jax.tree.leaves(args))
+        return jax.tree.unflatten(structure, outputs)
 
     return Partial(evaluate, [jnp.asarray(constant) for constant in closed.consts])
 

@@ -40,7 +40,7 @@ _ITERATIVE_TOLERANCE = 1e-3
 
 def check_number(name: str, value: Any, *, whole: bool = False, least: float = 0) -> None:
     kind = numbers.Integral if whole else numbers.Real
-    if not (isinstance(value, kind) and math.isfinite(value) and value >= least):
+    if not (isinstance(value, kind) and math.isfinite(value) and float(value) >= least):
         wanted = "a whole number" if whole else "a number"
         raise ValueError(f"{name} must be {wanted}, {least} or more, not {value!r}.")
 
@@ -137,7 +137,8 @@ def solve_inner(
 
     def solve(carry: tuple) -> tuple:
         (x, _, spent, _), enough, rounds, _ = carry
-        scale = sum(map(norm, jax.jvp(function, (x,), (x,))))
+        remainder, image = jax.jvp(function, (x,), (x,))
+        scale = norm(remainder) + norm(image)
         limits = accuracy.limits(jax.lax.stop_gradient(scale), eps)
         budget = options.max_iterations - spent
         found = _run_solver(inner, unravel(x), hyper, limits[0], budget, options.solver)

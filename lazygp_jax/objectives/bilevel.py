@@ -29,7 +29,7 @@ Hyper = dict[str, Any]
 def _checked(split: Split, name: str) -> tuple[Any, np.ndarray]:
     if not isinstance(split, tuple | list) or len(split) != 2:
         raise ValueError(f"{name} must be a pair (features, targets).")
-    x = (
+    x: Any = (
         scipy.sparse.csr_array(split[0])
         if scipy.sparse.issparse(split[0])
         else np.asarray(split[0])

@@ -43,7 +43,7 @@ def _cut(matrix: scipy.sparse.csr_array, dtype: Any) -> _Pieces:
     columns = np.zeros(values.shape, np.int32)
     values.ravel()[slots], columns.ravel()[slots] = matrix.data, matrix.indices
     rows = np.repeat(np.arange(len(lengths), dtype=np.int32), counts)
-    return jax.device_put(_Pieces(values, columns, rows))
+    return _Pieces(*jax.device_put((values, columns, rows)))
 
 
 def _multiply(x: Array, *arrays: Array, n_rows: int) -> Array:

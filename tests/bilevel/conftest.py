@@ -1,6 +1,5 @@
 from types import SimpleNamespace
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -44,9 +43,5 @@ def ridge():
 
 
 @pytest.fixture(autouse=True)
-def _in_float64_and_quick_to_compile(x64):
-    """These problems are tiny, so optimising their code would take most of the time."""
-    before = jax.config.read("jax_disable_most_optimizations")
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", before)
+def _in_float64(x64):
+    pass

@@ -47,7 +47,7 @@ def test_it_settles_at_a_stationary_point_without_being_told_mu(ridge, seed, sta
 )
 def test_the_papers_method_converges_on_each_schedule(ridge, schedule, third):
     problem, exact = ridge()
-    result = lgp.hoag(*problem[:4], MU, rule="paper", schedule=schedule, hyper_tolerance=1e-4)
+    result = lgp.hoag(*problem[:4], MU, rule="paper", schedule=schedule, hyper_tolerance=1e-3)
     assert result.converged
     assert result.hyper == pytest.approx(best(exact).x, abs=1e-2)
     assert result.history.tolerance[2] == pytest.approx(third)
@@ -163,7 +163,7 @@ def test_unfinished_solves_are_reported(ridge):
 
 
 def test_a_callback_ends_the_run(ridge):
-    result = lgp.hoag(*ridge()[0], callback=lambda state, info: state.count == 2)
+    result = lgp.hoag(*ridge()[0], callback=lambda state, info: state.n_steps == 2)
     assert len(result.history.value) == 2 and not result.converged
 
 

@@ -95,13 +95,14 @@ def test_lbfgs_crosses_a_curved_valley_and_backs_away_from_nan():
     np.testing.assert_allclose([found.value, found.grad], [1.21, 2.2], rtol=1e-6)
 
 
-@pytest.mark.parametrize("scale", [1.0, 1e-25])
-def test_float32_stays_float32(ridge, scale):
+def test_float32_stays_float32_and_takes_tiny_cotangents(ridge):
     problem, exact = ridge(dtype=np.float32)
     loss = outer_loss(problem)
-    value, grad = jax.value_and_grad(lambda hyper: scale * loss(hyper))(problem.hyper0)
-    assert value.dtype == grad.dtype == np.float32
-    assert float(grad) / scale == pytest.approx(exact(3.0).grad, rel=1e-3)
+    scaled = jax.jit(jax.value_and_grad(lambda hyper, scale: scale * loss(hyper)))
+    for scale in (1.0, 1e-25):
+        value, grad = scaled(problem.hyper0, scale)
+        assert value.dtype == grad.dtype == np.float32
+        assert float(grad) / scale == pytest.approx(exact(3.0).grad, rel=1e-3)
 
 
 def gradient_descent(steps):
