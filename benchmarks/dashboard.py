@@ -52,29 +52,32 @@ def served(directory: Path) -> Iterator[str]:
 
 
 def _first_plot(page: Any, container: str) -> None:
-    """Wait until the container's first plot is drawn and has been painted."""
-    drawn = f"document.querySelector('#{container} > :first-child[aria-busy=false] .point')"
-    page.wait_for_function(f"() => {drawn}", timeout=120_000)
+    _painted(page, f"#{container} > :first-child[aria-busy=false] .point")
+
+
+def _painted(page: Any, selector: str) -> None:
+    page.wait_for_function("css => !!document.querySelector(css)", arg=selector, timeout=120_000)
     page.evaluate("() => new Promise(done => requestAnimationFrame(() => setTimeout(done)))")
 
 
-def _visit(browser: Any, url: str, container: str) -> float:
-    """Seconds from asking for the page, in a browser with nothing cached."""
+def _visit(browser: Any, url: str) -> list[float]:
+    """Seconds until the table and the plot show with nothing cached, and the plot on a reload."""
     with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
         page = context.new_page()
-        elapsed = seconds(lambda: (page.goto(url), _first_plot(page, container)))
-        page.wait_for_load_state("networkidle", timeout=120_000)
-        return elapsed
+        table = seconds(lambda: (page.goto(url, wait_until="commit"), _painted(page, "td")))
+        plot = table + seconds(lambda: _first_plot(page, "progress"))
+        return [table, plot, seconds(lambda: (page.reload(), _first_plot(page, "progress")))]
 
 
 def run() -> None:
     with tempfile.TemporaryDirectory() as name, chromium() as browser:
         filled(5_000, large := Path(name) / "large")
         with served(large) as url:
-            times = [_visit(browser, url, "progress") for _ in range(REPEATS)]
+            visits = [_visit(browser, url) for _ in range(REPEATS)]
+        table, plot, again = map(statistics.median, zip(*visits, strict=True))
         print(
-            f"the overview of 5,000 trials: {statistics.median(times):.2f} s "
-            f"({times[0]:.2f} s from a new server)"
+            f"the overview of 5,000 trials: summary and table {table:.2f} s, plot {plot:.2f} s, "
+            f"plot on a reload {again:.2f} s"
         )
         study = filled(1_000, Path(name) / "modelled")
         study.optimize(objective, REPEATS, progress=False)

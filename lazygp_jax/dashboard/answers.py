@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import functools
 import importlib.resources
 import threading
 from collections.abc import Callable
@@ -31,8 +32,18 @@ SURFACES: dict[str, Callable[..., Plot]] = {"slice": surfaces.slice, "marginal":
 _SNAPSHOTS_KEPT = 2  # each may hold a model's factor
 
 
-def plotly_script() -> Path:
-    return Path(str(importlib.resources.files("plotly") / "package_data" / "plotly.min.js"))
+@functools.cache
+def plotly_script() -> str:
+    """The installed Plotly's own bundle, which is two nested arrow functions of 5 MB.
+
+    Written as `(function`, they are compiled while they download, and not again when they run.
+    """
+    path = importlib.resources.files("plotly") / "package_data" / "plotly.min.js"
+    script, start, end = path.read_text("utf-8").rstrip(), "self : this, () => {", "}));"
+    if start not in script[:1000] or not script.endswith(end):
+        return script
+    script = script.replace("var Plotly=(()=>{", "var Plotly=(function(){", 1)
+    return script.replace(start, "self : this, (function () {", 1).removesuffix(end) + "})));"
 
 
 def as_json(answer: Any) -> str:

@@ -43,6 +43,6 @@ def render(directory: Path, at: int | None = None) -> str:
     for trial in filter(None, [view.chosen, view.record.best, *logged[:_LOGS]]):
         saved[_key("output", trial.id)] = answers.output(trial.id, _LOG_BYTES)
     inline = {path.name: path.read_text("utf-8") for path in STATIC.iterdir()}
-    inline["plotly.js"] = plotly_script().read_text("utf-8")
+    inline["plotly.js"] = plotly_script()
     template = jinja2.Template((STATIC.parent / "page.html").read_text("utf-8"), autoescape=True)
     return template.render(inline=inline, saved=as_json(saved))

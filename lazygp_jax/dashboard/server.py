@@ -57,7 +57,7 @@ def _is_ours(name: str, host: str, allowed: Sequence[str]) -> bool:
 
 def create_app(directory: Path, host: str = "127.0.0.1", allowed: Sequence[str] = ()) -> Flask:
     extras.require("plots", "flask", "plotly")
-    from flask import Flask, Response, render_template, request, send_file
+    from flask import Flask, Response, render_template, request
 
     answers = Answers(directory)
     app = Flask(__name__, static_folder=STATIC, template_folder=STATIC.parent)
@@ -94,7 +94,10 @@ def create_app(directory: Path, host: str = "127.0.0.1", allowed: Sequence[str] 
 
     @app.get("/plotly.js")
     def plotly() -> Response:
-        return send_file(plotly_script(), "text/javascript")
+        script = Response(plotly_script(), mimetype="text/javascript")
+        script.add_etag()
+        script.make_conditional(request)
+        return script
 
     @app.get("/api/version")
     def version() -> Response:

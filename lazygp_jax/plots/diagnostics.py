@@ -66,7 +66,7 @@ def predictions(view: Snapshot) -> Plot:
     title = "Predicted against observed"
     trials = [trial for trial in view.complete if trial.prediction]
     if not trials:
-        return drawing.empty(title, "No trial that the model chose has a result yet.")
+        return drawing.empty(title, "No trial has both a prediction and a result yet.")
     observed = np.array([trial.value for trial in trials], float)
     median, lower, upper = np.array([trial.prediction for trial in trials]).T
     inside = (lower <= observed) & (observed <= upper)

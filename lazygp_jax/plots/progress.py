@@ -32,7 +32,8 @@ def convergence(view: Snapshot) -> Plot:
             data.append(drawing.markers(name, part, x, y, color=colour, opacity=0.85))
     if view.complete:
         best = view.sign * np.minimum.accumulate(view.sign * view.values)
-        x = [*(trial.id for trial in view.complete), last]
+        records = np.flatnonzero(np.r_[True, best[1:] != best[:-1]])
+        x, best = [*(view.complete[i].id for i in records), last], best[records]
         step = drawing.line("best so far", x, [*best, best[-1]], color=drawing.ORANGE, shape="hv")
         data.append(step | {"hoverinfo": "skip"})
     has_rug = False
@@ -48,6 +49,8 @@ def convergence(view: Snapshot) -> Plot:
         yaxis=drawing.value_axis("value", view.values, view.sign) | shown,
         yaxis2={"domain": [0, 0.06 if view.complete else 1], "visible": False, "fixedrange": True},
         showlegend=True,
+        # Were the margins to grow to fit, Plotly would draw every point twice.
+        margin={"l": 75 if view.complete else 10, "r": 10, "t": 48, "b": 50},
     )
     better = "Lower" if view.sign > 0 else "Higher"
     caption = f"Each result, and the best so far. {better} is better."

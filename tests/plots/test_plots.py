@@ -94,7 +94,9 @@ def test_the_plots_of_the_record_show_the_record(study):
     complete = [trial for trial in study.trials if trial.state == "complete"]
     values = [trial.value for trial in complete]
     best = trace(plots.convergence(study), "best so far")
-    assert list(best.y[:-1]) == [max(values[: i + 1]) for i in range(len(values))]
+    records = [t for i, t in enumerate(complete) if all(t.value > v for v in values[:i])]
+    assert best.x == (*(t.id for t in records), 15)
+    assert best.y == (*(t.value for t in records), max(values))
     shown = {
         (x, y)
         for each in plots.predictions(study).data[1:]

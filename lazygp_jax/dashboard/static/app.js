@@ -31,7 +31,9 @@ function showTimeline() {
   const params = names.map((name, i) => `${name}=${format(chosen.params[i])}`).join(", ");
   const why = chosen.prediction
     ? `The model expected ${expectation(chosen)}`
-    : `The model did not choose it (${chosen.origin})`;
+    : chosen.origin === "model"
+      ? "It was chosen to explore, with no prediction"
+      : `The model did not choose it (${chosen.origin})`;
   const result = chosen.value == null ? `its state is ${chosen.state}` : `it gave ${format(chosen.value)}`;
   $("moment").replaceChildren(
     element("strong", {}, `As it stood when trial ${chosen.id} was chosen: `),

@@ -10,6 +10,12 @@ const PLOT_CONFIG = {
 };
 const REQUESTS_AT_ONCE = 2; // leaves the browser connections with which to follow the study
 
+// Plotly takes a second to start, which the server can spend on the first answers.
+const plotlyLoaded = new Promise((onload) => {
+  if (saved) onload();
+  else document.head.append(element("script", { src: "plotly.js", onload }));
+});
+
 class PlotCard {
   static all = new Map();
   static requests = 0;
@@ -58,7 +64,7 @@ class PlotCard {
   remove() {
     PlotCard.watcher.unobserve(this.node);
     PlotCard.all.delete(this.node);
-    Plotly.purge(this.graph);
+    window.Plotly?.purge(this.graph);
     this.node.remove();
   }
 
@@ -86,6 +92,7 @@ class PlotCard {
       this.failed = true;
     }
     try {
+      await plotlyLoaded;
       if (subject === this.subject && this.node.isConnected) {
         [this.drawn, this.drawnSubject] = [wanted, subject];
         await this.draw(plot, subject);
