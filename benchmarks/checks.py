@@ -1,4 +1,4 @@
-"""Smaller experiments on trial quality: local traps, failing regions, gradients and priors."""
+"""Smaller experiments on trial quality: local traps, failing regions, batches, gradients and priors."""
 
 from __future__ import annotations
 
@@ -156,3 +156,24 @@ def priors(seeds: Sequence[int]) -> str:
     ratios["**geometric mean**"] = regret.geometric_mean(list(ratios.values()), axis=0)
     header = [f"{'right' if right else 'wrong'} at {n}, {decay}" for right, n, decay in columns]
     return markdown(["problem", *header], [[name, *row] for name, row in ratios.items()])
+
+
+def batches(seeds: Sequence[int]) -> str:
+    """Regret after 8 rounds of ask(8): the paper's batch as a ratio to the liar's."""
+
+    def final_regret(name: str, seed: int, batch: str) -> float:
+        problem = problems.load(name)
+        study = lgp.Study(problem.space, direction="minimize", seed=seed, batch=batch)
+        for _ in range(8):
+            for trial in study.ask(8):
+                study.tell(trial, problem.regret(trial.params))
+        return max(study.best.value or 0.0, regret.floor(name, None))
+
+    ratios = {
+        name: regret.geometric_mean(
+            [final_regret(name, s, "peaks") / final_regret(name, s, "liar") for s in seeds]
+        )
+        for name in FUNCTIONS
+    }
+    ratios["**geometric mean**"] = regret.geometric_mean(list(ratios.values()))
+    return markdown(["problem", "peaks / liar"], list(ratios.items()))

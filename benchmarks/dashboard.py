@@ -9,13 +9,18 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from benchmarks.storage import filled, objective, seconds
+from benchmarks.storage import filled, objective
 
 REPEATS = 5
+_LAPTOP = {"width": 1366, "height": 768}
+_CONVERGENCE, _SLICE = (
+    f"#{name} > :first-child[aria-busy=false] .point" for name in ("progress", "singles")
+)
 _QUIET = [
     "--disable-quic",
     "--no-first-run",
@@ -51,22 +56,22 @@ def served(directory: Path) -> Iterator[str]:
             server.terminate()
 
 
-def _first_plot(page: Any, container: str) -> None:
-    _painted(page, f"#{container} > :first-child[aria-busy=false] .point")
-
-
-def _painted(page: Any, selector: str) -> None:
+def _until_painted(page: Any, selector: str, action: Callable[[], object]) -> float:
+    """Seconds from the action until such an element is on the screen."""
+    start = time.perf_counter()
+    action()
     page.wait_for_function("css => !!document.querySelector(css)", arg=selector, timeout=120_000)
     page.evaluate("() => new Promise(done => requestAnimationFrame(() => setTimeout(done)))")
+    return time.perf_counter() - start
 
 
 def _visit(browser: Any, url: str) -> list[float]:
     """Seconds until the table and the plot show with nothing cached, and the plot on a reload."""
-    with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
+    with browser.new_context(viewport=_LAPTOP) as context:
         page = context.new_page()
-        table = seconds(lambda: (page.goto(url, wait_until="commit"), _painted(page, "td")))
-        plot = table + seconds(lambda: _first_plot(page, "progress"))
-        return [table, plot, seconds(lambda: (page.reload(), _first_plot(page, "progress")))]
+        table = _until_painted(page, "td", lambda: page.goto(url, wait_until="commit"))
+        plot = table + _until_painted(page, _CONVERGENCE, lambda: None)
+        return [table, plot, _until_painted(page, _CONVERGENCE, page.reload)]
 
 
 def run() -> None:
@@ -82,12 +87,12 @@ def run() -> None:
         study = filled(1_000, Path(name) / "modelled")
         study.optimize(objective, REPEATS, progress=False)
         with served(Path(name) / "modelled") as url:
-            page = browser.new_page(viewport={"width": 1366, "height": 768})
-            cold = seconds(lambda: (page.goto(f"{url}?view=model"), _first_plot(page, "singles")))
+            page = browser.new_page(viewport=_LAPTOP)
+            cold = _until_painted(page, _SLICE, lambda: page.goto(f"{url}?view=model"))
             times = []
             for _ in range(REPEATS):  # each a new moment, so that no answer is remembered
                 page.wait_for_selector("[aria-busy=true]", state="detached", timeout=120_000)
-                times.append(seconds(lambda: _step_back(page)))
+                times.append(_until_painted(page, _SLICE, lambda: _step_back(page)))
         print(f"a slice at n = 1,000: {statistics.median(times):.2f} s warm ({cold:.1f} s cold)")
 
 
@@ -97,7 +102,6 @@ def _step_back(page: Any) -> None:
     page.wait_for_function(
         "text => document.getElementById('moment').textContent != text", arg=before
     )
-    _first_plot(page, "singles")
 
 
 if __name__ == "__main__":

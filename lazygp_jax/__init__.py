@@ -22,6 +22,8 @@ __all__ = [
     "Study",
     "StudyTooLarge",
     "Trial",
+    "hoag",
+    "implicit_argmin",
 ]
 
 # These import JAX, so they load on first use.

@@ -1,6 +1,6 @@
 """Benchmarks beside other tuners.
 
-Usage: python scripts/benchmark.py [speed|regret|traps|failures|gradients|priors]... [flags]
+Usage: python scripts/benchmark.py [speed|regret|traps|failures|batches|gradients|priors]... [flags]
 
 With no name it runs `speed`. docs/benchmarks.md describes each.
 """
@@ -60,6 +60,7 @@ def main(argv: list[str]) -> None:
         "traps": lambda: checks.traps(seeds, _settings()),
         "failures": lambda: checks.failures(seeds, _settings()),
         "gradients": lambda: checks.gradients(seeds, data_dir),
+        "batches": lambda: checks.batches(seeds),
         "priors": lambda: checks.priors(seeds),
     }
     for name in argv[1:] or ["speed"]:

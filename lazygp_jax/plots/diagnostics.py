@@ -9,6 +9,7 @@ from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.snapshot import NoModel, Snapshot
 
 _IMPORTANCE_POINTS = 512
+_MOST_BARS = 16
 _PALETTE = ["#2563eb", "#d97706", "#059669", "#db2777", "#7c3aed", "#0891b2", "#65a30d", "#92400e"]
 _GREYS = ["#111827", "#6b7280", "#b6bdc8"]
 _DASHES = ["solid", "dash", "dot"]
@@ -36,7 +37,7 @@ def importance(view: Snapshot) -> Plot:
             and len(view.record.history) == len(view.values) > 1
         ):
             raise NoModel("All results are equal, so no parameter has shown an effect.")
-        shares = importances(view)
+        shares = dict(list(importances(view).items())[:_MOST_BARS])
     except NoModel as why:
         return drawing.empty(title, str(why))
     places, labels = list(range(len(shares))), [drawing.label(name, 20) for name in shares]
@@ -59,6 +60,8 @@ def importance(view: Snapshot) -> Plot:
     axes["xaxis"]["range"] = [0, 1.25 * max(shares.values()) or 1]
     axes["yaxis"]["range"] = [len(shares) - 0.5, -0.5]
     caption = "How much each parameter moves the prediction over the whole space, alone or jointly."
+    if len(view.space) > _MOST_BARS:
+        caption += f" These are the first {_MOST_BARS}."
     return Plot(title, caption, [bars], axes)
 
 

@@ -133,7 +133,10 @@ def _along_one(view: Snapshot, name: str, surface: Surface | None, opacity: Any)
     if view.chosen:
         [place] = _coordinates(view, name, [view.chosen])
         style = {"color": drawing.ORANGE, "dash": "dash", "width": 1.5}
-        tag = {"text": f"trial {view.chosen.id}", "font": {"color": drawing.ORANGE, "size": 11}}
+        tag: Spec = {
+            "text": f"trial {view.chosen.id}",
+            "font": {"color": drawing.ORANGE, "size": 11},
+        }
         upright = {"x0": place, "x1": place, "yref": "paper", "y0": 0, "y1": 1}
         tag |= {"textposition": "end", "textangle": 0, "yanchor": "bottom", "padding": 0}
         axes["shapes"] = [{"type": "line", "line": style, "label": tag, **upright}]

@@ -1,0 +1,51 @@
+import ast
+import os
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from lazygp_jax import extras
+
+ROOT = Path(__file__).parents[1]
+LAYERS = "extras gp acquisition bilevel search study runners plots dashboard cli integrations objectives"
+
+
+def imported_packages(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for alias in node.names:
+                yield from re.findall(r"^lazygp_jax\.([a-z]\w*)", prefix + alias.name)
+
+
+def test_imports_point_one_way():
+    layers = LAYERS.split()
+    backward = [
+        (path.name, imported)
+        for path in ROOT.glob("lazygp_jax/*/**/*.py")
+        for imported in imported_packages(path)
+        if layers.index(imported) > layers.index(path.relative_to(ROOT).parts[1])
+    ]
+    assert backward == []
+
+
+def test_a_missing_extra_gives_the_install_command():
+    with pytest.raises(ImportError, match=r'pip install "\.\[plots\]"'):
+        extras.require("plots", "os", "no_such_module")
+
+
+def test_the_wheel_is_whole_and_runs_the_readme_from_outside_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    sources = [p for p in ROOT.glob("lazygp_jax/**/*.*") if "__pycache__" not in p.parts]
+    assert [p for p in sources if not (tmp_path / "site" / p.relative_to(ROOT)).exists()] == []
+    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    script = f"{example}\nassert lgp.__file__.startswith({str(tmp_path)!r})"
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
