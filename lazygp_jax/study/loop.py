@@ -9,7 +9,7 @@ import numbers
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -93,10 +93,17 @@ class _Run:
     def collect(self) -> list[Trial]:
         done = {trial: f for trial, f in self.unfinished.items() if f and f.done()}
         for trial, future in done.items():
-            if trial.state == "running":
-                self._tell(trial, future)
+            with self._still_awaited(trial) as awaited:
+                if awaited:
+                    self._tell(trial, future)
             del self.unfinished[trial]
         return list(done)
+
+    @contextlib.contextmanager
+    def _still_awaited(self, trial: Trial) -> Iterator[bool]:
+        """Another process may have ended the trial or deleted it."""
+        with self.study._store.transaction() as record:
+            yield record.awaits(trial.id)
 
     def _tell(self, trial: Trial, future: Future) -> None:
         if future.cancelled():
@@ -134,8 +141,9 @@ class _Run:
         for trial, future in self.unfinished.items():
             if future:
                 future.cancel()
-            if trial.state == "running":
-                self.study.tell(trial, state="lost", reason=reason)
+            with self._still_awaited(trial) as awaited:
+                if awaited:
+                    self.study.tell(trial, state="lost", reason=reason)
 
 
 def _check_arguments(objective: Any, n_trials: Any, n_parallel: Any, timeout: Any) -> None:

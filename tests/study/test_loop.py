@@ -82,6 +82,19 @@ def test_an_error_in_a_callback_costs_no_running_trial():
     assert states(study) == ["complete"] * 3
 
 
+def test_a_trial_that_is_ended_elsewhere_does_not_stop_the_others(tmp_path):
+    study = new_study(strategy="random", directory=tmp_path)
+
+    def objective(params):
+        elsewhere = lgp.Study.load(tmp_path)
+        if len(elsewhere.trials) == 2:
+            elsewhere.tell(1, state="failed", reason="stopped by hand")
+        return params["x"]
+
+    study.optimize(objective, 4)
+    assert states(study) == ["complete", "failed", "complete", "complete"]
+
+
 def test_a_slow_trial_holds_up_no_other():
     study, others_done, running = new_study(), threading.Event(), []
 
