@@ -1,4 +1,4 @@
-"""Smaller experiments on trial quality: local traps, failing regions, batches, gradients and priors."""
+"""Smaller experiments on trial quality: traps, failing regions, batches, gradients and priors."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def traps(seeds: Sequence[int], settings: Mapping[str, Any]) -> str:
     levy = FUNCTIONS["levy5"]
     needed = [_trials_to(0.01, _values(levy.space, levy, 611, s, 0.01, **settings)) for s in seeds]
     reached = sum(n <= 611 for n in needed)
-    return f"Levy-5 reached 0.01 within 611 trials in {reached} of {len(seeds)} seeds: at {sorted(needed)}"
+    return f"Levy-5 reached 0.01 by trial 611 in {reached} of {len(seeds)} seeds: {sorted(needed)}"
 
 
 def failures(seeds: Sequence[int], settings: Mapping[str, Any]) -> str:
@@ -112,7 +112,7 @@ def gradients(seeds: Sequence[int], data_dir: Path | None) -> str:
     return markdown(["problem", "value after 50 without", "exact", "multikernel"], rows)
 
 
-_OPTIMA = {
+_OPTIMA: dict[str, list[float]] = {
     "branin": [math.pi, 2.275],
     "levy5": [1] * 5,
     "hartmann6": [0.2017, 0.15, 0.4769, 0.2753, 0.3117, 0.6573],

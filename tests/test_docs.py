@@ -21,7 +21,9 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(), re.M | re.S)
 
 
-EXAMPLES = [(page, language) for page in PAGES for language in INTERPRETERS if blocks(page, language)]
+EXAMPLES = [
+    (page, language) for page in PAGES for language in INTERPRETERS if blocks(page, language)
+]
 
 
 @pytest.mark.parametrize(("page", "language"), EXAMPLES, ids=lambda v: getattr(v, "name", v))
@@ -55,4 +57,6 @@ def test_the_reference_names_everything_public():
     names = [*lgp.__all__, *(field.name for field in dataclasses.fields(Options))]
     names += [name for name in vars(lgp.Study) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"[`.# ]{name}\b", reference)] == []
-    assert [name for name in lgp.gp.__all__ + lgp.acquisition.__all__ if f"`{name}" not in core] == []
+    assert [
+        name for name in lgp.gp.__all__ + lgp.acquisition.__all__ if f"`{name}" not in core
+    ] == []

@@ -36,7 +36,8 @@ jax.config.update("jax_default_prng_impl", "rbg")
 jax.config.update("jax_debug_nans", True)
 jax.devices()
 def snapshot():
-    return dict(jax.config.values), dict(os.environ), random.getstate(), pickle.dumps(np.random.get_state())
+    generators = random.getstate(), pickle.dumps(np.random.get_state())
+    return dict(jax.config.values), dict(os.environ), generators
 before = snapshot()
 import lazygp_jax as lgp
 def objective(params):

@@ -11,7 +11,9 @@ import pytest
 from lazygp_jax import extras
 
 ROOT = Path(__file__).parents[1]
-LAYERS = "extras gp acquisition bilevel search study runners plots dashboard cli integrations objectives"
+LAYERS = (
+    "extras gp acquisition bilevel search study runners plots dashboard cli integrations objectives"
+)
 
 
 def imported_packages(path):

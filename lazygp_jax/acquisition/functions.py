@@ -47,14 +47,15 @@ def log_expected_improvement(
 ) -> Array:
     """log E[max(best - xi - f, 0)], which keeps a gradient where the expectation underflows."""
     deviation = jnp.sqrt(jnp.maximum(variance, 1e-30))
-    return jnp.log(deviation) + _log_gain((best - xi - mean) / deviation)
+    return jnp.log(deviation) + _log_gain((jnp.subtract(best, xi) - mean) / deviation)
 
 
 def log_probability_of_improvement(
     mean: Array, variance: Array, best: ArrayLike, xi: ArrayLike = 0.0
 ) -> Array:
     """log P(f < best - xi)."""
-    return _log_cdf_and_log_gain((best - xi - mean) / jnp.sqrt(jnp.maximum(variance, 1e-30)))[0]
+    deviation = jnp.sqrt(jnp.maximum(variance, 1e-30))
+    return _log_cdf_and_log_gain((jnp.subtract(best, xi) - mean) / deviation)[0]
 
 
 def upper_confidence_bound(mean: Array, variance: Array, beta: ArrayLike = 2.0) -> Array:

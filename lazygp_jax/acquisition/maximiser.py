@@ -45,7 +45,7 @@ def _candidates(key: Array, domain: Domain, anchors: Array | None, count: int) -
 
 
 def _best_of_each_group(points: Array, scores: Array, groups: int) -> tuple[Array, Array]:
-    """Group i holds every `groups`-th point from i on, so each kind of candidate keeps its share."""
+    """Group i holds every `groups`-th point from i on, so each kind of point keeps its share."""
     scores = jnp.where(jnp.isnan(scores), -jnp.inf, scores)
     index = jnp.argmax(scores.reshape(-1, groups), axis=0) * groups + jnp.arange(groups)
     return points[index], scores[index]
@@ -87,7 +87,7 @@ def maximize(
         local_score = score_near(start) if score_near else score
         lower = jnp.where(held, 0, (domain.lower - start) / width)
         upper = jnp.where(held, 0, (domain.upper - start) / width)
-        reach = 0.1
+        reach = jnp.asarray(0.1, start.dtype)
         if anchors is not None:
             reach = (0.3 * jnp.max(jnp.abs(start - anchors[0]) / width)).clip(1e-3, reach)
         move, _ = bfgs.minimize(

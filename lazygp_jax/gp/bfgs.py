@@ -25,7 +25,7 @@ class _Search(NamedTuple):
     curved: Array  # whether inverse_hessian has been measured yet
     reach: Array  # the longest step allowed along any coordinate
     done: Array
-    count: Array
+    evaluated: Array
 
 
 def _updated(search: _Search, step: Array, change: Array) -> Array:
@@ -66,7 +66,7 @@ def minimize(
         value, gradient = jax.value_and_grad(function)(x)
         step, change = x - search.x, jnp.where(free, gradient - search.gradient, 0)
         finite = jnp.isfinite(value) & jnp.all(jnp.isfinite(gradient))
-        better, first = finite & (value < search.value), search.count == 0
+        better, first = finite & (value < search.value), search.evaluated == 0
         learnt = better & (jnp.vdot(step, change) > 1e-12)
         length = jnp.max(jnp.abs(step))
         reach = jnp.where(better, jnp.maximum(search.reach, 2 * length), 0.3 * length)
@@ -80,7 +80,7 @@ def minimize(
             curved=search.curved | learnt,
             reach=jnp.where(first, search.reach, reach),
             done=jnp.where(first, ~finite, promised < tolerance),
-            count=search.count + 1,
+            evaluated=search.evaluated + 1,
         )
 
     # With a zero gradient the first iteration evaluates `start`, so `function` is compiled once.
@@ -92,7 +92,7 @@ def minimize(
         curved=jnp.asarray(False),
         reach=jnp.asarray(reach, start.dtype),
         done=jnp.asarray(False),
-        count=jnp.asarray(0, jnp.int32),
+        evaluated=jnp.asarray(0, jnp.int32),
     )
-    search = jax.lax.while_loop(lambda s: ~s.done & (s.count < evaluations), iterate, search)
+    search = jax.lax.while_loop(lambda s: ~s.done & (s.evaluated < evaluations), iterate, search)
     return search.x, search.value

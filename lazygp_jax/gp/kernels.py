@@ -111,7 +111,7 @@ def covariance(
     """
 
     def between_values(left: Array, right: Array) -> Array:
-        return kernel.variance * _profile(kernel.family, squared_distance(kernel, left, right))
+        return _profile(kernel.family, squared_distance(kernel, left, right)) * kernel.variance
 
     def row(left: Array) -> Array:
         return _differentiate(functools.partial(between_values, left), b, along_b, axis=1)

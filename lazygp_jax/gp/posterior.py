@@ -20,7 +20,7 @@ def predict(state: State, x: Array) -> tuple[Array, Array]:
     """The posterior mean and variance [m] of the noise-free function at x [m, d]."""
     chex.assert_shape(x, (None, state.x.shape[1]))
     projected = project(state, x.astype(state.x.dtype))
-    mean, prior = state.kernel.mean + matmul(state.whitened, projected), state.kernel.variance
+    mean, prior = matmul(state.whitened, projected) + state.kernel.mean, state.kernel.variance
     rounding = prior * jnp.finfo(state.x.dtype).eps
     return mean, jnp.maximum(prior - jnp.sum(projected**2, axis=0), rounding)
 
@@ -50,7 +50,7 @@ def mean_weights(state: State) -> Array:
 
 
 def mean_from_weights(state: State, weights: Array, x: Array) -> Array:
-    return state.kernel.mean + matmul(weights, cross_covariance(state, x))
+    return matmul(weights, cross_covariance(state, x)) + state.kernel.mean
 
 
 def neighbourhood(state: State, centre: Array, neighbours: int) -> State:

@@ -30,7 +30,7 @@ class Warp(NamedTuple):
 
     def inverse(self, warped: Array) -> Array:
         bent = warped * self.spread + self.centre
-        return bent if self.offset is None else self.offset * jnp.expm1(bent)
+        return bent if self.offset is None else jnp.expm1(bent) * self.offset
 
     def standardised(self, gap: Array, counted: Array) -> Warp:
         """This warp, set so that the `counted` gaps come out with mean 0 and deviation 1."""
@@ -39,8 +39,8 @@ class Warp(NamedTuple):
         variance = jnp.mean((bent - centre) ** 2, where=counted)
         return Warp(self.offset, centre, jnp.sqrt(jnp.where(variance > 0, variance, 1)))
 
-    def targets(self, gap: Array, slopes: Array | None, is_value: Array) -> Array:
+    def targets(self, gap: Array, slopes: ArrayLike | None, is_value: Array) -> Array:
         """A GP's y: warped gaps where `is_value`, and elsewhere `slopes` by the chain rule."""
         if slopes is None:
             return self.forward(gap)
-        return jnp.where(is_value, self.forward(gap), slopes * self.slope(gap))
+        return jnp.where(is_value, self.forward(gap), self.slope(gap) * slopes)

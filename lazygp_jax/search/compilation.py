@@ -33,7 +33,7 @@ def quick_jit(function: Callable[..., Any], **jit_arguments: Any) -> Callable[..
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        return compiled(jax.config.jax_default_device.platform)(*args, **kwargs)
+        return compiled(jax.default_device.value.platform)(*args, **kwargs)
 
     return call
 

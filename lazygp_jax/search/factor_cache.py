@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import bisect
 import functools
+from typing import Any
 
 import jax
 import numpy as np
@@ -67,7 +68,8 @@ class FactorCache:
             direction = None if along is None else np.int32(along[i])
             state = _put_row(state, np.int32(i), x[i].astype(self._dtype), direction)
         self._state, self._built_for, self._rows = state, recipe, rows
-        return state._replace(size=np.int32(len(x)))
+        size: Any = np.int32(len(x))  # a JAX scalar would cost a transfer of its own
+        return state._replace(size=size)
 
     def _shared_rows(self, rows: np.ndarray) -> int:
         common = min(len(rows), len(self._rows))

@@ -59,12 +59,16 @@ class Model:
         self._device, self._dtype = _find_device(options.device), np.dtype(options.dtype)
         self._factor, self._restart_factor = FactorCache(self._dtype), FactorCache(self._dtype)
         columns = [np.array(column) for column in zip(*space.axes, strict=True)]
-        domain = Domain(*(c if c.dtype == bool else c.astype(self._dtype) for c in columns))
         with self._own_settings(0):
-            self._domain = jax.device_put(domain)
-        self._density = past and Density(
-            *(np.asarray(a, self._dtype) for a in (past.centres, past.bandwidth, prior.LOYALTY))
-        )
+            self._domain = Domain(*map(self._on_device, columns))
+            self._density = None
+            if past:
+                fields = past.centres, past.bandwidth, prior.LOYALTY
+                self._density = Density(*map(self._on_device, fields))
+
+    def _on_device(self, values: Any) -> jax.Array:
+        array = np.asarray(values)
+        return jax.device_put(array if array.dtype == bool else array.astype(self._dtype))
 
     @contextlib.contextmanager
     def _own_settings(self, n: int) -> Iterator[None]:

@@ -10,7 +10,11 @@ from benchmarks import problems, regret, runs, tuners
 from lazygp_jax.objectives.functions import FUNCTIONS
 
 SCRIPT = Path(__file__).parents[2] / "scripts" / "benchmark.py"
-NEAR_OPTIMUM = {"branin": [3, 2], "hartmann6": [0.2, 0.15, 0.5, 0.3, 0.3, 0.65], "ackley10": [0] * 10}
+NEAR_OPTIMUM = {
+    "branin": [3, 2],
+    "hartmann6": [0.2, 0.15, 0.5, 0.3, 0.3, 0.65],
+    "ackley10": [0] * 10,
+}
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

@@ -115,7 +115,9 @@ WORKER = """
 import sys, optuna
 from lazygp_jax.integrations.optuna import LazyGPSampler
 study = optuna.load_study(study_name="s", storage=sys.argv[1], sampler=LazyGPSampler(seed=0))
-study.optimize(lambda t: (t.suggest_float("x", -5, 5) - 2) ** 2 + t.suggest_float("y", -5, 5) ** 2, 15)
+def bowl(trial):
+    return (trial.suggest_float("x", -5, 5) - 2) ** 2 + trial.suggest_float("y", -5, 5) ** 2
+study.optimize(bowl, 15)
 """
 
 
