@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib.util
 import multiprocessing
 import resource
@@ -22,7 +23,7 @@ APPEND_SIZE = 4096
 
 
 class Steps(NamedTuple):
-    count: int
+    steps: int
     mean: float  # seconds, like the next two; compiling is left out of the first two
     worst: float
     compiling: float
@@ -59,9 +60,9 @@ def _watch_compiling() -> Callable[[], float]:
 
     spans: list[tuple[float, float]] = []
 
-    def note(event: str, start: float, end: float, **_: Any) -> None:
+    def note(event: str, start_time: float, end_time: float, **_: Any) -> None:
         if "/compile/" in event:
-            spans.append((start, end))
+            spans.append((start_time, end_time))
 
     def drain() -> float:
         total = reached = 0.0
@@ -93,7 +94,7 @@ def time_steps(name: str, n: int) -> Steps:
 
 def time_batch() -> float:
     """ask(20) at n = 1,000, as the mean of five rounds with their tells, once compiled."""
-    times = []
+    times: list[float] = []
     for seed in (0, 1):
         tuner, times = _with_history("lazygp", 980, seed), []
         assert isinstance(tuner, tuners.Ours)
@@ -121,7 +122,7 @@ def time_append() -> list[float]:
         start = time.perf_counter()
         state = jax.block_until_ready(append(state, point, point[0]))
         appends.append(time.perf_counter() - start)
-    matrix = np.asfortranarray(gp.covariance(kernel, x, x) + 1e-6 * np.eye(APPEND_SIZE))
+    matrix = np.asfortranarray(gp.covariance(kernel, state.x, state.x) + 1e-6 * np.eye(APPEND_SIZE))
     factorisations = []
     for _ in range(5):
         lower = matrix.copy(order="F")
@@ -153,9 +154,9 @@ def _comparisons(steps: dict[tuple[str, int], Steps]) -> Iterator[list[Any]]:
     yield [f"append at {APPEND_SIZE:,}, against one BLAS triangular solve", append, blas]
     wholes = [
         [
-            _seconds(lambda name=name: _in_fresh_process(whole_study, name))
+            _seconds(functools.partial(_in_fresh_process, whole_study, name))
             for name in ("lazygp", "optuna_gp")
-        ]  # type: ignore[misc]
+        ]
         for _ in range(3)
     ]
     yield ["a whole 100-trial process, against Optuna GP's", *(1e3 * np.median(wholes, axis=0))]
@@ -168,7 +169,7 @@ def run(sizes: Sequence[int]) -> str:
     steps = {case: _in_fresh_process(time_steps, *case) for case in cases}
     header = ["n", "tuner", "steps", "mean, ms", "worst, ms", "compiling, s", "peak, GB"]
     rows = [
-        [f"{n:,}", name, s.count, 1e3 * s.mean, 1e3 * s.worst, s.compiling or "", s.peak_gb]
+        [f"{n:,}", name, s.steps, 1e3 * s.mean, 1e3 * s.worst, s.compiling or "", s.peak_gb]
         for (name, n), s in steps.items()
     ]
     ratios = [[*row, figure(row[2] / row[1]) + "×"] for row in _comparisons(steps)]

@@ -30,7 +30,8 @@ def functions(config: ConfigDict, session: Session) -> Report:
     check_choices("function", config.functions, FUNCTIONS)
 
     def run(function: str, arm: str, seed: int) -> Run:
-        problem, settings = FUNCTIONS[function], ARMS[arm] | {"direction": "minimize", "seed": seed}
+        problem = FUNCTIONS[function]
+        settings: dict[str, Any] = ARMS[arm] | {"direction": "minimize", "seed": seed}
         found = search(session, problem.space, problem, rounds=config.n_trials, **settings)
         regret = np.minimum.accumulate(found["values"]) - problem.minimum
         return found | {"regret": regret.clip(_LEAST_REGRET)}
