@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -66,7 +67,8 @@ def whole_step(key, x, y):
 def test_the_core_lowers_for_accelerators_without_callbacks(platform):
     export = jax.export.export(jax.jit(whole_step), platforms=[platform])
     exported = export(jax.random.key(0), jnp.ones((8, 2)), jnp.ones(8))
-    assert exported.platforms == (platform,) and "callback" not in exported.mlir_module()
+    assert exported.platforms == (platform,)
+    assert not re.search(r"custom_call @\w*callback|is_host_transfer", exported.mlir_module())
     assert {aval.dtype for aval in exported.out_avals} == {np.dtype("float32")}
 
 

@@ -111,6 +111,7 @@ class Mirror:
         try:
             params = strategy.suggest(history, trial.number, 1)[0].params
         except SpaceExhausted:  # Optuna runs as many trials as it was told to, so these are repeats
-            return {}
+            rng = np.random.default_rng([self._seed, trial.number])
+            params = history.space.from_unit(rng.random(len(history.space)))
         self._storage.set_trial_system_attr(trial._trial_id, _PROPOSAL, params)
         return {name: distributions[name].to_external_repr(value) for name, value in params.items()}

@@ -44,7 +44,8 @@ def test_it_keeps_its_factor_and_reads_each_finished_trial_once(monkeypatch):
     for owner, name in ((FactorCache, "_factorise"), (Mirror, "_loss")):
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, f=real, n=name: calls.append(n) or f(*a))
-    optuna.create_study(sampler=LazyGPSampler(seed=0, lag=100)).optimize(bowl, 30)
+    sampler = LazyGPSampler(seed=0, lag=100, escape=False)  # a restart has a factor of its own
+    optuna.create_study(sampler=sampler).optimize(bowl, 30)
     assert (calls.count("_factorise"), calls.count("_loss")) == (1, 29)
 
 
