@@ -27,9 +27,15 @@ def random_point(history: History, rng: np.random.Generator) -> Params:
     raise SpaceExhausted("Every point has been tried or is running; widen the space to go on.")
 
 
-def spread_point(history: History, seed: int, count: int, rng: np.random.Generator) -> Params:
-    """The next point of a design of `count`: the centre, then a Latin hypercube, then random."""
-    space, position = history.space, len(history) + len(history.pending)
+def usual_size(dimensions: int) -> int:
+    return min(dimensions + 2, 8)
+
+
+def spread_point(
+    history: History, seed: int, position: int, count: int, rng: np.random.Generator
+) -> Params:
+    """One point of a design of `count`: the centre, then a Latin hypercube, then random."""
+    space = history.space
     if position >= count:
         return random_point(history, rng)
     if position == 0:

@@ -87,7 +87,9 @@ class Model:
 
     def _rows(self, history: History) -> rows.Rows:
         with_slopes = self.options.gradients == "exact" and history.n_slopes > 0
-        return rows.build(history.observations(), with_slopes)
+        return rows.build(
+            history.observations(), with_slopes=with_slopes, squeeze=self.options.warp
+        )
 
     def refit(self, history: History, rng: np.random.Generator) -> KernelFit:
         start = kernel_fits.initial(self.space, self.options, len(history))
@@ -109,9 +111,7 @@ class Model:
         state = factor.state(kernel, x, along, fitted, len(seen.x))
         gradients = None
         if self.options.gradients == "multikernel" and history.n_slopes:
-            gradients = rows.padded(
-                history.observations().slopes / seen.unit, state.capacity, self._dtype
-            )
+            gradients = rows.padded(seen.gradients, state.capacity, self._dtype)
         evidence = proposal.Evidence(
             rows.padded(seen.gap, state.capacity, self._dtype),
             None if seen.slopes is None else rows.padded(seen.slopes, state.capacity, self._dtype),

@@ -39,7 +39,7 @@ class Strategy:
         """`prior` holds good settings from earlier work. Each may leave parameters out."""
         self.space, self.options, self.seed = space, options, seed
         self.prior = Prior(space, prior) if prior and options.prior_rate else None
-        self.n_initial = options.n_initial or min(len(space) + 2, 8)
+        self.n_initial = options.n_initial or design.usual_size(len(space))
 
     @functools.cached_property
     def model(self) -> Model:
@@ -95,7 +95,10 @@ class Strategy:
                 return [Suggestion(params, "initial")]
         if self.options.design == "random":
             return [Suggestion(design.random_point(history, rng), "initial")]
-        return [Suggestion(design.spread_point(history, self.seed, self.n_initial, rng), "initial")]
+        if self.prior and position < 2:  # the prior goes first, but the centre keeps its turn
+            position = 1 - position
+        params = design.spread_point(history, self.seed, position, self.n_initial, rng)
+        return [Suggestion(params, "initial")]
 
     def _from_model(
         self, history: History, move: escape.Move, rng: np.random.Generator, count: int

@@ -50,4 +50,5 @@ def test_a_prior_draws_the_first_trials_and_then_fades():
 
     misled, plain = distances(prior=[{"lam": 50, "b": -8}]), distances()
     assert misled[0] == pytest.approx(0) and misled[:5].mean() < plain[:5].mean()
+    assert misled[1] == plain[0]  # the centre is still tried
     np.testing.assert_array_equal(distances(prior=[{"b": -8}], prior_rate=0), plain)
