@@ -76,6 +76,8 @@ def predictions(view: Snapshot) -> Plot:
     both = np.concatenate([observed, median])
     ends = np.array([both.min(), both.max()])
     log = drawing.suits_log(both, view.sign)
+    if not log:
+        ends = np.sort(view.sign * np.minimum(view.sign * ends, view.worst_shown))
     span = {"range": drawing.padded(*(np.log10(ends) if log else ends).tolist())}
     lower = np.maximum(lower, ends[0] / 10) if log else lower
     diagonal = drawing.line("exact", ends, ends, color=drawing.MUTED, dash="dot", width=1)
@@ -98,6 +100,8 @@ def predictions(view: Snapshot) -> Plot:
         f"{inside.sum()} of {len(trials)} results fell in the 95% interval given before they ran. "
         "The interval leaves out noise."
     )
+    if beyond := int(((both < ends[0]) | (both > ends[1])).reshape(2, -1).any(axis=0).sum()):
+        caption += f" Worse trials off the scale: {beyond}."
     return Plot(title, caption, data, axes)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lazygp_jax.search import cliff, design
 from lazygp_jax.search.history import KernelFit
 from lazygp_jax.search.strategy import MODEL_LIMIT, Strategy, StudyTooLarge
 from lazygp_jax.study import asking, settings
@@ -42,6 +43,13 @@ class Snapshot:
         self.values = np.array([trial.value for trial in self.complete], float)
         self.time = self.chosen.created_at if self.chosen else time.time()
         self.memo: dict[Any, Any] = {}  # what several plots share
+
+    @functools.cached_property
+    def worst_shown(self) -> float:
+        """The loss at which a linear axis stops, so that diverged trials do not flatten it."""
+        losses = self.sign * self.values
+        found = cliff.find(losses - losses.min(), design.usual_size(len(self.space)))
+        return float(losses.min() + 1.2 * found.edge) if found else np.inf
 
     @functools.cached_property
     def _strategy(self) -> Strategy:

@@ -74,12 +74,18 @@ def _nearness(view: Snapshot, names: Sequence[str], anchor: Params | None) -> An
     return np.round(0.15 + 0.8 * np.exp(-4 * ((apart / scales)[:, hidden] ** 2).sum(1)), 2)
 
 
+def _limit(view: Snapshot, prediction: Prediction[np.ndarray]) -> float:
+    """The worst loss to show. An average across a cliff can lie wholly past the usual one."""
+    in_sight = (view.sign * prediction.median).min() < view.worst_shown
+    return view.worst_shown if in_sight else np.inf
+
+
 def _value_range(view: Snapshot, prediction: Prediction[np.ndarray]) -> list[float]:
     """All of the good side. On the bad side a band, or a diverged trial, can run off the plot."""
     losses, curves = view.sign * view.values, view.sign * np.array(prediction)
     low = min(losses.min(), curves.min())
     high = max(np.quantile(losses, 0.75), curves[0].max())
-    high = min(max(losses.max(), curves.max()), high + 0.5 * (high - low))
+    high = min(max(losses.max(), curves.max()), high + 0.5 * (high - low), _limit(view, prediction))
     return sorted(view.sign * end for end in drawing.padded(float(low), float(high)))
 
 
@@ -150,13 +156,18 @@ def _field(view: Snapshot, names: Sequence[str], surface: Surface, show: str) ->
     scales = {"uncertainty": "#7c3aed", "acquisition": drawing.GREEN}
     colours = [[0, "#f8fafc"], [1, scales[show]]] if show in scales else None
     x, y = (drawing.positions(view.space[n], g) for n, g in zip(names, surface.grids, strict=True))
+    coloured = z
+    if show == "median":
+        coloured = view.sign * np.minimum(view.sign * z, _limit(view, surface.prediction))
     field = {
         "type": "heatmap",
         "name": show,
         "x": x,
         "y": y,
         "z": z.T,
-        "colorscale": colours or drawing.colour_scale(z, view.sign),
+        "colorscale": colours or drawing.colour_scale(coloured, view.sign),
+        "zmin": coloured.min(),
+        "zmax": coloured.max(),
         "colorbar": {"thickness": 10, "outlinewidth": 0, "exponentformat": "e", "xpad": 4},
         "hovertemplate": f"{show} %{{z:.5g}}<extra></extra>",
     }

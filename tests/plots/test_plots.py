@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -165,3 +166,24 @@ def test_a_figure_shows_inline_in_a_notebook(monkeypatch):
     nbclient.NotebookClient(notebook, timeout=120).execute()
     shown = notebook.cells[0].outputs[-1].data["application/vnd.plotly.v1+json"]
     assert shown["data"][0]["y"] == [0.5]
+
+
+def test_diverged_trials_run_off_the_scale_and_are_counted():
+    study = lgp.Study({"x": lgp.Float(0, 1)}, direction="maximize", seed=0)
+    for x in np.linspace(0, 1, 11):
+        study.add({"x": x}, -1e9 if x > 0.75 else -((x - 0.52) ** 2))
+    for result in (-1e9, -0.01):
+        study.tell(study.ask(), result)
+    for figure, count in ((plots.slice(study, "x"), 4), (plots.predictions(study), r"[12]")):
+        assert -1 < figure.layout.yaxis.range[0] < -0.27
+        caption = figure.layout.title.subtitle.text.replace("<br>", " ")
+        assert re.search(f"off the scale: {count}", caption)
+
+
+def test_colours_stop_at_a_cliff_and_a_marginal_over_it_stays_in_sight():
+    study = lgp.Study(dict.fromkeys("xy", lgp.Float(0, 1)), direction="minimize", seed=0)
+    for x, y in np.random.default_rng(0).random((40, 2)):
+        study.add({"x": x, "y": y}, 1e9 if x > 0.8 else x + y)
+    assert 1 < trace(plots.slice(study, "x", "y"), "median").zmax < 3
+    figure = plots.marginal(study, "y")
+    assert 3 < min(trace(figure, "median").y) < figure.layout.yaxis.range[1]
