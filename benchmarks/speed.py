@@ -20,6 +20,7 @@ from lazygp_jax.search.space import Space
 
 LEVY = FUNCTIONS["levy5"]
 APPEND_SIZE = 4096
+ROUNDS = 3  # a shared machine's speed drifts, so tuners take turns and the median counts
 
 
 class Steps(NamedTuple):
@@ -33,6 +34,12 @@ class Steps(NamedTuple):
 def _in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *args).result()
+
+
+def _medians(jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
+    """Each job is a function and its arguments."""
+    rounds = [[_in_fresh_process(*job) for job in jobs] for _ in range(ROUNDS)]
+    return [np.median(results, axis=0) for results in zip(*rounds, strict=True)]
 
 
 def _seconds(function: Callable[[], Any]) -> float:
@@ -141,15 +148,16 @@ def whole_study(name: str) -> None:
         _step(tuner)
 
 
-def _comparisons(steps: dict[tuple[str, int], Steps]) -> Iterator[list[Any]]:
+def _comparisons(
+    steps: dict[tuple[str, int], Steps], batch: float, appends: np.ndarray
+) -> Iterator[list[Any]]:
     for (name, n), ours in steps.items():
         if name.startswith("lazygp") and (peer := steps.get(("optuna_gp", min(n, 1000)))):
             label = f"{name} step at {n:,}, against Optuna GP's at {min(n, 1000):,}"
             yield [label, 1e3 * ours.mean, 1e3 * peer.mean]
     if peer := steps.get(("optuna_gp", 1000)):
-        batch = _in_fresh_process(time_batch)
         yield ["ask(20) at 1,000, against one Optuna GP step", 1e3 * batch, 1e3 * peer.mean]
-    append, lapack, blas = (1e3 * seconds for seconds in _in_fresh_process(time_append))
+    append, lapack, blas = 1e3 * appends
     yield [f"append at {APPEND_SIZE:,}, against LAPACK's Cholesky", append, lapack]
     yield [f"append at {APPEND_SIZE:,}, against one BLAS triangular solve", append, blas]
     wholes = [
@@ -157,7 +165,7 @@ def _comparisons(steps: dict[tuple[str, int], Steps]) -> Iterator[list[Any]]:
             _seconds(functools.partial(_in_fresh_process, whole_study, name))
             for name in ("lazygp", "optuna_gp")
         ]
-        for _ in range(3)
+        for _ in range(ROUNDS)
     ]
     yield ["a whole 100-trial process, against Optuna GP's", *(1e3 * np.median(wholes, axis=0))]
 
@@ -165,14 +173,17 @@ def _comparisons(steps: dict[tuple[str, int], Steps]) -> Iterator[list[Any]]:
 def run(sizes: Sequence[int]) -> str:
     peers = ["lazygp_sampler", "optuna_tpe", "optuna_gp"]
     peers += ["botorch"] * bool(importlib.util.find_spec("botorch"))
-    cases = [(name, n) for n in sizes for name in ["lazygp", *(peers if n <= 1000 else [])]]
-    steps = {case: _in_fresh_process(time_steps, *case) for case in cases}
+    cases = [(name, n) for n in sizes if n <= 1000 for name in ["lazygp", *peers]]
+    jobs = [*((time_steps, *case) for case in cases), (time_batch,), (time_append,)]
+    *small, batch, appends = _medians(jobs)
+    steps = {case: Steps(int(s[0]), *s[1:]) for case, s in zip(cases, small, strict=True)}
+    steps |= {("lazygp", n): _in_fresh_process(time_steps, "lazygp", n) for n in sizes if n > 1000}
     header = ["n", "tuner", "steps", "mean, ms", "worst, ms", "compiling, s", "peak, GB"]
     rows = [
         [f"{n:,}", name, s.steps, 1e3 * s.mean, 1e3 * s.worst, s.compiling or "", s.peak_gb]
         for (name, n), s in steps.items()
     ]
-    ratios = [[*row, figure(row[2] / row[1]) + "×"] for row in _comparisons(steps)]
+    ratios = [[*row, figure(row[2] / row[1]) + "×"] for row in _comparisons(steps, batch, appends)]
     return (
         markdown(header, rows)
         + "\n\n"

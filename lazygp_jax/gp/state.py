@@ -40,16 +40,19 @@ def cholesky_with_jitter(kernel: Kernel, x: Array, along: Array | None, used: Ar
     """The factor of the noisy covariance and its jitter, raised tenfold until no NaN comes back."""
 
     def attempt(carry: tuple) -> tuple:
-        jitter = 10 * carry[1]
-        matrix = kernels.gram(kernel, x, along, used, jitter)
-        return jax.lax.linalg.cholesky(matrix, symmetrize_input=False), jitter
+        # The barrier keeps XLA from saving a copy of the covariance for the next attempt.
+        points, counted, jitter = jax.lax.optimization_barrier((x, used, 10 * carry[1]))
+        matrix = kernels.gram(kernel, points, along, counted, jitter)
+        # LAPACK goes by columns, so each of these transposes spares a copy.
+        return jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False).T, jitter
 
     def failed(carry: tuple) -> Array:
         return ~jnp.all(jnp.diagonal(carry[0]) > 0) & (carry[1] < 1)
 
     untried = jnp.zeros((len(x), len(x)), x.dtype)
     jitter = jnp.asarray(kernels.least_jitter(x.dtype) / 10, x.dtype)
-    return jax.lax.while_loop(failed, attempt, (untried, jitter))
+    upper, jitter = jax.lax.while_loop(failed, attempt, (untried, jitter))
+    return upper.T, jitter
 
 
 @functools.partial(jax.jit, static_argnames="capacity")
