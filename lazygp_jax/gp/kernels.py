@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 FAMILIES = ("matern52", "matern32", "rbf")
 VALUE = -1  # in `along`: this row is a value of the function, not a derivative
+_LONG = 512
 
 # A TPU multiplies in bfloat16 unless told otherwise, which no factorisation survives.
 matmul = functools.partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
@@ -84,7 +85,9 @@ def squared_distance(kernel: Kernel, a: Array, b: Array) -> Array:
         hamming = (difference != 0).astype(a.dtype)
         return jnp.where(jnp.asarray(kernel.categorical)[dimensions], hamming, difference**2)
 
-    if a.shape[0] * b.shape[0] <= 2**14:
+    if len(a) >= _LONG and len(b) <= 16:
+        return squared_distance(kernel, b, a).T  # the loop vectorises along b
+    if len(b) < _LONG and len(a) * len(b) <= 2**14:  # small enough that compiling matters more
         return matmul(term(a[:, None] - b, slice(None)), weights)
     # Unrolled, this fuses into one vectorised loop with no [m, n, d] array: 3 times as fast.
     columns = jax.lax.optimization_barrier(b.T)
