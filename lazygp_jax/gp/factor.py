@@ -1,7 +1,7 @@
 """A Cholesky factor L, stored so that solving with it is nothing but matrix products.
 
-L is cut into panels of rows. With D a panel's diagonal block and B what lies to its left, the panel
-stores D⁻¹[-B | I], so forward substitution is v[panel] = stored @ [v[before], rhs[panel]].
+L is cut into panels of rows. With D a panel's diagonal block and B what lies to its left, forward
+substitution is v[panel] = D⁻¹(rhs[panel] - B v[before]), so a panel stores B and D⁻¹.
 That reads the lower triangle once. JAX's own triangular solve copies the whole square first, and a
 full inverse factor has to be read twice for each append.
 """
@@ -9,6 +9,7 @@ full inverse factor has to be read twice for each append.
 from __future__ import annotations
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +17,21 @@ from jax import Array
 
 from lazygp_jax.gp.kernels import matmul
 
-Factor = tuple[Array, ...]
-
 _MOST_PANELS = 8  # more would read less of the upper triangle, but compile for longer
 _LEAST_ROWS = 256
 
 
-def _start(panel: Array) -> int:
-    return panel.shape[1] - panel.shape[0]
+class Panel(NamedTuple):
+    left: Array
+    inverse: Array
+
+    @property
+    def rows(self) -> slice:
+        height, start = self.left.shape
+        return slice(start, start + height)
+
+
+Factor = tuple[Panel, ...]
 
 
 def from_cholesky(lower: Array) -> Factor:
@@ -31,19 +39,20 @@ def from_cholesky(lower: Array) -> Factor:
     height = max(_LEAST_ROWS, -(-n // _MOST_PANELS))
     panels = []
     for start in range(0, n, height):
-        stop = min(start + height, n)
-        right = jnp.hstack([-lower[start:stop, :start], jnp.eye(stop - start, dtype=lower.dtype)])
-        block = lower[start:stop, start:stop]
-        panels.append(jax.scipy.linalg.solve_triangular(block, right, lower=True))
+        rows = slice(start, start + height)
+        block = lower[rows, rows]
+        eye = jnp.eye(len(block), dtype=lower.dtype)
+        inverse = jax.scipy.linalg.solve_triangular(block, eye, lower=True)
+        panels.append(Panel(lower[rows, :start], inverse))
     return tuple(panels)
 
 
 def solve(factor: Factor, rhs: Array) -> Array:
     """L⁻¹ rhs, for a vector or for columns."""
-    solved = rhs[:0]
-    for panel in factor:
-        known = jnp.concatenate([solved, rhs[_start(panel) : panel.shape[1]]])
-        solved = jnp.concatenate([solved, matmul(panel, known)])
+    solved = matmul(factor[0].inverse, rhs[factor[0].rows])
+    for panel in factor[1:]:
+        rest = rhs[panel.rows] - matmul(panel.left, solved)
+        solved = jnp.concatenate([solved, matmul(panel.inverse, rest)])
     return solved
 
 
@@ -53,7 +62,7 @@ def solve_transposed(factor: Factor, rhs: Array) -> Array:
 
 
 def diagonal(factor: Factor) -> Array:
-    return 1 / jnp.concatenate([jnp.diagonal(panel, _start(panel)) for panel in factor])
+    return 1 / jnp.concatenate([jnp.diagonal(panel.inverse) for panel in factor])
 
 
 def set_row(factor: Factor, index: Array, row: Array, pivot: Array) -> Factor:
@@ -61,18 +70,20 @@ def set_row(factor: Factor, index: Array, row: Array, pivot: Array) -> Factor:
 
     Later rows become meaningless, but stay finite.
     """
+    height = len(factor[0].inverse)
 
-    def weights(panel: Array) -> Array:
-        start, stop = _start(panel), panel.shape[1]
-        within = matmul(row[start:stop], panel) + jnp.pad(row[:start], (0, stop - start))
-        return jnp.pad(within, (0, len(row) - stop))
+    def weights(panel: Panel) -> Array:
+        return jnp.pad(matmul(row[panel.rows], panel.inverse), (0, height - len(panel.inverse)))
 
+    holder, place = jnp.divmod(index, height)
     branches = [functools.partial(weights, panel) for panel in factor]
-    holder = index // len(factor[0])
-    stored = ((jnp.arange(len(row)) == index) - jax.lax.switch(holder, branches)) / pivot
+    inverse_row = ((jnp.arange(height) == place) - jax.lax.switch(holder, branches)) / pivot
+
+    def put(block: Array, values: Array, number: int) -> Array:
+        target = jnp.where(holder == number, place, height)
+        return block.at[target].set(values[: block.shape[1]], mode="drop")
+
     return tuple(
-        panel.at[jnp.where(holder == i, index - _start(panel), len(panel))].set(
-            stored[: panel.shape[1]], mode="drop"
-        )
+        Panel(put(panel.left, row, i), put(panel.inverse, inverse_row, i))
         for i, panel in enumerate(factor)
     )

@@ -134,3 +134,17 @@ def test_categories_are_all_equally_far_apart():
     one_apart = Matern(nu=2.5)([[0]], [[1]]).item()
     np.testing.assert_allclose(small[0], [1, one_apart, one_apart])
     np.testing.assert_allclose(large[0], [1] + [one_apart] * 199)
+
+
+@pytest.mark.parametrize("few", [1, 16, 17])
+def test_a_long_covariance_equals_its_pieces_with_categories_and_derivatives(few):
+    rng = np.random.default_rng(0)
+    x = jnp.column_stack([rng.random((600, 2)), rng.integers(3, size=600)])
+    along = jnp.asarray(rng.integers(-1, 2, 600))
+    kernel = gp.Kernel(jnp.array([0.3, 0.7, 2.0]), categorical=np.array([False, False, True]))
+
+    def part(rows):
+        return gp.covariance(kernel, x[rows], x[:few], along[rows], along[:few])
+
+    pieces = jnp.vstack([part(slice(300)), part(slice(300, 600))])
+    np.testing.assert_allclose(part(slice(600)), pieces, atol=1e-10)
