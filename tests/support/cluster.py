@@ -11,6 +11,7 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -160,6 +161,9 @@ class Cluster:
             return
         self.run("scontrol", "requeue", job_id)
         wait_until(lambda: self.run("squeue", "-h", "-j", job_id, "-o", "%T") == "PENDING\n")
+        # Slurm would wait two minutes. It can be hurried, but a node refuses a job that comes
+        # back within the second in which its credential was revoked.
+        time.sleep(1.5)
         self.run("scontrol", "update", f"JobId={job_id}", "StartTime=now")
 
     @contextlib.contextmanager
