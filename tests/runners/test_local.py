@@ -146,9 +146,14 @@ def test_fifty_kills_of_the_driver_lose_and_double_no_finished_trial(lazygp):
 import os, random, signal, sys, time, filelock, tqdm
 from lazygp_jax.cli.main import main
 moments = random.Random(0)
-for _ in range(50):
+open("ledger", "x").close()
+for kill in range(50):
+    before = os.path.getsize("ledger")
     if not (pid := os.fork()):
         os._exit(main(["run", "-C", sys.argv[1], "--n_iter=99", "--n_parallel=3"]))
+    while kill % 8 == 0 and os.path.getsize("ledger") == before:  # a slow machine gets results too
+        assert os.waitpid(pid, os.WNOHANG) == (0, 0)
+        time.sleep(0.01)
     time.sleep(moments.uniform(0, 0.25))
     os.kill(pid, signal.SIGKILL)
     assert os.waitpid(pid, 0)[1] == signal.SIGKILL

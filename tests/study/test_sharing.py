@@ -45,14 +45,15 @@ def test_eight_processes_with_one_seed_lose_nothing_and_get_distinct_points(tmp_
 
 def test_fifty_kills_lose_and_double_no_acknowledged_trial(tmp_path):
     code = """
-        import random, filelock
+        import itertools, random, filelock
         moments = random.Random(0)
-        for _ in range(50):
+        for kill in range(50):
             ready, started = os.pipe()
             if not (pid := os.fork()):
                 study = opened(strategy="random")
-                os.write(started, b"!")
-                while True:
+                for told in itertools.count():
+                    if told == kill % 2:  # so half come after a result, however slow the machine
+                        os.write(started, b"!")
                     trial = study.ask()
                     study.tell(trial, trial.params["x"])
                     os.write(1, f"{trial.id} {trial.value}\\n".encode())
@@ -62,7 +63,7 @@ def test_fifty_kills_lose_and_double_no_acknowledged_trial(tmp_path):
     told = [line.split() for line in python(code, tmp_path).communicate()[0].splitlines()]
     trials = lgp.Study.load(tmp_path).trials
     complete = {t.id: t.value for t in trials if t.state == "complete"}
-    assert told and all(complete[int(i)] == float(value) for i, value in told)
+    assert len(told) >= 25 and all(complete[int(i)] == float(value) for i, value in told)
     assert len(set(complete.values())) == len(complete) <= len(told) + 50
     assert {t.state for t in trials} == {"complete", "lost"}
 
