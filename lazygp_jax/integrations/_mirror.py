@@ -76,6 +76,9 @@ class Mirror:
         """Every parameter that any trial has used, with the range that it last had."""
         return {name: d for name, (_, d) in sorted(self._latest.items()) if not d.single()}
 
+    def _random_params(self, trial: FrozenTrial, space: Space) -> Params:
+        return space.from_unit(np.random.default_rng([self._seed, trial.number]).random(len(space)))
+
     def _params(self, trial: FrozenTrial, space: Space) -> Params:
         """A parameter that the trial did not use has the value proposed for it, or a random one.
 
@@ -86,8 +89,7 @@ class Mirror:
             if name in self._modelled:
                 known[name] = self._modelled[name].to_internal_repr(value)
         if any(name not in known for name in space):
-            rng = np.random.default_rng([self._seed, trial.number])
-            known = space.from_unit(rng.random(len(space))) | known
+            known = self._random_params(trial, space) | known
         return {name: known[name] for name in space}
 
     def _search_in(self, distributions: dict[str, BaseDistribution]) -> tuple[Strategy, History]:
@@ -111,7 +113,6 @@ class Mirror:
         try:
             params = strategy.suggest(history, trial.number, 1)[0].params
         except SpaceExhausted:  # Optuna runs as many trials as it was told to, so these are repeats
-            rng = np.random.default_rng([self._seed, trial.number])
-            params = history.space.from_unit(rng.random(len(history.space)))
+            params = self._random_params(trial, history.space)
         self._storage.set_trial_system_attr(trial._trial_id, _PROPOSAL, params)
         return {name: distributions[name].to_external_repr(value) for name, value in params.items()}
