@@ -63,14 +63,26 @@ _BOUNDS = {
 }
 
 
+def _triangular_inverse(lower: Array) -> Array:
+    """By halves, which skips the zeros that a solve against the identity would work through."""
+    half, odd = divmod(len(lower), 2)
+    if odd or half <= 32:
+        eye = jnp.eye(len(lower), dtype=lower.dtype)
+        return jax.scipy.linalg.solve_triangular(lower, eye, lower=True)
+    top, end = jax.vmap(_triangular_inverse)(jnp.stack([lower[:half, :half], lower[half:, half:]]))
+    corner = -matmul(end, matmul(lower[half:, :half], top))
+    return jnp.block([[top, jnp.zeros_like(top)], [corner, end]])
+
+
 def _gaussian_loss(matrix: Array, residual: Array) -> Array:
     """-log N(residual; 0, matrix) up to a constant, with its gradient in closed form.
 
     That is several times cheaper, to compile and to run, than differentiating the factorisation.
     """
     fixed_matrix, fixed_residual = jax.lax.stop_gradient((matrix, residual))
-    lower = jax.lax.linalg.cholesky(fixed_matrix, symmetrize_input=False)
-    inverse = jax.scipy.linalg.cho_solve((lower, True), jnp.eye(len(lower), dtype=lower.dtype))
+    lower = jax.lax.linalg.cholesky(fixed_matrix.T, symmetrize_input=False)  # .T spares a copy
+    root = _triangular_inverse(lower)
+    inverse = matmul(root.T, root)
     weights = matmul(inverse, fixed_residual)
     whitened = jax.scipy.linalg.solve_triangular(lower, fixed_residual, lower=True)
     value = 0.5 * jnp.vdot(whitened, whitened) + jnp.sum(jnp.log(jnp.diagonal(lower)))

@@ -10,7 +10,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 from lazygp_jax import gp
-from lazygp_jax.gp import bfgs
+from lazygp_jax.gp import bfgs, fitting
 from lazygp_jax.gp.warp import Warp
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -34,6 +34,22 @@ def test_fit_reaches_scikit_learns_likelihood():
 def test_padding_is_ignored():
     padded = gp.fit(START, np.vstack([X, X[:9]]), np.r_[Y, np.full(9, 50.0)], size=60)
     assert padded.loss == pytest.approx(gp.fit(START, X, Y).loss)
+
+
+@pytest.mark.parametrize("rows", [69, 134, 256])  # the factor is inverted whole, or by halves
+def test_the_likelihoods_gradient_is_that_of_jaxs_own_density(rows):
+    x = np.random.default_rng(1).random((rows, 2))
+
+    def gradient(loss):
+        def of(lengthscale):
+            matrix = gp.covariance(gp.Kernel(lengthscale), x, x) + 1e-3 * np.eye(rows)
+            return loss(matrix, np.sin(9 * x[:, 0]))
+
+        return jax.jit(jax.grad(of))(jnp.array([0.3, 0.8]))
+
+    density = jax.scipy.stats.multivariate_normal.logpdf
+    expected = gradient(lambda matrix, y: -density(y, 0 * y, matrix))
+    np.testing.assert_allclose(gradient(fitting._gaussian_loss), expected, rtol=1e-7)
 
 
 def test_gamma_prior_gives_the_mode_that_scipy_finds():
