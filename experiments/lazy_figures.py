@@ -68,7 +68,7 @@ def local_maxima(config: ConfigDict, session: Session) -> Report:
             domain, starts = acquisition.box(-_EDGE, _EDGE), config.n_starts
             return acquisition.maximize(key, score, domain, n_candidates=starts, n_starts=starts)
 
-        x, scores, is_peak = map(np.asarray, climb(jax.random.key(seed)))
+        x, scores, is_peak = jax.device_get(climb(jax.random.key(seed)))[:3]
         return run | {
             "ei": np.exp(score(jax.numpy.asarray(grid))),
             "ends": x[is_peak, 0],

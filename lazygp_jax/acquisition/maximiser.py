@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,7 @@ class Maxima(NamedTuple):
     x: Array  # [k, d], best first
     score: Array
     is_peak: Array  # whether a climb ended at this point, as against started from it
+    aux: Any = None  # with `has_aux`, what else the score said of each point
 
 
 def _candidates(key: Array, domain: Domain, anchors: Array | None, count: int) -> Array:
@@ -44,16 +45,18 @@ def _candidates(key: Array, domain: Domain, anchors: Array | None, count: int) -
     return domain.snap(jnp.where(kind == 1, stepped, mutated))
 
 
-def _best_of_each_group(points: Array, scores: Array, groups: int) -> tuple[Array, Array]:
+def _nan_last(scores: Array) -> Array:
+    return jnp.where(jnp.isnan(scores), -jnp.inf, scores)
+
+
+def _best_of_each_group(scores: Array, groups: int) -> Array:
     """Group i holds every `groups`-th point from i on, so each kind of point keeps its share."""
-    scores = jnp.where(jnp.isnan(scores), -jnp.inf, scores)
-    index = jnp.argmax(scores.reshape(-1, groups), axis=0) * groups + jnp.arange(groups)
-    return points[index], scores[index]
+    return jnp.argmax(_nan_last(scores).reshape(-1, groups), axis=0) * groups + jnp.arange(groups)
 
 
 def maximize(
     key: Array,
-    score: Score,
+    score: Callable[[Array], Any],
     domain: Domain,
     *,
     anchors: Array | None = None,
@@ -62,6 +65,7 @@ def maximize(
     n_steps: int = 20,
     shortlist: tuple[Score, int] | None = None,
     score_near: Callable[[Array], Score] | None = None,
+    has_aux: bool = False,
 ) -> Maxima:
     """Maximise `score`, a differentiable map from points [m, d] to [m], over the domain.
 
@@ -69,7 +73,9 @@ def maximize(
         anchors: points [k, d] to look closely around, the most promising first.
         shortlist: a cheap score and a number. Only that many candidates meet the real score.
         score_near: gives a cheap stand-in for `score` near a start, for the climb.
+        has_aux: `score` returns a pair, whose second is a pytree with a row for each point.
     """
+    assess = score if has_aux else lambda x: (score(x), None)
 
     def whole_groups(count: int, size: int) -> int:
         return -(-count // size) * size
@@ -77,14 +83,15 @@ def maximize(
     kept = whole_groups(shortlist[1] if shortlist else n_candidates, n_starts)
     points = _candidates(key, domain, anchors, whole_groups(n_candidates, kept))
     if shortlist:
-        points, _ = _best_of_each_group(points, shortlist[0](points), kept)
-    starts, start_scores = _best_of_each_group(points, score(points), n_starts)
+        points = points[_best_of_each_group(shortlist[0](points), kept)]
+    screened = assess(points)
+    chosen = _best_of_each_group(screened[0], n_starts)
 
     width = jnp.maximum(domain.upper - domain.lower, 1e-30)
     held = domain.categorical | ((domain.levels > 0) & (domain.levels <= _FEW_LEVELS))
 
     def climb(start: Array) -> Array:
-        local_score = score_near(start) if score_near else score
+        local_score = score_near(start) if score_near else lambda x: assess(x)[0]
         lower = jnp.where(held, 0, (domain.lower - start) / width)
         upper = jnp.where(held, 0, (domain.upper - start) / width)
         reach = jnp.asarray(0.1, start.dtype)
@@ -101,7 +108,12 @@ def maximize(
         )
         return start + move * width
 
-    peaks = domain.snap(jax.vmap(climb)(starts))
-    scores = jnp.concatenate([score(peaks), start_scores])
+    peaks = domain.snap(jax.vmap(climb)(points[chosen]))
+    x, (scores, aux) = jax.tree.map(
+        lambda at_peaks, at_points: jnp.concatenate([at_peaks, at_points[chosen]]),
+        (peaks, assess(peaks)),
+        (points, screened),
+    )
+    scores = _nan_last(scores)
     order = jnp.argsort(-scores, stable=True)
-    return Maxima(jnp.concatenate([peaks, starts])[order], scores[order], order < n_starts)
+    return jax.tree.map(lambda a: a[order], Maxima(x, scores, jnp.arange(len(x)) < n_starts, aux))

@@ -149,7 +149,7 @@ class Model:
                 name=self.options.acquisition,
                 n_starts=max(self.options.n_starts, 2 ** math.ceil(math.log2(2 * count))),
             )
-            x, score, is_peak, gaps = map(np.asarray, (*proposed[0], proposed[1]))
+            x, score, is_peak, gaps = map(np.asarray, proposed)
         usable = np.isfinite(score) & np.isfinite(x).all(axis=1)
         return zip(x[usable].astype(float), is_peak[usable], seen.losses(gaps[usable]), strict=True)
 

@@ -125,8 +125,8 @@ def propose(
     *,
     name: str,
     n_starts: int,
-) -> tuple[Maxima, Array]:
-    """The acquisition's maxima, and the quantiles of the gap at each."""
+) -> Maxima:
+    """The acquisition's maxima, with the quantiles of the gap at each as `aux`."""
     belief = _believe(state, evidence)
     inside = jnp.where(goal.contains(state.x), belief.at_rows, jnp.inf)
     belief = belief._replace(at_rows=jnp.where(inside.min() < jnp.inf, inside, belief.at_rows))
@@ -136,8 +136,9 @@ def propose(
         distance = kernels.squared_distance(state.kernel, state.x, x)
         return jnp.min(distance, axis=0, where=state.used[:, None], initial=1) > 1e-13
 
-    def score(x: Array) -> Array:
-        return jnp.where(is_new(x), utility(x, *belief.predict(x)), -jnp.inf)
+    def score(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        moments = belief.predict(x)
+        return jnp.where(is_new(x), utility(x, *moments), -jnp.inf), moments
 
     def score_near(start: Array) -> Score:
         if state.capacity <= _EXACT_UP_TO:
@@ -161,8 +162,9 @@ def propose(
         n_steps=20 if state.capacity < _EXACT_UP_TO else 12,
         shortlist=None if small else (by_mean, 64),
         score_near=score_near,
+        has_aux=True,
     )
-    return maxima, belief.quantiles(*belief.predict(maxima.x))
+    return maxima._replace(aux=belief.quantiles(*maxima.aux))
 
 
 @functools.partial(quick_jit, static_argnames="name")

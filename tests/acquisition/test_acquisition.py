@@ -55,6 +55,16 @@ def test_maximize_finds_a_peak_that_is_bounded_and_whole_where_asked():
     np.testing.assert_allclose(found, [[0.3, 2, 2, 71]] * 3, atol=0.01)
 
 
+def test_what_the_score_says_besides_stays_with_its_point():
+    def score(x):
+        return jnp.sin(9 * x).sum(1), {"twice": 2 * x}
+
+    found = acquisition.maximize(jax.random.key(0), score, acquisition.box([0], [3]), has_aux=True)
+    np.testing.assert_allclose(found.aux["twice"], 2 * found.x)
+    np.testing.assert_allclose(found.score, score(found.x)[0], atol=1e-6)
+    assert (np.diff(found.score) <= 0).all() and found.is_peak.sum() == 8
+
+
 def test_the_prior_is_a_density_and_weights_by_the_papers_formula():
     domain = acquisition.box([0, -0.5], [1, 2.5], np.array([False, True]))
     domain = domain._replace(categorical=jnp.array([False, True]))
