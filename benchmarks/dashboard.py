@@ -9,12 +9,12 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from benchmarks.storage import filled, objective
+from benchmarks.timing import seconds
 
 REPEATS = 5
 _LAPTOP = {"width": 1366, "height": 768}
@@ -56,13 +56,14 @@ def served(directory: Path) -> Iterator[str]:
             server.terminate()
 
 
-def _until_painted(page: Any, selector: str, action: Callable[[], object]) -> float:
-    """Seconds from the action until such an element is on the screen."""
-    start = time.perf_counter()
-    action()
+def _await_paint(page: Any, selector: str) -> None:
     page.wait_for_function("css => !!document.querySelector(css)", arg=selector, timeout=120_000)
     page.evaluate("() => new Promise(done => requestAnimationFrame(() => setTimeout(done)))")
-    return time.perf_counter() - start
+
+
+def _until_painted(page: Any, selector: str, action: Callable[[], object]) -> float:
+    """Seconds from the action until such an element is on the screen."""
+    return seconds(action) + seconds(_await_paint, page, selector)
 
 
 def _visit(browser: Any, url: str) -> list[float]:

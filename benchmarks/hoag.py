@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import resource
 import sys
-import time
 from collections.abc import Callable
 
 import jax
@@ -16,6 +15,7 @@ from absl import app, flags
 from sklearn.linear_model import LogisticRegression
 
 from benchmarks.tables import markdown
+from benchmarks.timing import timed
 from experiments import hoag_tasks
 from experiments.hoag_tasks import BOUNDS, Task
 from lazygp_jax import bilevel
@@ -39,10 +39,7 @@ def _grid(task: Task, **options: float) -> float:
 
 
 def _timed(search: Callable[[], float], repeats: int) -> tuple[float, float]:
-    results = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        results.append((search(), time.perf_counter() - start))
+    results = [timed(search) for _ in range(repeats)]
     return results[0][0], float(np.median([seconds for _, seconds in results]))
 
 

@@ -6,7 +6,6 @@ import functools
 import importlib.util
 import multiprocessing
 import resource
-import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
@@ -15,6 +14,8 @@ import numpy as np
 
 from benchmarks import tuners
 from benchmarks.tables import figure, markdown
+from benchmarks.timing import seconds, timed
+from lazygp_jax import Study, Trial
 from lazygp_jax.objectives.functions import FUNCTIONS
 from lazygp_jax.search.space import Space
 
@@ -40,12 +41,6 @@ def _medians(jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
     """Each job is a function and its arguments."""
     rounds = [[_in_fresh_process(*job) for job in jobs] for _ in range(ROUNDS)]
     return [np.median(results, axis=0) for results in zip(*rounds, strict=True)]
-
-
-def _seconds(function: Callable[[], Any]) -> float:
-    start = time.perf_counter()
-    function()
-    return time.perf_counter() - start
 
 
 def _step(tuner: tuners.Tuner) -> None:
@@ -92,7 +87,7 @@ def time_steps(name: str, n: int) -> Steps:
     _step(tuner)
     compiled, times = compiling(), []
     for _ in range(count):
-        elapsed, extra = _seconds(lambda: _step(tuner)), compiling()
+        elapsed, extra = seconds(_step, tuner), compiling()
         times.append(elapsed - extra)
         compiled += extra
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
@@ -101,14 +96,17 @@ def time_steps(name: str, n: int) -> Steps:
 
 def time_batch() -> float:
     """ask(20) at n = 1,000, as the mean of five rounds with their tells, once compiled."""
+
+    def ask_batch(study: Study) -> list[Trial]:
+        return study.ask(20)
+
     times: list[float] = []
     for seed in (0, 1):
         tuner, times = _with_history("lazygp", 980, seed), []
         assert isinstance(tuner, tuners.Ours)
         for _ in range(6):
-            start = time.perf_counter()
-            trials = tuner.study.ask(20)
-            times.append(time.perf_counter() - start)
+            trials, elapsed = timed(ask_batch, tuner.study)
+            times.append(elapsed)
             for trial in trials:
                 tuner.study.tell(trial, LEVY(trial.params))
     return float(np.mean(times[1:]))
@@ -126,18 +124,18 @@ def time_append() -> list[float]:
     state = gp.init(kernel, x, x[:, 0], size=APPEND_SIZE - repeats)
     append, appends = jax.jit(gp.append, donate_argnums=0), []
     for point in x[-repeats:]:
-        start = time.perf_counter()
-        state = jax.block_until_ready(append(state, point, point[0]))
-        appends.append(time.perf_counter() - start)
+        state, elapsed = timed(lambda *a: jax.block_until_ready(append(*a)), state, point, point[0])
+        appends.append(elapsed)
     matrix = np.asfortranarray(gp.covariance(kernel, state.x, state.x) + 1e-6 * np.eye(APPEND_SIZE))
+    factorise = functools.partial(
+        scipy.linalg.lapack.dpotrf, lower=True, clean=False, overwrite_a=True
+    )
     factorisations = []
     for _ in range(5):
         lower = matrix.copy(order="F")
-        start = time.perf_counter()
-        scipy.linalg.lapack.dpotrf(lower, lower=True, clean=False, overwrite_a=True)
-        factorisations.append(time.perf_counter() - start)
+        factorisations.append(seconds(factorise, lower))
     solves = [
-        _seconds(lambda: scipy.linalg.blas.dtrsv(lower, x[:, 0], lower=1)) for _ in x[:repeats]
+        seconds(lambda: scipy.linalg.blas.dtrsv(lower, x[:, 0], lower=1)) for _ in x[:repeats]
     ]
     return [float(np.median(times)) for times in (appends, factorisations, solves)]
 
@@ -149,22 +147,20 @@ def whole_study(name: str) -> None:
 
 
 def _comparisons(
-    steps: dict[tuple[str, int], Steps], batch: float, appends: np.ndarray
+    steps: dict[tuple[str, int], Steps], batch: float | None, appends: np.ndarray
 ) -> Iterator[list[Any]]:
     for (name, n), ours in steps.items():
         if name.startswith("lazygp") and (peer := steps.get(("optuna_gp", min(n, 1000)))):
             label = f"{name} step at {n:,}, against Optuna GP's at {min(n, 1000):,}"
             yield [label, 1e3 * ours.mean, 1e3 * peer.mean]
-    if peer := steps.get(("optuna_gp", 1000)):
+    if batch is not None:
+        peer = steps["optuna_gp", 1000]
         yield ["ask(20) at 1,000, against one Optuna GP step", 1e3 * batch, 1e3 * peer.mean]
     append, lapack, blas = 1e3 * appends
     yield [f"append at {APPEND_SIZE:,}, against LAPACK's Cholesky", append, lapack]
     yield [f"append at {APPEND_SIZE:,}, against one BLAS triangular solve", append, blas]
     wholes = [
-        [
-            _seconds(functools.partial(_in_fresh_process, whole_study, name))
-            for name in ("lazygp", "optuna_gp")
-        ]
+        [seconds(_in_fresh_process, whole_study, name) for name in ("lazygp", "optuna_gp")]
         for _ in range(ROUNDS)
     ]
     yield ["a whole 100-trial process, against Optuna GP's", *(1e3 * np.median(wholes, axis=0))]
@@ -174,8 +170,9 @@ def run(sizes: Sequence[int]) -> str:
     peers = ["lazygp_sampler", "optuna_tpe", "optuna_gp"]
     peers += ["botorch"] * bool(importlib.util.find_spec("botorch"))
     cases = [(name, n) for n in sizes if n <= 1000 for name in ["lazygp", *peers]]
-    jobs = [*((time_steps, *case) for case in cases), (time_batch,), (time_append,)]
-    *small, batch, appends = _medians(jobs)
+    batches = [(time_batch,)] if 1000 in sizes else []
+    *small, appends = _medians([*((time_steps, *case) for case in cases), *batches, (time_append,)])
+    batch = small.pop() if batches else None
     steps = {case: Steps(int(s[0]), *s[1:]) for case, s in zip(cases, small, strict=True)}
     steps |= {("lazygp", n): _in_fresh_process(time_steps, "lazygp", n) for n in sizes if n > 1000}
     header = ["n", "tuner", "steps", "mean, ms", "worst, ms", "compiling, s", "peak, GB"]

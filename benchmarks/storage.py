@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import lazygp_jax as lgp
+from benchmarks.timing import seconds
 from lazygp_jax.objectives.functions import levy
 
 SPACE = {f"x{i}": lgp.Float(-10, 10) for i in range(5)}
@@ -41,12 +42,6 @@ def filled(n: int, directory: Path | None) -> lgp.Study:
     with study._store.transaction():
         study._store.commit(*events)
     return study
-
-
-def seconds(action: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    action()
-    return time.perf_counter() - start
 
 
 def _step(study: lgp.Study) -> None:
