@@ -15,8 +15,10 @@ from jax import Array
 
 from lazygp_jax.bilevel.report import Solution
 from lazygp_jax.bilevel.vectors import dot, norm
+from lazygp_jax.gp.kernels import matmul
 
 _MEMORY = 6
+_SLOTS = _MEMORY + 1
 _SUFFICIENT_DECREASE = 1e-4
 _PATIENCE = 30  # evaluations that lower neither the value nor the gradient
 
@@ -26,7 +28,7 @@ class _Memory(NamedTuple):
 
     steps: Array
     changes: Array
-    curvatures: Array
+    products: Array  # steps[i] · changes[j], kept where pair i is no newer than pair j
     scale: Array  # of the first guess at the inverse Hessian
     n_pairs: Array
 
@@ -44,31 +46,34 @@ class _Search(NamedTuple):
 
 
 def _direction(memory: _Memory, gradient: Array) -> Array:
-    """The two-loop recursion."""
-    stored = jnp.minimum(memory.n_pairs, _MEMORY)
+    """The two-loop recursion. With each loop a small triangular solve, no row is copied."""
+    slots = jnp.arange(_SLOTS)
+    age, oldest_first = (memory.n_pairs - 1 - slots) % _SLOTS, (memory.n_pairs + slots) % _SLOTS
+    stored = age < jnp.minimum(memory.n_pairs, _MEMORY)
+    products = jnp.where(stored & stored[:, None], memory.products, slots == slots[:, None])
+    triangle = products[oldest_first][:, oldest_first]
 
-    def remove(age: Array, carry: tuple) -> tuple:
-        vector, weights = carry
-        slot = (memory.n_pairs - 1 - age) % (_MEMORY + 1)
-        weight = dot(memory.steps[slot], vector) / memory.curvatures[slot]
-        return vector - weight * memory.changes[slot], weights.at[slot].set(weight)
+    def solve(rhs: Array, trans: str) -> Array:
+        ordered = jnp.where(stored, rhs, 0)[oldest_first]
+        return jax.scipy.linalg.solve_triangular(triangle, ordered, trans=trans)[_MEMORY - age]
 
-    def restore(index: Array, vector: Array) -> Array:
-        slot = (memory.n_pairs - stored + index) % (_MEMORY + 1)
-        weight = dot(memory.changes[slot], vector) / memory.curvatures[slot]
-        return vector + (weights[slot] - weight) * memory.steps[slot]
-
-    vector, weights = jax.lax.fori_loop(0, stored, remove, (-gradient, 0 * memory.curvatures))
-    return jax.lax.fori_loop(0, stored, restore, memory.scale * vector)
+    weights = solve(-matmul(memory.steps, gradient), "N")
+    vector = memory.scale * (-gradient - matmul(weights, memory.changes))
+    corrections = solve(jnp.diagonal(products) * weights - matmul(memory.changes, vector), "T")
+    return vector + matmul(corrections, memory.steps)
 
 
 def _remember(memory: _Memory, step: Array, change: Array, useful: Array) -> _Memory:
-    slot, curvature = memory.n_pairs % (_MEMORY + 1), dot(step, change)
+    # The scratch slot is read with a weight of zero, so it must stay finite.
+    step, change = jnp.where(useful, step, 0), jnp.where(useful, change, 0)
+    slot = memory.n_pairs % _SLOTS
+    steps = memory.steps.at[slot].set(step)
+    column = matmul(steps, change)
     return _Memory(
-        memory.steps.at[slot].set(step),
+        steps,
         memory.changes.at[slot].set(change),
-        memory.curvatures.at[slot].set(jnp.where(useful, curvature, 1)),
-        jnp.where(useful, curvature / dot(change, change), memory.scale),
+        memory.products.at[:, slot].set(column),
+        jnp.where(useful, column[slot] / dot(change, change), memory.scale),
         memory.n_pairs + useful,
     )
 
@@ -119,8 +124,8 @@ def minimize(
 
     # With a zero gradient, the first iteration evaluates `start`.
     one, infinity, zero = jnp.ones((), dtype), jnp.full((), jnp.inf, dtype), jnp.int32(0)
-    ring = jnp.zeros((_MEMORY + 1, len(start)), dtype)
-    memory = _Memory(ring, ring, jnp.ones(_MEMORY + 1, dtype), one, zero)
+    ring = jnp.zeros((_SLOTS, len(start)), dtype)
+    memory = _Memory(ring, ring, jnp.eye(_SLOTS, dtype=dtype), one, zero)
     search = _Search(
         start, infinity, jnp.zeros_like(start), memory, one, infinity, infinity, zero, zero
     )
