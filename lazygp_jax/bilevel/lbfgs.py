@@ -45,6 +45,12 @@ class _Search(NamedTuple):
     iterations: Array
 
 
+def _empty_memory(start: Array) -> _Memory:
+    dtype = start.dtype
+    ring = jnp.zeros((_SLOTS, len(start)), dtype)
+    return _Memory(ring, ring, jnp.eye(_SLOTS, dtype=dtype), jnp.ones((), dtype), jnp.int32(0))
+
+
 def _direction(memory: _Memory, gradient: Array) -> Array:
     """The two-loop recursion. With each loop a small triangular solve, no row is copied."""
     slots = jnp.arange(_SLOTS)
@@ -124,8 +130,7 @@ def minimize(
 
     # With a zero gradient, the first iteration evaluates `start`.
     one, infinity, zero = jnp.ones((), dtype), jnp.full((), jnp.inf, dtype), jnp.int32(0)
-    ring = jnp.zeros((_SLOTS, len(start)), dtype)
-    memory = _Memory(ring, ring, jnp.eye(_SLOTS, dtype=dtype), one, zero)
+    memory = _empty_memory(start)
     search = _Search(
         start, infinity, jnp.zeros_like(start), memory, one, infinity, infinity, zero, zero
     )

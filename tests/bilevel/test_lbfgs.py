@@ -10,8 +10,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 def test_the_direction_is_scipys_as_the_ring_fills_wraps_and_skips():
     rng, size = np.random.default_rng(0), 20
-    ring = jnp.zeros((lbfgs._SLOTS, size))
-    memory = lbfgs._Memory(ring, ring, jnp.eye(lbfgs._SLOTS), jnp.ones(()), jnp.int32(0))
+    memory = lbfgs._empty_memory(jnp.zeros(size))
     pairs = []
     for _ in range(3 * lbfgs._SLOTS):
         step, gradient = rng.normal(size=(2, size))
