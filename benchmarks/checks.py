@@ -13,7 +13,7 @@ import lazygp_jax as lgp
 from benchmarks import problems, regret
 from benchmarks.tables import markdown
 from lazygp_jax.objectives.functions import FUNCTIONS, BoxFunction
-from lazygp_jax.search.space import Params, Space
+from lazygp_jax.space.encoding import Params, Space
 
 Objective = Callable[[Params], Any]
 

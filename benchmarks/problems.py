@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from lazygp_jax.objectives.functions import FUNCTIONS, BoxFunction, branin
-from lazygp_jax.search.parameters import Categorical, Float, Int, Ordinal, Parameter
+from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter
 
 Params = Mapping[str, Any]
 

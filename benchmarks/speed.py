@@ -17,7 +17,7 @@ from benchmarks.tables import figure, markdown
 from benchmarks.timing import seconds, timed
 from lazygp_jax import Study, Trial
 from lazygp_jax.objectives.functions import FUNCTIONS
-from lazygp_jax.search.space import Space
+from lazygp_jax.space.encoding import Space
 
 LEVY = FUNCTIONS["levy5"]
 APPEND_SIZE = 4096

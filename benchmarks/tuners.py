@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 import lazygp_jax as lgp
-from lazygp_jax.search.parameters import Categorical, Float, Int, Ordinal, Parameter
-from lazygp_jax.search.space import Space as Encoding
+from lazygp_jax.space.encoding import Space as Encoding
+from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter
 
 Space = Mapping[str, Parameter]
 

@@ -23,7 +23,7 @@ from experiments.settings import UsageError, check_choices
 from lazygp_jax import Float, bilevel
 from lazygp_jax.objectives import data
 from lazygp_jax.objectives.bilevel import logistic_regression
-from lazygp_jax.search.space import Params
+from lazygp_jax.space.encoding import Params
 
 LOADERS: dict[str, Any] = {"pc4": data.pc4, "rcv1": data.rcv1, "real-sim": data.real_sim}
 

@@ -14,10 +14,10 @@ from experiments.report import Report, Table, panels, select, spread
 from experiments.searching import model_device
 from experiments.session import Run, Session
 from lazygp_jax import Float, Study, acquisition, gp
-from lazygp_jax.acquisition.prior import Density, log_density, log_weight
+from lazygp_jax.acquisition.density import Density, log_density, log_weight
 from lazygp_jax.objectives import data
 from lazygp_jax.search import options, prior
-from lazygp_jax.search.space import Space
+from lazygp_jax.space.encoding import Space
 
 _WIDTH = 10.0
 _FITS = {"ignore": "values only", "exact": "exact gradients", "multikernel": "multi-kernel"}

@@ -16,7 +16,7 @@ from experiments.session import Run, Session
 from experiments.settings import UsageError, check_choices
 from lazygp_jax.objectives import data, networks, training
 from lazygp_jax.objectives.training import Examples
-from lazygp_jax.search.space import Params
+from lazygp_jax.space.encoding import Params
 
 Improvements = Mapping[str, Mapping[int, float]]  # by arm, the accuracy reached at an iteration
 

@@ -15,7 +15,7 @@ from tqdm.auto import tqdm
 
 from experiments.session import Run, Session
 from lazygp_jax import Study, Trial
-from lazygp_jax.search.space import Params, Space
+from lazygp_jax.space.encoding import Params, Space
 
 # The lazy GP paper's two methods, and ours.
 LAZY_ARMS: dict[str, dict[str, Any]] = {

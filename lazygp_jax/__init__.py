@@ -3,14 +3,16 @@
 import importlib
 from typing import Any
 
+from lazygp_jax import _moved
 from lazygp_jax.search.design import SpaceExhausted
-from lazygp_jax.search.parameters import Categorical, Float, Int, Ordinal
 from lazygp_jax.search.strategy import StudyTooLarge
+from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal
+from lazygp_jax.storage.trial import Trial
 from lazygp_jax.study.loop import ObjectiveError
 from lazygp_jax.study.study import Study
-from lazygp_jax.study.trial import Trial
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+_moved.install()
 
 __all__ = [
     "Categorical",

@@ -53,7 +53,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_names_everything_public():
-    reference, core = ((ROOT / "docs" / name).read_text() for name in ("reference.md", "core.md"))
+    reference = "".join((ROOT / "docs" / n).read_text() for n in ("reference.md", "settings.md"))
+    core = (ROOT / "docs/core.md").read_text()
     names = [*lgp.__all__, *(field.name for field in dataclasses.fields(Options))]
     names += [name for name in vars(lgp.Study) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"[`.# ]{name}\b", reference)] == []

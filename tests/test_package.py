@@ -12,7 +12,8 @@ from lazygp_jax import extras
 
 ROOT = Path(__file__).parents[1]
 LAYERS = (
-    "extras gp acquisition bilevel search study runners plots dashboard cli integrations objectives"
+    "extras numerics gp acquisition bo bilevel space search storage runners study exchange plots "
+    "dashboard cli integrations objectives"
 )
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from lazygp_jax.acquisition.domain import Domain
-from lazygp_jax.gp import bfgs
+from lazygp_jax.numerics import bfgs
 
 Score = Callable[[Array], Array]
 
@@ -94,15 +94,15 @@ def maximize(
         local_score = score_near(start) if score_near else lambda x: assess(x)[0]
         lower = jnp.where(held, 0, (domain.lower - start) / width)
         upper = jnp.where(held, 0, (domain.upper - start) / width)
-        reach = jnp.asarray(0.1, start.dtype)
+        radius = jnp.asarray(0.1, start.dtype)
         if anchors is not None:
-            reach = (0.3 * jnp.max(jnp.abs(start - anchors[0]) / width)).clip(1e-3, reach)
+            radius = (0.3 * jnp.max(jnp.abs(start - anchors[0]) / width)).clip(1e-3, radius)
         move, _ = bfgs.minimize(
             lambda move: -local_score((start + move * width)[None])[0],
             jnp.zeros_like(start),
             lower,
             upper,
-            reach=reach,
+            radius=radius,
             evaluations=n_steps,
             tolerance=1e-4,
         )

@@ -5,8 +5,8 @@ from lazygp_jax.bilevel.driver import HoagResult, hoag
 from lazygp_jax.bilevel.implicit import hypergradient, implicit_argmin
 from lazygp_jax.bilevel.objective import study_objective
 from lazygp_jax.bilevel.problem import Equation, Problem
-from lazygp_jax.bilevel.report import Report, Status
 from lazygp_jax.bilevel.solves import Hypergradient
+from lazygp_jax.numerics.convergence import Report, Status
 
 __all__ = [
     "Equation",

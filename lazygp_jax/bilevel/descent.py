@@ -14,10 +14,10 @@ from jax.flatten_util import ravel_pytree
 
 from lazygp_jax.bilevel import solves, step_rules
 from lazygp_jax.bilevel.problem import Problem, PyTree, prepared, resolution
-from lazygp_jax.bilevel.report import Report, Status
 from lazygp_jax.bilevel.solves import Accuracy, Hypergradient, Sensitivity, flat
 from lazygp_jax.bilevel.step_rules import Point, Stride
-from lazygp_jax.bilevel.vectors import dot, norm, select
+from lazygp_jax.numerics.convergence import Report, Status
+from lazygp_jax.numerics.vectors import dot, norm, select
 
 _FIRST_TOLERANCE, _LEAST_TOLERANCE = 0.1, 1e-12
 _SCHEDULES = {

@@ -14,8 +14,8 @@ from jax import Array
 
 from lazygp_jax.bilevel import implicit, solves
 from lazygp_jax.bilevel.problem import Problem, PyTree, check_output, needs_x64, snapshot
-from lazygp_jax.bilevel.report import Report
 from lazygp_jax.bilevel.solves import Accuracy, SolveOptions, Solver
+from lazygp_jax.numerics.convergence import Report
 
 Params = Mapping[str, Any]
 

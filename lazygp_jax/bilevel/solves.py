@@ -20,7 +20,6 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from lazygp_jax.bilevel import krylov, lbfgs
 from lazygp_jax.bilevel.problem import (
     Equation,
     Loss,
@@ -30,8 +29,9 @@ from lazygp_jax.bilevel.problem import (
     residual,
     resolution,
 )
-from lazygp_jax.bilevel.report import Report, Solution, judge
-from lazygp_jax.bilevel.vectors import dot, norm
+from lazygp_jax.numerics import krylov, lbfgs
+from lazygp_jax.numerics.convergence import Report, Solution, judge
+from lazygp_jax.numerics.vectors import dot, norm
 
 Solver = Callable[[Loss, PyTree, PyTree, Array], PyTree]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from lazygp_jax.bilevel.vectors import dot, norm, select
+from lazygp_jax.numerics.vectors import dot, norm, select
 
 _SHRINK, _GROW = 0.5, 1.05  # the paper's α and β
 

@@ -11,12 +11,13 @@ from collections.abc import Callable
 from lazygp_jax.cli import device, status
 from lazygp_jax.runners import Status, Unreachable, jobs, program
 from lazygp_jax.search.design import SpaceExhausted
-from lazygp_jax.search.space import Params
 from lazygp_jax.search.strategy import Suggestion
-from lazygp_jax.study import asking, output
+from lazygp_jax.space.encoding import Params
+from lazygp_jax.storage import output
+from lazygp_jax.storage.stores import Directory
+from lazygp_jax.storage.trial import Trial
+from lazygp_jax.study import asking
 from lazygp_jax.study.loop import FAILURES_BEFORE_STOPPING
-from lazygp_jax.study.storage import Directory
-from lazygp_jax.study.trial import Trial
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0
 

@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from lazygp_jax.cli.arguments import Flags, UsageError
+from lazygp_jax.exchange import bopt, cells, csv_trials, importing
 from lazygp_jax.runners import protocol
 from lazygp_jax.runners.program import DEFAULT_PATTERN, Program
 from lazygp_jax.search import options
-from lazygp_jax.search.parameters import Parameter
-from lazygp_jax.search.space import Space
-from lazygp_jax.study import settings, storage
-from lazygp_jax.study.exchange import bopt, cells, csv_trials, importing
+from lazygp_jax.space.encoding import Space
+from lazygp_jax.space.parameters import Parameter
+from lazygp_jax.storage import settings, stores
 
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -167,9 +167,9 @@ def init(flags: Flags) -> None:
         _prior(flags, space),
         dataclasses.asdict(program),
     )
-    store = storage.create(flags.path, chosen, None)
+    store = stores.create(flags.path, chosen, None)
     other = " (pass --direction minimize for a loss)" if chosen.direction == "maximize" else ""
-    print(f"Made {store.path / storage.SETTINGS}")
+    print(f"Made {store.path / stores.SETTINGS}")
     print(f"It will {chosen.direction} the result{other} of:")
     print(f"  {shlex.join(command)} {' '.join(f'--{name}=...' for name in space)}")
     print(f"Start with: {flags.line('run')}")

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from lazygp_jax.cli import device, status
 from lazygp_jax.cli.arguments import Flags, UsageError
+from lazygp_jax.exchange import exporting, importing
 from lazygp_jax.runners.jobs import Jobs
-from lazygp_jax.study import files
-from lazygp_jax.study.exchange import exporting, importing
-from lazygp_jax.study.storage import JOURNAL, SETTINGS, Directory
+from lazygp_jax.storage import files
+from lazygp_jax.storage.stores import JOURNAL, SETTINGS, Directory
 from lazygp_jax.study.study import Study
 
 

@@ -7,12 +7,13 @@ import sys
 from lazygp_jax.cli import device, status
 from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.cli.driver import Driver
+from lazygp_jax.exchange import cells
 from lazygp_jax.runners import Unreachable
 from lazygp_jax.runners.program import as_flags
-from lazygp_jax.search.space import Params, Space
-from lazygp_jax.study import asking, locks
-from lazygp_jax.study.exchange import cells
-from lazygp_jax.study.storage import Directory, Memory
+from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.storage import locks
+from lazygp_jax.storage.stores import Directory, Memory
+from lazygp_jax.study import asking
 
 
 def _define_job(flags: Flags) -> None:

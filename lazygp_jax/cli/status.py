@@ -10,14 +10,14 @@ import warnings
 from typing import Any
 
 from lazygp_jax.cli.arguments import Flags
+from lazygp_jax.exchange import exporting
 from lazygp_jax.runners import Unreachable
 from lazygp_jax.runners.jobs import Jobs
 from lazygp_jax.runners.program import as_flags
-from lazygp_jax.search.space import Params
-from lazygp_jax.study import output
-from lazygp_jax.study.exchange import exporting
-from lazygp_jax.study.storage import Directory
-from lazygp_jax.study.trial import STATES, Trial, duration, short
+from lazygp_jax.space.encoding import Params
+from lazygp_jax.storage import output
+from lazygp_jax.storage.stores import Directory
+from lazygp_jax.storage.trial import STATES, Trial, duration, short
 
 _SECONDS_FOR_SCHEDULER = 2.0
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from lazygp_jax.cli import device, manage, status
 from lazygp_jax.cli.arguments import Flags, UsageError
-from lazygp_jax.study.storage import Directory
+from lazygp_jax.storage.stores import Directory
 
 
 def define_web(flags: Flags) -> None:

@@ -13,10 +13,10 @@ from typing import Any
 from lazygp_jax.plots import diagnostics, progress, surfaces
 from lazygp_jax.plots.drawing import Plot
 from lazygp_jax.plots.snapshot import Snapshot
-from lazygp_jax.search.parameters import is_finite_number
-from lazygp_jax.study import output
-from lazygp_jax.study.storage import Directory
-from lazygp_jax.study.trial import STATES, Trial, duration
+from lazygp_jax.space.parameters import is_finite_number
+from lazygp_jax.storage import output
+from lazygp_jax.storage.stores import Directory
+from lazygp_jax.storage.trial import STATES, Trial, duration
 
 STATIC = Path(__file__).with_name("static")
 

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from lazygp_jax.gp.kernels import matmul
+from lazygp_jax.numerics.linalg import matmul
 
 _MOST_PANELS = 8  # more would read less of the upper triangle, but compile for longer
 _LEAST_ROWS = 256

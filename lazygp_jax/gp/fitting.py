@@ -13,9 +13,11 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from lazygp_jax.gp import bfgs, kernels
-from lazygp_jax.gp.kernels import VALUE, Kernel, matmul
+from lazygp_jax.gp import kernels
+from lazygp_jax.gp.kernels import VALUE, Kernel
 from lazygp_jax.gp.warp import Warp
+from lazygp_jax.numerics import bfgs
+from lazygp_jax.numerics.linalg import matmul, triangular_inverse
 
 
 class LogNormal(NamedTuple):
@@ -63,17 +65,6 @@ _BOUNDS = {
 }
 
 
-def _triangular_inverse(lower: Array) -> Array:
-    """By halves, which skips the zeros that a solve against the identity would work through."""
-    half, odd = divmod(len(lower), 2)
-    if odd or half <= 32:
-        eye = jnp.eye(len(lower), dtype=lower.dtype)
-        return jax.scipy.linalg.solve_triangular(lower, eye, lower=True)
-    top, end = jax.vmap(_triangular_inverse)(jnp.stack([lower[:half, :half], lower[half:, half:]]))
-    corner = -matmul(end, matmul(lower[half:, :half], top))
-    return jnp.block([[top, jnp.zeros_like(top)], [corner, end]])
-
-
 def _gaussian_loss(matrix: Array, residual: Array) -> Array:
     """-log N(residual; 0, matrix) up to a constant, with its gradient in closed form.
 
@@ -81,7 +72,7 @@ def _gaussian_loss(matrix: Array, residual: Array) -> Array:
     """
     fixed_matrix, fixed_residual = jax.lax.stop_gradient((matrix, residual))
     lower = jax.lax.linalg.cholesky(fixed_matrix.T, symmetrize_input=False)  # .T spares a copy
-    root = _triangular_inverse(lower)
+    root = triangular_inverse(lower)
     inverse = matmul(root.T, root)
     weights = matmul(inverse, fixed_residual)
     whitened = jax.scipy.linalg.solve_triangular(lower, fixed_residual, lower=True)
@@ -176,7 +167,7 @@ def fit(
             begin = centre + jnp.where(index > 1, shift, 0)
         begin = jnp.where(index == 0, start, begin)
         found = bfgs.minimize(
-            loss, begin, *bounds, reach=0.7, evaluations=evaluations, tolerance=2e-2
+            loss, begin, *bounds, radius=0.7, evaluations=evaluations, tolerance=2e-2
         )
         return jax.tree.map(functools.partial(jnp.where, found[1] < best[1]), found, best)
 

@@ -11,12 +11,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from lazygp_jax.numerics.linalg import matmul
+
 FAMILIES = ("matern52", "matern32", "rbf")
 VALUE = -1  # in `along`: this row is a value of the function, not a derivative
 _LONG = 512
-
-# A TPU multiplies in bfloat16 unless told otherwise, which no factorisation survives.
-matmul = functools.partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
 
 
 @jax.tree_util.register_dataclass

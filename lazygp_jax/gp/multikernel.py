@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from lazygp_jax.gp import factor, kernels
-from lazygp_jax.gp.kernels import matmul
 from lazygp_jax.gp.state import State, cross_covariance
+from lazygp_jax.numerics.linalg import matmul
 
 
 def _cubic(state: State, x: Array) -> Array:

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from lazygp_jax.gp import factor, kernels
-from lazygp_jax.gp.kernels import matmul
 from lazygp_jax.gp.state import State, cross_covariance, init, project
+from lazygp_jax.numerics.linalg import matmul
 
 
 @jax.jit

@@ -12,7 +12,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from lazygp_jax.gp import factor, kernels
-from lazygp_jax.gp.kernels import VALUE, Kernel, matmul
+from lazygp_jax.gp.kernels import VALUE, Kernel
+from lazygp_jax.numerics.linalg import matmul
 
 
 class State(NamedTuple):

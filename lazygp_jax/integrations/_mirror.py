@@ -15,9 +15,9 @@ from optuna.trial import FrozenTrial, TrialState
 from lazygp_jax.search.design import SpaceExhausted
 from lazygp_jax.search.history import History
 from lazygp_jax.search.options import Options
-from lazygp_jax.search.parameters import Categorical, Float, Int, Parameter
-from lazygp_jax.search.space import Params, Space
 from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.parameters import Categorical, Float, Int, Parameter
 
 # Other workers learn from this where a running trial is, before it has asked for every parameter.
 _PROPOSAL = "lazygp:proposal"

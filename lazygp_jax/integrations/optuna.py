@@ -19,7 +19,7 @@ from optuna.trial import FrozenTrial  # noqa: E402
 
 from lazygp_jax.integrations._mirror import Mirror, to_parameter  # noqa: E402
 from lazygp_jax.search import options  # noqa: E402
-from lazygp_jax.search.space import Space  # noqa: E402
+from lazygp_jax.space.encoding import Space  # noqa: E402
 
 __all__ = ["LazyGPSampler"]
 

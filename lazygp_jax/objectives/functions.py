@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from lazygp_jax.search.parameters import Float
+from lazygp_jax.space.parameters import Float
 
 _HARTMANN_DEPTHS = np.array([1.0, 1.2, 3.0, 3.2])
 _HARTMANN_WIDTHS = np.array(

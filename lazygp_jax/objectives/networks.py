@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from lazygp_jax import extras
-from lazygp_jax.search.parameters import Float
+from lazygp_jax.space.parameters import Float
 
 extras.require("examples", "flax")
 

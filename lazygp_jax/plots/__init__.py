@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from lazygp_jax import extras
 from lazygp_jax.plots import diagnostics, drawing, progress, surfaces
 from lazygp_jax.plots.snapshot import Snapshot
-from lazygp_jax.search.space import Params
+from lazygp_jax.space.encoding import Params
 from lazygp_jax.study.study import Study
 
 if TYPE_CHECKING:

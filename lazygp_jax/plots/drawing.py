@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lazygp_jax.search.parameters import Categorical, Ordinal, Parameter
-from lazygp_jax.study.trial import Trial, short
+from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter
+from lazygp_jax.storage.trial import Trial, short
 
 Spec = dict[str, Any]  # a part of a Plotly figure
 

@@ -11,8 +11,8 @@ import numpy as np
 from lazygp_jax.plots import drawing
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.snapshot import Snapshot
-from lazygp_jax.search.parameters import Categorical, Ordinal, Parameter
-from lazygp_jax.study.trial import Trial
+from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter
+from lazygp_jax.storage.trial import Trial
 
 _NO_TRIALS = "There are no trials yet."
 

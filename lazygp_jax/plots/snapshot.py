@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from lazygp_jax.search import cliff, design
+from lazygp_jax.search import design, outliers
 from lazygp_jax.search.history import KernelFit
 from lazygp_jax.search.strategy import MODEL_LIMIT, Strategy, StudyTooLarge
-from lazygp_jax.study import asking, settings
-from lazygp_jax.study.record import Record
-from lazygp_jax.study.storage import Memory
-from lazygp_jax.study.trial import Prediction, Trial
+from lazygp_jax.storage import settings
+from lazygp_jax.storage.record import Record
+from lazygp_jax.storage.stores import Memory
+from lazygp_jax.storage.trial import Prediction, Trial
+from lazygp_jax.study import asking
 
 
 class NoModel(ValueError):
@@ -48,7 +49,7 @@ class Snapshot:
     def worst_shown(self) -> float:
         """The loss at which a linear axis stops, so that diverged trials do not flatten it."""
         losses = self.sign * self.values
-        found = cliff.find(losses - losses.min(), design.usual_size(len(self.space)))
+        found = outliers.find(losses - losses.min(), design.usual_size(len(self.space)))
         return float(losses.min() + 1.2 * found.edge) if found else np.inf
 
     @functools.cached_property

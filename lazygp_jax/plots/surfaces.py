@@ -11,9 +11,9 @@ import numpy as np
 from lazygp_jax.plots import drawing
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.snapshot import NoModel, Snapshot
-from lazygp_jax.search.parameters import Categorical, Ordinal
-from lazygp_jax.search.space import Params
-from lazygp_jax.study.trial import Prediction, Trial
+from lazygp_jax.space.encoding import Params
+from lazygp_jax.space.parameters import Categorical, Ordinal
+from lazygp_jax.storage.trial import Prediction, Trial
 
 LAYERS = {"median": "Prediction", "uncertainty": "Uncertainty", "acquisition": "Acquisition"}
 

@@ -24,10 +24,10 @@ from typing import Any
 from lazygp_jax.runners import protocol, reports, supervisor
 from lazygp_jax.runners.program import Program
 from lazygp_jax.runners.protocol import Job, Rejected, Runner, Status, Unreachable
-from lazygp_jax.study import files, locks
-from lazygp_jax.study.output import OUTPUT
-from lazygp_jax.study.storage import LOCKS, Directory
-from lazygp_jax.study.trial import Trial
+from lazygp_jax.storage import files, locks
+from lazygp_jax.storage.output import OUTPUT
+from lazygp_jax.storage.stores import LOCKS, Directory
+from lazygp_jax.storage.trial import Trial
 
 JOBS = "jobs"
 _NAME = re.compile(r"lazygp-(\d+)-[0-9a-f]+")

@@ -7,8 +7,8 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from lazygp_jax.search.parameters import is_finite_number
-from lazygp_jax.search.space import Params
+from lazygp_jax.space.encoding import Params
+from lazygp_jax.space.parameters import is_finite_number
 
 DEFAULT_PATTERN = "RESULT=(.*)"
 

@@ -7,8 +7,8 @@ import signal
 from typing import Any
 
 from lazygp_jax.runners.protocol import Status
-from lazygp_jax.search.space import Space
-from lazygp_jax.study import outcome
+from lazygp_jax.space.encoding import Space
+from lazygp_jax.storage import outcome
 
 Report = dict[str, Any]
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from lazygp_jax.runners.commands import call
 from lazygp_jax.runners.protocol import Job, Status
-from lazygp_jax.study.output import tail
+from lazygp_jax.storage.output import tail
 
 _TEMPORARY = (
     "unable to contact|timed out|connect failure|connection refused|temporarily|try again"

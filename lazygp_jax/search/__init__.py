@@ -1,1 +1,1 @@
-"""The search space, its encoding, and the strategies that choose points in it."""
+"""From a history to a suggestion: surrogates, policies, stopping rules and presets."""

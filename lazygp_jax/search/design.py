@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lazygp_jax.search.history import History
-from lazygp_jax.search.space import Params
+from lazygp_jax.space.encoding import Params
 
 _DRAWS_BEFORE_LISTING = 200
 _INSET = 0.8  # the first trials keep off the edges, where they would say less about the rest

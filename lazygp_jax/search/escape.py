@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lazygp_jax.search.history import History, KernelFit
-from lazygp_jax.search.space import Space
+from lazygp_jax.space.encoding import Space
 
 _CYCLE = ("elsewhere", "usual", "elsewhere", "line")
 _STALL = 0.01  # of all the progress since the opening trials, whose gains are too easy to count

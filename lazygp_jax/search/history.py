@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lazygp_jax.search.space import Params, Space
+from lazygp_jax.space.encoding import Params, Space
 
 
 @dataclass(frozen=True)

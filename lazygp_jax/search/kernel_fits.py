@@ -13,7 +13,7 @@ from lazygp_jax.search.compilation import as_key, draw_key_data, quick_jit
 from lazygp_jax.search.history import KernelFit
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.rows import Rows, padded
-from lazygp_jax.search.space import Space
+from lazygp_jax.space.encoding import Space
 
 _fit = quick_jit(gp.fit, static_argnames="fit_mean")
 _LOG_NORMAL = gp.Priors(

@@ -14,14 +14,14 @@ import numpy as np
 import threadpoolctl
 
 from lazygp_jax import gp
+from lazygp_jax.acquisition.density import Density
 from lazygp_jax.acquisition.domain import Domain
-from lazygp_jax.acquisition.prior import Density
 from lazygp_jax.search import escape, kernel_fits, prior, proposal, rows
 from lazygp_jax.search.compilation import draw_key_data
 from lazygp_jax.search.factor_cache import FactorCache
 from lazygp_jax.search.history import History, KernelFit
 from lazygp_jax.search.options import Options
-from lazygp_jax.search.space import Params, Space
+from lazygp_jax.space.encoding import Params, Space
 
 _QUERY_BLOCK = 256  # queries are padded to whole blocks, so that their number never recompiles
 _THREADED_FROM = 2048

@@ -10,12 +10,12 @@ import secrets
 from dataclasses import dataclass
 from typing import Any
 
-from lazygp_jax.search.parameters import is_finite_number, plain
+from lazygp_jax.space.parameters import is_finite_number, plain
 
 
 @dataclass(frozen=True)
 class Options:
-    """docs/reference.md explains each field."""
+    """docs/settings.md explains each field."""
 
     strategy: str = "gp"
     n_initial: int | None = None

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lazygp_jax.search.options import Options
-from lazygp_jax.search.space import Params, Space
+from lazygp_jax.space.encoding import Params, Space
 
 LOYALTY = 0.6
 _LEAST_BANDWIDTH = 0.1  # earlier work was on other problems, so it is never taken as exact

@@ -12,9 +12,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from lazygp_jax import acquisition, gp
+from lazygp_jax.acquisition.density import Density, log_density, log_weight
 from lazygp_jax.acquisition.domain import Domain
 from lazygp_jax.acquisition.maximiser import Maxima, Score
-from lazygp_jax.acquisition.prior import Density, log_density, log_weight
 from lazygp_jax.gp import kernels, multikernel, posterior
 from lazygp_jax.gp.warp import Warp
 from lazygp_jax.search.compilation import as_key, quick_jit

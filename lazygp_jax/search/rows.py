@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lazygp_jax.search import cliff, design
+from lazygp_jax.search import design, outliers
 from lazygp_jax.search.history import Observations
 
 _WIDEST_GAP = 1e12  # its square must fit a float32
@@ -23,7 +23,7 @@ class Rows(NamedTuple):
     gradients: np.ndarray  # the gap's, [result, d], with NaN where one is unknown
     best: float
     unit: float
-    cliff: cliff.Cliff | None
+    cliff: outliers.Cliff | None
 
     def losses(self, gaps: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
@@ -45,7 +45,7 @@ def build(seen: Observations, *, with_slopes: bool, squeeze: bool) -> Rows:
     best = float(np.nanmin(seen.loss))
     with np.errstate(over="ignore"):
         gap = np.minimum(seen.loss - best, np.finfo(float).max)
-        found = cliff.find(gap, design.usual_size(seen.x.shape[1])) if squeeze else None
+        found = outliers.find(gap, design.usual_size(seen.x.shape[1])) if squeeze else None
         if found:
             gap, gradients = found.squeeze(gap), found.slope(gap)[:, None] * gradients
         unit = _median(gap) or abs(best) or 1.0

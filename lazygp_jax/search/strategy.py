@@ -12,7 +12,7 @@ from lazygp_jax.search import design, escape
 from lazygp_jax.search.history import History, KernelFit
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.prior import Prior
-from lazygp_jax.search.space import Params, Space
+from lazygp_jax.space.encoding import Params, Space
 
 if TYPE_CHECKING:
     from lazygp_jax.search.model import Model

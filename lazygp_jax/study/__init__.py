@@ -1,1 +1,1 @@
-"""Studies and their trials: the record, the loop, and the storage."""
+"""The study, and the scheduler that starts and ends its trials."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from lazygp_jax.search import design
 from lazygp_jax.search.strategy import Suggestion
-from lazygp_jax.study.storage import Memory
-from lazygp_jax.study.trial import Prediction, Trial
+from lazygp_jax.storage.stores import Memory
+from lazygp_jax.storage.trial import Prediction, Trial
 
 Notes = Callable[[int], dict[str, Any]]  # from a new trial's id
 

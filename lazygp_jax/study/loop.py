@@ -14,9 +14,10 @@ from concurrent.futures import Executor, Future
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lazygp_jax.search.design import SpaceExhausted
-from lazygp_jax.search.space import Params
-from lazygp_jax.study import executors, outcome
-from lazygp_jax.study.trial import Trial
+from lazygp_jax.space.encoding import Params
+from lazygp_jax.storage import outcome
+from lazygp_jax.storage.trial import Trial
+from lazygp_jax.study import executors
 
 if TYPE_CHECKING:
     from lazygp_jax.study.study import Study

@@ -13,14 +13,15 @@ from typing import Any, overload
 import numpy as np
 
 from lazygp_jax.search.history import KernelFit
-from lazygp_jax.search.parameters import is_finite_number, plain
-from lazygp_jax.search.space import Params, Space
 from lazygp_jax.search.strategy import Strategy
-from lazygp_jax.study import asking, loop, outcome, storage
-from lazygp_jax.study.prior import gather
-from lazygp_jax.study.record import Record
-from lazygp_jax.study.settings import checked
-from lazygp_jax.study.trial import Prediction, Recommendation, Trial
+from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.parameters import is_finite_number, plain
+from lazygp_jax.storage import outcome, stores
+from lazygp_jax.storage.record import Record
+from lazygp_jax.storage.settings import checked
+from lazygp_jax.storage.trial import Prediction, Recommendation, Trial
+from lazygp_jax.study import asking, loop
+from lazygp_jax.study.warm_start import gather
 
 
 class Study:
@@ -51,19 +52,19 @@ class Study:
         entries = () if prior is None else gather(Space(space), prior)
         given = checked(space, direction, seed, preset, settings, entries)
         if directory is None:
-            self._store = storage.Memory(given)
+            self._store = stores.Memory(given)
             return
         optional = {"seed": seed, "preset": preset, "prior": prior}
         omitted = {name for name, value in optional.items() if value is None}
-        self._store = storage.create(directory, given, omitted)
+        self._store = stores.create(directory, given, omitted)
 
     @classmethod
     def load(cls, directory: str | os.PathLike[str]) -> Study:
         """Open a stored study, whether Python or the `lazygp` command made it."""
-        return cls._on(storage.Directory(directory))
+        return cls._on(stores.Directory(directory))
 
     @classmethod
-    def _on(cls, store: storage.Memory) -> Study:
+    def _on(cls, store: stores.Memory) -> Study:
         study = cls.__new__(cls)
         study._store = store
         return study

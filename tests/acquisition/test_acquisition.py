@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from lazygp_jax import acquisition
-from lazygp_jax.acquisition import prior
+from lazygp_jax.acquisition import density
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -68,11 +68,11 @@ def test_what_the_score_says_besides_stays_with_its_point():
 def test_the_prior_is_a_density_and_weights_by_the_papers_formula():
     domain = acquisition.box([0, -0.5], [1, 2.5], np.array([False, True]))
     domain = domain._replace(categorical=jnp.array([False, True]))
-    density = prior.Density(jnp.array([[0.05, 1], [0.6, np.nan]]), jnp.array([0.1, 0.1]), 0.6)
+    bumps = density.Density(jnp.array([[0.05, 1], [0.6, np.nan]]), jnp.array([0.1, 0.1]), 0.6)
     grid = jnp.array([[x, c] for x in np.arange(0.001, 1, 0.002) for c in range(3)])
-    log_p = prior.log_density(density, domain, grid)
+    log_p = density.log_density(bumps, domain, grid)
     assert jnp.exp(log_p).mean() == pytest.approx(1, abs=1e-3)
     assert grid[log_p.argmax()].tolist() == pytest.approx([0.05, 1], abs=0.002)
     rate, decay = 0.7, np.exp(-2)
     expected = rate * np.exp(log_p) * decay + 1 - rate * decay
-    np.testing.assert_allclose(np.exp(prior.log_weight(log_p, rate * decay)), expected)
+    np.testing.assert_allclose(np.exp(density.log_weight(log_p, rate * decay)), expected)

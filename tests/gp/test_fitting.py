@@ -10,8 +10,9 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 from lazygp_jax import gp
-from lazygp_jax.gp import bfgs, fitting
+from lazygp_jax.gp import fitting
 from lazygp_jax.gp.warp import Warp
+from lazygp_jax.numerics import bfgs
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -94,6 +95,6 @@ def test_bfgs_finds_scipys_bounded_minimum():
         return 10 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
 
     lower, upper = jnp.array([-2.0, -2.0]), jnp.array([0.5, 2.0])
-    x, _ = bfgs.minimize(valley, lower, lower, upper, reach=0.1, evaluations=200, tolerance=1e-12)
+    x, _ = bfgs.minimize(valley, lower, lower, upper, radius=0.1, evaluations=200, tolerance=1e-12)
     expected = scipy.optimize.minimize(valley, lower, bounds=np.c_[lower, upper]).x
     np.testing.assert_allclose(x, expected, atol=1e-4)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lazygp_jax.runners.supervisor import Scanner
-from lazygp_jax.study.output import tail
+from lazygp_jax.storage.output import tail
 
 
 def scanned(*blocks, pattern="RESULT=(.*)"):

@@ -1,0 +1,67 @@
+"""A study as JSON or CSV."""
+
+from __future__ import annotations
+
+import csv
+import io
+from pathlib import Path
+from typing import Any
+
+from lazygp_jax.exchange import cells
+from lazygp_jax.exchange.csv_trials import OWN_COLUMNS
+from lazygp_jax.storage import files
+from lazygp_jax.storage.stores import Memory
+from lazygp_jax.storage.trial import STATES, Trial
+
+
+def _trial(trial: Trial, directory: Path | None) -> dict[str, Any]:
+    log = trial.notes.get("output")
+    return {
+        "id": trial.id,
+        "state": trial.state,
+        "params": trial.params,
+        "value": trial.value,
+        "grad": trial.grad,
+        "origin": trial.origin,
+        "reason": trial.reason,
+        "prediction": trial.prediction and trial.prediction._asdict(),
+        "created_at": cells.iso_time(trial.created_at),
+        "finished_at": cells.iso_time(trial.finished_at),
+        "run_time": trial.run_time,
+        "output": f"{directory}/{log}" if log else None,
+        "notes": trial.notes,
+    }
+
+
+def as_json(store: Memory) -> dict[str, Any]:
+    with store.reading() as record:
+        states = [trial.state for trial in record.trials.values()]
+        return {
+            "format": files.FORMAT,
+            **store.settings.plain(),
+            "counts": {state: states.count(state) for state in STATES},
+            "best": record.best and _trial(record.best, store.path),
+            "trials": [_trial(trial, store.path) for trial in record.trials.values()],
+        }
+
+
+def _safe(value: Any) -> Any:
+    return cells.defused(value) if isinstance(value, str) else value
+
+
+def as_csv(store: Memory) -> str:
+    study = as_json(store)
+    names, own = list(study["space"]), list(OWN_COLUMNS)
+    sloped = [name for name in names if any(name in trial["grad"] for trial in study["trials"])]
+    reserved = {alias for name, more in OWN_COLUMNS.items() for alias in (name, *more)}
+    clash = any(n.lower() in reserved or n.lower().startswith(("params_", "grad_")) for n in names)
+    headings = [f"params_{name}" if clash else name for name in names]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\r\n")
+    writer.writerow(map(_safe, [*own[:3], *headings, *(f"grad_{n}" for n in sloped), *own[3:]]))
+    for trial in study["trials"]:
+        params = ["None" if value is None else value for value in trial["params"].values()]
+        slopes = [trial["grad"].get(name) for name in sloped]
+        facts = [trial[name] for name in own]
+        writer.writerow(map(_safe, [*facts[:3], *params, *slopes, *facts[3:]]))
+    return text.getvalue()

@@ -1,0 +1,1 @@
+"""Linear algebra and solvers that the GP and the hypergradients share. Pure JAX."""

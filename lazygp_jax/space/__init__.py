@@ -1,0 +1,1 @@
+"""Parameters, and the one encoding between their values and a model's coordinates."""

@@ -1,0 +1,1 @@
+"""A study as events: the record that they fold into, and the files that keep them."""

@@ -1,0 +1,147 @@
+"""The journal: a header line, then a JSON event a line. It is only ever appended to.
+
+Reading takes no lock. A write of several events marks all but the last with "more", and a reader
+takes none of them until the last is there, so a write counts wholly or not at all.
+"""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lazygp_jax.storage import files
+
+Event = dict[str, Any]
+
+_HEADER = {"journal": "lazygp-jax", "format": files.FORMAT}
+
+
+class Position(NamedTuple):
+    """How far a journal has been read, and enough to notice that it has since been rewritten."""
+
+    offset: int = 0
+    newlines: int = 0
+    last: bytes = b""  # the bytes that end at `offset`
+    stamp: tuple[int, int, int] | None = None  # inode, size, time of change
+
+
+class News(NamedTuple):
+    events: list[Event]
+    lines: list[int]
+    position: Position
+    from_start: bool
+
+
+def damaged(path: Path, line: int, problem: str) -> ValueError:
+    return ValueError(
+        f"{path}, line {line} is damaged: {problem}. Mend or remove that line; the others are "
+        "untouched."
+    )
+
+
+def _stamp(descriptor: int) -> tuple[int, int, int]:
+    status = os.fstat(descriptor)
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def read(path: Path, since: Position) -> News:
+    """The whole writes after `since`, or all of them if the file is no longer the one it was."""
+    # Opened anew each time: that is when NFS fetches what other hosts have written.
+    try:
+        file = path.open("rb")
+    except FileNotFoundError:
+        return News([], [], Position(), since.offset > 0)
+    with file:
+        stamp = _stamp(file.fileno())
+        file.seek(since.offset - len(since.last))
+        rewritten = file.read(len(since.last)) != since.last
+        if since.stamp and stamp != since.stamp:
+            rewritten |= stamp[0] != since.stamp[0] or stamp[1] == since.stamp[1]
+        if rewritten:
+            since = Position()
+            file.seek(0)
+        return _parse(path, file.read(), since._replace(stamp=stamp), rewritten)
+
+
+def _parse(path: Path, data: bytes, since: Position, from_start: bool) -> News:
+    events: list[Event] = []
+    numbers: list[int] = []
+    end = whole_end = whole_count = 0
+    wants_header = since.offset == 0
+    pieces = data.split(b"\n")
+    for index, piece in enumerate(pieces):
+        number, is_tail = since.newlines + index + 1, index == len(pieces) - 1
+        end += len(piece) + (not is_tail)
+        if not piece.strip():
+            continue
+        try:
+            event = json.loads(piece.removeprefix(codecs.BOM_UTF8).decode())
+        except ValueError:
+            event = None
+        if not isinstance(event, dict):
+            if is_tail:  # torn by a crash, or still being written; either way unacknowledged
+                break
+            raise damaged(path, number, "it is not a JSON object")
+        if wants_header:
+            if event.get("journal") != _HEADER["journal"]:
+                raise damaged(path, number, f"a journal starts with {json.dumps(_HEADER)}")
+            files.check_format(path, event.get("format"))
+            wants_header = False
+        else:
+            events.append(event)
+            numbers.append(number)
+        if not event.pop("more", False):
+            whole_end, whole_count = end, len(events)
+    position = _advanced(since, data[:whole_end], since.stamp)
+    return News(events[:whole_count], numbers[:whole_count], position, from_start)
+
+
+def _advanced(position: Position, data: bytes, stamp: tuple[int, int, int] | None) -> Position:
+    last = (position.last + data[-512:])[-512:]
+    return Position(position.offset + len(data), position.newlines + data.count(b"\n"), last, stamp)
+
+
+def _line(event: Event) -> bytes:
+    text = json.dumps(event, ensure_ascii=False, allow_nan=False)
+    return text.encode(errors="backslashreplace") + b"\n"
+
+
+def append(path: Path, at: Position, events: Sequence[Event]) -> Position:
+    """Write durably, or not at all. The caller holds the lock, and has read up to `at`."""
+    lead = _line(_HEADER) if at.offset == 0 else b"" if at.last.endswith(b"\n") else b"\n"
+    lines = [_line(event | {"more": True}) for event in events[:-1]] + [_line(events[-1])]
+    data = lead + b"".join(lines)
+    # O_APPEND is not atomic on NFS, so the place is given instead.
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666)
+    try:
+        if os.fstat(descriptor).st_size > at.offset:
+            os.ftruncate(descriptor, at.offset)
+        os.lseek(descriptor, at.offset, os.SEEK_SET)
+        unwritten = memoryview(data)
+        while unwritten:
+            unwritten = unwritten[os.write(descriptor, unwritten) :]
+        os.fsync(descriptor)
+        stamp = _stamp(descriptor)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            os.ftruncate(descriptor, at.offset)
+        raise OSError(
+            error.errno,
+            f"Cannot write to {path}: {error.strerror}. All that was saved before is safe; make "
+            f"room and try again. Not saved: {lines[-1].decode().strip():.300}",
+        ) from None
+    finally:
+        os.close(descriptor)
+    if at.offset == 0:
+        files.sync_folder(path.parent)
+        files.sync_folder(path.parent.parent)
+    return _advanced(at, data, stamp)
+
+
+def empty(path: Path) -> None:
+    files.replace(path, _line(_HEADER))

@@ -1,0 +1,42 @@
+"""Finds a trial's log, and reads the end of it as a terminal would have shown it."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+
+from lazygp_jax.storage.trial import Trial
+
+OUTPUT = "output"
+
+_CONTROLS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def log_path(directory: Path | None, trial: Trial) -> Path | None:
+    """None if it has no log, or if the journal or a link leads out of the study's output folder."""
+    name = trial.notes.get("output")
+    if directory is None or not isinstance(name, str) or "\0" in name:
+        return None
+    path = directory / name
+    return path if path.resolve().is_relative_to(directory.resolve() / OUTPUT) else None
+
+
+def printable(text: str) -> str:
+    return _CONTROLS.sub("", text)
+
+
+def tail(path: Path | None, size: int = 2**16) -> str:
+    """The last `size` bytes, with each progress bar in its final state. Empty if unreadable."""
+    try:
+        if path is None or not path.is_file():
+            return ""
+        with path.open("rb") as file:
+            skipped = file.seek(max(0, file.seek(0, os.SEEK_END) - size))
+            text = file.read(size).decode(errors="replace")
+    except OSError:
+        return ""
+    lines = [line.rstrip("\r").rpartition("\r")[2] for line in text.split("\n")]
+    if skipped:
+        lines = [f"[the first {skipped:,} bytes are left out]", *(lines[1:] or lines)]
+    return printable("\n".join(lines))

@@ -1,0 +1,284 @@
+"""Where a study's settings and events are kept: in memory, or in a directory that others share."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import hashlib
+import os
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.storage import events as checks
+from lazygp_jax.storage import journal, locks, settings, settings_file
+from lazygp_jax.storage.journal import Event
+from lazygp_jax.storage.record import Record, deleted_in
+from lazygp_jax.storage.settings import Settings
+
+SETTINGS, JOURNAL, LOCKS = "settings.yaml", "journal.jsonl", "locks"
+
+
+class Memory:
+    path: Path | None = None
+
+    def __init__(self, chosen: Settings, events: Sequence[Event] = ()) -> None:
+        self._configure(chosen)
+        self.record = Record(chosen.space, chosen.sign, events)
+        self._mutex = threading.RLock()
+
+    def __reduce__(self) -> tuple:
+        return Memory, (self.settings, self.record.events)
+
+    def _configure(self, chosen: Settings) -> None:
+        self.settings = chosen
+        self.strategy = Strategy(chosen.space, chosen.options, chosen.seed, prior=chosen.prior)
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[Record]:
+        """The up-to-date record, to look at."""
+        with self._mutex:
+            yield self.record
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[Record]:
+        """Sole use of the up-to-date record."""
+        with self._mutex:
+            yield self.record
+
+    def commit(self, *events: Event) -> None:
+        """Add events, inside a transaction. A deletion replaces `record`.
+
+        A directory first records any change of settings, even when there are no events.
+        """
+        known = len(self.record.events)
+        if deleted_in(events):
+            self._refold([*self.record.events, *events])
+            return
+        try:
+            for event in events:
+                self.record.apply(event)
+        except KeyboardInterrupt:  # it may have come halfway through an event
+            self._refold([*self.record.events[:known], *events])
+            raise
+
+    def _refold(self, events: Sequence[Event]) -> None:
+        record = Record(self.settings.space, self.settings.sign, events)
+        record.adopt(self.record)
+        self.record = record
+
+
+class Directory(Memory):
+    path: Path
+
+    def __init__(self, path: str | os.PathLike[str], *, read_only: bool = False) -> None:
+        """`read_only` is for onlookers: they take no lock, and their model runs on the CPU."""
+        self.path, self._read_only = Path(path).expanduser().absolute(), read_only
+        if not (self.path / SETTINGS).is_file():
+            raise FileNotFoundError(
+                f"{self.path} holds no study: it has no {SETTINGS}. Check the path, or make one "
+                "with `lazygp init` or Study(..., directory=...)."
+            )
+        self._raw_settings = (self.path / SETTINGS).read_bytes()
+        super().__init__(self._parsed(self._raw_settings))
+        self._position: journal.Position | None = None  # None: the record is not to be trusted
+        self._claim: locks.Claim | None = None
+        self._writing = False
+        self._catch_up()
+
+    def __reduce__(self) -> tuple:
+        return Directory, (self.path,)
+
+    @property
+    def version(self) -> str:
+        """Changes whenever the journal or the settings have, as far as they have been read."""
+        return hashlib.sha256(repr((self._position, self._raw_settings)).encode()).hexdigest()[:16]
+
+    def _parsed(self, raw: bytes) -> Settings:
+        found = settings_file.parse(self.path / SETTINGS, raw)
+        if self._read_only:
+            return dataclasses.replace(found, chosen=found.chosen | {"device": "cpu"})
+        return found
+
+    def _check_continues(self, recorded: Event | None, new: Settings) -> None:
+        if recorded and (problem := settings.mismatch(settings.from_plain(recorded), new)):
+            raise ValueError(
+                f"{self.path / SETTINGS} no longer fits the study's trials: {problem}. Undo that "
+                "edit. A range can change and a choice can be added; anything else needs a new "
+                "directory."
+            )
+
+    def _follow_settings(self) -> bool:
+        """Take up an edit. A faulty one must not stop a study that is under way."""
+        try:
+            raw = (self.path / SETTINGS).read_bytes()
+        except FileNotFoundError:  # some editors save by removing the file first
+            return False
+        if raw == self._raw_settings:
+            return False
+        self._raw_settings = raw
+        try:
+            new = self._parsed(raw)
+            self._check_continues(self.record.settings, new)
+        except ValueError as error:
+            warnings.warn(f"{error} Going on with the earlier settings.", stacklevel=1)
+            return False
+        self._configure(new)
+        return True
+
+    def _catch_up(self) -> None:
+        # The journal first: settings that are older than an event may not know its choices.
+        news = journal.read(self.path / JOURNAL, self._position or journal.Position())
+        trusted, self._position = self._position is not None, None
+        from_start = news.from_start or not trusted
+        if from_start:
+            self.record.settings = None
+        deletes = any(event.get("op") == "delete" for event in news.events)
+        if (self._follow_settings() or deletes) and not from_start:
+            news, from_start = journal.read(self.path / JOURNAL, journal.Position()), True
+        self._apply(news, from_start)
+        self._position = news.position
+
+    def _apply(self, news: journal.News, from_start: bool) -> None:
+        numbered = list(zip(news.lines, news.events, strict=True))
+        recorded = None
+        for line, event in numbered:
+            with self._blaming(line):
+                checks.check_shape(event)
+                if event["op"] == "settings":
+                    settings.from_plain(recorded := event)
+        self._check_continues(recorded, self.settings)
+        record = self.record
+        if from_start:
+            record = Record(self.settings.space, self.settings.sign, (), deleted_in(news.events))
+        for line, event in numbered:
+            with self._blaming(line):
+                checks.check_meaning(event, record)
+                record.apply(event)
+        if from_start:
+            record.adopt(self.record)
+            self.record = record
+
+    @contextlib.contextmanager
+    def _blaming(self, line: int) -> Iterator[None]:
+        try:
+            yield
+        except (ValueError, TypeError, KeyError) as error:
+            problem = f"it has no {error}" if isinstance(error, KeyError) else str(error)
+            raise journal.damaged(self.path / JOURNAL, line, problem.rstrip(".")) from None
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[Record]:
+        with self._mutex:
+            if not self._writing:
+                self._catch_up()
+                if not self._read_only and self._orphans():
+                    # Whoever may only read the directory leaves the orphans to one who may write.
+                    with contextlib.suppress(OSError), self.transaction():
+                        pass
+            yield self.record
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[Record]:
+        with self._mutex:
+            if self._writing:
+                yield self.record
+                return
+            with locks.writing(self.path / LOCKS):
+                self._writing = True
+                try:
+                    self._catch_up()
+                    self._bury_orphans()
+                    yield self.record
+                finally:
+                    self._writing = False
+                    self._release_idle_claim()
+
+    def _orphans(self) -> dict[int, str]:
+        """Running trials whose process has died. A job runs on without the one that started it."""
+        record = self.record
+        owners = {
+            i: token for i, token in record.owners.items() if "job" not in record.trials[i].notes
+        }
+        dead = {token for token in set(owners.values()) if locks.has_died(self.path / LOCKS, token)}
+        return {i: token for i, token in owners.items() if token in dead}
+
+    def _bury_orphans(self) -> None:
+        if orphans := self._orphans():
+            loss = {"state": "lost", "reason": "its process died", "presumed": True}
+            self.commit(*({"op": "tell", "id": i, "time": time.time(), **loss} for i in orphans))
+
+    def _owned(self, event: Event) -> Event:
+        if event["op"] != "ask":
+            return event
+        if self._claim is None or self._claim.pid != os.getpid():
+            self._claim = locks.Claim(self.path / LOCKS)
+        return event | {"owner": self._claim.token}
+
+    def _release_idle_claim(self) -> None:
+        claim, record = self._claim, self.record
+        if claim is None or claim.pid != os.getpid() or self._position is None:
+            return
+        mine = (record.trials[i] for i, token in record.owners.items() if token == claim.token)
+        if all("job_id" in trial.notes for trial in mine):
+            self._claim = None
+            claim.release()
+
+    def commit(self, *events: Event) -> None:
+        assert self._writing and self._position is not None
+        current = self.settings.plain()
+        batch = [self._owned(event) for event in events]
+        if any((self.record.settings or {}).get(key) != value for key, value in current.items()):
+            batch.insert(0, {"op": "settings", "time": time.time(), **current})
+        if not batch:
+            return
+        # Until both steps are done, whatever interrupts them leads to a fresh read of the file.
+        position, self._position = self._position, None
+        position = journal.append(self.path / JOURNAL, position, batch)
+        owners = set(self.record.owners.values())
+        super().commit(*batch)
+        self._position = position
+        for token in owners.difference(self.record.owners.values()):
+            locks.forget(self.path / LOCKS, token)
+
+    def clear(self) -> None:
+        """Drop every trial, and keep the settings."""
+        with self.transaction():
+            journal.empty(self.path / JOURNAL)
+            self._catch_up()
+
+
+def create(path: str | os.PathLike[str], given: Settings, omitted: set[str] | None) -> Directory:
+    """Make the study. If it exists, resume it (see `settings.resumed`), or with None refuse."""
+    path = Path(path).expanduser().absolute()
+    if path.exists() and not path.is_dir():
+        raise NotADirectoryError(f"{path} is a file; a study needs a directory of its own.")
+    path.mkdir(parents=True, exist_ok=True)
+    locks.warn_if_local(path)
+    with locks.writing(path / LOCKS):
+        stored = _stored_settings(path)
+        if stored is None:
+            wanted = given
+        elif omitted is None:
+            raise FileExistsError(
+                f"{path} already holds a study. Edit its {SETTINGS}, or choose another directory."
+            )
+        else:
+            try:
+                wanted = settings.resumed(stored, given, omitted)
+            except ValueError as error:
+                raise ValueError(f"The study in {path} cannot be resumed: {error}") from None
+        if stored is None or wanted.plain() != stored.plain() or not (path / SETTINGS).exists():
+            settings_file.write(path / SETTINGS, wanted)
+    return Directory(path)
+
+
+def _stored_settings(path: Path) -> Settings | None:
+    with contextlib.suppress(FileNotFoundError):
+        return settings_file.parse(path / SETTINGS, (path / SETTINGS).read_bytes())
+    events = journal.read(path / JOURNAL, journal.Position()).events
+    recorded = [event for event in events if event.get("op") == "settings"]
+    return settings.from_plain(recorded[-1]) if recorded else None

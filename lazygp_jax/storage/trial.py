@@ -1,0 +1,85 @@
+"""What a study hands out and hands back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from lazygp_jax.space.encoding import Params
+
+T = TypeVar("T")
+
+STATES = ("running", "complete", "failed", "lost")
+
+
+class Prediction(NamedTuple, Generic[T]):
+    """The median and the central 95% interval of the noise-free objective, in its own units."""
+
+    median: T
+    lower: T
+    upper: T
+
+
+class Recommendation(NamedTuple):
+    """The finished trial that the model believes best, and what it expects of a rerun."""
+
+    trial: Trial
+    params: Params
+    median: float
+    lower: float
+    upper: float
+
+
+@dataclass(eq=False, repr=False)
+class Trial:
+    """One evaluation. The study updates this object when the trial ends; treat it as read-only.
+
+    Attributes:
+        id: its number, from 0. A number is never used twice.
+        state: "running", "complete", "failed" or "lost".
+        origin: what chose it: "initial", "model", "random", "enqueued", "retry", "manual",
+            "added" or "imported".
+        value: the result, if complete.
+        grad: the derivatives that came with the result.
+        reason: why it failed or was lost.
+        prediction: what the model expected when it chose this trial.
+        created_at, finished_at: seconds since the epoch.
+        run_time: seconds spent evaluating it.
+        notes: further JSON facts, such as its job and the path of its output.
+    """
+
+    id: int
+    _params: Params
+    origin: str
+    created_at: float
+    prediction: Prediction[float] | None = None
+    state: str = "running"
+    value: float | None = None
+    grad: dict[str, float] = field(default_factory=dict)
+    reason: str | None = None
+    finished_at: float | None = None
+    run_time: float | None = None
+    notes: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def params(self) -> Params:
+        """A fresh copy, so an objective that pops from it cannot change the record."""
+        return dict(self._params)
+
+    def __repr__(self) -> str:
+        outcome = f"reason={self.reason!r}" if self.reason else f"value={self.value!r}"
+        return f"Trial(id={self.id}, state={self.state!r}, {outcome}, params={self._params!r})"
+
+
+def short(value: Any) -> str:
+    """A value as tables and labels show it."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    if seconds < 60:
+        return f"{seconds:.2f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
