@@ -12,12 +12,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from lazygp_jax.bilevel import solves, step_rules
-from lazygp_jax.bilevel.problem import Problem, PyTree, prepared, resolution
+from lazygp_jax.bilevel import solves
+from lazygp_jax.bilevel.problem import Problem, PyTree, prepared
 from lazygp_jax.bilevel.solves import Accuracy, Hypergradient, Sensitivity, flat
-from lazygp_jax.bilevel.step_rules import Point, Stride
+from lazygp_jax.bilevel.state import HoagState, Point, Secant, StepSize
+from lazygp_jax.bilevel.step_rules import RULES, TOLERANCE_PER_STEP, StepRule, backtrack
 from lazygp_jax.numerics.convergence import Report, Status
-from lazygp_jax.numerics.vectors import dot, norm, select
+from lazygp_jax.numerics.vectors import norm, select
 
 _FIRST_TOLERANCE, _LEAST_TOLERANCE = 0.1, 1e-12
 _SCHEDULES = {
@@ -26,16 +27,11 @@ _SCHEDULES = {
     "cubic": lambda k: _FIRST_TOLERANCE / k**3,
     "exact": jnp.zeros_like,
 }
-_RULES = {"secant": step_rules.secant, "paper": step_rules.paper}
 _CHOICES: dict[str, Collection[str]] = {
     "schedule": _SCHEDULES,
-    "rule": _RULES,
+    "rule": RULES,
     "method": ("implicit", "iterative"),
 }
-# A secant needs gradients whose error is small beside their change, so ε follows the step's length.
-# The two together hold a pessimistic estimate of that error to 0.3 of the gradient.
-_TOLERANCE_PER_STEP = 0.03
-_ERROR_PER_CURVATURE = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,32 +51,6 @@ class HoagOptions(solves.SolveOptions):
                 raise ValueError(f"{name} must be one of {list(choices)}, not {value!r}.")
         if self.lipschitz is not None:
             solves.check_number("lipschitz", self.lipschitz)
-
-
-class Trend(NamedTuple):
-    """How the solutions changed over the last step that was kept."""
-
-    hyper: Array
-    params: Array
-    adjoint: Array
-
-
-class HoagState(NamedTuple):
-    """`hyper` and `params` are the answer so far. The other fields serve the next step."""
-
-    hyper: PyTree
-    params: PyTree
-    point: Point  # at `hyper`; its value is infinite until a step has been kept
-    adjoint: Array
-    trend: Trend
-    curvature: Array  # of the inner loss along the adjoint, which stands in for an unknown μ
-    proposal: Array
-    stride: Stride
-    tolerance: Array  # what the secant rule needs of the next solves
-    lower: Array
-    upper: Array
-    n_steps: Array
-    misses: Array  # steps since the last that was kept
 
 
 class HoagInfo(NamedTuple):
@@ -124,11 +94,11 @@ def _init(params: PyTree, hyper: PyTree, lower: Array, upper: Array) -> HoagStat
         params=params,
         point=Point(start, infinity, jnp.zeros_like(start), zero, zero),
         adjoint=jnp.zeros_like(x),
-        trend=Trend(*map(jnp.zeros_like, (start, x, x))),
+        trend=Secant(*map(jnp.zeros_like, (start, x, x))),
         curvature=infinity,
         proposal=start,
-        stride=Stride(zero + 1, zero + 1),
-        tolerance=zero + _TOLERANCE_PER_STEP / 10,
+        stride=StepSize(zero + 1, zero + 1),
+        tolerance=zero + TOLERANCE_PER_STEP / 10,
         lower=lower,
         upper=upper,
         n_steps=jnp.int32(0),
@@ -144,32 +114,8 @@ def hoag_init(problem: Problem, bounds: tuple[PyTree, PyTree] | None = None) -> 
 
 @functools.partial(jax.jit, static_argnames=("schedule", "rule"))
 def _tolerance(n_steps: Array, needed: Array, schedule: str, rule: str) -> Array:
-    tolerance = _SCHEDULES[schedule]((n_steps + 1).astype(needed.dtype))
-    if rule == "secant":
-        tolerance = jnp.minimum(tolerance, needed)
-    return jnp.maximum(tolerance, _LEAST_TOLERANCE)
-
-
-def _accuracies(
-    state: HoagState, tolerance: Array, mu: Any, rule: str
-) -> tuple[Accuracy, Accuracy]:
-    if rule == "paper":  # ‖x - x*‖ ≤ ‖F‖ / μ ≤ ε, and ‖Hq - ∂outer/∂x‖ ≤ ε
-        return Accuracy(tolerance, mu), Accuracy(tolerance, 1.0)
-    # The gradient is off by about ‖q‖ times the inner residual, and ‖x‖ times the linear one.
-    x, q = norm(flat(state.params)), norm(state.adjoint)
-    allowed = jnp.where(q > 0, _ERROR_PER_CURVATURE / state.stride.size, jnp.inf)
-    inner = jnp.minimum(jnp.where(x > 0, mu * x, jnp.inf), allowed / q)
-    return Accuracy(tolerance, inner), Accuracy(tolerance, allowed / x)
-
-
-def _warm_starts(state: HoagState, rule: str) -> tuple[PyTree, Array]:
-    """The last solutions, carried on along their trend as far as the new step follows it."""
-    if rule == "paper":
-        return state.params, state.adjoint
-    trend, (x, unravel) = state.trend, ravel_pytree(state.params)
-    along = dot(state.proposal - state.point.hyper, trend.hyper) / dot(trend.hyper, trend.hyper)
-    along = jnp.clip(jnp.nan_to_num(along), -1, 2).astype(x.dtype)
-    return unravel(x + along * trend.params), state.adjoint + along * trend.adjoint
+    scheduled = _SCHEDULES[schedule]((n_steps + 1).astype(needed.dtype))
+    return jnp.maximum(RULES[rule].tolerance(scheduled, needed), _LEAST_TOLERANCE)
 
 
 def _evaluate(
@@ -177,36 +123,30 @@ def _evaluate(
 ) -> tuple[Hypergradient, Sensitivity, Point]:
     mu: Any = problem.strong_convexity
     mu = state.curvature if mu is None else mu(hyper) if callable(mu) else mu
+    rule, given = RULES[options.rule], options.lipschitz
     if options.method == "iterative":
         found, sensitivity = solves.iterative_gradient(problem, hyper, Accuracy(), options)
     else:
-        accuracies = _accuracies(state, tolerance, mu, options.rule)
+        accuracies = rule.accuracies(state, tolerance, mu)
         found, sensitivity = solves.implicit_gradient(
-            problem, *_warm_starts(state, options.rule), hyper, accuracies, options
+            problem, *rule.warm_starts(state), hyper, accuracies, options
         )
-    lipschitz = sensitivity.slope if options.lipschitz is None else options.lipschitz
-    value, error = found.value, lipschitz * tolerance
-    if options.rule == "secant":
-        value, error = value - sensitivity.excess, jnp.abs(sensitivity.excess)
-        if options.lipschitz is not None:
-            error = lipschitz * found.inner.residual / mu
-        error += 10 * resolution(state.params) * jnp.abs(value)
-    drift = (lipschitz + jnp.minimum(lipschitz, 1)) * tolerance
-    point = Point(state.proposal, value, flat(found.grad), error, drift)
+    value, value_error = rule.value(found, sensitivity, tolerance, mu, given)
+    lipschitz = sensitivity.slope if given is None else given
+    grad_error = (lipschitz + jnp.minimum(lipschitz, 1)) * tolerance
+    point = Point(state.proposal, value, flat(found.grad), value_error, grad_error)
     return found, sensitivity, jax.tree.map(lambda a: a.astype(tolerance.dtype), point)
 
 
-def _propose(state: HoagState, rule: str) -> tuple[HoagState, Array]:
+def _propose(state: HoagState, rule: StepRule) -> tuple[HoagState, Array]:
     """The next point and its tolerance, and how far the gradient would have it go."""
-    point, stride = state.point, state.stride
-    wanted = jnp.clip(point.hyper - stride.size * point.grad, state.lower, state.upper)
+    point, step = state.point, state.stride
+    wanted = jnp.clip(point.hyper - step.size * point.grad, state.lower, state.upper)
     remaining = jnp.max(jnp.abs(wanted - point.hyper))
-    # Two misses cast doubt on the point that they set out from, so it is solved more tightly.
-    doubted = (state.misses == 2) & (rule == "secant")
-    length = jnp.where(doubted, 0, jnp.minimum(remaining, stride.reach))
+    length = jnp.where(rule.resolves(state), 0, jnp.minimum(remaining, step.radius))
     shortened = point.hyper + length / remaining * (wanted - point.hyper)
     proposal = jnp.where(remaining > length, shortened, wanted)
-    tolerance = jnp.clip(_TOLERANCE_PER_STEP * length, state.tolerance / 10, _TOLERANCE_PER_STEP)
+    tolerance = jnp.clip(TOLERANCE_PER_STEP * length, state.tolerance / 10, TOLERANCE_PER_STEP)
     return state._replace(proposal=proposal, tolerance=tolerance), remaining
 
 
@@ -221,9 +161,10 @@ def _step(
     worst = jnp.maximum(found.inner.status, found.linear.status)
     usable = (worst <= Status.NOT_CONVERGED) & jnp.isfinite(new.value + norm(new.grad))
     old, first = state.point, jnp.isinf(state.point.value)
-    kept, stride = _RULES[options.rule](state.stride, old, new)
-    stride = select(usable, stride, step_rules.retreat(state.stride, old, new))
-    stride = select(first, step_rules.first_stride(new, options.rule), stride)
+    rule = RULES[options.rule]
+    kept, step = rule.update(state.stride, old, new)
+    step = select(usable, step, backtrack(state.stride, old, new))
+    step = select(first, rule.first_step(new), step)
     kept = usable & (kept | first)
     point = select(kept, new, old)
 
@@ -231,20 +172,20 @@ def _step(
     curvature = (sensitivity.slope / norm(sensitivity.adjoint)).astype(tolerance.dtype)
     resume = kept | (first & (found.inner.status != Status.NOT_FINITE))
     change = flat(found.params) - flat(state.params)
-    trend = Trend(new.hyper - old.hyper, change, sensitivity.adjoint - state.adjoint)
+    secant = Secant(new.hyper - old.hyper, change, sensitivity.adjoint - state.adjoint)
     state = state._replace(
-        trend=select(kept, trend, state.trend),
+        trend=select(kept, secant, state.trend),
         hyper=select(kept, hyper, state.hyper),
         params=select(resume, found.params, state.params),
         point=point,
         adjoint=jnp.where(kept, sensitivity.adjoint, state.adjoint),
         curvature=jnp.where(kept & (curvature > 0), curvature, state.curvature),
-        stride=stride,
+        stride=step,
         tolerance=tolerance,
         n_steps=state.n_steps + 1,
         misses=misses,
     )
-    state, remaining = _propose(state, options.rule)
+    state, remaining = _propose(state, rule)
     return state, HoagInfo(
         hyper, found.value, found.grad, tolerance, kept, remaining, found.inner, found.linear
     )

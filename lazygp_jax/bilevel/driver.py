@@ -13,7 +13,7 @@ from lazygp_jax.bilevel.descent import HoagInfo, HoagOptions, HoagState, hoag_in
 from lazygp_jax.bilevel.problem import Loss, Problem, PyTree, needs_x64, snapshot
 from lazygp_jax.bilevel.solves import Solver, check_number
 
-_FRUITLESS_STEPS = 10  # in a row, after which the run gives up
+_MAX_REJECTIONS = 10  # in a row, after which the run gives up
 
 
 class HoagResult(NamedTuple):
@@ -117,8 +117,8 @@ def hoag(
             infos.append(jax.device_get(info))
             settled = _settled(infos, hyper_tolerance, state.proposal.size)
             stopped = callback is not None and bool(callback(state, info))
-            cornered = infos[-1].kept and float(state.stride.reach) < hyper_tolerance / 100
-            stuck = cornered or int(state.misses) >= _FRUITLESS_STEPS
+            collapsed = infos[-1].kept and float(state.stride.radius) < hyper_tolerance / 100
+            stuck = collapsed or int(state.misses) >= _MAX_REJECTIONS
             if settled or stopped or stuck:
                 ending = "Settled" if settled else "Stopped" if stopped else "Found no way down"
                 break

@@ -97,7 +97,7 @@ class Sensitivity(NamedTuple):
 
     adjoint: Array
     slope: Array  # the norm of ∂outer/∂x
-    excess: Array  # qᵀF: to first order, what the inner solve's error adds to the outer loss
+    correction: Array  # qᵀF: to first order, what the inner solve's error adds to the outer loss
 
 
 def flat(tree: PyTree) -> Array:
