@@ -1,13 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
+OLDEST = $(VENV)/oldest
+OLDEST_TESTS = tests/notebooks tests/gp tests/acquisition tests/numerics tests/space \
+	tests/bilevel/test_objective.py tests/test_oldest.py
 
-.PHONY: demo test lint
+.PHONY: demo test test-oldest lint
 
 demo: $(VENV)/.examples
 	$(VENV)/bin/python scripts/demo.py
 
 test: $(VENV)/.dev
 	$(VENV)/bin/python -m pytest -n 2 --dist worksteal
+
+test-oldest: $(OLDEST)/.installed
+	$(OLDEST)/bin/python -m pytest -n 2 --dist worksteal $(OLDEST_TESTS)
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .
@@ -20,4 +26,13 @@ $(VENV)/bin/python:
 # A stamp for each extra, so that it is installed once.
 $(VENV)/.%: pyproject.toml | $(VENV)/bin/python
 	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@
+
+# Each minimum in pyproject.toml becomes a pin.
+$(OLDEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	grep -oE '[A-Za-z_.-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		--constraint $(OLDEST)/pins.txt --editable ".[plots,optuna,examples]" \
+		hypothesis ipykernel nbclient pytest pytest-xdist
 	touch $@

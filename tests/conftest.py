@@ -27,7 +27,7 @@ def data_dir():
 
 @pytest.fixture
 def x64():
-    import jax
+    from lazygp_jax.numerics.precision import enable_x64
 
-    with jax.enable_x64(True):
+    with enable_x64(True):
         yield

@@ -12,6 +12,7 @@ import numpy as np
 from lazygp_jax.bilevel.descent import HoagInfo, HoagOptions, HoagState, hoag_init, hoag_step
 from lazygp_jax.bilevel.problem import Loss, Problem, PyTree, needs_x64, snapshot
 from lazygp_jax.bilevel.solves import Solver, check_number
+from lazygp_jax.numerics.precision import enable_x64
 
 _MAX_REJECTIONS = 10  # in a row, after which the run gives up
 
@@ -108,7 +109,7 @@ def hoag(
         damping=damping,
     )
     problem = Problem(inner, outer, params0, hyper0, strong_convexity)
-    with jax.enable_x64(needs_x64(problem)):
+    with enable_x64(needs_x64(problem)):
         problem = snapshot(problem)
         state, infos = hoag_init(problem, bounds), []
         settled, ending = False, "Reached max_steps"

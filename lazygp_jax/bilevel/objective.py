@@ -16,6 +16,7 @@ from lazygp_jax.bilevel import implicit, solves
 from lazygp_jax.bilevel.problem import Problem, PyTree, check_output, needs_x64, snapshot
 from lazygp_jax.bilevel.solves import Accuracy, SolveOptions, Solver
 from lazygp_jax.numerics.convergence import Report
+from lazygp_jax.numerics.precision import enable_x64
 
 Params = Mapping[str, Any]
 
@@ -64,7 +65,7 @@ class _Objective:
         names = floating if self.wrt is None else self.wrt
         if unknown := set(names) - set(params):
             raise ValueError(f"wrt names {sorted(unknown)}, but the trial has {list(params)}.")
-        with jax.enable_x64(self.x64):
+        with enable_x64(self.x64):
             point = {name: float(params[name]) for name in names}
             hyper, pull_back = jax.vjp(lambda point: self._hyper({**params, **point}), point)
             problem = self._problem._replace(hyper0=hyper)

@@ -1,11 +1,11 @@
 import cloudpickle
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import lazygp_jax as lgp
 from lazygp_jax.bilevel import Problem, study_objective
+from lazygp_jax.numerics.precision import enable_x64
 
 
 def log_of_penalty(params):
@@ -33,7 +33,7 @@ def test_wrt_chooses_the_derivatives(ridge):
 
 def test_float64_outlasts_its_context_and_pickling(ridge):
     problem, exact = ridge()
-    with jax.enable_x64(False):
+    with enable_x64(False):
         objective = study_objective(problem, log_of_penalty)
         value, grad = objective({"penalty": 1.0})
         assert cloudpickle.loads(cloudpickle.dumps(objective))({"penalty": 1.0}) == (value, grad)

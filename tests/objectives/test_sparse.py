@@ -6,6 +6,7 @@ import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from lazygp_jax.numerics.precision import enable_x64
 from lazygp_jax.objectives.sparse import SparseMatrix
 
 
@@ -27,7 +28,7 @@ def test_products_and_their_transposes_match_scipy(shape, density):
         product, pull_back = jax.vjp(lambda x: ours @ x, x)
         return product, pull_back(y)[0]
 
-    with jax.enable_x64(True):
+    with enable_x64(True):
         product, pulled = both(SparseMatrix.from_scipy(matrix), x, y)
     np.testing.assert_allclose(product, matrix @ x, atol=1e-12)
     np.testing.assert_allclose(pulled, matrix.T @ y, atol=1e-12)
