@@ -1,0 +1,70 @@
+"""Finds and ends all that a process has started, whatever its process group or session.
+
+Jobs import this on their own hosts, so it uses only the standard library.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Iterable, Iterator
+
+_PR_SET_CHILD_SUBREAPER = 36
+
+
+def adopt_orphans() -> None:
+    """On Linux, keep a descendant whose parent has ended, as a daemon's has, below this process."""
+    if sys.platform == "linux":
+        with contextlib.suppress(ImportError, OSError):
+            import ctypes
+
+            ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+
+
+def _parents() -> Iterator[tuple[int, int]]:
+    """Each live process, with its parent."""
+    if sys.platform != "linux":
+        columns = ["-o", "pid=", "-o", "ppid=", "-o", "stat="]
+        with subprocess.Popen(["ps", "-A", *columns], stdout=subprocess.PIPE, text=True) as ps:
+            for pid, parent, state in map(str.split, ps.communicate()[0].splitlines()):
+                if int(pid) != ps.pid and not state.startswith("Z"):
+                    yield int(pid), int(parent)
+        return
+    for name in filter(str.isdecimal, os.listdir("/proc")):
+        try:
+            with open(f"/proc/{name}/stat", "rb") as file:
+                fields = file.read().rpartition(b")")[2].split()
+        except OSError:
+            continue
+        # A process whose first thread has ended shows as a zombie, though its others run.
+        if fields and (fields[0] != b"Z" or int(fields[17]) > 1):
+            yield int(name), int(fields[1])
+
+
+def descendants(root: int) -> list[int]:
+    """The live processes below `root`, parents first."""
+    children: dict[int, list[int]] = {}
+    for pid, parent in _parents():
+        children.setdefault(parent, []).append(pid)
+    found = [root]
+    for pid in found:
+        found += children.pop(pid, [])
+    return found[1:]
+
+
+def send(pids: Iterable[int], number: int) -> None:
+    for pid in pids:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.kill(pid, number)
+
+
+def kill_descendants(root: int) -> None:
+    """Kill all below `root`. They are halted first, so that none can start another unseen."""
+    halted: dict[int, None] = {}
+    while new := [pid for pid in descendants(root) if pid not in halted]:
+        send(new, signal.SIGSTOP)
+        halted |= dict.fromkeys(new)
+    send(reversed(halted), signal.SIGKILL)
