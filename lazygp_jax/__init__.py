@@ -4,11 +4,12 @@ import importlib
 from typing import Any
 
 from lazygp_jax import _moved
+from lazygp_jax.runners.program import Program
 from lazygp_jax.search.design import SpaceExhausted
 from lazygp_jax.search.strategy import StudyTooLarge
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal
 from lazygp_jax.storage.trial import Trial
-from lazygp_jax.study.loop import ObjectiveError
+from lazygp_jax.study.outages import ObjectiveError
 from lazygp_jax.study.study import Study
 
 __version__ = "0.2.0"
@@ -20,6 +21,7 @@ __all__ = [
     "Int",
     "ObjectiveError",
     "Ordinal",
+    "Program",
     "SpaceExhausted",
     "Study",
     "StudyTooLarge",

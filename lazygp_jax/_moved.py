@@ -13,6 +13,7 @@ MOVED = {
     "search.parameters": "space.parameters",
     "search.space": "space.encoding",
     # Pickled studies and trials name these.
+    "study.loop": "study.outages",
     "study.settings": "storage.settings",
     "study.storage": "storage.stores",
     "study.trial": "storage.trial",

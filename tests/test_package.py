@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import os
 import re
 import subprocess
@@ -8,9 +9,11 @@ from pathlib import Path
 
 import pytest
 
+import lazygp_jax as lgp
 from lazygp_jax import extras
 
 ROOT = Path(__file__).parents[1]
+SOURCES = sorted(ROOT.glob("lazygp_jax/**/*.py"))
 LAYERS = (
     "extras numerics gp acquisition bo bilevel space search storage runners study exchange plots "
     "dashboard cli integrations objectives"
@@ -34,6 +37,38 @@ def test_imports_point_one_way():
         if layers.index(imported) > layers.index(path.relative_to(ROOT).parts[1])
     ]
     assert backward == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in SOURCES}
+    imports = {
+        name: {
+            target
+            for node in ast.walk(ast.parse(path.read_text()))
+            if isinstance(node, ast.ImportFrom)
+            for target in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+            if target in modules
+        }
+        for name, path in modules.items()
+        if name.split(".")[1] in ("storage", "runners", "study")
+    }
+    assert "lazygp_jax.study.scheduler" in imports["lazygp_jax.study.study"]
+    graphlib.TopologicalSorter(imports).prepare()
+
+
+def test_only_study_touches_a_private_name_of_study():
+    study = lgp.Study({"x": [0, 1]}, direction="minimize")
+    private = {name for name in dir(study) if re.fullmatch("_[a-z].*", name)}
+    assert "_store" in private
+    touched = [
+        (path.name, node.lineno, node.attr)
+        for path in SOURCES
+        if path.parent.name != "study"
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Attribute) and node.attr in private
+        if getattr(node.value, "id", None) != "self"
+    ]
+    assert touched == []
 
 
 def test_a_missing_extra_gives_the_install_command():

@@ -79,7 +79,15 @@ def _said(error: Exception) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    expected = (ValueError, OSError, MissingExtra, Rejected, Unreachable, lazygp_jax.SpaceExhausted)
+    expected = (
+        ValueError,
+        OSError,
+        MissingExtra,
+        Rejected,
+        Unreachable,
+        lazygp_jax.SpaceExhausted,
+        lazygp_jax.ObjectiveError,
+    )
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda text, *_, **__: print(f"lazygp: {text}", file=sys.stderr)

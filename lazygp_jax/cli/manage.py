@@ -6,12 +6,12 @@ import json
 import sys
 from pathlib import Path
 
-from lazygp_jax.cli import device, status
+from lazygp_jax.cli import status
 from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.exchange import exporting, importing
-from lazygp_jax.runners.jobs import Jobs
+from lazygp_jax.runners import environment
 from lazygp_jax.storage import files
-from lazygp_jax.storage.stores import JOURNAL, SETTINGS, Directory
+from lazygp_jax.storage.stores import JOURNAL, SETTINGS
 from lazygp_jax.study.study import Study
 
 
@@ -25,9 +25,9 @@ def _trials(count: int) -> str:
     return f"{count} trial{'s' * (count != 1)}"
 
 
-def save(store: Directory, out: str, content: bytes) -> Path:
+def save(directory: Path, out: str, content: bytes) -> Path:
     path = Path(out).expanduser()
-    if path.resolve() in [(store.path / name).resolve() for name in (SETTINGS, JOURNAL)]:
+    if path.resolve() in [(directory / name).resolve() for name in (SETTINGS, JOURNAL)]:
         raise UsageError(f"{out} is the study's own file; choose another name.")
     if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be replaced
         path.write_bytes(content)
@@ -64,30 +64,27 @@ def define_export(flags: Flags) -> None:
 
 def export(flags: Flags) -> None:
     """Write the trials as CSV or JSON."""
-    store = Directory(flags.path)
-    status.refresh(store)
+    study = status.refreshed(flags.path)
     out = None if flags.out == "-" else flags.out
     if (flags.format or (out or "").lower().rpartition(".")[2]) == "json":
-        content = json.dumps(exporting.as_json(store), indent=2).encode() + b"\n"
+        content = json.dumps(exporting.as_json(study), indent=2).encode() + b"\n"
     else:
-        text = exporting.as_csv(store)
+        text = exporting.as_csv(study)
         # Without a byte-order mark, Excel would not read other characters as UTF-8.
         content = text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
     if out:
-        print(f"Wrote {_trials(len(store.record.trials))} to {save(store, out, content)}")
+        print(f"Wrote {_trials(len(study.trials))} to {save(flags.path, out, content)}")
     else:
         sys.stdout.buffer.write(content)
 
 
 def delete(flags: Flags) -> None:
     """Remove one trial and its log, cancelling its job if it has one."""
-    wanted, store = _only(flags, "trial id"), Directory(flags.path)
-    trial = store.record.trials.get(int(wanted)) if wanted.isdecimal() else None
+    wanted, study = _only(flags, "trial id"), Study.load(flags.path)
+    trial = {t.id: t for t in study.trials}.get(int(wanted)) if wanted.isdecimal() else None
     if trial is None:
         raise UsageError(f"There is no trial {wanted}; `{flags.line('exp')}` lists them.")
-    jobs = Jobs(store)
-    jobs.cancel([trial])
-    jobs.withdraw(trial)
+    study.delete(trial)
     value = "" if trial.value is None else f", value {trial.value!r}"
     print(f"Deleted trial {trial.id} ({trial.state}{value}): {status.spelt(trial.params)}")
 
@@ -98,9 +95,9 @@ def define_clean(flags: Flags) -> None:
 
 def clean(flags: Flags) -> None:
     """Cancel all jobs, and remove all trials and their logs. The settings stay."""
-    store = Directory(flags.path)
-    jobs = Jobs(store)
-    what = f"{_trials(len(store.record.trials))} ({len(jobs.running())} running) from {store.path}"
+    study = Study.load(flags.path)
+    running = len(study.jobs.running())
+    what = f"{_trials(len(study.trials))} ({running} running) from {study.directory}"
     if not flags.yes:
         try:
             answer = input(f"Remove {what} for good? [y/N] ")
@@ -108,7 +105,7 @@ def clean(flags: Flags) -> None:
             answer = ""
         if answer.strip().lower() not in ("y", "yes"):
             raise ValueError("Nothing was removed. Answer y, or pass --yes.")
-    jobs.clear()
+    study.clear()
     print(f"Removed {what}.")
 
 
@@ -116,9 +113,7 @@ def debug(flags: Flags) -> None:
     """Open Python's debugger with the study loaded."""
     import pdb
 
-    store = Directory(flags.path)
-    status.refresh(store)
-    study = Study._on(store)
+    study = status.refreshed(flags.path)
     print(f"`study` is {study!r}. Try study.best or study.trials; q quits.")
-    with device.confined_to(store.settings.options.device):
+    with environment.confined_to(study.settings.options.device):
         pdb.run("study", {"study": study})

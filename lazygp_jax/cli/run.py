@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
+import logging
 import sys
+from collections.abc import Iterator
 
-from lazygp_jax.cli import device, status
+from lazygp_jax.cli import status
 from lazygp_jax.cli.arguments import Flags, UsageError
-from lazygp_jax.cli.driver import Driver
 from lazygp_jax.exchange import cells
-from lazygp_jax.runners import Unreachable
+from lazygp_jax.runners import environment
 from lazygp_jax.runners.program import as_flags
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.storage import locks
-from lazygp_jax.storage.stores import Directory, Memory
-from lazygp_jax.study import asking
+from lazygp_jax.storage import locks, output
+from lazygp_jax.storage.trial import Trial
+from lazygp_jax.study.study import Study
 
 
 def _define_job(flags: Flags) -> None:
@@ -32,19 +34,47 @@ def define_single(flags: Flags) -> None:
     _define_job(flags)
 
 
-def _driver(flags: Flags) -> Driver:
-    store = Directory(flags.path)
-    locks.warn_if_local(store.path)
-    return Driver(store, flags.timeout, flags.sleep)
+def _say(line: str) -> None:
+    from tqdm import tqdm
+
+    tqdm.write(line)
+    sys.stdout.flush()
 
 
-def _drive(flags: Flags, driver: Driver, n_iter: int, n_parallel: int, *, adopt: bool) -> None:
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.name != "lazygp_jax.failures":  # each trial has a line of its own
+            _say(record.getMessage())
+
+
+class _Lines:
+    """Prints a line for each trial that ends."""
+
+    def __init__(self, study: Study, total: int) -> None:
+        self._study, self._total = study, total
+        self.ended: list[Trial] = []
+
+    def __call__(self, trial: Trial) -> None:
+        self.ended.append(trial)
+        count = f"[{len(self.ended)}/{max(self._total, len(self.ended))}]"
+        _say(f"{count} {status.summary(self._study, trial)}; {status.best_so_far(self._study)}")
+
+
+@contextlib.contextmanager
+def _opened(flags: Flags) -> Iterator[Study]:
+    study = Study.load(flags.path)
+    locks.warn_if_local(flags.path)
+    log, notices = logging.getLogger("lazygp_jax"), _Notices()
+    log.addHandler(notices)
     try:
-        driver.drive(n_iter, n_parallel, adopt=adopt)
+        with environment.confined_to(study.settings.options.device):
+            yield study
     except KeyboardInterrupt:
         wait = flags.line("run", "--n_iter", "0")
         print(f"\nStopped. Jobs that have started go on; `{wait}` waits for them.", file=sys.stderr)
         raise
+    finally:
+        log.removeHandler(notices)
 
 
 def run(flags: Flags) -> None:
@@ -52,35 +82,44 @@ def run(flags: Flags) -> None:
 
     Jobs outlive this command. If it is killed, run it again and it collects them.
     """
-    driver = _driver(flags)
-    _drive(flags, driver, flags.n_iter, flags.n_parallel, adopt=True)
-    if best := driver.store.record.best:
+    with _opened(flags) as study:
+        earlier = study.jobs.running()
+        lines = _Lines(study, len(earlier) + flags.n_iter)
+        study.optimize(
+            study.jobs.program,
+            flags.n_iter,
+            n_parallel=flags.n_parallel,
+            callbacks=[lambda _, trial: lines(trial)],
+            progress=sys.stderr.isatty(),
+            trial_timeout=flags.timeout,
+            poll_interval=flags.sleep,
+        )
+    # An earlier driver's losses say nothing of the program.
+    own = [trial for trial in lines.ended if trial not in earlier]
+    if best := study.best_so_far:
         print(status.best_line(best))
-    elif driver.own_ended:
-        raise ValueError(driver.explain_failures())
+    elif own:
+        raise ValueError(
+            f"No trial has given a result. {output.evidence(study.directory, own[-1])}"
+        )
 
 
-def _start_one(flags: Flags, driver: Driver, params: Params | None) -> int:
-    driver.jobs.collect()
-    with driver.store.transaction():
-        [trial] = driver.ask(1, params)
-    try:
-        driver.jobs.submit(trial, driver.program())
-    except Unreachable:
-        driver.jobs.withdraw(trial)
-        raise
+def _start_one(flags: Flags, study: Study, params: Params | None) -> int:
+    trial = study.jobs.submit(params, timeout=flags.timeout)
     print(f"Started trial {trial.id} as job {trial.notes['job_id']}: {status.spelt(trial.params)}")
-    print(f"Its log is {driver.store.path / trial.notes['output']}")
+    print(f"Its log is {output.log_path(study.directory, trial)}")
     if not flags.wait:
         return 0
-    driver.watch([trial])
-    _drive(flags, driver, 0, 1, adopt=False)
+    study.jobs.wait(
+        [trial], callback=_Lines(study, 1), poll_interval=flags.sleep, progress=sys.stderr.isatty()
+    )
     return int(trial.state != "complete")
 
 
 def run_single(flags: Flags) -> int:
     """Start one trial, however many are running."""
-    return _start_one(flags, _driver(flags), None)
+    with _opened(flags) as study:
+        return _start_one(flags, study, None)
 
 
 def _given_params(words: list[str], space: Space) -> Params:
@@ -111,30 +150,27 @@ def _clashes(space: Space) -> list[str]:
 
 def manual_run(flags: Flags) -> int:
     """Start one trial with the values that you give."""
-    driver = _driver(flags)
-    space = driver.store.settings.space
-    try:
-        params = _given_params(flags.rest, space)
-    except ValueError as error:
-        clashes = _clashes(space)
-        hint = (
-            f" --{clashes[0]} is also a flag, so put -- before the parameters." if clashes else ""
-        )
-        raise UsageError(f"{error}{hint}") from None
-    return _start_one(flags, driver, params)
+    with _opened(flags) as study:
+        try:
+            params = _given_params(flags.rest, study.space)
+        except ValueError as error:
+            clashes = _clashes(study.space)
+            hint = (
+                f" --{clashes[0]} is also a flag, so put -- before the parameters."
+                if clashes
+                else ""
+            )
+            raise UsageError(f"{error}{hint}") from None
+        return _start_one(flags, study, params)
 
 
 def suggest(flags: Flags) -> None:
     """Print the trial that would be next, as a manual-run line. Nothing is started."""
-    store = Directory(flags.path)
-    status.refresh(store)
-    with store.reading() as record:
-        now = {"op": "settings", **store.settings.plain()}
-        rehearsal = Memory(store.settings, [*record.events, now])
-    with device.confined_to(store.settings.options.device):
-        [trial] = asking.ask(rehearsal, 1)
+    study = status.refreshed(flags.path)
+    with environment.confined_to(study.settings.options.device):
+        trial = study.suggest()
     if trial.prediction:
         median, lower, upper = trial.prediction
         print(f"# The model expects {median:.6g} (95%: {lower:.6g} to {upper:.6g}).")
-    fence = ["--"] if _clashes(store.settings.space) else []
+    fence = ["--"] if _clashes(study.space) else []
     print(flags.line("manual-run", *fence, *as_flags(trial.params)))

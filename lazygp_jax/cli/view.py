@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from lazygp_jax.cli import device, manage, status
+from lazygp_jax.cli import manage, status
 from lazygp_jax.cli.arguments import Flags, UsageError
-from lazygp_jax.storage.stores import Directory
+from lazygp_jax.runners import environment
 
 
 def define_web(flags: Flags) -> None:
@@ -19,7 +19,7 @@ def web(flags: Flags) -> None:
 
     if flags.port > 65535:
         raise UsageError(f"--port must be at most 65535, not {flags.port}.")
-    with device.confined_to("cpu"):
+    with environment.confined_to("cpu"):
         server.serve(flags.path, flags.host, flags.port, flags.allow_host)
 
 
@@ -32,7 +32,7 @@ def plot(flags: Flags) -> None:
     """Write the dashboard's plots and table as one HTML file that needs no network."""
     from lazygp_jax.dashboard import report
 
-    status.refresh(store := Directory(flags.path))
-    with device.confined_to("cpu"):
+    status.refreshed(flags.path)
+    with environment.confined_to("cpu"):
         page = report.render(flags.path, flags.at)
-    print(f"Wrote {manage.save(store, flags.out, page.encode(errors='replace'))}")
+    print(f"Wrote {manage.save(flags.path, flags.out, page.encode(errors='replace'))}")

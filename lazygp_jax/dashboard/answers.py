@@ -15,8 +15,8 @@ from lazygp_jax.plots.drawing import Plot
 from lazygp_jax.plots.snapshot import Snapshot
 from lazygp_jax.space.parameters import is_finite_number
 from lazygp_jax.storage import output
-from lazygp_jax.storage.stores import Directory
 from lazygp_jax.storage.trial import STATES, Trial, duration
+from lazygp_jax.study.study import Study
 
 STATIC = Path(__file__).with_name("static")
 
@@ -75,32 +75,30 @@ class Answers:
     def __init__(self, directory: Path, *, live: bool = True) -> None:
         """Unless `live`, every plot is of the study as it was first seen."""
         self._live = live
-        self.store = Directory(directory, read_only=True)
+        self._directory, self._study = directory, Study.load(directory, read_only=True)
         self._snapshots: collections.OrderedDict[tuple, Snapshot] = collections.OrderedDict()
         self._choosing, self._modelling = threading.Lock(), threading.Lock()
 
     def version(self) -> str:
-        with self.store.reading():
-            return self.store.version
+        return self._study.version
 
     def snapshot(self, at: int | None) -> Snapshot:
         with self._choosing:
             key = (self._live and self.version(), at)
             if key not in self._snapshots:
-                self._snapshots[key] = Snapshot(self.store, at)
+                self._snapshots[key] = Snapshot(self._study, at)
             self._snapshots.move_to_end(key)
             if len(self._snapshots) > _SNAPSHOTS_KEPT:
                 self._snapshots.popitem(last=False)
             return self._snapshots[key]
 
     def study(self, at: int | None) -> dict[str, Any]:
-        with self.store.reading() as record:
-            version, ids = self.store.version, list(record.trials)
+        version, ids = self._study.version, [trial.id for trial in self._study.trials]
         view = self.snapshot(at)
         names, states = list(view.space), [trial.state for trial in view.trials]
         return {
             "version": version,
-            "name": self.store.path.resolve().name,
+            "name": self._directory.resolve().name,
             "direction": view.settings.direction,
             "names": names,
             "ids": ids,
@@ -124,5 +122,9 @@ class Answers:
         raise ValueError(f"There is no plot {name!r}; the plots are {[*PLOTS, *SURFACES]}.")
 
     def output(self, trial_id: int, size: int = 2**16) -> dict[str, str]:
-        trial = self.store.record.trials.get(trial_id)
-        return {"text": output.tail(output.log_path(self.store.path, trial), size) if trial else ""}
+        trial = next((trial for trial in self._study.trials if trial.id == trial_id), None)
+        return {
+            "text": output.tail(output.log_path(self._study.directory, trial), size)
+            if trial
+            else ""
+        }

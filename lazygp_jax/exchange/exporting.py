@@ -9,9 +9,9 @@ from typing import Any
 
 from lazygp_jax.exchange import cells
 from lazygp_jax.exchange.csv_trials import OWN_COLUMNS
-from lazygp_jax.storage import files
-from lazygp_jax.storage.stores import Memory
+from lazygp_jax.storage import versions
 from lazygp_jax.storage.trial import STATES, Trial
+from lazygp_jax.study.study import Study
 
 
 def _trial(trial: Trial, directory: Path | None) -> dict[str, Any]:
@@ -33,24 +33,25 @@ def _trial(trial: Trial, directory: Path | None) -> dict[str, Any]:
     }
 
 
-def as_json(store: Memory) -> dict[str, Any]:
-    with store.reading() as record:
-        states = [trial.state for trial in record.trials.values()]
-        return {
-            "format": files.FORMAT,
-            **store.settings.plain(),
-            "counts": {state: states.count(state) for state in STATES},
-            "best": record.best and _trial(record.best, store.path),
-            "trials": [_trial(trial, store.path) for trial in record.trials.values()],
-        }
+def as_json(study: Study) -> dict[str, Any]:
+    now = study.snapshot()
+    record, directory = now.record, now.directory
+    states = [trial.state for trial in record.trials.values()]
+    return {
+        "format": versions.FORMAT,
+        **now.settings.plain(),
+        "counts": {state: states.count(state) for state in STATES},
+        "best": record.best and _trial(record.best, directory),
+        "trials": [_trial(trial, directory) for trial in record.trials.values()],
+    }
 
 
 def _safe(value: Any) -> Any:
     return cells.defused(value) if isinstance(value, str) else value
 
 
-def as_csv(store: Memory) -> str:
-    study = as_json(store)
+def as_csv(source: Study) -> str:
+    study = as_json(source)
     names, own = list(study["space"]), list(OWN_COLUMNS)
     sloped = [name for name in names if any(name in trial["grad"] for trial in study["trials"])]
     reserved = {alias for name, more in OWN_COLUMNS.items() for alias in (name, *more)}

@@ -16,8 +16,9 @@ from lazygp_jax.exchange import bopt, cells, csv_trials, exporting
 from lazygp_jax.exchange.result import Result, Source
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import is_finite_number
-from lazygp_jax.storage import files, outcome, settings, settings_file, stores
+from lazygp_jax.storage import files, outcome, settings, settings_file, stores, versions
 from lazygp_jax.storage.journal import Event
+from lazygp_jax.study.study import Study
 
 _BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"SQLite format", b"\x1f\x8b", b"PAR1", b"\x80\x04")
 
@@ -88,7 +89,7 @@ def _is_yaml(path: Path, text: str) -> bool:
 def _read(path: Path, space: Space | None) -> tuple[Source, settings.Settings | None]:
     """The trials, and the settings if the source has any."""
     if path.name == stores.SETTINGS:
-        other = stores.Directory(path.parent, read_only=True)
+        other = Study.load(path.parent, read_only=True)
         return _from_json(exporting.as_json(other)), settings_file.parse(path, path.read_bytes())
     text = read_text(path)
     if text.lstrip().startswith("{") or path.suffix.lower() == ".json":
@@ -97,7 +98,7 @@ def _read(path: Path, space: Space | None) -> tuple[Source, settings.Settings | 
         except json.JSONDecodeError as error:
             raise ValueError(f"it is not valid JSON: {error}.") from None
         source = _from_json(study)
-        files.check_format(path, study.get("format", files.FORMAT))
+        versions.check_format(path, study.get("format", versions.FORMAT))
         return source, settings.from_plain(study) if "space" in study else None
     if _is_yaml(path, text):
         found = bopt.read(text)

@@ -33,7 +33,7 @@ __all__ = [
 def _view(study: Study, at: int | None) -> Snapshot:
     if not isinstance(study, Study):
         raise ValueError(f"Plots take a Study, not {study!r}; open one with Study.load(path).")
-    return Snapshot(study._store, at)
+    return Snapshot(study, at)
 
 
 def _figure(plot: drawing.Plot) -> Figure:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import time
 from typing import Any
@@ -11,12 +10,10 @@ import numpy as np
 
 from lazygp_jax.search import design, outliers
 from lazygp_jax.search.history import KernelFit
-from lazygp_jax.search.strategy import MODEL_LIMIT, Strategy, StudyTooLarge
-from lazygp_jax.storage import settings
-from lazygp_jax.storage.record import Record
-from lazygp_jax.storage.stores import Memory
-from lazygp_jax.storage.trial import Prediction, Trial
+from lazygp_jax.search.strategy import MODEL_LIMIT, StudyTooLarge
+from lazygp_jax.storage.trial import Prediction
 from lazygp_jax.study import asking
+from lazygp_jax.study.study import Study
 
 
 class NoModel(ValueError):
@@ -26,19 +23,9 @@ class NoModel(ValueError):
 class Snapshot:
     """It has its own record and model, so the study can go on, and looking changes nothing."""
 
-    def __init__(self, store: Memory, at: int | None = None) -> None:
-        with store.reading() as live:
-            events, then = list(live.events), store.settings
-            if at is not None and at not in live.trials:
-                raise ValueError(f"There is no trial {at!r} to go back to.")
-            self.chosen: Trial | None = None if at is None else dataclasses.replace(live.trials[at])
-        if at is not None:
-            events = events[: next(i for i, event in enumerate(events) if event.get("id") == at)]
-            if recorded := [event for event in events if event["op"] == "settings"]:
-                past, here = settings.from_plain(recorded[-1]), {"device": then.options.device}
-                then = dataclasses.replace(past, chosen=past.chosen | here)
-        self.settings, self.space, self.sign = then, then.space, then.sign
-        self.record = Record(then.space, then.sign, events)
+    def __init__(self, study: Study, at: int | None = None) -> None:
+        self.settings, self.record, self._strategy, self.chosen, _ = study.snapshot(at)
+        self.space, self.sign = self.settings.space, self.settings.sign
         self.trials = list(self.record.trials.values())
         self.complete = [trial for trial in self.trials if trial.state == "complete"]
         self.values = np.array([trial.value for trial in self.complete], float)
@@ -51,11 +38,6 @@ class Snapshot:
         losses = self.sign * self.values
         found = outliers.find(losses - losses.min(), design.usual_size(len(self.space)))
         return float(losses.min() + 1.2 * found.edge) if found else np.inf
-
-    @functools.cached_property
-    def _strategy(self) -> Strategy:
-        chosen = self.settings
-        return Strategy(chosen.space, chosen.options, chosen.seed, prior=chosen.prior)
 
     @functools.cached_property
     def fit(self) -> KernelFit:

@@ -21,10 +21,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from lazygp_jax.runners import protocol, reports, supervisor
+from lazygp_jax.runners import environment, protocol, reports, supervisor
 from lazygp_jax.runners.program import Program
 from lazygp_jax.runners.protocol import Job, Rejected, Runner, Status, Unreachable
-from lazygp_jax.storage import files, locks
+from lazygp_jax.storage import files, locks, results
 from lazygp_jax.storage.output import OUTPUT
 from lazygp_jax.storage.stores import LOCKS, Directory
 from lazygp_jax.storage.trial import Trial
@@ -83,7 +83,7 @@ class Jobs:
             "name": job.name,
             "command": program.arguments(trial.params),
             "workdir": str(self._store.path / Path(program.workdir).expanduser()),
-            "environment": {"LAZYGP_TRIAL": str(trial.id)},
+            "environment": {"LAZYGP_TRIAL": str(trial.id)} | environment.gpu_of(trial),
             "pattern": program.result_regex,
             "timeout": program.timeout,
         }
@@ -146,7 +146,7 @@ class Jobs:
             if trial is None or trial.notes.get("job") != name:
                 return
             if record.awaits(trial.id) if late else trial.state == "running":
-                self._store.commit({"op": "tell", "id": trial.id, "time": time.time()} | fields)
+                results.finish(self._store, trial.id, fields)
 
     def collect(self) -> None:
         """Record the results that jobs have reported. No scheduler is asked."""

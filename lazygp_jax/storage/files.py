@@ -8,24 +8,12 @@ import os
 import secrets
 from pathlib import Path
 
-FORMAT = 1
-
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-def check_format(path: Path, version: object) -> None:
-    if not isinstance(version, int) or version < 1:
-        raise ValueError(f"{path} gives {version!r} as its format, which should be {FORMAT}.")
-    if version > FORMAT:
-        raise ValueError(
-            f"{path} is in format {version}, which is newer than the format {FORMAT} that this "
-            "version of lazygp-jax reads. Upgrade lazygp-jax; the study is unchanged."
-        )
 
 
 def sync_folder(folder: Path) -> None:
@@ -38,14 +26,16 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def replace(path: Path, content: bytes) -> None:
-    """Readers see the old content or the new, never a part."""
+def replace(path: Path, content: bytes, *, like: Path | None = None) -> None:
+    """Readers see the old content or the new, never a part. It gets the permissions of `like`."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     try:
         with draft.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
+        if like:
+            draft.chmod(like.stat().st_mode)
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None

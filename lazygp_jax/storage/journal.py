@@ -14,11 +14,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lazygp_jax.storage import files
+from lazygp_jax.storage import files, versions
 
 Event = dict[str, Any]
 
-_HEADER = {"journal": "lazygp-jax", "format": files.FORMAT}
+_HEADER = {"journal": "lazygp-jax", "format": versions.FORMAT}
 
 
 class Position(NamedTuple):
@@ -28,6 +28,7 @@ class Position(NamedTuple):
     newlines: int = 0
     last: bytes = b""  # the bytes that end at `offset`
     stamp: tuple[int, int, int] | None = None  # inode, size, time of change
+    format: int = versions.FORMAT
 
 
 class News(NamedTuple):
@@ -90,8 +91,8 @@ def _parse(path: Path, data: bytes, since: Position, from_start: bool) -> News:
         if wants_header:
             if event.get("journal") != _HEADER["journal"]:
                 raise damaged(path, number, f"a journal starts with {json.dumps(_HEADER)}")
-            files.check_format(path, event.get("format"))
-            wants_header = False
+            versions.check_format(path, event.get("format"))
+            since, wants_header = since._replace(format=event["format"]), False
         else:
             events.append(event)
             numbers.append(number)
@@ -103,7 +104,8 @@ def _parse(path: Path, data: bytes, since: Position, from_start: bool) -> News:
 
 def _advanced(position: Position, data: bytes, stamp: tuple[int, int, int] | None) -> Position:
     last = (position.last + data[-512:])[-512:]
-    return Position(position.offset + len(data), position.newlines + data.count(b"\n"), last, stamp)
+    newlines = position.newlines + data.count(b"\n")
+    return Position(position.offset + len(data), newlines, last, stamp, position.format)
 
 
 def _line(event: Event) -> bytes:
@@ -141,6 +143,17 @@ def append(path: Path, at: Position, events: Sequence[Event]) -> Position:
         files.sync_folder(path.parent)
         files.sync_folder(path.parent.parent)
     return _advanced(at, data, stamp)
+
+
+def upgrade(path: Path, at: Position) -> Position:
+    """Give the journal today's format. The caller holds the lock, and has read up to `at`.
+
+    It becomes a new file, so that an earlier release that has it open reads its header again.
+    """
+    events = path.read_bytes()[: at.offset].lstrip().partition(b"\n")[2]
+    files.replace(path, content := _line(_HEADER) + events, like=path)
+    with path.open("rb") as file:
+        return _advanced(Position(), content, _stamp(file.fileno()))
 
 
 def empty(path: Path) -> None:

@@ -100,8 +100,12 @@ def _owner_file(folder: Path, token: str) -> Path:
     return folder / f"{re.sub('[^0-9a-f]', '', token)}.owner"
 
 
+def is_ours(token: str) -> bool:
+    return token in _claims and _claims[token].pid == os.getpid()
+
+
 def is_held(folder: Path, token: str) -> bool:
-    if token in _claims and _claims[token].pid == os.getpid():
+    if is_ours(token):
         return True
     path = _owner_file(folder, token)
     try:

@@ -9,6 +9,9 @@ from typing import Any
 
 from lazygp_jax.space.encoding import Space
 
+_NOT_FINITE = "the result was "
+_LONGEST_TRACEBACK = 8000
+
 
 def has_gradient(returned: Any) -> bool:
     return isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[1], Mapping)
@@ -36,6 +39,33 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
 
 
+def diverged(reason: str | None) -> bool:
+    """Whether a trial failed by giving NaN or infinity."""
+    return (reason or "").startswith(_NOT_FINITE)
+
+
+def lost(reason: str) -> dict[str, Any]:
+    return {"state": "lost", "reason": reason}
+
+
+def raised(error: BaseException, traceback: str) -> dict[str, Any]:
+    notes = {"traceback": traceback[-_LONGEST_TRACEBACK:]}
+    return {"state": "failed", "reason": describe(error), "notes": notes}
+
+
+def returned(space: Space, result: Any) -> dict[str, Any]:
+    """The ending for what an objective returned. A faulty gradient never costs the value."""
+    value, grad = result if has_gradient(result) else (result, None)
+    try:
+        ending = fields(space, value)
+    except ValueError as problem:
+        return {"state": "failed", "reason": f"The objective's return value is unusable. {problem}"}
+    try:
+        return ending if grad is None else fields(space, *detached(result))
+    except ValueError as problem:
+        return ending | {"notes": {"warning": f"A trial's gradient was dropped. {problem}"}}
+
+
 def fields(
     space: Space,
     value: Any,
@@ -52,5 +82,5 @@ def fields(
     number = _as_number(value)
     slopes = {} if grad is None else space.accept_gradient(grad)
     if not math.isfinite(number):
-        return {"state": "failed", "reason": f"the result was {number}"}
+        return {"state": "failed", "reason": f"{_NOT_FINITE}{number}"}
     return {"state": "complete", "value": number} | ({"grad": slopes} if slopes else {})

@@ -40,3 +40,15 @@ def tail(path: Path | None, size: int = 2**16) -> str:
     if skipped:
         lines = [f"[the first {skipped:,} bytes are left out]", *(lines[1:] or lines)]
     return printable("\n".join(lines))
+
+
+def evidence(directory: Path | None, trial: Trial) -> str:
+    """Why the trial has no result, with its traceback or the end of its log."""
+    said = f"Trial {trial.id} {'was lost' if trial.state == 'lost' else 'failed'}"
+    if trial.traceback:
+        return printable(f"{said}:\n{str(trial.traceback).rstrip()}")
+    said = f"{said}: {printable(trial.reason or '')}"
+    if log := log_path(directory, trial):
+        shown = "".join(f"\n  {line:.300}" for line in tail(log).splitlines()[-15:])
+        return f"{said}\nIts log, {log}, ends with:{shown or ' nothing'}"
+    return said

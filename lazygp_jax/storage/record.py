@@ -30,6 +30,7 @@ class Record:
         self.events: list[Event] = []
         self.trials: dict[int, Trial] = {}
         self.running: dict[int, Trial] = {}
+        self.counts: collections.Counter[str] = collections.Counter()  # of ended trials' states
         self.owners: dict[int, str] = {}  # the claims under which running trials were asked for
         self.settings: Event | None = None
         self.fits: list[KernelFit] = []
@@ -60,6 +61,10 @@ class Record:
                 self.trials[trial_id] = held
         self.running = {trial_id: self.trials[trial_id] for trial_id in self.running}
         self.best = self.best and self.trials[self.best.id]
+
+    @property
+    def n_finished(self) -> int:
+        return self.counts.total() - self.counts["lost"]
 
     def awaits(self, trial_id: int) -> bool:
         """Whether a result is welcome: a trial that only seemed lost may yet deliver one."""
@@ -114,10 +119,10 @@ class Record:
         # A point that keeps killing its worker stays "running" to the search, which steers clear.
         if self._losses[key] <= RETRIES:
             self._withdraw(trial)
-            if self._is_in_range(trial.params):
+            if self.may_suggest(trial.params):
                 self.to_retry[key] = trial.params
 
-    def _is_in_range(self, params: Params) -> bool:
+    def may_suggest(self, params: Params) -> bool:
         """False for a point that a narrowed range has left outside."""
         try:
             self.space.accept(params)
@@ -129,6 +134,9 @@ class Record:
         self._finish(self._create(event), event)
 
     def _finish(self, trial: Trial, event: Event) -> None:
+        if trial.state != "running":
+            self.counts[trial.state] -= 1
+        self.counts[event["state"]] += 1
         trial.state, trial.value = event["state"], event.get("value")
         trial.grad, trial.finished_at = event.get("grad", {}), event["time"]
         trial.reason, trial.run_time = event.get("reason"), event.get("run_time")

@@ -12,6 +12,7 @@ from lazygp_jax.search import options
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, identity
 
+KEYS = ("format", "direction", "seed", "space", "preset", "options", "prior", "program")
 SIGNS = {"minimize": 1, "maximize": -1}
 _TYPES: dict[str, Any] = {
     "float": Float,
@@ -19,6 +20,14 @@ _TYPES: dict[str, Any] = {
     "categorical": Categorical,
     "ordinal": Ordinal,
 }
+
+
+CUSTOM = "custom"
+
+
+def storable(chosen: Mapping[str, Any]) -> dict[str, Any]:
+    is_plain = str | int | float | None
+    return {k: v if isinstance(v, is_plain) else CUSTOM for k, v in chosen.items()}
 
 
 @dataclass(frozen=True)
@@ -40,14 +49,26 @@ class Settings:
     def options(self) -> options.Options:
         return options.resolve(self.preset, **self.chosen)
 
+    @property
+    def parts(self) -> dict[str, Any]:
+        """The user's own objects among the options. Storage keeps only that they were given."""
+        stored = storable(self.chosen)
+        return {k: v for k, v in self.chosen.items() if stored[k] is not v}
+
+    def with_parts(self, parts: Mapping[str, Any]) -> Settings:
+        """With the user's objects in the places that were stored for them."""
+        placed = {k: v for k, v in parts.items() if self.chosen.get(k) == CUSTOM}
+        return dataclasses.replace(self, chosen=self.chosen | placed)
+
     def plain(self) -> dict[str, Any]:
         """All that the search depends on, as JSON values."""
+        chosen = storable(self.chosen)
         return {
             "direction": self.direction,
             "seed": self.seed,
             "space": {name: describe(kind) for name, kind in self.space.items()},
             "preset": self.preset,
-            "options": {k: "inf" if v == math.inf else v for k, v in self.chosen.items()},
+            "options": {k: "inf" if v == math.inf else v for k, v in chosen.items()},
             "prior": self.prior,
         }
 
@@ -176,8 +197,8 @@ def resumed(stored: Settings, given: Settings, omitted: set[str]) -> Settings:
             f"{problem}. A range can change and a choice can be added; for anything else use a "
             "new directory, with prior=[Study.load(old_directory)] to keep what was learnt."
         )
-    was = {"preset": stored.preset} | dataclasses.asdict(stored.options)
-    for name, value in ({"preset": given.preset} | given.chosen).items():
+    was = {"preset": stored.preset} | vars(stored.options)
+    for name, value in ({"preset": given.preset} | storable(given.chosen)).items():
         if name != "device" and value != was[name]:
             raise ValueError(
                 f"its {name} is {was[name]!r}, not {value!r}. Leave {name} out, or, to change it "

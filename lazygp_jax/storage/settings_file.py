@@ -10,10 +10,9 @@ from typing import Any
 from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.comments import CommentedMap
 
-from lazygp_jax.storage import files, settings
-from lazygp_jax.storage.settings import Settings
+from lazygp_jax.storage import files, settings, versions
+from lazygp_jax.storage.settings import KEYS, Settings
 
-_KEYS = ("format", "direction", "seed", "space", "preset", "options", "prior", "program")
 _HEADING = """\
 # A lazygp-jax study. You can edit this file, even while the study runs: change a range, add a
 # choice, or change the preset, the options, the prior or the program.
@@ -26,10 +25,10 @@ def parse(path: Path, raw: bytes) -> Settings:
     except (YAMLError, ValueError) as error:
         raise ValueError(f"{path} is not valid YAML. {yaml_problem(error)}") from None
     if not isinstance(plain, dict):
-        raise ValueError(f"{path} should be a YAML mapping with the keys {list(_KEYS)}.")
-    files.check_format(path, plain.get("format", files.FORMAT))
-    if unknown := [key for key in plain if key not in _KEYS]:
-        raise ValueError(f"{path} has the unknown key {unknown[0]!r}; the keys are {list(_KEYS)}.")
+        raise ValueError(f"{path} should be a YAML mapping with the keys {list(KEYS)}.")
+    versions.check_format(path, plain.get("format", versions.FORMAT))
+    if unknown := [key for key in plain if key not in KEYS]:
+        raise ValueError(f"{path} has the unknown key {unknown[0]!r}; the keys are {list(KEYS)}.")
     try:
         return settings.from_plain(plain)
     except ValueError as error:
@@ -65,7 +64,7 @@ def _dumped(document: Any) -> str:
 
 
 def write(path: Path, new: Settings) -> None:
-    plain: dict[str, Any] = {"format": files.FORMAT} | new.plain()
+    plain: dict[str, Any] = {"format": versions.FORMAT} | new.plain()
     plain["space"] = {name: _on_one_line(spec) for name, spec in plain["space"].items()}
     plain["prior"] = [_on_one_line(params) for params in plain["prior"]]
     if new.program is not None:

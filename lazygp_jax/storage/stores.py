@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import hashlib
 import os
+import re
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from lazygp_jax.search.strategy import Strategy
 from lazygp_jax.storage import events as checks
-from lazygp_jax.storage import journal, locks, settings, settings_file
+from lazygp_jax.storage import files, journal, locks, settings, settings_file, versions
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import Record, deleted_in
 from lazygp_jax.storage.settings import Settings
@@ -24,14 +27,29 @@ SETTINGS, JOURNAL, LOCKS = "settings.yaml", "journal.jsonl", "locks"
 
 class Memory:
     path: Path | None = None
+    read_only = False
 
     def __init__(self, chosen: Settings, events: Sequence[Event] = ()) -> None:
         self._configure(chosen)
         self.record = Record(chosen.space, chosen.sign, events)
         self._mutex = threading.RLock()
+        self._generation = 0
 
     def __reduce__(self) -> tuple:
         return Memory, (self.settings, self.record.events)
+
+    @property
+    def version(self) -> str:
+        return f"{self._generation}.{len(self.record.events)}"
+
+    def runs_elsewhere(self, trial_id: int) -> bool:
+        """Whether another process, which is alive, has asked for this running trial."""
+        return False
+
+    def clear(self) -> None:
+        """Drop every trial, and keep the settings."""
+        with self._mutex:
+            self._refold([])
 
     def _configure(self, chosen: Settings) -> None:
         self.settings = chosen
@@ -68,15 +86,22 @@ class Memory:
     def _refold(self, events: Sequence[Event]) -> None:
         record = Record(self.settings.space, self.settings.sign, events)
         record.adopt(self.record)
-        self.record = record
+        self.record, self._generation = record, self._generation + 1
 
 
 class Directory(Memory):
     path: Path
 
-    def __init__(self, path: str | os.PathLike[str], *, read_only: bool = False) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        read_only: bool = False,
+        parts: Mapping[str, Any] | None = None,
+    ) -> None:
         """`read_only` is for onlookers: they take no lock, and their model runs on the CPU."""
-        self.path, self._read_only = Path(path).expanduser().absolute(), read_only
+        self.path, self.read_only = Path(path).expanduser().absolute(), read_only
+        self._parts = dict(parts or {})
         if not (self.path / SETTINGS).is_file():
             raise FileNotFoundError(
                 f"{self.path} holds no study: it has no {SETTINGS}. Check the path, or make one "
@@ -84,13 +109,19 @@ class Directory(Memory):
             )
         self._raw_settings = (self.path / SETTINGS).read_bytes()
         super().__init__(self._parsed(self._raw_settings))
+        if unwanted := self._parts.keys() - self.settings.parts.keys():
+            raise ValueError(
+                f"The study in {self.path} was not made with a {min(unwanted)} of your own, so "
+                f"leave {min(unwanted)}= out. To change an option, edit its {SETTINGS}."
+            )
         self._position: journal.Position | None = None  # None: the record is not to be trusted
         self._claim: locks.Claim | None = None
         self._writing = False
         self._catch_up()
 
     def __reduce__(self) -> tuple:
-        return Directory, (self.path,)
+        parts = self.settings.parts
+        return functools.partial(Directory, read_only=self.read_only, parts=parts), (self.path,)
 
     @property
     def version(self) -> str:
@@ -98,8 +129,8 @@ class Directory(Memory):
         return hashlib.sha256(repr((self._position, self._raw_settings)).encode()).hexdigest()[:16]
 
     def _parsed(self, raw: bytes) -> Settings:
-        found = settings_file.parse(self.path / SETTINGS, raw)
-        if self._read_only:
+        found = settings_file.parse(self.path / SETTINGS, raw).with_parts(self._parts)
+        if self.read_only:
             return dataclasses.replace(found, chosen=found.chosen | {"device": "cpu"})
         return found
 
@@ -175,7 +206,7 @@ class Directory(Memory):
         with self._mutex:
             if not self._writing:
                 self._catch_up()
-                if not self._read_only and self._orphans():
+                if not self.read_only and self._orphans():
                     # Whoever may only read the directory leaves the orphans to one who may write.
                     with contextlib.suppress(OSError), self.transaction():
                         pass
@@ -187,6 +218,8 @@ class Directory(Memory):
             if self._writing:
                 yield self.record
                 return
+            if self.read_only:
+                raise ValueError("This study was opened with read_only=True; open it without.")
             with locks.writing(self.path / LOCKS):
                 self._writing = True
                 try:
@@ -196,6 +229,21 @@ class Directory(Memory):
                 finally:
                     self._writing = False
                     self._release_idle_claim()
+
+    def runs_elsewhere(self, trial_id: int) -> bool:
+        token = self.record.owners.get(trial_id)
+        return bool(token and not locks.is_ours(token) and locks.is_held(self.path / LOCKS, token))
+
+    def configure(self, new: Settings) -> None:
+        """Change the settings for every process, inside a transaction."""
+        self._upgrade()
+        settings_file.write(self.path / SETTINGS, new)
+        self._catch_up()
+
+    def _upgrade(self) -> None:
+        if self._position and self._position.format < versions.FORMAT:
+            position, self._position = self._position, None
+            self._position = _upgraded(self.path, position)
 
     def _orphans(self) -> dict[int, str]:
         """Running trials whose process has died. A job runs on without the one that started it."""
@@ -235,6 +283,8 @@ class Directory(Memory):
             batch.insert(0, {"op": "settings", "time": time.time(), **current})
         if not batch:
             return
+        if self._position.format == 1 and not versions.fit_format_1(batch):
+            self._upgrade()
         # Until both steps are done, whatever interrupts them leads to a fresh read of the file.
         position, self._position = self._position, None
         position = journal.append(self.path / JOURNAL, position, batch)
@@ -272,8 +322,21 @@ def create(path: str | os.PathLike[str], given: Settings, omitted: set[str] | No
             except ValueError as error:
                 raise ValueError(f"The study in {path} cannot be resumed: {error}") from None
         if stored is None or wanted.plain() != stored.plain() or not (path / SETTINGS).exists():
+            at = journal.read(path / JOURNAL, journal.Position()).position
+            if at.format < versions.FORMAT:
+                _upgraded(path, at)
             settings_file.write(path / SETTINGS, wanted)
-    return Directory(path)
+    return Directory(path, parts=given.parts)
+
+
+def _upgraded(path: Path, at: journal.Position) -> journal.Position:
+    """Raise a study to today's format, so that an earlier release refuses it."""
+    position = journal.upgrade(path / JOURNAL, at)
+    with contextlib.suppress(OSError):  # the journal's header alone is enough for that
+        raw = (file := path / SETTINGS).read_bytes()
+        raised = re.sub(rb"(?m)^format: *1\b", b"format: %d" % versions.FORMAT, raw)
+        files.replace(file, raised, like=file)
+    return position
 
 
 def _stored_settings(path: Path) -> Settings | None:

@@ -38,7 +38,7 @@ class Trial:
         id: its number, from 0. A number is never used twice.
         state: "running", "complete", "failed" or "lost".
         origin: what chose it: "initial", "model", "random", "enqueued", "retry", "manual",
-            "added" or "imported".
+            "added", "imported", or "check" for a rerun that tests for an outage.
         value: the result, if complete.
         grad: the derivatives that came with the result.
         reason: why it failed or was lost.
@@ -65,6 +65,11 @@ class Trial:
     def params(self) -> Params:
         """A fresh copy, so an objective that pops from it cannot change the record."""
         return dict(self._params)
+
+    @property
+    def traceback(self) -> str | None:
+        """Where its objective raised, if it did."""
+        return self.notes.get("traceback")
 
     def __repr__(self) -> str:
         outcome = f"reason={self.reason!r}" if self.reason else f"value={self.value!r}"

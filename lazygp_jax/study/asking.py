@@ -36,6 +36,14 @@ def ask(store: Memory, n: int, notes: Notes | None = None) -> list[Trial]:
     return trials
 
 
+def rehearse(store: Memory) -> Trial:
+    """The trial that would be next, asked of a copy."""
+    with store.reading() as record:
+        now = {"op": "settings", **store.settings.plain()}
+        copy = Memory(store.settings, [*record.events, now])
+    return ask(copy, 1)[0]
+
+
 def _next(store: Memory, at_most: int) -> list[Suggestion]:
     record, strategy, history = store.record, store.strategy, store.record.history
     if record.enqueued and len(record.enqueued[0]) == len(record.space):
@@ -65,7 +73,7 @@ def start(store: Memory, suggestion: Suggestion, notes: Notes | None = None) -> 
     if forecast is not None and np.isfinite(forecast).all():
         expected = in_units(forecast, store.record.sign)
         event["prediction"] = {name: float(q) for name, q in expected._asdict().items()}
-    if notes:
-        event["notes"] = notes(trial_id)
+    if notes and (noted := notes(trial_id)):
+        event["notes"] = noted
     store.commit(event)
     return store.record.trials[trial_id]

@@ -24,11 +24,9 @@ def _shared(space: Space, params: Params) -> Params:
     return shared
 
 
-def gather(space: Space, prior: Any) -> list[Any]:
+def gather(space: Space, prior: Any, study_type: type[Any]) -> list[Any]:
     """Replace each study by the params of its best few trials."""
-    from lazygp_jax.study.study import Study
-
-    if isinstance(prior, Study | Mapping):
+    if isinstance(prior, study_type | Mapping):
         prior = [prior]
     if isinstance(prior, str | bytes) or not isinstance(prior, Iterable):
         raise ValueError(
@@ -37,7 +35,7 @@ def gather(space: Space, prior: Any) -> list[Any]:
         )
     entries: list[Any] = []
     for entry in prior:
-        if not isinstance(entry, Study):
+        if not isinstance(entry, study_type):
             entries.append(entry)
             continue
         if not set(entry.space) & set(space):
@@ -46,5 +44,5 @@ def gather(space: Space, prior: Any) -> list[Any]:
                 f"with this one, which has {list(space)}."
             )
         results = [(t.params, t.value) for t in entry.trials if t.value is not None]
-        entries += [_shared(space, params) for params in best_few(results, entry._record.sign)]
+        entries += [_shared(space, params) for params in best_few(results, entry.settings.sign)]
     return entries

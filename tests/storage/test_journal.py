@@ -91,9 +91,9 @@ def test_a_damaged_line_is_reported_with_its_number(path, old, new, problem):
 def test_a_newer_format_is_refused(path, name):
     file = path.with_name(name)
     file.write_text(
-        file.read_text().replace('"format": 1', '"format": 2').replace("format: 1", "format: 2")
+        file.read_text().replace('"format": 2', '"format": 3').replace("format: 2", "format: 3")
     )
-    with pytest.raises(ValueError, match="format 2, which is newer.*Upgrade"):
+    with pytest.raises(ValueError, match="format 3, which is newer.*Upgrade"):
         lgp.Study(SPACE, direction="minimize", directory=path.parent)
 
 

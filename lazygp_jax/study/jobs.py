@@ -1,0 +1,89 @@
+"""`study.jobs`: a stored study's program, for those who start and collect jobs one by one."""
+
+from __future__ import annotations
+
+import queue
+import threading
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from lazygp_jax.runners import program
+from lazygp_jax.runners.job_runner import JobRunner
+from lazygp_jax.runners.jobs import Jobs
+from lazygp_jax.runners.protocol import Unreachable
+from lazygp_jax.search.strategy import Suggestion
+from lazygp_jax.space.encoding import Params
+from lazygp_jax.storage.stores import Directory
+from lazygp_jax.storage.trial import Trial
+from lazygp_jax.study import asking
+from lazygp_jax.study.plan import Plan
+from lazygp_jax.study.scheduler import Scheduler
+
+_SECONDS_FOR_SCHEDULER = 2.0
+
+
+class StudyJobs:
+    def __init__(self, store: Directory) -> None:
+        self._store, self._jobs = store, Jobs(store)
+
+    @property
+    def program(self) -> program.Program:
+        """The one in the study's settings."""
+        with self._store.reading():
+            return program.from_settings(self._store.settings.program)
+
+    def running(self) -> list[Trial]:
+        return self._jobs.running()
+
+    def submit(self, params: Params | None = None, *, timeout: float | None = None) -> Trial:
+        """Start one job, however many are running: at `params`, or where the search chooses."""
+        runner = JobRunner(self._store, timeout)
+        self._jobs.collect()
+        with self._store.transaction() as record:
+            if params is None:
+                [trial] = asking.ask(self._store, 1, runner.notes)
+            else:
+                given = Suggestion(record.space.accept(params), "manual")
+                trial = asking.start(self._store, given, runner.notes)
+        try:
+            runner.submit(trial)
+        except Unreachable:
+            self._jobs.withdraw(trial)
+            raise
+        return trial
+
+    def wait(
+        self,
+        trials: Iterable[Trial],
+        *,
+        callback: Callable[[Trial], Any] = lambda trial: None,
+        poll_interval: float | None = None,
+        progress: bool = False,
+    ) -> None:
+        """Return when these jobs have ended. `callback` gets each as it does."""
+        runner = JobRunner(self._store, poll_interval=poll_interval)
+        Scheduler(
+            self._store, runner, Plan(n_trials=0), callback, adopted=trials, progress=progress
+        ).run()
+
+    def collect(self) -> None:
+        """Record the jobs that have ended, as far as that can be done quickly and is allowed."""
+        answers: queue.Queue[Any] = queue.Queue()
+
+        def poll() -> None:
+            try:
+                answers.put(self._jobs.poll(polled))
+            except Exception as error:
+                answers.put(error)
+
+        try:
+            self._jobs.collect()
+            if polled := self._jobs.submitted():
+                threading.Thread(target=poll, daemon=True).start()
+                if isinstance(answer := answers.get(timeout=_SECONDS_FOR_SCHEDULER), Exception):
+                    raise answer
+                self._jobs.settle(polled, answer)
+        except (queue.Empty, Unreachable, OSError, ValueError) as error:
+            why = str(error) or "the scheduler is slow to answer"
+            warnings.warn(f"Some trials shown as running may have ended: {why}", stacklevel=1)

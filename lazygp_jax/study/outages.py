@@ -1,0 +1,83 @@
+"""Tells an outage from a region that really fails, by rerunning a point that has worked."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+from lazygp_jax.space.encoding import Params
+from lazygp_jax.storage import outcome, output
+from lazygp_jax.storage.record import Record
+from lazygp_jax.storage.trial import Trial
+
+FAILURES_BEFORE_STOPPING = 5
+_MOST_FAILURES = 20
+_CHECKS = 2
+_BY_CHANCE = 1e-3  # a run of failures that is likelier than this is no sign of an outage
+_WORKED = ("complete", "stopped")
+
+
+class ObjectiveError(RuntimeError):
+    """Trials fail whatever their params, so the objective or its surroundings are broken."""
+
+
+class Outages:
+    """Follows the trials that one scheduler started. Another's may run on a host that is fine."""
+
+    def __init__(self) -> None:
+        self._failures: list[Trial] = []  # since a trial last worked
+
+    def see(self, trial: Trial) -> None:
+        if trial.state in _WORKED:
+            self._failures.clear()
+        else:
+            self._failures.append(trial)
+
+    def _checks(self) -> list[Trial]:
+        return [trial for trial in self._failures if trial.origin == "check"]
+
+    def is_certain(self, record: Record) -> bool:
+        if _has_worked(record):
+            return len(self._checks()) >= _CHECKS
+        # A run that diverges shows that the objective runs; its params may be to blame.
+        errors = [trial for trial in self._failures if not outcome.diverged(trial.reason)]
+        return len(errors) >= FAILURES_BEFORE_STOPPING
+
+    def point_to_check(self, record: Record) -> Params | None:
+        """After a suspicious run of failures, the quickest point that has worked."""
+        if len(self._failures) < FAILURES_BEFORE_STOPPING or not _has_worked(record):
+            return None
+        if len(self._failures) < _suspicious_length(record):
+            return None
+        checked = [trial.params for trial in self._checks()]
+
+        def rank(trial: Trial) -> tuple:
+            elsewhere = trial.origin in ("added", "imported")
+            unwanted = not record.may_suggest(trial.params)
+            return unwanted, elsewhere, trial.params in checked, trial.run_time or 0
+
+        return min((t for t in record.trials.values() if t.state in _WORKED), key=rank).params
+
+    def error(self, record: Record, directory: Path | None) -> ObjectiveError:
+        count = len(self._failures)
+        if _has_worked(record):
+            what = f"The last {count} trials gave no result, not even at points that worked before"
+        else:
+            what = f"The first {count} trials gave no result"
+        return ObjectiveError(
+            f"{what}, so the study has stopped. Mend the cause and run it again. "
+            f"{output.evidence(directory, self._failures[-1])}"
+        )
+
+
+def _has_worked(record: Record) -> bool:
+    return any(record.counts[state] for state in _WORKED)
+
+
+def _suspicious_length(record: Record) -> float:
+    """More failures in a row are needed in a study where many trials fail anyway."""
+    worked = [t.state in _WORKED for t in record.trials.values() if t.state != "running"]
+    while not worked[-1]:
+        worked.pop()
+    share = worked.count(False) / len(worked)
+    return min(math.log(_BY_CHANCE) / math.log(share), _MOST_FAILURES) if share else 0

@@ -1,0 +1,45 @@
+"""The arguments of one call to `optimize`, checked."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def check_seconds(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and float(value) >= 0):
+        raise ValueError(f"{name} must be a number of seconds, not {value!r}.")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Trials start until any one of the limits is reached."""
+
+    n_trials: int | None = None
+    timeout: float | None = None
+    total_trials: int | None = None
+    total_steps: int | None = None
+    n_parallel: int = 1
+    gpus: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        counts = {name: getattr(self, name) for name in ("n_trials", "total_trials", "total_steps")}
+        if self.timeout is None and all(count is None for count in counts.values()):
+            raise ValueError(
+                "Say when to stop: give n_trials, timeout, total_trials or total_steps."
+            )
+        for name, count in counts.items():
+            check_count(name, 0 if count is None else count, least=0)
+        check_seconds("timeout", 0 if self.timeout is None else self.timeout)
+        check_count("n_parallel", self.n_parallel, least=1)
+        if self.gpus and self.n_parallel > len(self.gpus):
+            raise ValueError(
+                f"n_parallel is {self.n_parallel}, and gpus has {len(self.gpus)}. Lower "
+                "n_parallel, or repeat a GPU's number to let trials share it."
+            )

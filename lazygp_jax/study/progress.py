@@ -1,0 +1,62 @@
+"""What `optimize` shows: a progress bar, and the first failure of each kind."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Iterable
+
+from lazygp_jax.storage import output
+from lazygp_jax.storage.stores import Memory
+from lazygp_jax.storage.trial import Trial
+
+_KINDS_SHOWN = 10
+_log = logging.getLogger("lazygp_jax.failures")
+
+
+def _kind(trial: Trial) -> tuple[str, ...]:
+    """Alike for the same error from the same line, whatever numbers its message holds."""
+    places = re.findall(r'(?m)^ +File ".*', trial.traceback or "")
+    return re.sub(r"[\d.]+|:.*", "", trial.reason or "", flags=re.S), *places[-1:]
+
+
+class Progress:
+    def __init__(self, store: Memory, total: int | None, shown: bool) -> None:
+        from tqdm.auto import tqdm
+
+        self._store = store
+        self._bar = tqdm(
+            total=total, unit="trial", disable=not shown, dynamic_ncols=True, miniters=0
+        )
+        self._kinds: set[tuple[str, ...]] = set()
+        self._n_ended = self._n_failed = 0
+
+    def ended(self, trial: Trial) -> None:
+        self._n_ended += 1
+        if trial.state in ("failed", "lost"):
+            self._n_failed += 1
+            if (kind := _kind(trial)) not in self._kinds and len(self._kinds) < _KINDS_SHOWN:
+                self._kinds.add(kind)
+                self._bar.clear()
+                _log.warning(output.evidence(self._store.path, trial))
+
+    def show(self, running: Iterable[Trial], activity: str) -> None:
+        if self._bar.disable:
+            return
+        best = self._store.record.best
+        parts = [activity, f"best {best.value:.6g}" if best else ""]
+        parts += [f"{self._n_failed} failed"] * bool(self._n_failed)
+        status = ", ".join(filter(None, parts))
+        self._bar.set_postfix_str(status, refresh=False)
+        self._bar.total = self._bar.total and max(self._bar.total, self._n_ended)
+        self._bar.update(self._n_ended - self._bar.n)
+
+    def close(self) -> None:
+        self.show((), "")
+        self._bar.close()
+        if self._n_failed:
+            _log.warning(
+                "%d of %d trials failed; each has its `reason` and `traceback` in study.trials.",
+                self._n_failed,
+                self._n_ended,
+            )

@@ -1,0 +1,78 @@
+"""Chooses the runner for a call to `optimize`, and hands it to the scheduler."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+import os
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any
+
+from lazygp_jax.runners.base import TrialRunner
+from lazygp_jax.runners.functions import FunctionRunner
+from lazygp_jax.runners.job_runner import JobRunner
+from lazygp_jax.runners.program import Program, from_settings
+from lazygp_jax.storage.stores import Directory, Memory
+from lazygp_jax.study.plan import Plan, check_seconds
+
+_log = logging.getLogger(__name__)
+
+
+def directory_of(store: Memory) -> Directory:
+    if not isinstance(store, Directory):
+        raise ValueError(
+            "Jobs keep their results and logs in the study's directory, and this study has none. "
+            "Make it with Study(..., directory=...)."
+        )
+    return store
+
+
+def _store_program(store: Directory, program: Program) -> None:
+    """It goes into the settings, so that the command, or any other process, can go on."""
+    with store.transaction():
+        try:
+            if from_settings(store.settings.program) == program:
+                return
+        except ValueError:  # there is none yet
+            pass
+        # From Python, a relative path starts where the script runs, as every other does.
+        workdir = os.path.abspath(os.path.expanduser(program.workdir))
+        section = dataclasses.asdict(dataclasses.replace(program, workdir=workdir))
+        if section != store.settings.program:
+            store.configure(dataclasses.replace(store.settings, program=section))
+
+
+def runner_for(
+    store: Memory,
+    objective: Callable[..., Any] | Program,
+    plan: Plan,
+    executor: Executor | None,
+    trial_timeout: float | None,
+    poll_interval: float | None,
+) -> TrialRunner:
+    for name, seconds in (("trial_timeout", trial_timeout), ("poll_interval", poll_interval)):
+        check_seconds(name, 0 if seconds is None else seconds)
+    if trial_timeout == 0:
+        raise ValueError("trial_timeout must be above 0; leave it out for no limit.")
+    if plan.n_parallel < len(set(plan.gpus)):
+        _log.warning(
+            "n_parallel is %d, so some of the %d GPUs stay idle; raise it to use them all.",
+            plan.n_parallel,
+            len(set(plan.gpus)),
+        )
+    if isinstance(objective, Program):
+        if executor is not None:
+            raise ValueError("A Program runs where its `runner` says; leave out the executor.")
+        if plan.gpus and objective.runner in ("slurm", "sge"):
+            raise ValueError(
+                f"gpus names this machine's GPUs, and {objective.runner} chooses those of a job. "
+                "Ask for one in the runner's options, such as --gres=gpu:1."
+            )
+        _store_program(directory_of(store), objective)
+        return JobRunner(directory_of(store), trial_timeout, poll_interval)
+    if not callable(objective):
+        raise ValueError(
+            f"The objective must be a function of the params, or a Program, not {objective!r}."
+        )
+    return FunctionRunner(store, objective, plan.n_parallel, executor)

@@ -1,0 +1,152 @@
+"""The one loop that starts and ends trials, whatever runs them."""
+
+from __future__ import annotations
+
+import collections
+import logging
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from lazygp_jax.runners.base import TrialRunner
+from lazygp_jax.search.strategy import Suggestion
+from lazygp_jax.storage.record import Record
+from lazygp_jax.storage.stores import Memory
+from lazygp_jax.storage.trial import Trial
+from lazygp_jax.study import asking
+from lazygp_jax.study.outages import Outages
+from lazygp_jax.study.plan import Plan
+from lazygp_jax.study.progress import Progress
+
+_log = logging.getLogger(__name__)
+_scheduled: set[tuple[int, float]] = set()  # the trials of every scheduler in this process
+
+
+def _key(trial: Trial) -> tuple[int, float]:
+    return trial.id, trial.created_at
+
+
+class Scheduler:
+    def __init__(
+        self,
+        store: Memory,
+        runner: TrialRunner,
+        plan: Plan,
+        after_trial: Callable[[Trial], bool],
+        *,
+        adopted: Iterable[Trial] = (),
+        progress: bool = False,
+    ) -> None:
+        """`after_trial` returns whether to start no more. `adopted` are waited for too."""
+        self._store, self._runner, self._plan, self._after_trial = store, runner, plan, after_trial
+        self._watched = dict.fromkeys(adopted, False)  # whether this scheduler started it
+        self._to_start = math.inf if plan.n_trials is None else plan.n_trials
+        self._deadline = time.monotonic() + (math.inf if plan.timeout is None else plan.timeout)
+        self._outages = Outages()
+        with store.reading() as record:
+            expected = min(self._to_start + len(self._watched), self._unfinished(record))
+        self._progress = Progress(store, None if expected == math.inf else int(expected), progress)
+
+    def run(self) -> None:
+        # Trials that are under way cost too much to throw away for an error in a callback.
+        wait = True
+        try:
+            while self._fill() or self._watched:
+                self._runner.wait()
+                self._take_ended()
+                self._progress.show(self._watched, self._runner.activity())
+        except BaseException as error:
+            wait = isinstance(error, Exception)
+            raise
+        finally:
+            try:
+                self._runner.close(wait=wait)
+            finally:
+                _scheduled.difference_update(map(_key, self._watched))
+                self._progress.close()
+        if self._outages.is_certain(self._store.record):
+            raise self._outages.error(self._store.record, self._store.path)
+
+    def _take_ended(self) -> None:
+        busy = set(self._runner.running())
+        with self._store.reading() as record:
+            deleted = [t for t in self._watched if record.trials.get(t.id) is not t]
+            ended = [t for t in self._watched if t.state != "running" or t in deleted]
+        for trial in ended:
+            if trial in busy:
+                continue
+            is_own = self._watched.pop(trial)
+            _scheduled.discard(_key(trial))
+            if trial in deleted:
+                continue
+            if is_own:
+                self._outages.see(trial)
+            self._progress.ended(trial)
+            if self._after_trial(trial):
+                self._to_start = 0
+
+    def _fill(self) -> bool:
+        """Start trials in the free places. Returns whether any may start later."""
+        if not self._to_start or time.monotonic() >= self._deadline:
+            return False
+        if self._outages.is_certain(self._store.record):
+            return False
+        if len(self._runner.running()) >= self._plan.n_parallel or self._is_checking():
+            return True
+        with self._store.transaction() as record:  # counting and asking are one step for all
+            running = self._runner.running()
+            room = min(self._to_start, self._room(record))
+            wanted = int(max(0, min(self._plan.n_parallel - len(running), room)))
+            count = min(wanted, record.history.untried(wanted) + len(record.enqueued))
+            trials = self._ask(record, count, running)
+            if not (trials or running):
+                if wanted:
+                    _log.warning("Every point of the space has been tried; widen it to go on.")
+                # Should one of the others' trials be lost, its place is ours.
+                return not wanted and self._unfinished(record) > 0 and self._others_run(record)
+        self._to_start -= len(trials)
+        self._runner.start(trials)
+        return True
+
+    def _is_checking(self) -> bool:
+        """In an outage, trials that started beside the check would only burn the budget."""
+        return any(trial.origin == "check" and own for trial, own in self._watched.items())
+
+    def _ask(self, record: Record, count: int, running: list[Trial]) -> list[Trial]:
+        free = collections.Counter(self._plan.gpus)
+        free.subtract(trial.notes.get("gpu", "") for trial in running)
+
+        def notes(trial_id: int) -> dict[str, Any]:
+            if not self._plan.gpus:
+                return self._runner.notes(trial_id)
+            [(gpu, _)] = free.most_common(1)
+            free[gpu] -= 1
+            return self._runner.notes(trial_id) | {"gpu": gpu}
+
+        if count and (params := self._outages.point_to_check(record)):
+            trials = [asking.start(self._store, Suggestion(params, "check"), notes)]
+        else:
+            trials = asking.ask(self._store, count, notes)
+        self._watched |= dict.fromkeys(trials, True)
+        _scheduled.update(map(_key, trials))
+        return trials
+
+    def _unfinished(self, record: Record) -> float:
+        """How many more trials must finish before the study has what the plan asks for."""
+        total = math.inf if self._plan.total_trials is None else self._plan.total_trials
+        return max(0, total - record.n_finished)
+
+    def _room(self, record: Record) -> float:
+        """How many more may start, with those that any process is running counted in."""
+        if self._plan.total_trials is None:
+            return math.inf
+        coming = [t for t in record.running.values() if self._is_tended(t) or "job" in t.notes]
+        return self._unfinished(record) - len(coming)
+
+    def _is_tended(self, trial: Trial) -> bool:
+        """False for one that was asked for by hand here, or left behind: it may never be told."""
+        return _key(trial) in _scheduled or self._store.runs_elsewhere(trial.id)
+
+    def _others_run(self, record: Record) -> bool:
+        return any(map(self._is_tended, record.running.values()))

@@ -1,0 +1,40 @@
+"""A copy of a study as it stands, or as it stood when one of its trials was chosen."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from pathlib import Path
+from typing import NamedTuple
+
+from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.storage import settings
+from lazygp_jax.storage.record import Record
+from lazygp_jax.storage.settings import Settings
+from lazygp_jax.storage.stores import Memory
+from lazygp_jax.storage.trial import Trial
+
+
+class Snapshot(NamedTuple):
+    """It has its own record and model, so the study can go on, and looking changes nothing."""
+
+    settings: Settings
+    record: Record
+    strategy: Strategy
+    chosen: Trial | None  # the trial that was gone back to, as it is now
+    directory: Path | None
+
+
+def take(store: Memory, at: int | None) -> Snapshot:
+    with store.reading() as live:
+        events, then = list(live.events), store.settings
+        if at is not None and at not in live.trials:
+            raise ValueError(f"There is no trial {at!r} to go back to.")
+        chosen = None if at is None else copy.deepcopy(live.trials[at])
+    if at is not None:
+        events = events[: next(i for i, event in enumerate(events) if event.get("id") == at)]
+        if recorded := [event for event in events if event["op"] == "settings"]:
+            past = settings.from_plain(recorded[-1]).with_parts(then.parts)
+            then = dataclasses.replace(past, chosen=past.chosen | {"device": then.options.device})
+    past_store = Memory(then, events)
+    return Snapshot(then, past_store.record, past_store.strategy, chosen, store.path)
