@@ -4,4 +4,4 @@ import jax
 import jax.experimental
 
 # Before JAX 0.8 it is only in `jax.experimental`.
-enable_x64 = getattr(jax, "enable_x64", None) or jax.experimental.enable_x64  # type: ignore[attr-defined]
+enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
