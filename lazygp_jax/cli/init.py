@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from lazygp_jax.cli.arguments import Flags, UsageError
-from lazygp_jax.exchange import bopt, cells, csv_trials, importing
+from lazygp_jax.exchange import bopt, cells, importing
 from lazygp_jax.runners import protocol
 from lazygp_jax.runners.program import DEFAULT_PATTERN, Program
 from lazygp_jax.search import options
@@ -37,6 +37,7 @@ def define(flags: Flags) -> None:
     flags.strings("qsub", "Options for Grid Engine's qsub.")
     flags.strings("runner_option", "Options for any runner.")
     flags.string("prior", None, "A CSV of good settings from earlier work.")
+    flags.strings("metric", "The prior's column that holds the result: COLUMN, or NAME=COLUMN.")
     flags.choice("preset", "default", list(options.PRESETS), "The search method.")
     flags.strings("option", "NAME=VALUE: any option of the search, on top of the preset.")
     flags.string("device", None, "Where the model runs, such as gpu. Default: cpu")
@@ -131,16 +132,12 @@ def _runner_options(flags: Flags) -> list[str]:
     return words
 
 
-def _prior(flags: Flags, space: Space) -> list[dict[str, Any]]:
+def _with_prior(flags: Flags, chosen: settings.Settings) -> settings.Settings:
     if flags.prior is None:
-        return []
-    path = Path(flags.prior).expanduser()
-    with importing.blaming(path, ""):
-        text, sign = importing.read_text(path), settings.SIGNS[flags.direction]
-        entries, ignored = csv_trials.read_prior(text, space, sign)
-    unused = f" Columns ignored: {', '.join(ignored)}." if ignored else ""
-    print(f"The prior takes {len(entries)} of the rows of {path}.{unused}")
-    return entries
+        return chosen
+    entries, said = importing.read_prior(Path(flags.prior).expanduser(), chosen, flags.metric)
+    print(said)
+    return dataclasses.replace(chosen, prior=[params for params in entries if params])
 
 
 def init(flags: Flags) -> None:
@@ -164,10 +161,10 @@ def init(flags: Flags) -> None:
         flags.seed,
         flags.preset,
         _options(flags),
-        _prior(flags, space),
+        (),
         dataclasses.asdict(program),
     )
-    store = stores.create(flags.path, chosen, None)
+    store = stores.create(flags.path, _with_prior(flags, chosen), None)
     other = " (pass --direction minimize for a loss)" if chosen.direction == "maximize" else ""
     print(f"Made {store.path / stores.SETTINGS}")
     print(f"It will {chosen.direction} the result{other} of:")

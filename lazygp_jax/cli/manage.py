@@ -10,8 +10,7 @@ from lazygp_jax.cli import status
 from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.exchange import exporting, importing
 from lazygp_jax.runners import environment
-from lazygp_jax.storage import files
-from lazygp_jax.storage.stores import JOURNAL, SETTINGS
+from lazygp_jax.storage import files, journal, settings_file
 from lazygp_jax.study.study import Study
 
 
@@ -27,7 +26,9 @@ def _trials(count: int) -> str:
 
 def save(directory: Path, out: str, content: bytes) -> Path:
     path = Path(out).expanduser()
-    if path.resolve() in [(directory / name).resolve() for name in (SETTINGS, JOURNAL)]:
+    if path.resolve() in [
+        (directory / name).resolve() for name in (settings_file.NAME, journal.NAME)
+    ]:
         raise UsageError(f"{out} is the study's own file; choose another name.")
     if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be replaced
         path.write_bytes(content)
@@ -38,6 +39,7 @@ def save(directory: Path, out: str, content: bytes) -> Path:
 
 def define_import(flags: Flags) -> None:
     flags.switch("outside_range", "Also take trials whose numbers lie outside this study's ranges.")
+    flags.strings("metric", "A table's column that holds the result: COLUMN, or NAME=COLUMN.")
 
 
 def import_(flags: Flags) -> None:
@@ -47,8 +49,12 @@ def import_(flags: Flags) -> None:
     these but a CSV makes one.
     """
     path = Path(_only(flags, "file or directory to import")).expanduser()
-    added, known, source = importing.import_into(flags.path, path, outside=flags.outside_range)
+    added, known, source = importing.import_into(
+        flags.path, path, outside=flags.outside_range, metric=flags.metric
+    )
     print(f"Imported {_trials(added)}.")
+    if source.used not in ([], ["value"]):
+        print(f"The results are from: {', '.join(source.used)}.")
     if known:
         print(f"Left out {_trials(known)} that the study already has.")
     if source.unfinished:

@@ -1,13 +1,13 @@
-"""Reads the meta.yml of bopt, the thesis's program. Its Python tags are dropped, never run."""
+"""Reads the meta.yml or meta.json of bopt, the thesis's program. Python tags are never run."""
 
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.nodes import MappingNode, SequenceNode
 
@@ -15,11 +15,12 @@ from lazygp_jax.exchange import cells
 from lazygp_jax.exchange.result import Result, Source
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter
-from lazygp_jax.storage.settings_file import yaml_problem
+from lazygp_jax.storage import limits
 
 TYPES = ("int", "float", "logscale_int", "logscale_float", "discrete")
 KERNELS = {"mat52": "matern52", "mat32": "matern32"}
-_FAILED, _DONE = 3, 4
+FILES = ("meta.yml", "meta.json")
+_STATES = {"3": "failed", "4": "complete", "COLLECT_FAILED": "failed", "COLLECT_OK": "complete"}
 _SAME_MEANING = {
     "acquisition_fn": "acquisition",
     "gamma_a": "gamma_a",
@@ -89,20 +90,27 @@ class Experiment(NamedTuple):
     source: Source
 
 
-def read(text: str) -> Experiment:
-    yaml = YAML(typ="safe", pure=True)
-    yaml.Constructor = _Untagged
+def load_yaml(text: str) -> Any:
+    return limits.load_yaml(text, _Untagged)
+
+
+def read(meta: Any) -> Experiment:
+    if not (isinstance(meta, dict) and isinstance(meta.get("hyperparameters"), dict)):
+        raise ValueError("it has no 'hyperparameters', so it is not a meta.yml of bopt's.")
     try:
-        meta = yaml.load(text)
-        if not (isinstance(meta, dict) and isinstance(meta.get("hyperparameters"), dict)):
-            raise ValueError("it has no 'hyperparameters', so it is not a meta.yml of bopt's.")
         return _experiment(meta)
-    except YAMLError as error:
-        raise ValueError(f"it is not valid YAML. {yaml_problem(error)}") from None
     except KeyError as error:
         raise ValueError(f"an entry has no {error}, which bopt's meta.yml has.") from None
-    except (TypeError, AttributeError, IndexError, OverflowError, RecursionError) as error:
+    except (TypeError, AttributeError, IndexError, OverflowError) as error:
         raise ValueError(f"it is not laid out as bopt's meta.yml is ({error}).") from None
+
+
+def _on_grid(kind: Parameter, buckets: Any) -> Parameter:
+    """bopt rounds to the edges of that many equal buckets, on any scale. -1 is no grid."""
+    if isinstance(kind, Categorical | Ordinal) or int(buckets) < 1 or kind.problem():
+        return kind
+    step = float(f"{(kind.high - kind.low) / int(buckets):.12g}")
+    return dataclasses.replace(kind, step=max(1, round(step)) if isinstance(kind, Int) else step)
 
 
 def _experiment(meta: dict[str, Any]) -> Experiment:
@@ -111,7 +119,7 @@ def _experiment(meta: dict[str, Any]) -> Experiment:
     for name, spec in specs.items():
         fields = spec["values"] if spec["type"] == "discrete" else [spec["low"], spec["high"]]
         try:
-            kinds[name] = parameter(spec["type"], fields)
+            kinds[name] = _on_grid(parameter(spec["type"], fields), spec.get("buckets") or -1)
         except ValueError as error:
             raise ValueError(f"parameter {name!r}: {error}.") from None
     space, source = Space(kinds), Source(direction="maximize")
@@ -146,14 +154,16 @@ def _decoded(spec: dict[str, Any], kind: Parameter, stored: Any) -> Any:
     value = 10.0**stored if kind.log else stored
     if isinstance(kind, Int):
         return round(value)
-    nearest = min(max(value, kind.low), kind.high)  # a logarithm's rounding can pass a bound
-    return nearest if abs(nearest - value) <= 1e-6 * abs(nearest) else value
+    if kind.step and 0 < value - kind.high < 2e-6:  # bopt adds 1e-6 to a grid's last edge
+        return kind.high
+    return cells.snapped(kind, value)
 
 
 def _result(where: str, sample: Any, specs: dict[str, Any], space: Space) -> Result | None:
     flag = sample["collect_flag"]
     flag = flag[0] if isinstance(flag, list) else flag
-    if flag not in (_FAILED, _DONE):  # running, or a stand-in for a duplicate
+    state = _STATES.get(str(flag).removeprefix("CollectFlag."))
+    if state is None:  # running, or a stand-in for a duplicate
         return None
     stored = sample["hyperparam_values"]
     if len(stored) != len(specs):
@@ -165,9 +175,10 @@ def _result(where: str, sample: Any, specs: dict[str, Any], space: Space) -> Res
     return Result(
         where,
         params,
-        sample.get("result") if flag == _DONE else None,
+        "failed" if sample.get("result") is None else state,
+        sample.get("result") if state == "complete" else None,
         started=cells.epoch_seconds(sample.get("created_at")),
         finished=cells.epoch_seconds(sample.get("finished_at")),
-        run_time=sample.get("run_time"),
+        run_time=cells.seconds(sample.get("run_time")),
         comment=sample.get("comment") if isinstance(sample.get("comment"), str) else None,
     )

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -11,7 +13,11 @@ from typing import NamedTuple
 from lazygp_jax.exchange import cells
 
 _DELIMITERS = ",;\t|"
-_ROWS_ABOVE_HEADER = 50
+_ROWS_ABOVE_HEADER, _HEADER_WITHIN = 50, 2 * 10**6  # lines, and characters
+_LONGEST_CELL = 10**7  # a curve of 100,000 steps takes a third of this
+_MOST_CELLS = 10**7
+_TOO_MANY_CELLS = f"it has more than {_MOST_CELLS:,} cells, which is the limit."
+_LINE = re.compile(r"[^\r\n]+(\r\n?|\n)?|\r\n?|\n")
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _FRACTION = re.compile(r"[+\-\N{MINUS SIGN}]?\d*([.,])\d+(e[+-]?\d+)?", re.IGNORECASE)
 
@@ -25,19 +31,28 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[Row]
 
-    def column(self, *names: str) -> int | None:
+    def column(self, *names: str, exact: bool = False) -> int | None:
         """The place of the first of these names that is there, exactly or else in any case."""
-        for spelling in (str, cells.folded):
-            for name in names:
-                found = [i for i, h in enumerate(self.header) if spelling(h) == spelling(name)]
-                if len(found) > 1:
-                    raise ValueError(f"{len(found)} columns are called {name!r}; keep one.")
-                if found:
-                    return found[0]
+        for spelling in (str, cells.folded)[: 2 - exact]:
+            header = [*map(spelling, self.header)]
+            for name in filter(None, names):
+                if (count := header.count(spelling(name))) > 1:
+                    raise ValueError(f"{count} columns are called {name!r}; keep one.")
+                if count:
+                    return header.index(spelling(name))
         return None
 
 
-def _rows(lines: Sequence[str], delimiter: str, first: int) -> Iterator[Row]:
+@contextlib.contextmanager
+def _long_cells() -> Iterator[None]:
+    before = csv.field_size_limit(_LONGEST_CELL)  # a global setting, so it is put back
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
     """The rows that are not blank. `first` is the number of the first line."""
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     line = first
@@ -47,6 +62,10 @@ def _rows(lines: Sequence[str], delimiter: str, first: int) -> Iterator[Row]:
                 yield Row(line, [cells.restored(cell) for cell in row])
             line = first + reader.line_num
     except csv.Error as error:
+        if "field limit" in str(error):
+            raise ValueError(
+                f"line {line} has a cell of more than {_LONGEST_CELL:,} characters, the limit."
+            ) from None
         raise ValueError(f"line {line} is not valid CSV ({error}); check its quotes.") from None
 
 
@@ -61,7 +80,8 @@ def find(text: str, names: Sequence[str]) -> Table:
     """The table under the line that has the most of these column names."""
     wanted = {cells.folded(name) for name in names}
     # \x1a is the end-of-file mark of old Windows tools.
-    lines = io.StringIO(text.replace("\x1a", ""), newline="").readlines()
+    text = text.replace("\x1a", "")
+    lines = io.StringIO(text[:_HEADER_WITHIN], newline="").readlines()
     scores = {
         (index, delimiter): len(wanted & _names_in(line, delimiter))
         for index, line in enumerate(lines[:_ROWS_ABOVE_HEADER])
@@ -72,12 +92,18 @@ def find(text: str, names: Sequence[str]) -> Table:
         found = "It is empty" if first is None else f"Its first line is {first[:100]!r}"
         raise ValueError(f"no row names a parameter of this study. {found}.")
     start, delimiter = max(scores, key=scores.__getitem__)
-    header, *rows = _rows(lines[start:], delimiter, start + 1)
+    if text.count(delimiter) + text.count("\n") > _MOST_CELLS:
+        raise ValueError(_TOO_MANY_CELLS)
+    with _long_cells():
+        rest = (line[0] for line in itertools.islice(_LINE.finditer(text), start, None))
+        header, *rows = _rows(rest, delimiter, start + 1)
     return Table([name.strip() for name in header.cells], _squared(header, rows))
 
 
 def _squared(header: Row, rows: list[Row]) -> list[Row]:
     width = max(i for i, name in enumerate(header.cells, 1) if name.strip())
+    if len(header.cells) * len(rows) > _MOST_CELLS:
+        raise ValueError(_TOO_MANY_CELLS)
     squared = []
     for line, row in rows:
         if row == header.cells:  # files that were joined end to end

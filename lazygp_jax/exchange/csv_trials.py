@@ -1,169 +1,199 @@
-"""Reads trials, or a prior, from a CSV: ours, Optuna's `trials_dataframe()`, or a person's."""
+"""Reads trials, or a prior, from a CSV: ours, another tuner's or tracker's, or a person's."""
 
 from __future__ import annotations
 
 import contextlib
-import re
+import math
 from collections.abc import Iterator
 from typing import Any
 
-from lazygp_jax.exchange import cells, csv_table
-from lazygp_jax.exchange.csv_table import Row, Table
-from lazygp_jax.exchange.result import Result, Source
-from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.exchange import cells, columns, csv_table
+from lazygp_jax.exchange.columns import Columns, Wanted
+from lazygp_jax.exchange.csv_table import Row
+from lazygp_jax.exchange.result import Result, Source, active_only, checked_curve
+from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import Float, Int, is_finite_number
-from lazygp_jax.study import warm_start
+from lazygp_jax.storage import limits
 
-# Each of our own columns, with the other names that it goes by.
-OWN_COLUMNS = {
-    "id": ("number",),
-    "state": (),
-    "value": ("values_0",),
-    "origin": (),
-    "reason": ("system_attrs_fail_reason",),
-    "created_at": ("datetime_start",),
-    "finished_at": ("datetime_complete",),
-    "run_time": ("duration",),
-    "output": (),
-}
-_COMPLETE, _FAILED = ("", "complete"), ("failed", "fail")
-_UNFINISHED = ("running", "lost", "waiting", "pruned")
-_NO_VALUE = ("", "na", "n/a", "#n/a", "none", "null")
-_DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d):(\d\d(?:\.\d+)?)")
+_GRAVEST_FIRST = ("failed", "unfinished", "stopped", "complete")
 
 
 class _Sheet:
-    def __init__(self, text: str, space: Space) -> None:
-        self.space = space
-        spellings = {name: (f"params_{name}", name) for name in space}
-        self.table = table = csv_table.find(text, [s for pair in spellings.values() for s in pair])
-        self.params = _places(table, spellings)
-        for name, place in list(self.params.items()):  # "C" must not borrow the column of "c"
-            if table.header[place] in space and table.header[place] not in spellings[name]:
-                del self.params[name]
-        taken = set(self.params.values())
-        rest = table._replace(header=["" if i in taken else h for i, h in enumerate(table.header)])
-        self.own = _places(rest, {name: (name, *more) for name, more in OWN_COLUMNS.items()})
-        self.grads = _places(rest, {name: (f"grad_{name}",) for name in space})
-        used = {*self.own.values(), *self.grads.values()}
-        self.ignored = [name for i, name in enumerate(rest.header) if name and i not in used]
-        numeric = [place for name, place in self.params.items() if _has_numbers(space[name])]
-        numeric += [self.own["value"]] if "value" in self.own else []
-        self.decimal = csv_table.decimal_mark(table, [*numeric, *self.grads.values()])
+    def __init__(self, text: str, wanted: Wanted, *, needs_metric: bool) -> None:
+        self.space = space = wanted.space
+        self.table = csv_table.find(text, [s for name in space for s in columns.spellings(name)])
+        self.columns = found = Columns(self.table, wanted)
+        missing = [name for name in space if name not in found.params and _is_needed(space[name])]
+        if missing and needs_metric:
+            raise ValueError(
+                f"there is no column {missing[0]!r}. It needs one for each of {list(space)}, and "
+                f"has {self.table.header}."
+            )
+        try:
+            found.find_metrics()
+        except columns.UnclearMetric:
+            if needs_metric or (found.is_a_tools() and found.numeric()):
+                raise
+            found.objectives = []
+        numeric = [place for name, place in found.params.items() if _has_numbers(space[name])]
+        numeric += [*found.objectives, *found.metrics.values(), *found.grads.values()]
+        self.decimal = csv_table.decimal_mark(self.table, numeric)
+        self.rows = self._final_rows()
+
+    def _final_rows(self) -> list[Row]:
+        """Some tools write a row for each report of a trial, or for each round of halving."""
+        table, rows = self.table, self.table.rows
+        ignored = {name.lower() for name in self.columns.ignored}
+        if {"iter", "n_resources"} <= ignored and (place := table.column("iter")) is not None:
+            last = max((self.number(row, place) or 0 for row in rows), default=0)
+            return [row for row in rows if (self.number(row, place) or 0) == last]
+        if "trial_id" in ignored and (place := table.column("trial_id")) is not None:
+            places = [place, *self.columns.params.values()]
+            keys = (tuple(r.cells[i] for i in places) if r.cells[place] else r.line for r in rows)
+            return list(dict(zip(keys, rows, strict=True)).values())
+        return rows
 
     @contextlib.contextmanager
     def _cell(self, row: Row, place: int) -> Iterator[str]:
         try:
             yield row.cells[place]
         except ValueError as error:
+            problem = str(error).rstrip(".")
             raise ValueError(
-                f"line {row.line}, column {self.table.header[place]!r}: {error}."
+                f"line {row.line}, column {self.table.header[place]!r}: {problem}."
             ) from None
 
     def text(self, row: Row, name: str) -> str:
-        return row.cells[self.own[name]].strip() if name in self.own else ""
-
-    def read_params(self, row: Row, *, partial: bool) -> Params:
-        params = {}
-        for name, place in self.params.items():
-            with self._cell(row, place) as text:
-                try:
-                    params[name] = cells.value(self.space[name], text, self.decimal)
-                except ValueError:
-                    if text.strip():
-                        raise
-                    if not partial:
-                        raise ValueError("it is empty; fill it in or remove the row") from None
-        return params
+        return row.cells[self.columns.own[name]].strip() if name in self.columns.own else ""
 
     def number(self, row: Row, place: int) -> float | None:
         with self._cell(row, place) as text:
-            missing = cells.folded(text) in _NO_VALUE
-            return None if missing else float(cells.number(text, self.decimal))
+            return None if cells.is_missing(text) else float(cells.number(text, self.decimal))
 
-    def seconds(self, row: Row) -> float | None:
-        text = self.text(row, "run_time")
-        if found := _DURATION.fullmatch(text):
-            return sum(
-                float(n or 0) * s for n, s in zip(found.groups(), (86400, 3600, 60, 1), strict=True)
-            )
-        with contextlib.suppress(ValueError):
-            return cells.number(text.replace(",", "."))
-        return None
+    def numbers(self, row: Row, places: dict[Any, int]) -> dict[Any, float]:
+        found = {name: self.number(row, place) for name, place in places.items()}
+        return {name: number for name, number in found.items() if number is not None}
+
+    def params(self, row: Row) -> tuple[Params, list[str]]:
+        """The active parameters that have a value, and the names of those that lack one."""
+        params, faults = {}, {}
+        for name, place in self.columns.params.items():
+            try:
+                with self._cell(row, place) as text:
+                    params[name] = cells.value(self.space[name], text, self.decimal)
+            except ValueError as error:
+                if not cells.is_null(row.cells[place]):
+                    faults[name] = error
+        params, lacking = active_only(self.space, params)
+        for name in lacking:
+            if name in faults:
+                raise faults[name]
+        return params, lacking
+
+    def state(self, row: Row) -> str | None:
+        """None if no column says."""
+        found = set()
+        for place in self.columns.states:
+            with self._cell(row, place) as text:
+                if word := columns.state_word(text):
+                    if word not in columns.STATES:
+                        raise ValueError(
+                            f"{text!r} is not a known state; write complete, failed or running"
+                        )
+                    found.add(columns.STATES[word])
+        flags = self.columns.failure_flags.items()
+        if any(cells.truth(row.cells[place]) == failed for place, failed in flags):
+            return "failed"
+        return next((state for state in _GRAVEST_FIRST if state in found), None)
+
+    def curve(self, row: Row) -> list[tuple[int, float]]:
+        if text := self.text(row, "curve"):
+            with self._cell(row, self.columns.own["curve"]):
+                return checked_curve(limits.load_json(text))
+        steps = self.columns.steps
+        shift = 0 in steps.values()  # Optuna's users count from 0
+        reported = self.numbers(row, {step + shift: place for place, step in steps.items()})
+        return sorted(point for point in reported.items() if math.isfinite(point[1]))
+
+    def _without_value(self, row: Row, place: int) -> str:
+        """The state of a row that should have a value in this column, and has none."""
+        if columns.state_word(self.text(row, "state")) == "complete":
+            raise ValueError(f"line {row.line} is complete but has no value; give it one.")
+        # scikit-learn scores a fit that raised as NaN, which pandas writes as an empty cell.
+        is_score = self.table.header[place].lower().startswith("mean_test_")
+        return "failed" if is_score else "unfinished"
 
     def result(self, row: Row) -> Result | None:
         """None for a trial that has not finished."""
-        state = cells.folded(self.text(row, "state")).removeprefix("trialstate.")
-        if state not in _COMPLETE + _FAILED + _UNFINISHED:
+        state, found = self.state(row) or "complete", self.columns
+        values = [self.number(row, place) for place in found.objectives if state == "complete"]
+        if None in values:
+            state = self._without_value(row, found.objectives[values.index(None)])
+        if state == "unfinished":
+            return None
+        curve = self.curve(row)
+        if state == "stopped" and not curve:
+            return None
+        params, lacking = self.params(row)
+        if lacking and state != "complete":  # Optuna's trial ended before it had drawn them all
+            return None
+        if lacking:
             raise ValueError(
-                f"line {row.line}: the state {self.text(row, 'state')!r} is not one of "
-                f"{[*_COMPLETE[1:], *_FAILED, *_UNFINISHED]}."
+                f"line {row.line}, column {lacking[0]!r}: it is empty. Fill it in or remove the "
+                "row; or, if the parameter is conditional, give it a `when` in the study."
             )
-        value = self.number(row, self.own["value"]) if state in _COMPLETE else None
-        if value is None and state == "complete":
-            raise ValueError(f"line {row.line} is complete but has no value; give it one.")
-        if value is None and state not in _FAILED:
-            return None
-        params = self.read_params(row, partial=state in _FAILED)
-        if len(params) < len(self.space):  # Optuna's trial failed before it had drawn them all
-            return None
-        slopes = {name: self.number(row, place) for name, place in self.grads.items()}
         return Result(
             f"line {row.line}",
             params,
-            value,
-            {name: slope for name, slope in slopes.items() if slope is not None},
+            state,
+            values[0] if state == "complete" else None,
+            self.numbers(row, found.metrics),
+            curve,
+            self.numbers(row, found.grads),
             self.text(row, "reason") or None,
             cells.epoch_seconds(self.text(row, "created_at")),
             cells.epoch_seconds(self.text(row, "finished_at")),
-            self.seconds(row),
+            cells.seconds(self.text(row, "run_time")),
         )
 
-
-def _places(table: Table, spellings: dict[str, Any]) -> dict[str, int]:
-    found = {name: table.column(*names) for name, names in spellings.items()}
-    return {name: place for name, place in found.items() if place is not None}
+    def source(self, results: list[Result]) -> Source:
+        return Source(
+            results,
+            len(self.table.rows) - len(results),
+            ignored=self.columns.ignored,
+            used=[self.table.header[place] for place in self.columns.objectives],
+        )
 
 
 def _has_numbers(kind: Any) -> bool:
     return isinstance(kind, Float | Int) or any(map(is_finite_number, kind.choices))
 
 
-def read(text: str, space: Space) -> Source:
-    sheet = _Sheet(text, space)
-    missing = [name for name in space if name not in sheet.params]
-    if missing or "value" not in sheet.own:
-        raise ValueError(
-            f"there is no column {(missing or ['value'])[0]!r}. It needs one for each of "
-            f"{[*space, 'value']}, and has {sheet.table.header}."
-        )
-    if "values_1" in sheet.ignored:
-        raise ValueError("it has several objectives. Name the column of the one to keep 'value'.")
-    if extra := [name for name in sheet.ignored if name.lower().startswith("params_")]:
+def _is_needed(kind: Any) -> bool:
+    """A conditional parameter that was never active has no column."""
+    return not getattr(kind, "when", None)
+
+
+def read(text: str, wanted: Wanted) -> Source:
+    sheet = _Sheet(text, wanted, needs_metric=True)
+    if extra := sheet.columns.varied():
         raise ValueError(
             f"its trials also varied {extra[0]!r}, which this study lacks. Remove the column to "
             "import them regardless."
         )
-    found = [sheet.result(row) for row in sheet.table.rows]
-    results = [result for result in found if result]
-    return Source(results, len(found) - len(results), ignored=sheet.ignored)
+    return sheet.source([result for row in sheet.rows if (result := sheet.result(row))])
 
 
-def read_prior(text: str, space: Space, sign: int) -> tuple[list[Params], list[str]]:
-    """Every row, or the best few if the rows have values; and the columns that were ignored."""
-    sheet = _Sheet(text, space)
-    scored, entries = [], []
-    for row in sheet.table.rows:
-        params = sheet.read_params(row, partial=True)
-        try:
-            entries.append(space.accept(params, outside=True, partial=True))
-        except ValueError as error:
-            raise ValueError(f"line {row.line}: {error}") from None
-        value = sheet.number(row, sheet.own["value"]) if "value" in sheet.own else None
-        state = cells.folded(sheet.text(row, "state"))
-        if value is not None and is_finite_number(value) and state in _COMPLETE:
-            scored.append((entries[-1], value))
-    chosen = warm_start.best_few(scored, sign) if "value" in sheet.own else entries
-    if not any(chosen):
-        raise ValueError("it has no row to learn from. With a value column, rows need a value.")
-    return chosen, sheet.ignored
+def read_prior(text: str, wanted: Wanted) -> Source:
+    """The rows that did not fail. Their params may be partial, and they may all lack a value."""
+    sheet, results = _Sheet(text, wanted._replace(constrained=()), needs_metric=False), []
+    for row in sheet.rows:
+        if sheet.state(row) not in (None, "complete"):
+            continue
+        values = [sheet.number(row, place) for place in sheet.columns.objectives]
+        if all(map(is_finite_number, values)):
+            metrics = sheet.numbers(row, sheet.columns.metrics)
+            value = values[0] if values else None
+            params = sheet.params(row)[0]
+            results.append(Result(f"line {row.line}", params, "complete", value, metrics))
+    return sheet.source(results)

@@ -7,8 +7,7 @@ import io
 from pathlib import Path
 from typing import Any
 
-from lazygp_jax.exchange import cells
-from lazygp_jax.exchange.csv_trials import OWN_COLUMNS
+from lazygp_jax.exchange import cells, columns
 from lazygp_jax.storage import versions
 from lazygp_jax.storage.trial import STATES, Trial
 from lazygp_jax.study.study import Study
@@ -52,10 +51,16 @@ def _safe(value: Any) -> Any:
 
 def as_csv(source: Study) -> str:
     study = as_json(source)
-    names, own = list(study["space"]), list(OWN_COLUMNS)
+    names, own = (
+        list(study["space"]),
+        [name for name in columns.OWN if name not in ("feasible", "curve")],
+    )
     sloped = [name for name in names if any(name in trial["grad"] for trial in study["trials"])]
-    reserved = {alias for name, more in OWN_COLUMNS.items() for alias in (name, *more)}
-    clash = any(n.lower() in reserved or n.lower().startswith(("params_", "grad_")) for n in names)
+    reserved = {alias for name, more in columns.OWN.items() for alias in (name, *more)}
+    clash = any(
+        n.lower() in reserved or n.lower().startswith((*columns.PARAMETER_PREFIXES, "grad_"))
+        for n in names
+    )
     headings = [f"params_{name}" if clash else name for name in names]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\r\n")

@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import collections
 import contextlib
-import json
 import math
-import re
-import time
-from collections.abc import Iterator
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lazygp_jax.exchange import bopt, cells, csv_trials, exporting
-from lazygp_jax.exchange.result import Result, Source
+from lazygp_jax.exchange import cells, sources
+from lazygp_jax.exchange.columns import Wanted
+from lazygp_jax.exchange.result import Result, Source, active_only
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.space.parameters import is_finite_number
-from lazygp_jax.storage import files, outcome, settings, settings_file, stores, versions
+from lazygp_jax.storage import settings_file
 from lazygp_jax.storage.journal import Event
+from lazygp_jax.storage.settings import Settings
+from lazygp_jax.storage.trial import Trial
+from lazygp_jax.study import adding, warm_start
 from lazygp_jax.study.study import Study
 
-_BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"SQLite format", b"\x1f\x8b", b"PAR1", b"\x80\x04")
+_Entry = tuple[dict[str, Any], Event]  # what `Study.add_all` takes, and how it will be stored
 
 
 class Imported(NamedTuple):
@@ -29,127 +29,46 @@ class Imported(NamedTuple):
     source: Source
 
 
-@contextlib.contextmanager
-def blaming(path: Path, consequence: str = "Nothing was imported.") -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{path}: {error} {consequence}".strip()) from None
+def _wanted(settings: Settings, metric: Sequence[str]) -> Wanted:
+    return Wanted(settings.space, (), (), metric, settings.sign)
 
 
-def read_text(path: Path) -> str:
-    raw = path.read_bytes()
-    if raw.startswith(_BINARY):
-        raise ValueError("it is a workbook, an archive or a database; save it as CSV.")
-    return files.decode(raw)
-
-
-def _from_json(study: Any) -> Source:
-    if not isinstance(study, dict) or not isinstance(study.get("trials"), list):
-        raise ValueError("it has no list of 'trials', as `lazygp export` writes.")
-    source = Source(direction=study.get("direction"))
-    for index, trial in enumerate(study["trials"]):
-        if not (isinstance(trial, dict) and "params" in trial):
-            raise ValueError(f"entry {index} of its trials has no 'params'.")
-        where, state = (
-            f"trial {trial.get('id', index)}",
-            str(trial.get("state", "complete")).lower(),
-        )
-        if state in ("running", "lost"):
-            source.unfinished += 1
-            continue
-        if state != "failed" and (state != "complete" or trial.get("value") is None):
-            raise ValueError(f"{where} must be complete with a value, failed, running or lost.")
-        value = trial["value"] if state == "complete" else None
-        times = (cells.epoch_seconds(trial.get(key)) for key in ("created_at", "finished_at"))
-        result = Result(where, trial["params"], value, trial.get("grad") or {}, trial.get("reason"))
-        result.started, result.finished, result.run_time = *times, trial.get("run_time")
-        source.results.append(result)
-    return source
-
-
-def _file_in(path: Path) -> Path:
-    """The file that stands for a path: a study's settings, or a bopt directory's meta.yml."""
-    if path.name == stores.JOURNAL:
-        return path.with_name(stores.SETTINGS)
-    if not path.is_dir():
-        return path
-    for name in (stores.SETTINGS, "meta.yml"):
-        if (path / name).is_file():
-            return path / name
-    raise ValueError(f"it has neither a study's {stores.SETTINGS} nor bopt's meta.yml.")
-
-
-def _is_yaml(path: Path, text: str) -> bool:
-    return path.suffix.lower() in (".yml", ".yaml") or bool(
-        re.search("(?m)^hyperparameters:", text)
-    )
-
-
-def _read(path: Path, space: Space | None) -> tuple[Source, settings.Settings | None]:
-    """The trials, and the settings if the source has any."""
-    if path.name == stores.SETTINGS:
-        other = Study.load(path.parent, read_only=True)
-        return _from_json(exporting.as_json(other)), settings_file.parse(path, path.read_bytes())
-    text = read_text(path)
-    if text.lstrip().startswith("{") or path.suffix.lower() == ".json":
+def _respelt(params: Params, space: Space) -> Params:
+    """bopt keeps every choice as text, so its "True" is our True, and our "8" may be its 8."""
+    respelt = dict(params)
+    for name in params.keys() & space.keys():
         try:
-            study = json.loads(text)
-        except json.JSONDecodeError as error:
-            raise ValueError(f"it is not valid JSON: {error}.") from None
-        source = _from_json(study)
-        versions.check_format(path, study.get("format", versions.FORMAT))
-        return source, settings.from_plain(study) if "space" in study else None
-    if _is_yaml(path, text):
-        found = bopt.read(text)
-        # bopt runs its program from the directory that holds meta.yml.
-        program = found.program and found.program | {"workdir": str(path.absolute().parent)}
-        made = settings.checked(
-            found.space, "maximize", chosen=found.options, program=program or None
-        )
-        return found.source, made
-    return (csv_trials.read(text, space) if space else Source()), None
+            space[name].accept(params[name])
+        except ValueError:
+            with contextlib.suppress(ValueError):
+                respelt[name] = cells.value(space[name], str(params[name]))
+    return active_only(space, respelt)[0]
 
 
-def _event(result: Result, space: Space, outside: bool, name: str) -> Event:
+def _entry(result: Result, settings: Settings, outside: bool, name: str) -> _Entry:
+    """It is checked here, so that an error can name its place in the source."""
+    entry: dict[str, Any] = {
+        "params": _respelt(result.params, settings.space),
+        "started": result.started,
+        "finished": result.finished or (result.started and result.started + (result.run_time or 0)),
+        "run_time": result.run_time,
+        "notes": {"source": name} | ({"comment": result.comment} if result.comment else {}),
+    }
+    if result.state == "complete":
+        entry |= {"value": result.value, "grad": result.grad}
+    else:
+        entry |= {"state": "failed", "reason": result.reason or "it failed"}
     try:
-        params = space.accept(_respelt(result.params, space), outside=True)
-        if result.value is None:
-            ending = outcome.fields(
-                space, None, state="failed", reason=result.reason or "it failed"
-            )
-        else:
-            ending = outcome.fields(space, result.value, result.grad)
+        event = adding.event(settings, entry, "imported", outside=True)
     except ValueError as error:
         raise ValueError(f"{result.where}: {error}") from None
     try:
-        space.accept(params, outside=outside)
+        settings.space.accept(event["params"], outside=outside)
     except ValueError as error:
         raise ValueError(
             f"{result.where}: {error} Widen the range, or pass --outside_range to keep such trials."
         ) from None
-    run_time = result.run_time if is_finite_number(result.run_time) else None
-    finished = result.finished or (result.started and result.started + (run_time or 0))
-    notes = {"source": name} | ({"comment": result.comment} if result.comment else {})
-    known = {"started": result.started, "run_time": run_time}
-    event = {"time": finished or time.time(), "params": params, "origin": "imported", **ending}
-    return (
-        event | {key: value for key, value in known.items() if value is not None} | {"notes": notes}
-    )
-
-
-def _respelt(params: Any, space: Space) -> Any:
-    """bopt keeps every choice as text, so its "True" is our True, and our "8" may be its 8."""
-    if not isinstance(params, dict):
-        return params
-    respelt = dict(params)
-    for name in params.keys() & space.keys():
-        try:
-            space[name].accept(params[name], outside=True)
-        except ValueError:
-            with contextlib.suppress(ValueError):
-                respelt[name] = cells.value(space[name], str(params[name]))
-    return respelt
+    return entry, event
 
 
 class _Known:
@@ -158,24 +77,23 @@ class _Known:
     A spreadsheet keeps 15 digits and shows fewer, so numbers need only agree to about 9.
     """
 
-    def __init__(self) -> None:
-        self._unmatched: dict[tuple, list[list[Any]]] = collections.defaultdict(list)
+    def __init__(self, trials: Sequence[Trial]) -> None:
+        self._unmatched: dict[tuple, list[list[float]]] = collections.defaultdict(list)
+        for trial in trials:
+            keys, numbers = self._split(trial.state, trial.params, trial.value)
+            self._unmatched[keys[0]].append(numbers)
 
     @staticmethod
-    def _split(params: Params, value: float | None) -> tuple[list[tuple], list[float]]:
-        values = [*params.values(), value]
+    def _split(state: str, params: Params, value: Any) -> tuple[list[tuple], list[float]]:
+        values = [state, *params, *params.values(), value]
         numbers = [v for v in values if isinstance(v, float)]
-        exact = tuple(repr(v) for v in values if not isinstance(v, float))
+        exact = tuple(None if isinstance(v, float) else repr(v) for v in values)
         # Near numbers fall in the same bucket or the next, wherever the edges are.
         bucket = math.floor(1e6 * sum(math.log(abs(v)) for v in numbers if v))
         return [(exact, bucket + step) for step in (0, -1, 1)], numbers
 
-    def add(self, params: Params, value: float | None) -> None:
-        keys, numbers = self._split(params, value)
-        self._unmatched[keys[0]].append(numbers)
-
-    def take(self, params: Params, value: float | None) -> bool:
-        keys, numbers = self._split(params, value)
+    def take(self, event: Event) -> bool:
+        keys, numbers = self._split(event["state"], event["params"], event.get("value"))
         for key in keys:
             for index, other in enumerate(self._unmatched.get(key, ())):
                 if all(map(math.isclose, numbers, other)):
@@ -184,31 +102,70 @@ class _Known:
         return False
 
 
-def import_into(directory: Path, path: Path, *, outside: bool = False) -> Imported:
+def _check_direction(source: Source, ours: Settings) -> None:
+    if source.direction not in (None, ours.direction):
+        raise ValueError(
+            f"its direction is {source.direction} and this study's is {ours.direction}. If the "
+            "values do mean the same, export them as CSV and import that."
+        )
+
+
+def _add_new(study: Study, entries: list[_Entry], source: Source) -> Imported:
+    with study.locked():
+        known = _Known(study.trials)
+        new = [entry for entry, event in entries if not known.take(event)]
+        study.add_all(new, outside=True)
+    return Imported(len(new), len(entries) - len(new), source)
+
+
+def add_to(
+    study: Study, path: Path, *, outside: bool = False, metric: Sequence[str] = ()
+) -> Imported:
+    """`metric` names a table's column for each objective, as COLUMN or NAME=COLUMN."""
+    ours = study.settings
+    with sources.blaming(path):
+        source, _ = sources.read(path, _wanted(ours, metric))
+        _check_direction(source, ours)
+        entries = [_entry(result, ours, outside, path.name) for result in source.results]
+    return _add_new(study, entries, source)
+
+
+def import_into(
+    directory: Path, path: Path, *, outside: bool = False, metric: Sequence[str] = ()
+) -> Imported:
     """If `directory` holds no study, the source's own settings make one there."""
-    exists = (directory / stores.SETTINGS).exists()
-    store = stores.Directory(directory) if exists else None
-    with blaming(path):
-        source, theirs = _read(_file_in(path), store.settings.space if store else None)
-        ours = store.settings if store else theirs
-        if ours is None:
+    if (directory / settings_file.NAME).exists():
+        return add_to(Study.load(directory), path, outside=outside, metric=metric)
+    with sources.blaming(path):
+        source, theirs = sources.read(path, None)
+        if theirs is None:
             raise ValueError(
                 f"it does not say what the space is, and {directory} holds no study. Run "
                 "`lazygp init` first."
             )
-        if source.direction not in (None, ours.direction):
-            raise ValueError(
-                f"its direction is {source.direction} and this study's is {ours.direction}. If the "
-                "values do mean the same, export them as CSV and import that."
-            )
-        events = [_event(r, ours.space, outside or not exists, path.name) for r in source.results]
-    store = store or stores.create(directory, ours, None)
-    with store.transaction() as record:
-        known = _Known()
-        for trial in record.trials.values():
-            if trial.state in ("complete", "failed"):
-                known.add(trial.params, trial.value)
-        new = [event for event in events if not known.take(event["params"], event.get("value"))]
-        if new:
-            store.commit(*({"op": "add", "id": i} | e for i, e in enumerate(new, record.next_id)))
-    return Imported(len(new), len(events) - len(new), source)
+        entries = [_entry(result, theirs, True, path.name) for result in source.results]
+    return _add_new(Study.create(directory, theirs), entries, source)
+
+
+def read_prior(path: Path, ours: Settings, metric: Sequence[str] = ()) -> tuple[list[Params], str]:
+    """Every row, or the best few if the rows have results; and a sentence that says which."""
+    with sources.blaming(path, ""):
+        source, _ = sources.read(path, _wanted(ours, metric), prior=True)
+        _check_direction(source, ours)
+        results, entries = [r for r in source.results if r.state == "complete"], []
+        for result in results:
+            params = {name: value for name, value in result.params.items() if name in ours.space}
+            try:
+                params = _respelt(params, ours.space)
+                entries.append(ours.space.accept(params, outside=True, partial=True))
+            except ValueError as error:
+                raise ValueError(f"{result.where}: {error}") from None
+        scored = [
+            (p, r.value) for p, r in zip(entries, results, strict=True) if r.value is not None
+        ]
+        chosen = warm_start.best_few(scored, ours.sign) if scored else entries
+        if not any(chosen):
+            raise ValueError("it has no row to learn from. With a value column, rows need a value.")
+    by = f", the best by {' and '.join(source.used)}" if source.used else ""
+    unused = f" Columns ignored: {', '.join(source.ignored)}." if source.ignored else ""
+    return chosen, f"The prior takes {len(chosen)} of the rows of {path}{by}.{unused}"

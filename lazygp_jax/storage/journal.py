@@ -18,6 +18,8 @@ from lazygp_jax.storage import files, versions
 
 Event = dict[str, Any]
 
+NAME = "journal.jsonl"
+_HEADER_WITHIN = 2**16
 _HEADER = {"journal": "lazygp-jax", "format": versions.FORMAT}
 
 
@@ -66,6 +68,9 @@ def read(path: Path, since: Position) -> News:
         if rewritten:
             since = Position()
             file.seek(0)
+        if since.offset == 0 and stamp[1] > _HEADER_WITHIN:  # a wrong file is not read to its end
+            _parse(path, file.readline(_HEADER_WITHIN) + b"\n", since, rewritten)
+            file.seek(0)
         return _parse(path, file.read(), since._replace(stamp=stamp), rewritten)
 
 
@@ -82,7 +87,7 @@ def _parse(path: Path, data: bytes, since: Position, from_start: bool) -> News:
             continue
         try:
             event = json.loads(piece.removeprefix(codecs.BOM_UTF8).decode())
-        except ValueError:
+        except (ValueError, RecursionError):
             event = None
         if not isinstance(event, dict):
             if is_tail:  # torn by a crash, or still being written; either way unacknowledged

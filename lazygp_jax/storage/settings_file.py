@@ -3,41 +3,92 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import io
+import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap
+from ruamel.yaml.constructor import SafeConstructor
+from ruamel.yaml.scalarstring import SingleQuotedScalarString
 
-from lazygp_jax.storage import files, settings, versions
+from lazygp_jax.storage import files, journal, limits, settings, versions
 from lazygp_jax.storage.settings import KEYS, Settings
 
+NAME = "settings.yaml"
 _HEADING = """\
 # A lazygp-jax study. You can edit this file, even while the study runs: change a range, add a
 # choice, or change the preset, the options, the prior or the program.
 """
 
 
+class _BareNone(str):
+    """None without quotes, which YAML takes for text and a Python user means as None."""
+
+
+class _Constructor(SafeConstructor):
+    def construct_text(self, node: Any) -> str:
+        text = self.construct_yaml_str(node)
+        return _BareNone(text) if text == "None" and not node.style else text
+
+
+_Constructor.add_constructor("tag:yaml.org,2002:str", _Constructor.construct_text)
+
+
+def _mapped(tree: Any, change: Callable[[Any], Any]) -> Any:
+    if isinstance(tree, dict):
+        return {str(k) if k == "None" else k: _mapped(v, change) for k, v in tree.items()}
+    return [_mapped(item, change) for item in tree] if isinstance(tree, list) else change(tree)
+
+
+def _wrote_none_as_text(path: Path) -> bool:
+    """Format 1 left the quotes off the text "None". Its journal tells that from an edit."""
+    events = journal.read(path.with_name(journal.NAME), journal.Position()).events
+    recorded = [event for event in events if event.get("op") == "settings"]
+    return not recorded or "'None'" in repr(recorded[-1].get("space"))
+
+
+def _loaded(path: Path, text: str) -> Any:
+    plain = limits.load_yaml(text, _Constructor)
+    if not isinstance(plain, dict):
+        raise ValueError(f"it should be a YAML mapping with the keys {list(KEYS)}.")
+    is_text = "None" in text and plain.get("format") == 1 and _wrote_none_as_text(path)
+    for key, part in plain.items():
+        meant = "None" if is_text or key == "program" else None
+        plain[key] = _mapped(part, lambda v, none=meant: none if isinstance(v, _BareNone) else v)  # type: ignore[misc]
+    return plain
+
+
+def read_bytes(path: Path) -> bytes:
+    """No more than `parse` needs to see that the file is too large."""
+    with path.open("rb") as file:
+        return file.read(min(os.fstat(file.fileno()).st_size, limits.SETTINGS_BYTES) + 1)
+
+
 def parse(path: Path, raw: bytes) -> Settings:
     try:
-        plain = YAML(typ="safe").load(files.decode(raw))
-    except (YAMLError, ValueError) as error:
-        raise ValueError(f"{path} is not valid YAML. {yaml_problem(error)}") from None
-    if not isinstance(plain, dict):
-        raise ValueError(f"{path} should be a YAML mapping with the keys {list(KEYS)}.")
-    versions.check_format(path, plain.get("format", versions.FORMAT))
-    if unknown := [key for key in plain if key not in KEYS]:
-        raise ValueError(f"{path} has the unknown key {unknown[0]!r}; the keys are {list(KEYS)}.")
-    try:
+        limits.check_size(len(raw), limits.SETTINGS_BYTES)
+        plain = _loaded(path, files.decode(raw))
+        versions.check_format(path, plain.get("format", versions.FORMAT))
+        if unknown := [key for key in plain if key not in KEYS]:
+            raise ValueError(f"it has the unknown key {unknown[0]!r}; the keys are {list(KEYS)}.")
         return settings.from_plain(plain)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        problem = limits.one_line(error)
+        raise ValueError(
+            problem if problem.startswith(str(path)) else f"{path}: {problem}"
+        ) from None
 
 
-def yaml_problem(error: Exception) -> str:
-    mark = getattr(error, "problem_mark", None)
-    return f"Line {mark.line + 1}: {getattr(error, 'problem', '')}." if mark else str(error)
+def _quote_none(tree: Any) -> None:
+    for key, value in list(tree.items() if isinstance(tree, dict) else enumerate(tree)):
+        if isinstance(value, dict | list):
+            _quote_none(value)
+        elif value == "None":
+            tree[key] = SingleQuotedScalarString(value)
 
 
 def _on_one_line(mapping: dict[str, Any]) -> CommentedMap:
@@ -59,6 +110,7 @@ def _merge(document: Any, wanted: dict[str, Any]) -> None:
 def _dumped(document: Any) -> str:
     yaml, text = YAML(), io.StringIO()
     yaml.width = 4096
+    _quote_none(document := copy.deepcopy(document))
     yaml.dump(document, text)
     return text.getvalue()
 
@@ -76,4 +128,9 @@ def write(path: Path, new: Settings) -> None:
         # Keeping a number's spelling can change its last digit, and the numbers matter more.
         if YAML(typ="safe").load(edited := _dumped(document)) == plain:
             text = edited
-    files.replace(path, text.encode())
+    if len(content := text.encode()) > limits.SETTINGS_BYTES:
+        raise ValueError(
+            f"The settings would take more than {limits.SETTINGS_BYTES // limits.MB} MB, the limit "
+            f"for {path.name}. Shorten the prior, or the lists of choices."
+        )
+    files.replace(path, content, like=path if path.exists() else None)

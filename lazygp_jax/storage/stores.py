@@ -7,7 +7,6 @@ import dataclasses
 import functools
 import hashlib
 import os
-import re
 import threading
 import time
 import warnings
@@ -17,12 +16,12 @@ from typing import Any
 
 from lazygp_jax.search.strategy import Strategy
 from lazygp_jax.storage import events as checks
-from lazygp_jax.storage import files, journal, locks, settings, settings_file, versions
+from lazygp_jax.storage import journal, locks, settings, settings_file, versions
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import Record, deleted_in
 from lazygp_jax.storage.settings import Settings
 
-SETTINGS, JOURNAL, LOCKS = "settings.yaml", "journal.jsonl", "locks"
+SETTINGS, JOURNAL, LOCKS = settings_file.NAME, journal.NAME, "locks"
 
 
 class Memory:
@@ -107,7 +106,7 @@ class Directory(Memory):
                 f"{self.path} holds no study: it has no {SETTINGS}. Check the path, or make one "
                 "with `lazygp init` or Study(..., directory=...)."
             )
-        self._raw_settings = (self.path / SETTINGS).read_bytes()
+        self._raw_settings = settings_file.read_bytes(self.path / SETTINGS)
         super().__init__(self._parsed(self._raw_settings))
         if unwanted := self._parts.keys() - self.settings.parts.keys():
             raise ValueError(
@@ -145,7 +144,7 @@ class Directory(Memory):
     def _follow_settings(self) -> bool:
         """Take up an edit. A faulty one must not stop a study that is under way."""
         try:
-            raw = (self.path / SETTINGS).read_bytes()
+            raw = settings_file.read_bytes(self.path / SETTINGS)
         except FileNotFoundError:  # some editors save by removing the file first
             return False
         if raw == self._raw_settings:
@@ -332,16 +331,15 @@ def create(path: str | os.PathLike[str], given: Settings, omitted: set[str] | No
 def _upgraded(path: Path, at: journal.Position) -> journal.Position:
     """Raise a study to today's format, so that an earlier release refuses it."""
     position = journal.upgrade(path / JOURNAL, at)
-    with contextlib.suppress(OSError):  # the journal's header alone is enough for that
-        raw = (file := path / SETTINGS).read_bytes()
-        raised = re.sub(rb"(?m)^format: *1\b", b"format: %d" % versions.FORMAT, raw)
-        files.replace(file, raised, like=file)
+    with contextlib.suppress(OSError, ValueError):  # the journal's header alone is enough for that
+        if stored := _stored_settings(path):
+            settings_file.write(path / SETTINGS, stored)
     return position
 
 
 def _stored_settings(path: Path) -> Settings | None:
     with contextlib.suppress(FileNotFoundError):
-        return settings_file.parse(path / SETTINGS, (path / SETTINGS).read_bytes())
+        return settings_file.parse(path / SETTINGS, settings_file.read_bytes(path / SETTINGS))
     events = journal.read(path / JOURNAL, journal.Position()).events
     recorded = [event for event in events if event.get("op") == "settings"]
     return settings.from_plain(recorded[-1]) if recorded else None
