@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import importlib.metadata
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -41,20 +41,27 @@ def regret_curve(
     return curve
 
 
+def stored(
+    folder: str, name: str, seeds: Sequence[int], run: Callable[[int], Sequence[float]]
+) -> np.ndarray:
+    """A peer's regrets, [seed, checkpoint]. Only the seeds that are not on disk are run."""
+    path = PEER_RESULTS / folder / f"{name}.jsonl"
+    lines = path.read_text().splitlines() if path.exists() else []
+    curves = {kept["seed"]: kept["regret"] for kept in map(json.loads, lines)}
+    for seed in sorted(set(seeds) - set(curves)):
+        curves[seed] = [float(f"{regret:.4g}") for regret in run(seed)]
+        line = {"seed": seed, "optuna": importlib.metadata.version("optuna"), "regret": curves[seed]}
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("a") as file:
+            file.write(json.dumps(line, separators=(",", ":")) + "\n")
+    return np.array([curves[seed] for seed in seeds])
+
+
 def peer_curves(
     peer: str, name: str, seeds: Sequence[int], workers: int, data_dir: Path | None
 ) -> np.ndarray:
-    """A peer's regret curves, [seed, trial]. Only the seeds that are not on disk are run."""
-    path = PEER_RESULTS / f"{peer}-{workers}" / f"{name}.jsonl"
-    lines = path.read_text().splitlines() if path.exists() else []
-    curves = {run["seed"]: run["regret"] for run in map(json.loads, lines)}
-    for seed in sorted(set(seeds) - set(curves)):
+    def run(seed: int) -> list[float]:
         problem = problems.load(name, data_dir)
-        tuner = tuners.make(peer, problem.space, seed)
-        curve = regret_curve(tuner, problem, seed, N_TRIALS, workers)
-        curves[seed] = [float(f"{regret:.4g}") for regret in curve]
-        run = {"seed": seed, "optuna": importlib.metadata.version("optuna"), "regret": curves[seed]}
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("a") as file:
-            file.write(json.dumps(run, separators=(",", ":")) + "\n")
-    return np.array([curves[seed] for seed in seeds])
+        return regret_curve(tuners.make(peer, problem.space, seed), problem, seed, N_TRIALS, workers)
+
+    return stored(f"{peer}-{workers}", name, seeds, run)

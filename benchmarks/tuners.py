@@ -37,12 +37,12 @@ class Ours:
 class ThroughOptuna:
     """Any Optuna sampler. Ordered levels reach it as integers, so that it sees their order."""
 
-    def __init__(self, space: Space, sampler: Any) -> None:
+    def __init__(self, space: Space, sampler: Any, **study: Any) -> None:
         import optuna
 
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self.space = space
-        self.study = optuna.create_study(sampler=sampler)
+        self.study = optuna.create_study(sampler=sampler, **study)
         self.distributions = {name: _distribution(kind) for name, kind in space.items()}
 
     def ask(self) -> tuple[Any, dict[str, Any]]:
@@ -123,13 +123,16 @@ def make(name: str, space: Space, seed: int, **options: Any) -> Tuner:
         return Ours(space, seed, **options)
     if name == "botorch":
         return BoTorch(space, seed)
-    import optuna
-
     if name == "lazygp_sampler":
         from lazygp_jax.integrations.optuna import LazyGPSampler
 
         return ThroughOptuna(space, LazyGPSampler(seed=seed, **options))
+    return ThroughOptuna(space, peer_sampler(name, seed))
+
+
+def peer_sampler(name: str, seed: int, **options: Any) -> Any:
+    import optuna
+
     warnings.filterwarnings("ignore", category=optuna.exceptions.ExperimentalWarning)
-    samplers = optuna.samplers
     peers = {"random": "RandomSampler", "optuna_tpe": "TPESampler", "optuna_gp": "GPSampler"}
-    return ThroughOptuna(space, getattr(samplers, peers[name])(seed=seed))
+    return getattr(optuna.samplers, peers[name])(seed=seed, **options)
