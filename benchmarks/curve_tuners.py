@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import lazygp_jax as lgp
 from benchmarks import tuners
 
 # Each peer's sampler and pruner.
@@ -20,7 +19,7 @@ PEERS = {
 
 class Ours(tuners.Ours):
     def report(self, handle: Any, step: int, value: float) -> bool:
-        return self.study.report(handle, step, value)
+        return self.study.report(handle, step, value)  # type: ignore[attr-defined]
 
 
 class OursWithoutCurves(tuners.Ours):
@@ -60,11 +59,6 @@ def make(name: str, space: tuners.Space, seed: int, epochs: int, **options: Any)
         return OursWithoutCurves(space, seed, **options)
     from optuna import pruners
 
-    if name == "lazygp_sampler":
-        from lazygp_jax.integrations.optuna import LazyGPPruner, LazyGPSampler
-
-        sampler = LazyGPSampler(seed=seed, **options)
-        return Pruning(space, sampler, LazyGPPruner(max_steps=epochs), seed)
     sampler_name, rule = PEERS[name]
     rules = {
         "hyperband": pruners.HyperbandPruner(1, epochs, reduction_factor=3),

@@ -112,9 +112,13 @@ def plot(results: Results, path: Path) -> None:
     axes, epochs = figure.subplots(), EPOCHS * np.arange(1, TRAININGS + 1)
     colours = {"optuna_gp": "C0", "tpe": "C2", "tpe_hyperband": "C9", "tpe_halving": "C4"}
     for who, found in results.items():
-        style = {"color": "C3", "lw": 2.5} if "lazygp" in who else {"color": colours.get(who, "0.5")}
+        style = (
+            {"color": "C3", "lw": 2.5} if "lazygp" in who else {"color": colours.get(who, "0.5")}
+        )
         dashes = "--" if "no stopping" in LABELS[who] else "-"
-        axes.semilogy(epochs, geometric_mean(found, axis=(0, 1)), dashes, label=LABELS[who], **style)
+        axes.semilogy(
+            epochs, geometric_mean(found, axis=(0, 1)), dashes, label=LABELS[who], **style
+        )
     ticks = [0.03, 0.05, 0.1, 0.2, 0.5, 1]
     axes.set_yticks(ticks, map(str, ticks))
     axes.minorticks_off()

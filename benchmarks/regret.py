@@ -19,7 +19,7 @@ CHECKPOINTS = (30, 100)
 Curves = dict[str, np.ndarray]  # by tuner: the geometric mean regret after each trial
 
 
-def geometric_mean(values: Any, axis: int | None = None) -> Any:
+def geometric_mean(values: Any, axis: Any = None) -> Any:
     return np.exp(np.mean(np.log(values), axis=axis))
 
 

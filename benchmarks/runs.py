@@ -50,7 +50,11 @@ def stored(
     curves = {kept["seed"]: kept["regret"] for kept in map(json.loads, lines)}
     for seed in sorted(set(seeds) - set(curves)):
         curves[seed] = [float(f"{regret:.4g}") for regret in run(seed)]
-        line = {"seed": seed, "optuna": importlib.metadata.version("optuna"), "regret": curves[seed]}
+        line = {
+            "seed": seed,
+            "optuna": importlib.metadata.version("optuna"),
+            "regret": curves[seed],
+        }
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("a") as file:
             file.write(json.dumps(line, separators=(",", ":")) + "\n")
@@ -62,6 +66,8 @@ def peer_curves(
 ) -> np.ndarray:
     def run(seed: int) -> list[float]:
         problem = problems.load(name, data_dir)
-        return regret_curve(tuners.make(peer, problem.space, seed), problem, seed, N_TRIALS, workers)
+        return regret_curve(
+            tuners.make(peer, problem.space, seed), problem, seed, N_TRIALS, workers
+        )
 
     return stored(f"{peer}-{workers}", name, seeds, run)

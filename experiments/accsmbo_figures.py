@@ -96,7 +96,9 @@ def weighted_acquisition(config: ConfigDict, session: Session) -> Report:
     def compute(seed: int) -> Run:
         past = past_penalties(record, config.prior_setting, seed)
         bumps = prior.Prior(space, [{"penalty": penalty} for penalty in past])
-        density = Density(*map(jax.numpy.asarray, (bumps.centres, bumps.bandwidth, prior.LOYALTY)))
+        density = Density(
+            *map(jax.numpy.asarray, (bumps.centres, bumps.bandwidth, prior.CONCENTRATION))
+        )
         log_p = log_density(density, acquisition.box(0.0, 1.0), jax.numpy.asarray(unit))
         x = _WIDTH * np.reshape(config.observed_at, (-1, 1))
         y = _rippled(config, x[:, 0])[0]

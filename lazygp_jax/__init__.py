@@ -31,7 +31,7 @@ __all__ = [
 ]
 
 # These import JAX, so they load on first use.
-_LAZY_MODULES = ("acquisition", "bilevel", "gp", "plots")
+_LAZY_MODULES = ("acquisition", "bilevel", "bo", "gp", "plots")
 _LAZY_FUNCTIONS = {"hoag": "bilevel", "implicit_argmin": "bilevel"}
 
 

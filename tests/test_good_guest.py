@@ -10,7 +10,7 @@ import pytest
 
 import lazygp_jax as lgp
 from lazygp_jax import acquisition, gp
-from lazygp_jax.search import compilation, factor_cache, proposal
+from lazygp_jax.search import compilation, factor_cache, model
 
 
 def run(code):
@@ -47,7 +47,7 @@ def objective(params):
 study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", seed=0, device=jax.devices()[0])
 study.optimize(objective, 8)
 assert {t.state for t in study.trials} == {"complete"} and study.trials[-1].origin == "model"
-assert study._strategy.model._factor._state.x.dtype == "float64"
+assert study._strategy.model._outputs[0]._factor._state.x.dtype == "float64"
 assert snapshot() == before
 """)
 
@@ -74,9 +74,9 @@ def test_the_core_lowers_for_accelerators_without_callbacks(platform):
 
 def test_a_study_compiles_once_for_each_capacity(monkeypatch):
     chex.clear_trace_counter()
-    counted = chex.assert_max_traces(proposal.propose.__wrapped__, n=2)
+    counted = chex.assert_max_traces(model._propose_from, n=2)
     monkeypatch.setattr(
-        proposal, "propose", compilation.quick_jit(counted, static_argnames=("name", "n_starts"))
+        model, "_propose", compilation.quick_jit(counted, static_argnames="n_starts")
     )
     compiled = []
 

@@ -13,8 +13,8 @@ from lazygp_jax.acquisition.domain import Domain
 
 
 class Density(NamedTuple):
-    """A mixture with a bump at each centre. Along a category a bump gives the share `loyalty` to
-    its centre's choice, and along a NaN coordinate it is flat."""
+    """A mixture with a bump at each centre. Along a category a bump puts the share
+    `loyalty` on its centre's choice, and along a NaN coordinate it is flat."""
 
     centres: Array  # [k, d]
     bandwidth: Array  # [d]

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from lazygp_jax.numerics.conditions import Conditions
+
 
 class Domain(NamedTuple):
     """All fields are [d]. On a grid, coordinate x is level (g(x * stretch + shift) - first) / step,
@@ -22,6 +24,10 @@ class Domain(NamedTuple):
     stretch: Array
     first: Array
     step: Array
+    conditions: Conditions | None = None
+
+    def is_active(self, x: Array) -> Array:
+        return jnp.ones(x.shape, bool) if self.conditions is None else self.conditions.is_active(x)
 
     def snap(self, x: Array) -> Array:
         """The nearest allowed point, so that the kernel never sees one that cannot be tried."""
@@ -31,7 +37,8 @@ class Domain(NamedTuple):
         level = jnp.clip(jnp.round((value - self.first) / self.step), 0, self.levels - 1)
         value = self.first + level * self.step
         scaled = jnp.where(self.log, jnp.log10(jnp.where(value > 0, value, 1)), value)
-        return jnp.where(self.levels > 0, (scaled - self.shift) / self.stretch, x)
+        x = jnp.where(self.levels > 0, (scaled - self.shift) / self.stretch, x)
+        return x if self.conditions is None else self.conditions.masked(x)
 
 
 def box(lower: ArrayLike, upper: ArrayLike, integer: ArrayLike = False) -> Domain:

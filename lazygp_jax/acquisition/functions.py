@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -61,3 +63,27 @@ def log_probability_of_improvement(
 def upper_confidence_bound(mean: Array, variance: Array, beta: ArrayLike = 2.0) -> Array:
     """The upper bound on -f that lies `beta` deviations out."""
     return beta * jnp.sqrt(variance) - mean
+
+
+def _confidence_bound(mean: Array, variance: Array, best: ArrayLike, beta: ArrayLike) -> Array:
+    return upper_confidence_bound(mean, variance, beta)
+
+
+# Each is a function of the mean, the variance and the best, with the names of its settings.
+ACQUISITIONS: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {
+    "ei": (log_expected_improvement, ("xi",)),
+    "pi": (log_probability_of_improvement, ("xi",)),
+    "ucb": (_confidence_bound, ("beta",)),
+}
+
+
+def bound(acquisition: str | Callable[..., Array], **settings: ArrayLike) -> Partial:
+    """A name's function, or the user's own, as a pytree that holds the settings that it takes."""
+    if callable(acquisition):
+        return Partial(acquisition)
+    if acquisition not in ACQUISITIONS:
+        raise ValueError(
+            f"No acquisition is called {acquisition!r}; choose from {list(ACQUISITIONS)}."
+        )
+    function, names = ACQUISITIONS[acquisition]
+    return Partial(function, **{name: settings[name] for name in names})

@@ -25,7 +25,7 @@ class Maxima(NamedTuple):
     aux: Any = None  # with `has_aux`, what else the score said of each point
 
 
-def _candidates(key: Array, domain: Domain, anchors: Array | None, count: int) -> Array:
+def candidates(key: Array, domain: Domain, anchors: Array | None, count: int) -> Array:
     """Four kinds in turn: uniform, a step from an anchor, and an anchor with one or a few
     coordinates redrawn. Steps are of every scale, as the peak by the best trial is narrow."""
     d, width = len(domain.lower), domain.upper - domain.lower
@@ -35,12 +35,17 @@ def _candidates(key: Array, domain: Domain, anchors: Array | None, count: int) -
     if anchors is None:
         return domain.snap(uniform)
     anchor = anchors[(extra[:, 0] ** 3 * len(anchors)).astype(jnp.int32)]  # mostly the first
+    share: Any = 1 / d
+    if domain.conditions is not None:  # change an active coordinate, and draw those that it wakes
+        active = domain.is_active(anchor)
+        anchor, order = jnp.where(active, anchor, uniform), jnp.where(active, order, 2)
+        share = 1 / active.sum(axis=1, keepdims=True).astype(width.dtype)
     scale = 0.25 * 10 ** (-2.5 * extra[:, 1:] ** 1.5)
     scale = jnp.where(domain.levels > 0, jnp.maximum(scale, 0.25 / domain.levels.clip(1)), scale)
     stepped = anchor + 0.55 * width * scale * jnp.log(noise / (1 - noise))
-    stepped = jnp.where(domain.categorical, jnp.where(order < 1 / d, uniform, anchor), stepped)
+    stepped = jnp.where(domain.categorical, jnp.where(order < share, uniform, anchor), stepped)
     kind = jnp.arange(count)[:, None] % _KINDS
-    redrawn = (order == order.min(axis=1, keepdims=True)) | ((kind == 3) & (order < 2 / d))
+    redrawn = (order == order.min(axis=1, keepdims=True)) | ((kind == 3) & (order < 2 * share))
     mutated = jnp.where((kind == 0) | redrawn, uniform, anchor)
     return domain.snap(jnp.where(kind == 1, stepped, mutated))
 
@@ -66,6 +71,8 @@ def maximize(
     shortlist: tuple[Score, int] | None = None,
     score_near: Callable[[Array], Score] | None = None,
     has_aux: bool = False,
+    points: Array | None = None,
+    fixed: Array | None = None,
 ) -> Maxima:
     """Maximise `score`, a differentiable map from points [m, d] to [m], over the domain.
 
@@ -74,6 +81,8 @@ def maximize(
         shortlist: a cheap score and a number. Only that many candidates meet the real score.
         score_near: gives a cheap stand-in for `score` near a start, for the climb.
         has_aux: `score` returns a pair, whose second is a pytree with a row for each point.
+        points: candidates [m, d] to screen, in place of random ones.
+        fixed: a mask of the dimensions in which a climb may not move.
     """
     assess = score if has_aux else lambda x: (score(x), None)
 
@@ -81,17 +90,21 @@ def maximize(
         return -(-count // size) * size
 
     kept = whole_groups(shortlist[1] if shortlist else n_candidates, n_starts)
-    points = _candidates(key, domain, anchors, whole_groups(n_candidates, kept))
+    if points is None:
+        points = candidates(key, domain, anchors, whole_groups(n_candidates, kept))
+    points = points[jnp.arange(whole_groups(len(points), kept)) % len(points)]
     if shortlist:
         points = points[_best_of_each_group(shortlist[0](points), kept)]
     screened = assess(points)
     chosen = _best_of_each_group(screened[0], n_starts)
 
     width = jnp.maximum(domain.upper - domain.lower, 1e-30)
-    held = domain.categorical | ((domain.levels > 0) & (domain.levels <= _FEW_LEVELS))
+    coarse = domain.categorical | ((domain.levels > 0) & (domain.levels <= _FEW_LEVELS))
+    coarse |= False if fixed is None else fixed
 
     def climb(start: Array) -> Array:
         local_score = score_near(start) if score_near else lambda x: assess(x)[0]
+        held = coarse | ~domain.is_active(start)
         lower = jnp.where(held, 0, (domain.lower - start) / width)
         upper = jnp.where(held, 0, (domain.upper - start) / width)
         radius = jnp.asarray(0.1, start.dtype)

@@ -6,7 +6,6 @@ import functools
 import math
 from typing import NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -16,7 +15,7 @@ from jax.typing import ArrayLike
 from lazygp_jax.gp import kernels
 from lazygp_jax.gp.kernels import VALUE, Kernel
 from lazygp_jax.gp.warp import Warp
-from lazygp_jax.numerics import bfgs
+from lazygp_jax.numerics import bfgs, shapes
 from lazygp_jax.numerics.linalg import matmul, triangular_inverse
 
 
@@ -48,6 +47,7 @@ class Priors(NamedTuple):
     noise: LogNormal | Gamma | None = None
     slope_noise: LogNormal | Gamma | None = None
     offset: LogNormal | Gamma | None = None
+    uncertainty_scale: LogNormal | Gamma | None = None
 
 
 class Fit(NamedTuple):
@@ -62,6 +62,7 @@ _BOUNDS = {
     "noise": (1e-9, 1e6),
     "slope_noise": (1e-9, 1e6),
     "offset": (1e-2, 1e3),
+    "uncertainty_scale": (1e-6, 1e6),
 }
 
 
@@ -82,9 +83,9 @@ def _gaussian_loss(matrix: Array, residual: Array) -> Array:
     return value + zero
 
 
-def _free_parameters(kernel: Kernel, warp: Warp | None, slopes: bool, mean: bool) -> dict:
+def _free_parameters(kernel: Kernel, warp: Warp | None, more: list[str], mean: bool) -> dict:
     """What is fitted, by name: logarithms, but for the mean."""
-    names = ["lengthscale", "variance", "noise"] + ["slope_noise"] * slopes
+    names = ["lengthscale", "variance", "noise", *more]
     free = {name: jnp.log(getattr(kernel, name)) for name in names}
     if warp is not None and warp.offset is not None:
         free["offset"] = jnp.log(warp.offset).astype(free["noise"].dtype)
@@ -112,6 +113,7 @@ def fit(
     along: Array | None = None,
     warp: Warp | None = None,
     slopes: Array | None = None,
+    uncertainty: Array | None = None,
 ) -> Fit:
     """Fit the kernel to y [n] at x [n, d], starting from `kernel`.
 
@@ -122,16 +124,18 @@ def fit(
             around a log-normal prior's median, and otherwise around `kernel`, with ample noise.
         evaluations: the most likelihood evaluations for each start.
         size, along: as for `init`.
+        uncertainty: as for `init`; `uncertainty_scale` is then fitted too.
         warp: treat y as gaps, and fit this warp's offset too. With `along`, every row of y is then
             the gap at its point, and `slopes` holds the derivatives.
     """
-    chex.assert_rank([x, y], [2, 1])
-    chex.assert_equal_shape_prefix([x, y], 1)
+    shapes.require("x", x, None, None)
+    shapes.require("y", y, len(x))
     dtype = jnp.result_type(x, y, float)
     kernel, x, y = kernel.astype(dtype), x.astype(dtype), y.astype(dtype)
     used = jnp.arange(len(x)) < (len(x) if size is None else size)
     is_value = used if along is None else used & (along == VALUE)
-    free = _free_parameters(kernel, warp, along is not None, fit_mean)
+    more = ["slope_noise"] * (along is not None) + ["uncertainty_scale"] * (uncertainty is not None)
+    free = _free_parameters(kernel, warp, more, fit_mean)
     beliefs = {k: p for k, p in (priors or Priors())._asdict().items() if p and k in free}
     start, unravel = ravel_pytree(free)
 
@@ -148,7 +152,7 @@ def fit(
             targets = trial_warp.targets(y, slopes, is_value)
             total -= jnp.sum(jnp.log(trial_warp.slope(y)), where=used)
         residual = jnp.where(used, targets - kernels.prior_mean(trial, along), 0)
-        matrix = kernels.gram(trial, x, along, used, 10 * kernels.least_jitter(dtype))
+        matrix = kernels.gram(trial, x, along, used, 10 * kernels.least_jitter(dtype), uncertainty)
         return (total + _gaussian_loss(matrix, residual)).astype(dtype)
 
     medians = {

@@ -5,22 +5,23 @@ from __future__ import annotations
 import functools
 import math
 
-import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from lazygp_jax.gp import factor, kernels
 from lazygp_jax.gp.state import State, cross_covariance, init, project
+from lazygp_jax.numerics import shapes
 from lazygp_jax.numerics.linalg import matmul
 
 
 @jax.jit
 def predict(state: State, x: Array) -> tuple[Array, Array]:
     """The posterior mean and variance [m] of the noise-free function at x [m, d]."""
-    chex.assert_shape(x, (None, state.x.shape[1]))
-    projected = project(state, x.astype(state.x.dtype))
-    mean, prior = matmul(state.whitened, projected) + state.kernel.mean, state.kernel.variance
+    shapes.require("x", x, None, state.x.shape[1])
+    x = x.astype(state.x.dtype)
+    projected, prior = project(state, x), kernels.prior_variance(state.kernel, x)
+    mean = matmul(state.whitened, projected) + state.kernel.mean
     rounding = prior * jnp.finfo(state.x.dtype).eps
     return mean, jnp.maximum(prior - jnp.sum(projected**2, axis=0), rounding)
 
@@ -64,4 +65,5 @@ def neighbourhood(state: State, centre: Array, neighbours: int) -> State:
         state.y[nearest],
         size=jnp.minimum(state.size, neighbours),
         along=None if state.along is None else state.along[nearest],
+        uncertainty=None if state.uncertainty is None else state.uncertainty[nearest],
     )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 from typing import NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -13,6 +12,7 @@ from jax.typing import ArrayLike
 
 from lazygp_jax.gp import factor, kernels
 from lazygp_jax.gp.kernels import VALUE, Kernel
+from lazygp_jax.numerics import shapes
 from lazygp_jax.numerics.linalg import matmul
 
 
@@ -27,6 +27,7 @@ class State(NamedTuple):
     factor: factor.Factor
     size: Array
     jitter: Array  # the least noise, relative to the prior variance, that let K be factorised
+    uncertainty: Array | None = None  # each row's extra noise, in `kernel.uncertainty_scale`s
 
     @property
     def capacity(self) -> int:
@@ -37,13 +38,15 @@ class State(NamedTuple):
         return jnp.arange(self.capacity) < self.size
 
 
-def cholesky_with_jitter(kernel: Kernel, x: Array, along: Array | None, used: Array) -> tuple:
+def cholesky_with_jitter(
+    kernel: Kernel, x: Array, along: Array | None, used: Array, uncertainty: Array | None = None
+) -> tuple:
     """The factor of the noisy covariance and its jitter, raised tenfold until no NaN comes back."""
 
     def attempt(carry: tuple) -> tuple:
         # The barrier keeps XLA from saving a copy of the covariance for the next attempt.
         points, counted, jitter = jax.lax.optimization_barrier((x, used, 10 * carry[1]))
-        matrix = kernels.gram(kernel, points, along, counted, jitter)
+        matrix = kernels.gram(kernel, points, along, counted, jitter, uncertainty)
         # LAPACK goes by columns, so each of these transposes spares a copy.
         return jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False).T, jitter
 
@@ -65,6 +68,7 @@ def init(
     capacity: int | None = None,
     size: ArrayLike | None = None,
     along: Array | None = None,
+    uncertainty: Array | None = None,
 ) -> State:
     """Condition on y [n] at x [n, d], leaving room for `capacity` rows in all.
 
@@ -72,9 +76,10 @@ def init(
         size: how many of the rows count, if x and y are already padded. It may be traced.
         along: for each row, -1 if it is a value, or else the dimension that it is a derivative
             along. A state can take derivatives later only if this is given.
+        uncertainty: for each row, the variance of its own extra noise; likewise.
     """
-    chex.assert_rank([x, y], [2, 1])
-    chex.assert_equal_shape_prefix([x, y], 1)
+    shapes.require("x", x, None, None)
+    shapes.require("y", y, len(x))
     spare = 0 if capacity is None else capacity - len(x)
     if spare < 0:
         raise ValueError(f"capacity={capacity} cannot hold {len(x)} points; raise it.")
@@ -83,9 +88,12 @@ def init(
     kernel, x = kernel.astype(dtype), jnp.pad(x.astype(dtype), ((0, spare), (0, 0)))
     if along is not None:
         along = jnp.pad(along.astype(jnp.int32), (0, spare), constant_values=VALUE)
-    lower, jitter = cholesky_with_jitter(kernel, x, along, jnp.arange(len(x)) < size)
+    if uncertainty is not None:
+        uncertainty = jnp.pad(uncertainty.astype(dtype), (0, spare))
+    lower, jitter = cholesky_with_jitter(kernel, x, along, jnp.arange(len(x)) < size, uncertainty)
     y = jnp.pad(y.astype(dtype), (0, spare))
-    return with_values(State(kernel, x, along, y, y, factor.from_cholesky(lower), size, jitter), y)
+    panels = factor.from_cholesky(lower)
+    return with_values(State(kernel, x, along, y, y, panels, size, jitter, uncertainty), y)
 
 
 def with_values(state: State, y: Array, known: ArrayLike | None = None) -> State:
@@ -111,9 +119,11 @@ def project(state: State, x: Array, along: Array | None = None) -> Array:
 
 
 @jax.jit
-def _append_block(state: State, x: Array, y: Array, along: Array | None) -> State:
+def _append_block(
+    state: State, x: Array, y: Array, along: Array | None, uncertainty: Array | None
+) -> State:
     prior = kernels.covariance(state.kernel, x, x, along, along)
-    nuggets = kernels.nugget(state.kernel, along, jnp.diagonal(prior), state.jitter)
+    nuggets = kernels.nugget(state.kernel, along, jnp.diagonal(prior), state.jitter, uncertainty)
     residuals = y - kernels.prior_mean(state.kernel, along)
 
     def add_row(j: ArrayLike, carry: tuple) -> tuple:
@@ -133,6 +143,9 @@ def _append_block(state: State, x: Array, y: Array, along: Array | None) -> Stat
     return state._replace(
         x=state.x.at[rows].set(x),
         along=None if state.along is None else state.along.at[rows].set(along),
+        uncertainty=None
+        if state.uncertainty is None
+        else state.uncertainty.at[rows].set(uncertainty),
         y=state.y.at[rows].set(y),
         whitened=jnp.where(size > state.capacity, jnp.nan, carry[1]),
         factor=carry[0],
@@ -140,7 +153,13 @@ def _append_block(state: State, x: Array, y: Array, along: Array | None) -> Stat
     )
 
 
-def append(state: State, x: ArrayLike, y: ArrayLike, along: ArrayLike | None = None) -> State:
+def append(
+    state: State,
+    x: ArrayLike,
+    y: ArrayLike,
+    along: ArrayLike | None = None,
+    uncertainty: ArrayLike | None = None,
+) -> State:
     """Condition on one more point (x [d], y []) or a block (x [k, d], y [k]), in O(kn²).
 
     Call it under `jax.jit(..., donate_argnums=0)` or in a scan to update the factor in place.
@@ -148,14 +167,19 @@ def append(state: State, x: ArrayLike, y: ArrayLike, along: ArrayLike | None = N
     """
     x = jnp.atleast_2d(jnp.asarray(x, state.x.dtype))
     y = jnp.atleast_1d(jnp.asarray(y, state.x.dtype))
-    chex.assert_shape(x, (len(y), state.x.shape[1]))
+    shapes.require("x", x, len(y), state.x.shape[1])
     if not isinstance(state.size, jax.core.Tracer) and int(state.size) + len(y) > state.capacity:
         raise ValueError(f"The state is full at {state.capacity} rows; init a larger capacity.")
     if state.along is not None:
         along = jnp.broadcast_to(jnp.asarray(VALUE if along is None else along, jnp.int32), y.shape)
     elif along is not None:
         raise ValueError("This state holds values only; pass along= to init to allow derivatives.")
-    return _append_block(state, x, y, along)
+    if state.uncertainty is not None:
+        extra = jnp.asarray(0 if uncertainty is None else uncertainty, y.dtype)
+        uncertainty = jnp.broadcast_to(extra, y.shape)
+    elif uncertainty is not None:
+        raise ValueError("This state's rows are all alike; pass uncertainty= to init to allow it.")
+    return _append_block(state, x, y, along, uncertainty)
 
 
 def truncate(state: State, size: ArrayLike) -> State:

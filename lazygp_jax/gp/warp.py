@@ -23,6 +23,11 @@ class Warp(NamedTuple):
         bent = gap if self.offset is None else jnp.log1p(gap / self.offset)
         return (bent - self.centre) / self.spread
 
+    def extended(self, gap: Array) -> Array:
+        """`forward`, continued in a straight line to the negative gaps that a limit can have."""
+        nearest = jnp.maximum(gap, 0)
+        return self.forward(nearest) + self.slope(nearest) * (gap - nearest)
+
     def slope(self, gap: Array) -> Array:
         return (
             jnp.ones_like(gap) if self.offset is None else 1 / (gap + self.offset)

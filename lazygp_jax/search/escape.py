@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lazygp_jax.search.dataset import Dataset
 from lazygp_jax.search.history import History, KernelFit
 from lazygp_jax.space.encoding import Space
 
@@ -27,15 +28,15 @@ class Move(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     explore: bool = False  # go by a wide confidence bound instead
-    restart: History | None = None  # model this history instead, with a fixed kernel
+    restart: Dataset | None = None  # model these results instead, with a fixed kernel
 
 
 def usual(space: Space) -> Move:
-    return Move(*np.array([(axis.lower, axis.upper) for axis in space.axes], float).T)
+    return Move(space.lower.copy(), space.upper.copy())
 
 
 def _patience(space: Space) -> int:
-    return len(space) + 4
+    return round(space.dimensions) + 4
 
 
 def _has_stalled(space: Space, x: np.ndarray, loss: np.ndarray, fit: KernelFit) -> bool:
@@ -50,12 +51,12 @@ def _has_stalled(space: Space, x: np.ndarray, loss: np.ndarray, fit: KernelFit) 
     return bool(progress <= _STALL * in_all and jump <= _NEAR * math.sqrt(len(space)))
 
 
-def _with_known_basins_filled(history: History, x: np.ndarray, loss: np.ndarray) -> History | None:
+def _with_known_basins_filled(space: Space, data: Dataset, loss: np.ndarray) -> Dataset | None:
     """The recent results, with those in the best basin and in well-searched ones made to look poor.
 
     A result is in the basin of the nearest better one, if that is near.
     """
-    space, n = history.space, len(loss)
+    x, n = data.x, len(loss)
     pool = np.union1d(np.arange(max(0, n - _POOL), n), [loss.argmin()])
     pool = pool[np.argsort(loss[pool], kind="stable")]
     squared = sum((column[:, None] - column) ** 2 for column in x[pool].T)
@@ -69,13 +70,16 @@ def _with_known_basins_filled(history: History, x: np.ndarray, loss: np.ndarray)
     if not len(others):
         return None
     filled = np.where(known, loss[pool].clip(np.quantile(others, 0.75, method="lower")), loss[pool])
-    return history.retold(pool, np.where(np.isfinite(filled), filled, np.nan))
+    filled = np.where(np.isfinite(filled), filled, np.nan)[:, None]
+    recent = data.select(pool)._replace(outputs=filled, result=np.arange(len(pool)))
+    return recent._replace(slopes=np.full_like(recent.slopes, np.nan))
 
 
-def choose(history: History, fit: KernelFit, rng: np.random.Generator) -> Move | None:
+def choose(history: History, data: Dataset, rng: np.random.Generator) -> Move | None:
     """An escape, or None for the usual step."""
-    space, (x, loss, _) = history.space, history.observations()
-    loss = np.where(np.isnan(loss), np.inf, loss)
+    if data.outputs.shape[1] > 1 or (fit := history.fit) is None:
+        return None
+    space, x, loss = history.space, data.x, np.where(data.failed, np.inf, data.outputs[:, 0])
     turn = _CYCLE[(len(history) + len(history.pending)) % len(_CYCLE)]
     if turn == "usual" or not _has_stalled(space, x, loss, fit):
         return None
@@ -88,5 +92,5 @@ def choose(history: History, fit: KernelFit, rng: np.random.Generator) -> Move |
         i = rng.choice(categories)  # another choice may only need the rest tuned to suit it
         lower[i] = upper[i] = (best[i] + rng.integers(1, levels[i])) % levels[i]
         return Move(lower, upper)
-    restart = _with_known_basins_filled(history, x, loss)
+    restart = _with_known_basins_filled(space, data, loss)
     return None if restart is None else Move(lower, upper, restart=restart)

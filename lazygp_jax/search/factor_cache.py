@@ -15,8 +15,8 @@ import jax
 import numpy as np
 
 from lazygp_jax import gp
+from lazygp_jax.numerics.arrays import padded
 from lazygp_jax.search.compilation import quick_jit
-from lazygp_jax.search.rows import padded
 
 # Each capacity costs a compilation, and its padding costs quadratically.
 _CAPACITIES = [0, 128, 256, 512, 768] + [
@@ -36,8 +36,8 @@ _init = quick_jit(gp.init)
 
 
 @functools.partial(quick_jit, donate_argnums=0)
-def _put_row(state: gp.State, index: jax.Array, x: jax.Array, along: jax.Array | None) -> gp.State:
-    return gp.append(gp.truncate(state, index), x, 0.0, along)
+def _put_row(state: gp.State, index: jax.Array, x: jax.Array, *kind: jax.Array | None) -> gp.State:
+    return gp.append(gp.truncate(state, index), x, 0.0, *kind)
 
 
 class FactorCache:
@@ -48,7 +48,13 @@ class FactorCache:
         self._rows = np.empty((0, 0))
 
     def state(
-        self, kernel: gp.Kernel, x: np.ndarray, along: np.ndarray | None, fitted: int, observed: int
+        self,
+        kernel: gp.Kernel,
+        x: np.ndarray,
+        along: np.ndarray | None,
+        fitted: int,
+        observed: int,
+        uncertainty: np.ndarray | None = None,
     ) -> gp.State:
         """A state that holds the rows x, without their values. It is good until the next call.
 
@@ -56,17 +62,18 @@ class FactorCache:
         """
         anchor, capacity = max(fitted, _capacity_below(observed)), capacity_for(len(x))
         numbers = np.hstack(jax.tree.leaves(kernel)).tobytes()
-        recipe = (numbers, anchor, capacity, along is None)
-        rows = x if along is None else np.column_stack([x, along])
+        recipe = (numbers, anchor, capacity, along is None, uncertainty is None)
+        rows = np.column_stack([part for part in (x, along, uncertainty) if part is not None])
         shared = self._shared_rows(rows) if recipe == self._built_for else -1
         # Let go first: the old buffers are about to be donated or replaced, and Ctrl-C may come.
         state, self._state, self._built_for = self._state, None, ()
         if state is None or shared < anchor:
             del state
-            state, shared = self._factorise(kernel, x, along, anchor, capacity), anchor
+            state, shared = self._factorise(kernel, x, along, uncertainty, anchor, capacity), anchor
         for i in range(shared, len(x)):
             direction = None if along is None else np.int32(along[i])
-            state = _put_row(state, np.int32(i), x[i].astype(self._dtype), direction)
+            noise = None if uncertainty is None else self._dtype.type(uncertainty[i])
+            state = _put_row(state, np.int32(i), x[i].astype(self._dtype), direction, noise)
         self._state, self._built_for, self._rows = state, recipe, rows
         size: Any = np.int32(len(x))  # a JAX scalar would cost a transfer of its own
         return state._replace(size=size)
@@ -77,7 +84,13 @@ class FactorCache:
         return int(differing[0]) // rows.shape[1] if len(differing) else common
 
     def _factorise(
-        self, kernel: gp.Kernel, x: np.ndarray, along: np.ndarray | None, size: int, capacity: int
+        self,
+        kernel: gp.Kernel,
+        x: np.ndarray,
+        along: np.ndarray | None,
+        uncertainty: np.ndarray | None,
+        size: int,
+        capacity: int,
     ) -> gp.State:
         return _init(
             kernel,
@@ -85,4 +98,7 @@ class FactorCache:
             np.zeros(capacity, self._dtype),
             size=np.int32(size),
             along=None if along is None else padded(along[:size], capacity, np.int32, -1),
+            uncertainty=None
+            if uncertainty is None
+            else padded(uncertainty[:size], capacity, self._dtype),
         )

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import bisect
 import collections
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,56 +29,108 @@ class KernelFit:
     mean: float
     slope_noise: float
     offset: float | None
+    uncertainty_scale: float = 0.1
+    others: list[dict[str, Any]] = field(default_factory=list)  # for the outputs after the first
+
+    def of_outputs(self) -> list[KernelFit]:
+        return [self, *(KernelFit(**other) for other in self.others)]
+
+
+@dataclass
+class Curve:
+    """What a trial has reported: its rising steps, and the loss at each. Less is better."""
+
+    params: Params
+    forecast: Sequence[float] | None = None  # its final loss's quantiles, when it was chosen
+    steps: list[int] = field(default_factory=list)
+    losses: list[float] = field(default_factory=list)
+
+    def report(self, step: int, loss: float) -> None:
+        if self.steps and step <= self.steps[-1]:  # it has restarted from a checkpoint
+            kept = bisect.bisect_left(self.steps, step)
+            del self.steps[kept:], self.losses[kept:]
+        self.steps.append(step)
+        self.losses.append(loss)
+
+
+class Result(NamedTuple):
+    params: Params
+    loss: float  # less is better; NaN for a failure, and the last one reported for a stopped trial
+    slopes: Mapping[str, float]
+    outputs: tuple[float, ...]  # every objective's loss, then every learned constraint's margin
+    curve: Curve | None
+    stopped: bool
 
 
 class Observations(NamedTuple):
     x: np.ndarray  # [n, d]
-    loss: np.ndarray  # [n], to be minimised; NaN for a failed trial
+    loss: np.ndarray  # [n]
     slopes: np.ndarray  # [n, d], NaN where unknown
+    outputs: np.ndarray  # [n, outputs]
+    stopped: np.ndarray  # [n]
 
 
 class History:
-    """Results in the order told, the points that are running, and the latest fit."""
+    """Results in the order told, the points that are running, their curves and the latest fit."""
 
-    def __init__(self, space: Space) -> None:
-        self.space = space
+    def __init__(self, space: Space, n_objectives: int = 1, n_constraints: int = 0) -> None:
+        self.space, self.n_objectives, self.n_constraints = space, n_objectives, n_constraints
         self.fit: KernelFit | None = None
-        self.pending: dict[int, Params] = {}  # by trial id
-        self.n_complete = 0
-        self.n_slopes = 0
+        self.results: list[Result] = []
+        self.pending: dict[int, Params] = {}  # by trial id, like `curves`
+        self.curves: dict[int, Curve] = {}
+        self.best_loss = math.inf  # of the trials that are complete and feasible
+        self.n_complete = self.n_stopped = self.n_slopes = 0
         self.first_modelled: int | None = None  # the first trial that the model chose
         self._rounds: dict[int, int] = {}  # the last trial started at each number of results
         self._claims: collections.Counter[tuple] = collections.Counter()
-        self._results: list[tuple[Params, float, Mapping[str, float]]] = []
-        d = len(space)
-        self._encoded = Observations(np.empty((0, d)), np.empty(0), np.empty((0, d)))
+        self._encoded = self._encode([])
 
     def __len__(self) -> int:
-        return len(self._results)
+        return len(self.results)
 
-    def start(self, trial_id: int, params: Params) -> None:
+    def start(self, trial_id: int, params: Params, forecast: Sequence[float] | None = None) -> None:
         self.pending[trial_id] = params
+        self.curves.setdefault(trial_id, Curve(params, forecast)).params = params
         self._rounds[len(self)] = trial_id
         self._claims[self.space.key(params)] += 1
 
     def withdraw(self, trial_id: int) -> None:
         self._claims.subtract([self.space.key(self.pending.pop(trial_id))])
 
-    def observe(self, params: Params, loss: float, slopes: Mapping[str, float]) -> None:
-        """Record a result to be minimised, or NaN for a failure."""
-        self._results.append((params, loss, slopes))
-        self._claims[self.space.key(params)] += 1
-        self.n_complete += not math.isnan(loss)
-        self.n_slopes += len(slopes)
+    def report(self, trial_id: int, step: int, loss: float) -> None:
+        if trial_id not in self.curves:
+            self.curves[trial_id] = Curve({})
+        self.curves[trial_id].report(step, loss)
 
-    def retold(self, which: np.ndarray, losses: np.ndarray) -> History:
-        """A history of only the results `which`, as if they had come out as `losses`."""
-        other = History(self.space)
-        other.pending = self.pending
-        other._results = [(self._results[i][0], y, {}) for i, y in zip(which, losses, strict=True)]
-        x = self.observations().x[which]
-        other._encoded = Observations(x, losses, np.full_like(x, np.nan))
-        return other
+    def observe(
+        self,
+        params: Params,
+        loss: float | Sequence[float],
+        slopes: Mapping[str, float],
+        *,
+        trial_id: int | None = None,
+        stopped: bool = False,
+        violations: Sequence[float] = (),
+    ) -> None:
+        """Record a loss for each objective, or NaN for a failure, and each constraint's margin."""
+        losses = list(loss) if isinstance(loss, Sequence | np.ndarray) else [loss]
+        outputs = (*losses, *violations)
+        if math.isnan(losses[0]):
+            outputs = ()
+        outputs += (math.nan,) * (self.n_objectives + self.n_constraints - len(outputs))
+        curve = None if trial_id is None else self.curves.get(trial_id)
+        if curve is not None:
+            curve.params = params
+        reported = curve if curve and curve.steps else None
+        self.results.append(Result(params, losses[0], slopes, outputs, reported, stopped))
+        self._claims[self.space.key(params)] += 1
+        self.n_slopes += len(slopes)
+        self.n_stopped += stopped
+        if not (stopped or math.isnan(losses[0])):
+            self.n_complete += 1
+            if all(margin <= 0 for margin in outputs[self.n_objectives :]):
+                self.best_loss = min(self.best_loss, losses[0])
 
     def epoch(self) -> int:
         """Rounds since the model's first choice. Trials with no result between them are one."""
@@ -85,6 +138,7 @@ class History:
         return sum(last >= first and known < len(self) for known, last in self._rounds.items())
 
     def is_taken(self, params: Params) -> bool:
+        """Whether the point has been tried or is running."""
         return self._claims[self.space.key(params)] > 0
 
     def untried(self, wanted: int) -> int:
@@ -93,15 +147,23 @@ class History:
             return wanted
         return min(wanted, sum(not self.is_taken(params) for params in self.space.grid()))
 
+    def _encode(self, results: Sequence[Result]) -> Observations:
+        space, width = self.space, self.n_objectives + self.n_constraints
+        slopes = np.full((len(results), len(space)), np.nan)
+        for row, result in enumerate(results):
+            if result.slopes:
+                slopes[row] = space.encode_gradient(result.params, result.slopes)
+        return Observations(
+            space.encode([result.params for result in results]),
+            np.array([result.loss for result in results], float),
+            slopes,
+            np.array([result.outputs for result in results], float).reshape(-1, width),
+            np.array([result.stopped for result in results], bool),
+        )
+
     def observations(self) -> Observations:
         """The results as arrays. They are encoded on first use, so opening a study stays quick."""
-        if new := self._results[len(self._encoded.loss) :]:
-            more = (
-                self.space.encode([params for params, _, _ in new]),
-                np.array([loss for _, loss, _ in new]),
-                np.array([self.space.encode_gradient(params, grad) for params, _, grad in new]),
-            )
-            self._encoded = Observations(
-                *map(np.concatenate, zip(self._encoded, more, strict=True))
-            )
+        if new := self.results[len(self._encoded.loss) :]:
+            both = zip(self._encoded, self._encode(new), strict=True)
+            self._encoded = Observations(*map(np.concatenate, both))
         return self._encoded

@@ -2,33 +2,26 @@
 
 from __future__ import annotations
 
-import math
+import dataclasses
+from collections.abc import Sequence
 
 import jax
 import numpy as np
 
 from lazygp_jax import gp
-from lazygp_jax.gp.warp import Warp
+from lazygp_jax.bo import recipe, surrogate
+from lazygp_jax.numerics.arrays import padded
 from lazygp_jax.search.compilation import as_key, draw_key_data, quick_jit
 from lazygp_jax.search.history import KernelFit
 from lazygp_jax.search.options import Options
-from lazygp_jax.search.rows import Rows, padded
+from lazygp_jax.search.rows import Rows
 from lazygp_jax.space.encoding import Space
 
-_fit = quick_jit(gp.fit, static_argnames="fit_mean")
-_LOG_NORMAL = gp.Priors(
-    variance=gp.LogNormal(1.0, 1.0),
-    noise=gp.LogNormal(1e-3, 3.0),
-    slope_noise=gp.LogNormal(1e-2, 4.0),
-    offset=gp.LogNormal(0.3, 2.0),
-)
-_LENGTHSCALE_DEVIATION = 0.7  # any wider, and a few trials are enough to write a parameter off
-_GROWTH_BETWEEN_RESTARTS = 1.5
+_fit = quick_jit(surrogate.fit, static_argnames="fit_mean")
 
 
 def _typical_lengthscale(space: Space) -> np.ndarray:
-    # Distances in a cube grow with the root of its dimension. Two choices are a whole range apart.
-    return 0.25 * math.sqrt(len(space)) * np.where(space.categorical, 2, 1)
+    return recipe.typical_lengthscale(space.categorical, space.dimensions)
 
 
 def initial(space: Space, options: Options, n: int) -> KernelFit:
@@ -37,7 +30,9 @@ def initial(space: Space, options: Options, n: int) -> KernelFit:
         np.ones(len(space)) if options.raw_units else _typical_lengthscale(space) * space.stretch
     )
     lengthscale = dict(zip(space, scales.tolist(), strict=True))
-    return KernelFit(n, lengthscale, 1.0, 1e-6, 0.0, 1e-2, 0.3 if options.warp else None)
+    return KernelFit(
+        n, lengthscale, 1.0, 1e-6, 0.0, 1e-2, surrogate.FIRST_OFFSET if options.warp else None
+    )
 
 
 def for_restart(space: Space, n: int) -> KernelFit:
@@ -46,10 +41,17 @@ def for_restart(space: Space, n: int) -> KernelFit:
     return KernelFit(n, dict(zip(space, scales.tolist(), strict=True)), 1.0, 1e-2, 0.5, 1e-2, 1.0)
 
 
-def _restarts(options: Options, last_n: int, n: int) -> int:
-    """With the adaptive lag, most fits only follow the last one."""
-    stages = [int(math.log(count, _GROWTH_BETWEEN_RESTARTS)) for count in (last_n, n)]
-    return options.fit_restarts if options.lag or last_n == n or stages[0] < stages[1] else 0
+def averaged(fits: Sequence[KernelFit]) -> list[KernelFit]:
+    """The outputs' fits with one kernel between them, so that they can share a factor."""
+
+    def typical(values: list[float]) -> float:
+        return float(np.exp(np.mean(np.log(values))))
+
+    names = ("variance", "noise", "uncertainty_scale")
+    shared: dict = {name: typical([getattr(fit, name) for fit in fits]) for name in names}
+    scales = {name: typical([f.lengthscale[name] for f in fits]) for name in fits[0].lengthscale}
+    shared |= {"lengthscale": scales, "mean": float(np.mean([fit.mean for fit in fits]))}
+    return [dataclasses.replace(fit, **shared) for fit in fits]
 
 
 def to_kernel(fit: KernelFit, space: Space, options: Options) -> gp.Kernel:
@@ -61,40 +63,39 @@ def to_kernel(fit: KernelFit, space: Space, options: Options) -> gp.Kernel:
         mean=number(fit.mean),
         slope_noise=number(fit.slope_noise),
         categorical=space.categorical if space.categorical.any() else None,
-        family=options.kernel,
+        family=options.part("kernel"),
+        uncertainty_scale=number(fit.uncertainty_scale),
     )
 
 
 def _priors(space: Space, options: Options) -> gp.Priors:
-    if options.kernel_prior == "gamma":
-        gamma = gp.Gamma(float(options.gamma_a), float(options.gamma_b))
-        return gp.Priors(gamma, gamma, gamma, gamma, _LOG_NORMAL.offset)
-    if options.kernel_prior == "none":
-        return gp.Priors(offset=_LOG_NORMAL.offset)
     median = _typical_lengthscale(space) * (space.stretch if options.raw_units else 1.0)
-    median = median if options.ard else np.mean(median)
-    return _LOG_NORMAL._replace(lengthscale=gp.LogNormal(median, _LENGTHSCALE_DEVIATION))
+    usual = surrogate.priors(median if options.ard else np.mean(median))
+    gamma = gp.Gamma(float(options.gamma_a), float(options.gamma_b))
+    if options.kernel_prior == "lognormal":
+        return usual
+    own = gamma if options.kernel_prior == "gamma" else None
+    return usual._replace(lengthscale=own, variance=own, noise=own, slope_noise=own)
 
 
 def _subset(rows: Rows, room: int, rng: np.random.Generator) -> np.ndarray:
-    """At most `room` rows, by whole results: a third of them the best, and the rest at random."""
-    n = rows.result[-1] + 1
+    """At most `room` rows, by whole results."""
     if len(rows.x) <= room:
         return np.arange(len(rows.x))
-    gaps = np.empty(n)
-    gaps[rows.result] = rows.gap
-    ranked, elite = np.argsort(gaps, kind="stable"), room * n // len(rows.x) // 3
-    priority = np.argsort(np.concatenate([ranked[:elite], rng.permutation(ranked[elite:])]))
-    return np.argsort(priority[rows.result], kind="stable")[:room]
+    gaps = np.empty(n := rows.index[-1] + 1)
+    gaps[rows.index] = rows.gap
+    priority = np.argsort(recipe.fit_order(gaps, rng.random(n), room * n // len(rows.x)))
+    return np.argsort(priority[rows.index], kind="stable")[:room]
 
 
 def refit(
-    last: KernelFit, rows: Rows, space: Space, options: Options, rng: np.random.Generator
+    last: KernelFit, n: int, rows: Rows, space: Space, options: Options, rng: np.random.Generator
 ) -> KernelFit:
-    """Fit to a bounded subset of the rows, so that the cost does not grow with the study."""
-    n, dtype = int(rows.result[-1]) + 1, np.dtype(options.dtype)
-    room = 128 if len(rows.x) <= 256 else 256
+    """Fit to a bounded subset of the rows of the first `n` results."""
+    dtype = np.dtype(options.dtype)
+    room = recipe.FIT_ROWS // 2 if len(rows.x) <= recipe.FIT_ROWS else recipe.FIT_ROWS
     chosen = _subset(rows, room, rng)
+    restart = options.lag or recipe.is_restart_due(last.n, n)
     units = space.stretch if options.raw_units else np.ones(len(space))
     kernel = to_kernel(last, space, options)
     lengthscale = (kernel.lengthscale * units).astype(dtype)
@@ -104,15 +105,18 @@ def refit(
         slopes = padded((rows.slopes / units[rows.along])[chosen], room, dtype)
     found = _fit(
         kernel.replace(lengthscale=lengthscale if options.ard else lengthscale.mean()),
+        dtype.type(last.offset or surrogate.FIRST_OFFSET) if options.warp else None,
         padded(rows.x[chosen] * units, room, dtype),
         padded(rows.gap[chosen], room, dtype),
         priors=_priors(space, options),
         fit_mean=options.fit_mean,
         key=as_key(draw_key_data(rng)),
-        restarts=_restarts(options, last.n, n),
+        restarts=options.fit_restarts if restart else 0,
         size=len(chosen),
         along=along,
-        warp=Warp(dtype.type(last.offset or 0.3) if options.warp else None),
+        uncertainty=None
+        if rows.uncertainty is None
+        else padded(rows.uncertainty[chosen], room, dtype),
         slopes=slopes,
     )
     kernel, warp, _ = jax.device_get(found)
@@ -125,4 +129,5 @@ def refit(
         mean=float(kernel.mean),
         slope_noise=float(kernel.slope_noise),
         offset=float(warp.offset) if options.warp else None,
+        uncertainty_scale=float(kernel.uncertainty_scale),
     )

@@ -1,180 +1,220 @@
-"""A study's GP: feeds a history to the compiled functions, on the chosen device and dtype."""
+"""A study's model: feeds a data set to `bo`'s compiled functions, with the goal that suits it."""
 
 from __future__ import annotations
 
-import contextlib
-import functools
+import dataclasses
 import math
-import threading
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import threadpoolctl
 
-from lazygp_jax import gp
+from lazygp_jax.acquisition import functions, maximiser
 from lazygp_jax.acquisition.density import Density
 from lazygp_jax.acquisition.domain import Domain
-from lazygp_jax.search import escape, kernel_fits, prior, proposal, rows
-from lazygp_jax.search.compilation import draw_key_data
-from lazygp_jax.search.factor_cache import FactorCache
+from lazygp_jax.bo import goals, proposal, recipe
+from lazygp_jax.numerics.arrays import padded
+from lazygp_jax.numerics.conditions import Conditions
+from lazygp_jax.search import dataset, escape, fronts, guest, kernel_fits, output_model, prior
+from lazygp_jax.search.compilation import as_key, draw_key_data, quick_jit
+from lazygp_jax.search.dataset import Dataset
+from lazygp_jax.search.forecast import Forecaster
 from lazygp_jax.search.history import History, KernelFit
-from lazygp_jax.search.options import Options
-from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.search.options import CUSTOM, Options
+from lazygp_jax.search.output_model import OutputModel
+from lazygp_jax.search.rows import Rows
+from lazygp_jax.space.encoding import Space
 
-_QUERY_BLOCK = 256  # queries are padded to whole blocks, so that their number never recompiles
-_THREADED_FROM = 2048
-_BLAS_LOCK = threading.RLock()
-
-
-@functools.cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (JAX's LAPACK is SciPy's, and must be loaded to be found)
-
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+_QUERY_BLOCK = 256
+_MOST_SEPARATE = 4  # more outputs than this share one kernel, and so one factor
 
 
-@contextlib.contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """BLAS threads wait for each other by spinning. Beside a training job that made a small fit 30
-    times slower. The limit is the whole process's, so the lock sees that it is always restored."""
-    with _BLAS_LOCK, _blas().limit(limits=1):
-        yield
+def _propose_from(key_data: jax.Array, *arguments: Any, n_starts: int) -> maximiser.Maxima:
+    return proposal.propose(as_key(key_data), *arguments, n_starts)  # type: ignore[call-arg]
 
 
-def _find_device(name: str) -> Any:
-    platform, _, index = name.partition(":")
-    try:
-        return jax.local_devices(backend=platform)[int(index or 0)]
-    except (RuntimeError, ValueError, IndexError):
-        raise ValueError(
-            f"JAX has no device {name!r} here. Install a JAX that supports it, or use device='cpu'."
-        ) from None
+_propose = quick_jit(_propose_from, static_argnames="n_starts")
+_expected_gaps = quick_jit(proposal.expected_gaps)
+
+
+class _Conditioned(NamedTuple):
+    data: Dataset
+    rows: list[Rows]  # for each output
+    outputs: proposal.Outputs
+
+    def losses(self, gaps: np.ndarray) -> np.ndarray:
+        """Gaps [m, outputs, ...] in their outputs' own units."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            columns = [r.scale.loss(gaps[:, i].astype(float)) for i, r in enumerate(self.rows)]
+        return np.stack(columns, axis=1)
+
+    def by_row(self, values: np.ndarray, dtype: Any, fill: float = 0) -> np.ndarray:
+        """A value for each result, spread over the rows of the states."""
+        return padded(values[self.rows[0].index], self.outputs.states[0].capacity, dtype, fill)
 
 
 class Model:
-    def __init__(self, space: Space, options: Options, past: prior.Prior | None) -> None:
+    def __init__(
+        self,
+        space: Space,
+        options: Options,
+        past: prior.Prior | None,
+        forecaster: Forecaster | None = None,
+        thresholds: Sequence[float | None] | None = None,
+    ) -> None:
         self.space, self.options = space, options
-        self._device, self._dtype = _find_device(options.device), np.dtype(options.dtype)
-        self._factor, self._restart_factor = FactorCache(self._dtype), FactorCache(self._dtype)
+        self._forecaster, self._thresholds = forecaster, thresholds
+        self._device, self._dtype = guest.find_device(options.device), np.dtype(options.dtype)
+        self._outputs: list[OutputModel] = []
+        self._restart = [OutputModel(space, options)]
         columns = [np.array(column) for column in zip(*space.axes, strict=True)]
         with self._own_settings(0):
-            self._domain = Domain(*map(self._on_device, columns))
+            arrays: list[Any] = [*map(self._on_device, columns), None]
+            if space.conditions:
+                parent, *rest = space.conditions
+                arrays[-1] = Conditions(jax.device_put(parent), *map(self._on_device, rest))
+            self._domain = Domain(*arrays)
             self._density = None
             if past:
-                fields = past.centres, past.bandwidth, prior.LOYALTY
+                fields = past.centres, past.bandwidth, prior.CONCENTRATION
                 self._density = Density(*map(self._on_device, fields))
 
     def _on_device(self, values: Any) -> jax.Array:
         array = np.asarray(values)
         return jax.device_put(array if array.dtype == bool else array.astype(self._dtype))
 
-    @contextlib.contextmanager
-    def _own_settings(self, n: int) -> Iterator[None]:
-        """Settings that last for one call of ours."""
-        with (
-            _one_blas_thread() if n < _THREADED_FROM else contextlib.nullcontext(),
-            jax.enable_x64(self._dtype == np.float64),
-            jax.default_device(self._device),
-            jax.numpy_rank_promotion("allow"),
-            jax.numpy_dtype_promotion("standard"),
-            jax.debug_nans(False),
-            jax.debug_infs(False),
-            jax.transfer_guard("allow"),
-        ):
-            yield
+    def _own_settings(self, n: int) -> Any:
+        return guest.own_settings(self._device, self._dtype, n)
 
-    def _rows(self, history: History) -> rows.Rows:
-        with_slopes = self.options.gradients == "exact" and history.n_slopes > 0
-        return rows.build(
-            history.observations(), with_slopes=with_slopes, squeeze=self.options.warp
-        )
+    def data(self, history: History, *, running: bool = True) -> Dataset:
+        return dataset.gather(history, self._forecaster, running=running)
+
+    def _models(self, data: Dataset) -> list[OutputModel]:
+        while len(self._outputs) < data.outputs.shape[1]:
+            self._outputs.append(OutputModel(self.space, self.options))
+        return self._outputs[: data.outputs.shape[1]]
+
+    def _uses_slopes(self, data: Dataset) -> bool:
+        """Outputs must have the same rows, so derivatives are rows only if there is one output."""
+        alone = self.options.gradients == "exact" and data.outputs.shape[1] == 1
+        return alone and not np.isnan(data.slopes).all()
 
     def refit(self, history: History, rng: np.random.Generator) -> KernelFit:
-        start = kernel_fits.initial(self.space, self.options, len(history))
-        if self.options.lag == math.inf or len(history) < 2:
-            return start
-        with self._own_settings(len(history)):
-            last = history.fit or start
-            return kernel_fits.refit(last, self._rows(history), self.space, self.options, rng)
+        data, n = self.data(history), len(history)
+        models = self._models(data)
+        fits = [kernel_fits.initial(self.space, self.options, n)] * len(models)
+        if self.options.lag != math.inf:
+            if history.fit and len(history.fit.others) + 1 == len(models):
+                fits = history.fit.of_outputs()
+            with self._own_settings(n):
+                fits = [
+                    model.refit(data.column(i), last, n, self._uses_slopes(data), rng)
+                    for i, (model, last) in enumerate(zip(models, fits, strict=True))
+                ]
+        return dataclasses.replace(fits[0], others=[dataclasses.asdict(fit) for fit in fits[1:]])
 
-    def _condition(
-        self, history: History, fit: KernelFit, running: Sequence[Params], factor: FactorCache
-    ) -> tuple[rows.Rows, gp.State, proposal.Evidence]:
-        seen = self._rows(history)
-        x, along = np.vstack([seen.x, self.space.encode(running)]), seen.along
-        if along is not None:
-            along = np.concatenate([along, np.full(len(running), -1)])
-        kernel = kernel_fits.to_kernel(fit, self.space, self.options)
-        fitted = int(np.searchsorted(seen.result, fit.n))
-        state = factor.state(kernel, x, along, fitted, len(seen.x))
-        gradients = None
-        if self.options.gradients == "multikernel" and history.n_slopes:
-            gradients = rows.padded(seen.gradients, state.capacity, self._dtype)
-        evidence = proposal.Evidence(
-            rows.padded(seen.gap, state.capacity, self._dtype),
-            None if seen.slopes is None else rows.padded(seen.slopes, state.capacity, self._dtype),
-            np.int32(len(seen.x)),
-            None if fit.offset is None else self._dtype.type(fit.offset),
-            gradients,
-        )
-        return seen, state, evidence
+    def _condition(self, data: Dataset, fit: KernelFit, models: list[OutputModel]) -> _Conditioned:
+        fits, sharing = fit.of_outputs(), len(models) > _MOST_SEPARATE
+        rows, evidence = [], []
+        states: list[Any] = []
+        for i, own in enumerate(kernel_fits.averaged(fits) if sharing else fits):
+            shared = states[0] if sharing and states else None
+            found = models[i].condition(data.column(i), own, self._uses_slopes(data), shared)
+            rows.append(found[0])
+            states += [] if shared else [found[1]]
+            evidence.append(found[2])
+        return _Conditioned(data, rows, proposal.Outputs(states, evidence))
 
-    def _goal(self, history: History, move: escape.Move) -> proposal.Goal:
-        options, number = self.options, self._dtype.type
-        strength = number(prior.strength(options, history.epoch()) if self._density else 0)
-        region = number(move.lower), number(move.upper), np.bool_(move.explore)
-        return proposal.Goal(
-            number(options.xi), number(options.beta), self._density, strength, *region
-        )
+    def _hypervolume(self, seen: _Conditioned, n_objectives: int) -> goals.Goal:
+        data, rows = seen.data, seen.rows[:n_objectives]
+        count = len(data.x) + len(data.running)
+        # The model's medians, which discount a lucky result and stand in for running trials.
+        gaps = np.asarray(_expected_gaps(seen.outputs), float)[:count]
+        margins = seen.losses(gaps)[:, n_objectives:]
+        margins[: len(data.x)] = data.outputs[:, n_objectives:]
+        limits = np.array(self._thresholds or [None] * n_objectives, float)
+        limits = np.array([r.scale.gap(limit) for r, limit in zip(rows, limits, strict=True)])
+        feasible = np.asarray((margins <= 0).all(axis=1))
+        lower, upper, promise = fronts.cells(gaps[:, :n_objectives], feasible, limits)
+        promise = padded(promise, seen.outputs.states[0].capacity, self._dtype, np.inf)
+        return goals.Hypervolume(lower.astype(self._dtype), upper.astype(self._dtype), promise)
+
+    def _goal(self, history: History, seen: _Conditioned, *, explore: bool = False) -> goals.Goal:
+        options, number, data = self.options, self._dtype.type, seen.data
+        goal: goals.Goal
+        if (k := history.n_objectives) > 1:
+            goal = self._hypervolume(seen, k)
+        else:
+            settings = {"xi": number(options.xi), "beta": number(options.beta)}
+            acquisition = functions.bound(options.part("acquisition"), **settings)
+            goal = goals.Improvement(acquisition, np.bool_(explore))
+        if constrained := seen.rows[k:]:
+            limits = number([rows.scale.gap(np.float64(0)) for rows in constrained])
+            excess = seen.by_row(np.sign(data.outputs[:, k:].max(axis=1)), self._dtype, np.nan)
+            goal = goals.Feasible(goal, limits, excess)
+        if self._density:
+            strength = number(prior.strength(options, history.epoch()))
+            goal = goals.NearPrior(goal, self._density, strength, self._domain)
+        if data.failed.any():
+            kinds = seen.by_row(data.failed, bool), seen.by_row(~data.failed, bool)
+            metric = recipe.typical_lengthscale(self.space.categorical, 1)
+            goal = goals.Succeeding(goal, *kinds, number(metric))
+        return goal
 
     def propose(
-        self, history: History, move: escape.Move, rng: np.random.Generator, count: int
+        self,
+        history: History,
+        data: Dataset,
+        move: escape.Move,
+        rng: np.random.Generator,
+        count: int,
     ) -> Iterator[tuple[np.ndarray, bool, np.ndarray]]:
         """Promising points, best first: coordinates, whether a local maximum, loss quantiles."""
         assert history.fit is not None
-        told, fit, factor = history, history.fit, self._factor
+        fit, models = history.fit, self._models(data)
         if move.restart is not None:
-            told, factor = move.restart, self._restart_factor
-            fit = kernel_fits.for_restart(self.space, len(told))
-        with self._own_settings(len(told)):
-            seen, state, evidence = self._condition(told, fit, [*told.pending.values()], factor)
-            proposed = proposal.propose(
+            data, models = move.restart, self._restart
+            fit = kernel_fits.for_restart(self.space, len(data.x))
+        with self._own_settings(len(data.x)):
+            seen = self._condition(data, fit, models)
+            proposed = _propose(
                 draw_key_data(rng),
-                state,
-                evidence,
+                seen.outputs,
                 self._domain,
-                self._goal(history, move),
-                name=self.options.acquisition,
+                self._goal(history, seen, explore=move.explore),
+                proposal.Region(self._dtype.type(move.lower), self._dtype.type(move.upper)),
                 n_starts=max(self.options.n_starts, 2 ** math.ceil(math.log2(2 * count))),
             )
             x, score, is_peak, gaps = map(np.asarray, proposed)
         usable = np.isfinite(score) & np.isfinite(x).all(axis=1)
-        return zip(x[usable].astype(float), is_peak[usable], seen.losses(gaps[usable]), strict=True)
+        forecasts = seen.losses(gaps[usable])[:, 0]
+        return zip(x[usable].astype(float), is_peak[usable], forecasts, strict=True)
+
+    def predict(self, history: History, fit: KernelFit, x: np.ndarray) -> np.ndarray:
+        """Each output's 2.5%, 50% and 97.5% quantiles at x [m, d]: [m, outputs, 3]."""
+        data = self.data(history, running=False)
+        with self._own_settings(len(history)):
+            seen = self._condition(data, fit, self._models(data))
+            return seen.losses(output_model.inspect(seen.outputs, None, x, _QUERY_BLOCK)[0])
 
     def inspect(
-        self, history: History, fit: KernelFit, x: np.ndarray, *, running: bool = False
+        self,
+        history: History,
+        fit: KernelFit,
+        x: np.ndarray,
+        *,
+        running: bool = False,
+        output: int = 0,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The loss's 2.5%, 50% and 97.5% quantiles [m, 3] and the acquisition [m] at x [m, d].
+        """One output's quantiles [m, 3] and the acquisition [m] at x [m, d].
 
         With `running`, the running trials shrink the variance, as they do when a point is chosen.
-        EI and PI come as logarithms.
+        EI and PI come as logarithms. Without the user's own acquisition, it is NaN.
         """
-        quantiles, utility = np.empty((len(x), 3)), np.empty(len(x))
+        data = self.data(history, running=running)
         with self._own_settings(len(history)):
-            pending = [*history.pending.values()] if running else []
-            seen, state, evidence = self._condition(history, fit, pending, self._factor)
-            for start in range(0, len(x), _QUERY_BLOCK):
-                part = slice(start, start + _QUERY_BLOCK)
-                block = rows.padded(x[part], _QUERY_BLOCK, self._dtype)
-                found = proposal.inspect(
-                    state,
-                    evidence,
-                    self._domain,
-                    self._goal(history, escape.usual(self.space)),
-                    block,
-                    name=self.options.acquisition,
-                )
-                quantiles[part], utility[part] = (np.asarray(a)[: len(x[part])] for a in found)
-        return seen.losses(quantiles), utility
+            seen = self._condition(data, fit, self._models(data))
+            goal = None if self.options.acquisition == CUSTOM else self._goal(history, seen)
+            gaps, utility = output_model.inspect(seen.outputs, goal, x, _QUERY_BLOCK)
+        return seen.losses(gaps)[:, output], utility + (0 if goal else np.nan)

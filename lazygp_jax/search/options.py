@@ -7,6 +7,7 @@ import difflib
 import math
 import numbers
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,10 +18,10 @@ from lazygp_jax.space.parameters import is_finite_number, plain
 class Options:
     """docs/settings.md explains each field."""
 
-    strategy: str = "gp"
+    strategy: Any = "gp"
     n_initial: int | None = None
     design: str = "spread"
-    kernel: str = "matern52"
+    kernel: Any = "matern52"
     ard: bool = True
     raw_units: bool = False
     warp: bool = True
@@ -30,7 +31,7 @@ class Options:
     gamma_a: float = 1.0
     gamma_b: float = 0.001
     fit_restarts: int = 1
-    acquisition: str = "ei"
+    acquisition: Any = "ei"
     xi: float = 0.0
     beta: float = 2.0
     n_starts: int = 8
@@ -41,12 +42,24 @@ class Options:
     prior_decay: str = "slow"
     device: str = "cpu"
     dtype: str = "float64"
+    max_steps: int | None = None
+    grace_steps: int = 0
+    stopping: Any = "model"
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if wanted := _complaint(field.name, value, field.default):
+            if wanted := _requirement(field.name, value, field.default):
                 raise ValueError(f"Option {field.name!r} must be {wanted}, not {value!r}.")
+
+    def part(self, name: str) -> Any:
+        """The option's name or function, or a ValueError if the study was opened without it."""
+        if (part := getattr(self, name)) == CUSTOM:
+            raise ValueError(
+                f"This study uses a {name} of your own, whose code is not stored. To go on, open "
+                f"it from Python with Study(..., directory=..., {name}=your_{name})."
+            )
+        return part
 
 
 _CHOICES = {
@@ -59,16 +72,44 @@ _CHOICES = {
     "gradients": ("exact", "multikernel", "ignore"),
     "prior_decay": ("slow", "exponential"),
     "dtype": ("float64", "float32"),
+    "stopping": ("model", "halving", "median", "none"),
 }
-_LEAST_COUNTS = {"n_initial": 1, "lag": 1, "fit_restarts": 0, "n_starts": 1}
+# The options that can hold a part of the user's own, and what that must be.
+PARTS = {
+    "strategy": "a function of the history and a random generator",
+    "kernel": "a function of two points",
+    "acquisition": "a function of the mean, the variance and the best",
+    "stopping": "a function of a curve and the history",
+}
+CUSTOM = "custom"  # stored in place of such a part, whose code never is
+_LEAST_COUNTS = {
+    "n_initial": 1,
+    "lag": 1,
+    "fit_restarts": 0,
+    "n_starts": 1,
+    "max_steps": 1,
+    "grace_steps": 0,
+}
 
 
-def _complaint(name: str, value: Any, default: Any) -> str | None:
+def is_part(value: Any) -> bool:
+    return (callable(value) or hasattr(value, "suggest")) and not isinstance(value, type)
+
+
+def storable(chosen: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: CUSTOM if k in PARTS and is_part(v) else v for k, v in chosen.items()}
+
+
+def _requirement(name: str, value: Any, default: Any) -> str | None:
     """What the option should be, if it is not."""
     if value is default or (name == "lag" and value == math.inf):
         return None
+    if name in PARTS and (is_part(value) or value == CUSTOM):
+        return None
     if name in _CHOICES:
-        return None if value in _CHOICES[name] else f"one of {list(_CHOICES[name])}"
+        own = f", or {PARTS[name]}" if name in PARTS else ""
+        known = isinstance(value, str) and value in _CHOICES[name]
+        return None if known else f"one of {list(_CHOICES[name])}{own}"
     if isinstance(default, bool):
         return None if isinstance(value, bool) else "True or False"
     if name == "device":
@@ -99,12 +140,14 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-def _storable(name: str, value: Any) -> Any:
+def _normalised(name: str, value: Any) -> Any:
     """Options are stored as text, so a JAX device or a dtype is kept by its name."""
     if name == "device" and hasattr(value, "platform"):
         return f"{value.platform}:{value.client.devices().index(value)}"
     if name == "dtype" and not isinstance(value, str):
         return getattr(value, "__name__", str(value))
+    if name == "stopping" and (value is None or value is False):
+        return "none"
     return plain(value)
 
 
@@ -118,7 +161,7 @@ def resolve(preset: str = "default", **changes: Any) -> Options:
             close = difflib.get_close_matches(name, known, 1)
             hint = f"did you mean {close[0]!r}?" if close else f"the options are {known}."
             raise ValueError(f"No option is called {name!r}; {hint}")
-    return Options(**PRESETS[preset] | {k: _storable(k, v) for k, v in changes.items()})
+    return Options(**PRESETS[preset] | {k: _normalised(k, v) for k, v in changes.items()})
 
 
 def checked_seed(seed: Any) -> int:

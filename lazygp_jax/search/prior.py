@@ -10,7 +10,8 @@ import numpy as np
 from lazygp_jax.search.options import Options
 from lazygp_jax.space.encoding import Params, Space
 
-LOYALTY = 0.6
+CONCENTRATION = 0.6  # the share of a bump that lies on its centre's category
+LOYALTY = CONCENTRATION  # its released name
 _LEAST_BANDWIDTH = 0.1  # earlier work was on other problems, so it is never taken as exact
 _DECAY_ROUNDS = {"exponential": 1.0, "slow": 8.0}
 
@@ -18,8 +19,7 @@ _DECAY_ROUNDS = {"exponential": 1.0, "slow": 8.0}
 class Prior:
     def __init__(self, space: Space, settings: Sequence[Params]) -> None:
         self.space = space
-        filler = space.decode(np.zeros(len(space)))
-        x = space.encode([filler | params for params in settings])
+        x = space.encode(settings, masked=False)
         x = np.where(self.space.categorical, x, x.clip(0, 1))
         given = np.array([[name in params for name in space] for params in settings])
         self.centres = np.where(given, x, np.nan)
@@ -30,7 +30,7 @@ class Prior:
     def draw(self, rng: np.random.Generator, *, typical: bool = False) -> Params:
         """A draw from the density or, if `typical`, the setting closest to all the others."""
         d = len(self.space)
-        uniform = self.space.encode([self.space.from_unit(rng.random(d))])[0]
+        uniform = self.space.at(rng.random(d))
         if typical:
             steps = np.abs(self.centres[:, None] - self.centres[:200])
             x = self.centres[np.nansum(steps.clip(0, 1), axis=(1, 2)).argmin()]
@@ -40,7 +40,9 @@ class Prior:
                 1 - np.abs(centre + self.bandwidth * rng.normal(size=d))
             )  # reflected
             x = np.where(
-                self.space.categorical, np.where(rng.random(d) < LOYALTY, centre, uniform), moved
+                self.space.categorical,
+                np.where(rng.random(d) < CONCENTRATION, centre, uniform),
+                moved,
             )
         return self.space.decode(np.where(np.isnan(x), uniform, x))
 

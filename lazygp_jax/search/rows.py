@@ -1,4 +1,4 @@
-"""Turns a history into the rows of a GP, in NumPy's float64, where 1e-12 and 1e12 are both safe."""
+"""Turns one output's results into the rows of a GP, in float64, where 1e-12 and 1e12 are safe."""
 
 from __future__ import annotations
 
@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lazygp_jax.search import design, outliers
-from lazygp_jax.search.history import Observations
-
-_WIDEST_GAP = 1e12  # its square must fit a float32
+from lazygp_jax.bo import scaling
+from lazygp_jax.search.dataset import Dataset
 
 
 class Rows(NamedTuple):
@@ -17,52 +15,29 @@ class Rows(NamedTuple):
 
     x: np.ndarray
     along: np.ndarray | None
-    gap: np.ndarray  # how far the result is from the best, in median gaps
+    gap: np.ndarray  # NaN where the result is unknown
     slopes: np.ndarray | None
-    result: np.ndarray  # which result the row belongs to
+    uncertainty: np.ndarray | None
+    index: np.ndarray  # type: ignore[assignment]  # the row's place in the data set
     gradients: np.ndarray  # the gap's, [result, d], with NaN where one is unknown
-    best: float
-    unit: float
-    cliff: outliers.Cliff | None
-
-    def losses(self, gaps: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            gaps = self.unit * np.asarray(gaps, float)
-            return self.best + (self.cliff.restore(gaps) if self.cliff else gaps)
+    scale: scaling.Scale
 
 
-def _median(gaps: np.ndarray) -> float:
-    positive = gaps[gaps > 0]
-    if not len(positive):
-        return 0.0
-    rank = (len(positive) - 1) // 2
-    return float(np.partition(positive, rank)[rank])
-
-
-def build(seen: Observations, *, with_slopes: bool, squeeze: bool) -> Rows:
-    """A failed trial counts as the worst so far, so that its neighbourhood is avoided."""
-    failed, gradients = np.isnan(seen.loss), seen.slopes
-    best = float(np.nanmin(seen.loss))
+def build(data: Dataset, *, with_slopes: bool, opening: int | None) -> Rows:
+    """`opening` is as for `scaling.fit`."""
+    loss = data.outputs[:, 0]
+    loss = np.zeros_like(loss) if np.isnan(loss).all() else loss
     with np.errstate(over="ignore"):
-        gap = np.minimum(seen.loss - best, np.finfo(float).max)
-        found = outliers.find(gap, design.usual_size(seen.x.shape[1])) if squeeze else None
-        if found:
-            gap, gradients = found.squeeze(gap), found.slope(gap)[:, None] * gradients
-        unit = _median(gap) or abs(best) or 1.0
-        gap = np.minimum(gap / unit, _WIDEST_GAP)
-        gradients = np.clip(gradients / unit, -_WIDEST_GAP, _WIDEST_GAP)
-    gap[failed] = max(np.nanmax(gap), 1.0)
+        scale = scaling.fit(loss, opening)
+        gap, gradients = scale.gap(loss), data.slopes
+        if not np.isnan(gradients).all():
+            gradients = scale.slope(loss)[:, None] * gradients
+            gradients = gradients.clip(-scaling.WIDEST_GAP, scaling.WIDEST_GAP)
     if not with_slopes:
-        return Rows(seen.x, None, gap, None, np.arange(len(gap)), gradients, best, unit, found)
+        index = np.arange(len(gap))
+        return Rows(data.x, None, gap, None, data.uncertainty, index, gradients, scale)
     table = np.column_stack([np.zeros(len(gap)), gradients])
-    result, column = np.nonzero(~np.isnan(table))
-    slopes = table[result, column]
-    return Rows(
-        seen.x[result], column - 1, gap[result], slopes, result, gradients, best, unit, found
-    )
-
-
-def padded(array: np.ndarray, length: int, dtype: object, fill: float = 0) -> np.ndarray:
-    out = np.full((length, *array.shape[1:]), fill, dtype)  # type: ignore[call-overload]
-    out[: len(array)] = array
-    return out
+    index, column = np.nonzero(~np.isnan(table))
+    uncertainty = None if data.uncertainty is None else data.uncertainty[index]
+    slopes = table[index, column]
+    return Rows(data.x[index], column - 1, gap[index], slopes, uncertainty, index, gradients, scale)

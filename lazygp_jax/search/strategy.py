@@ -1,61 +1,81 @@
-"""Chooses the next points: by design at first, then by the model. JAX loads with the model."""
+"""Everything that a study asks of the search. JAX loads with the model, when that is needed."""
 
 from __future__ import annotations
 
 import functools
+import os
+import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lazygp_jax.search import design, escape
+from lazygp_jax.bo import recipe
+from lazygp_jax.search import design, policies, stopping
+from lazygp_jax.search.forecast import Forecaster
 from lazygp_jax.search.history import History, KernelFit
-from lazygp_jax.search.options import Options
+from lazygp_jax.search.options import PARTS, Options
+from lazygp_jax.search.policies import Suggestion
 from lazygp_jax.search.prior import Prior
 from lazygp_jax.space.encoding import Params, Space
 
 if TYPE_CHECKING:
     from lazygp_jax.search.model import Model
 
+__all__ = ["MODEL_LIMIT", "Strategy", "StudyTooLarge", "Suggestion"]
+
 MODEL_LIMIT = 12_000  # rows; a refactorisation beyond this needs more than 5 GB
-_GROWTH_BETWEEN_FITS = 0.1
-_DISTINCT_PEAKS = 0.02  # the least distance, in the unit cube, between two peaks of one batch
 
 
 class StudyTooLarge(ValueError):
     """The exact GP would need more memory than it is allowed."""
 
 
-class Suggestion(NamedTuple):
-    params: Params
-    origin: str
-    forecast: np.ndarray | None = None  # the loss's lower bound, median and upper bound
+def _check_platforms(device: str) -> None:
+    """Without loading JAX, so that it can be done before the first trial."""
+    jax = sys.modules.get("jax")
+    allowed = jax.config.jax_platforms if jax else os.environ.get("JAX_PLATFORMS")
+    if allowed and device.startswith("cpu") and "cpu" not in allowed.lower().split(","):
+        raise ValueError(
+            f"JAX_PLATFORMS is {allowed!r}, so JAX has no CPU, where the model runs. Set "
+            f"JAX_PLATFORMS={allowed},cpu before JAX is imported, which keeps your training where "
+            "it is, or move the model with device=."
+        )
 
 
 class Strategy:
     def __init__(
-        self, space: Space, options: Options, seed: int, prior: Sequence[Params] = ()
+        self,
+        space: Space,
+        options: Options,
+        seed: int,
+        prior: Sequence[Params] = (),
+        thresholds: Sequence[float | None] | None = None,
     ) -> None:
-        """`prior` holds good settings from earlier work. Each may leave parameters out."""
-        self.space, self.options, self.seed = space, options, seed
+        """`prior` holds good settings from earlier work. Each may leave parameters out.
+
+        `thresholds` holds, for each of several objectives, the loss beyond which nothing counts.
+        """
+        self.space, self.options, self.seed, self._thresholds = space, options, seed, thresholds
         self.prior = Prior(space, prior) if prior and options.prior_rate else None
-        self.n_initial = options.n_initial or design.usual_size(len(space))
+        self.n_initial = options.n_initial or design.initial_size(space)
+        self._forecaster = Forecaster(options.max_steps) if options.max_steps else None
 
     @functools.cached_property
     def model(self) -> Model:
         from lazygp_jax.search.model import Model
 
-        return Model(self.space, self.options, self.prior)
+        return Model(self.space, self.options, self.prior, self._forecaster, self._thresholds)
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "model"}
+        return {name: value for name, value in vars(self).items() if name not in ("model", "_rule")}
 
     def _rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *stream])
 
     def uses_model(self, history: History) -> bool:
-        started = len(history) + len(history.pending)
-        informed = history.n_complete >= 1 and len(history) >= min(3, self.n_initial)
+        started, known = len(history) + len(history.pending), history.n_complete + history.n_stopped
+        informed = known >= 1 and len(history) >= min(3, self.n_initial)
         return self.options.strategy == "gp" and started >= self.n_initial and informed
 
     def current_fit(self, history: History) -> KernelFit:
@@ -67,52 +87,52 @@ class Strategy:
                 f"limit is {MODEL_LIMIT:,}. Nothing is lost: go on with strategy='random', or add "
                 "the best trials to a new study."
             )
-        last, lag = history.fit, self.options.lag
-        if last is not None:
-            # A lag in proportion to n spreads each O(n³) refactorisation over O(n) steps.
-            wait = lag or max(1, int(_GROWTH_BETWEEN_FITS * last.n))
-            if len(history) - last.n < wait:
+        last, lag, n = history.fit, self.options.lag, len(history)
+        if last and len(last.others) + 1 == history.n_objectives + history.n_constraints:
+            is_due = n - last.n >= lag if lag else recipe.is_fit_due(last.n, n)
+            if not is_due:
                 return last
-        return self.model.refit(history, self._rng(0, len(history)))
+        return self.model.refit(history, self._rng(0, n))
 
     def suggest(self, history: History, trial_id: int, at_most: int) -> list[Suggestion]:
         """At least one new point. If `uses_model`, `history.fit` must be `current_fit`."""
-        rng = self._rng(1, trial_id)
-        if self.options.strategy == "random":
-            return [Suggestion(design.random_point(history, rng), "random")]
-        if self.uses_model(history):
-            assert history.fit is not None
-            count, found = at_most if self.options.batch == "peaks" else 1, []
-            if self.options.escape and (move := escape.choose(history, history.fit, rng)):
-                found = self._from_model(history, move, rng, 1)
-            found = found or self._from_model(history, escape.usual(self.space), rng, count)
-            return found or [Suggestion(design.random_point(history, rng), "random")]
-        position = len(history) + len(history.pending)
-        # Every other first trial ignores the prior, in case it is wrong.
-        if self.prior and position % 2 == 0 and rng.random() < self.options.prior_rate:
-            params = self.prior.draw(rng, typical=position == 0)
-            if not history.is_taken(params):
-                return [Suggestion(params, "initial")]
-        if self.options.design == "random":
-            return [Suggestion(design.random_point(history, rng), "initial")]
-        if self.prior and position < 2:  # the prior goes first, but the centre keeps its turn
-            position = 1 - position
-        params = design.spread_point(history, self.seed, position, self.n_initial, rng)
-        return [Suggestion(params, "initial")]
+        for name in PARTS:
+            self.options.part(name)
+        if self.options.strategy == "gp":
+            _check_platforms(self.options.device)
+        policy = policies.named(self.options.strategy)
+        return policy(self, history, self._rng(1, trial_id), at_most)
 
-    def _from_model(
-        self, history: History, move: escape.Move, rng: np.random.Generator, count: int
-    ) -> list[Suggestion]:
-        """The best untried point, and up to `count` - 1 other local maxima of the acquisition."""
-        chosen: list[Suggestion] = []
-        places: list[np.ndarray] = []
-        for x, is_peak, forecast in self.model.propose(history, move, rng, count):
-            if places and not (is_peak and np.abs(x - places).max(1).min() > _DISTINCT_PEAKS):
-                continue
-            if not history.is_taken(params := self.space.decode(x)):
-                # A restart's model is told made-up results, so its forecast means nothing.
-                chosen.append(Suggestion(params, "model", None if move.restart else forecast))
-                places.append(x)
-            if len(chosen) == count:
-                break
-        return chosen
+    def complete(self, given: Params, suggested: Params, trial_id: int) -> Params:
+        """`given`, with what it leaves out taken from `suggested`, or drawn where that would make
+        one of its parameters inactive or break a constraint."""
+        return design.completed(self.space, given, suggested, self._rng(2, trial_id))
+
+    def predict(self, history: History, x: np.ndarray) -> np.ndarray:
+        """The 2.5%, 50% and 97.5% quantiles of each objective's loss at x: [m, objectives, 3]."""
+        found = self.model.predict(history, self.current_fit(history), x)
+        return found[:, : history.n_objectives]
+
+    @functools.cached_property
+    def _rule(self) -> stopping.Rule:
+        assert self._forecaster is not None
+        rule = self.options.part("stopping")
+        return rule if callable(rule) else stopping.RULES[rule](self.options, self._forecaster)
+
+    def should_stop(self, history: History, trial_id: int) -> str | None:
+        """Why the trial should stop at its latest report, if it should."""
+        curve, options = history.curves.get(trial_id), self.options
+        if not (curve and curve.steps and curve.steps[-1] < (options.max_steps or 0)):
+            return None
+        if options.stopping != "none" and stopping.has_exploded(curve, history):
+            return "its loss exploded"
+        if curve.steps[-1] <= options.grace_steps or not (answer := self._rule(curve, history)):
+            return None
+        return answer if isinstance(answer, str) else "the stopping rule ended it"
+
+    def forecast(self, history: History, trial_id: int) -> np.ndarray | None:
+        """The 2.5%, 50% and 97.5% quantiles of the loss that a full run of the trial ends with."""
+        curve = history.curves.get(trial_id)
+        if not (self._forecaster and curve and curve.steps):
+            return None
+        return self._forecaster.quantiles(curve, history)

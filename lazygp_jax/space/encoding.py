@@ -2,18 +2,20 @@
 
 A number or an ordered level becomes a coordinate in [0, 1], linear in its scale. A grid's range is
 widened by half a step at each end, so that its first and last values get their fair share. A
-category becomes its index.
+category becomes its index. An inactive parameter rests at a fixed coordinate.
 """
 
 from __future__ import annotations
 
-import itertools
+import contextlib
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from lazygp_jax.numerics.conditions import Conditions
 from lazygp_jax.space.parameters import (
     Categorical,
     Float,
@@ -23,8 +25,10 @@ from lazygp_jax.space.parameters import (
     is_finite_number,
     plain,
 )
+from lazygp_jax.space.tree import Tree
 
 Params = dict[str, Any]
+_MOST_LISTED = 20_000  # points; a larger constrained space is not counted exactly
 
 
 class Axis(NamedTuple):
@@ -69,10 +73,34 @@ def _checked(name: Any, kind: Any) -> Parameter:
     return kind
 
 
-class Space(Mapping[str, Parameter]):
-    """A checked, read-only mapping from names to parameters."""
+def _places(kind: Categorical | Ordinal, former: Sequence[Any]) -> dict[tuple, float]:
+    """Each choice's index. A former one comes after the categories, or between its neighbours."""
+    places: dict[tuple, float] = {identity(c): float(i) for i, c in enumerate(kind.choices)}
+    kept = [(i, places[identity(c)]) for i, c in enumerate(former) if identity(c) in places]
+    for i, choice in enumerate(former):
+        place = float(len(places))
+        if isinstance(kind, Ordinal) and kept:
+            then, now = zip(*kept, strict=True)
+            place = float(np.interp(i, then, now)) + i - min(max(i, then[0]), then[-1])
+        places.setdefault(identity(choice), place)
+    return places
 
-    def __init__(self, parameters: Mapping[str, Any]) -> None:
+
+class Space(Mapping[str, Parameter]):
+    """A checked, read-only mapping from names to parameters.
+
+    Args:
+        constraints: expressions over the params, all of which a suggestion meets.
+        former: for a parameter that has lost choices, those that it had, in their order. Earlier
+            trials may hold them.
+    """
+
+    def __init__(
+        self,
+        parameters: Mapping[str, Any],
+        constraints: Sequence[Any] = (),
+        former: Mapping[str, Sequence[Any]] | None = None,
+    ) -> None:
         if not isinstance(parameters, Mapping) or not parameters:
             raise ValueError(
                 "The space must be a dict with at least one parameter, such as "
@@ -82,7 +110,52 @@ class Space(Mapping[str, Parameter]):
         self.axes = [_axis(kind) for kind in self._kinds.values()]
         self.stretch = np.array([axis.stretch for axis in self.axes], float)
         self.categorical = np.array([axis.categorical for axis in self.axes])
-        self.size = math.prod(a.levels for a in self.axes) or None  # None for a continuum
+        self.lower, self.upper = np.array([axis[:2] for axis in self.axes], float).T
+        self.tree, self.constraints = Tree(self._kinds), tuple(constraints)
+        self.former = {name: list(choices) for name, choices in (former or {}).items()}
+        self._places = {
+            name: _places(kind, self.former.get(name, ()))
+            for name, kind in self._kinds.items()
+            if isinstance(kind, Categorical | Ordinal)
+        }
+        self._resting = np.where(self.categorical, -0.5, 0.5)
+
+    @functools.cached_property
+    def size(self) -> int | None:
+        """How many points there are, at most, or None for a continuum."""
+        count = self.tree.count()
+        if self.constraints and count and count <= _MOST_LISTED:
+            return sum(1 for _ in self.grid())
+        return count
+
+    @functools.cached_property
+    def conditions(self) -> Conditions | None:
+        return self.tree.encoded(self._coordinates, self._resting)
+
+    @functools.cached_property
+    def dimensions(self) -> float:
+        """How many parameters are active at a typical point."""
+        if self.conditions is None:
+            return len(self)
+        points = map(self.from_unit, np.random.default_rng(0).random((64, len(self))))
+        return float(np.mean([len(params) for params in points]))
+
+    def is_active(self, x: np.ndarray) -> np.ndarray:
+        """A mask like the coordinates x [..., d]."""
+        return np.ones(x.shape, bool) if self.conditions is None else self.conditions.is_active(x)
+
+    def active(self, params: Mapping[str, Any]) -> Params:
+        """`params` in the space's order, without those that their parents' values rule out."""
+        inactive = self.tree.ruled_out(params)
+        return {name: params[name] for name in self if name in params and name not in inactive}
+
+    def is_complete(self, params: Mapping[str, Any]) -> bool:
+        """Whether every active parameter has a value."""
+        return self._kinds.keys() <= params.keys() | self.tree.ruled_out(params)
+
+    def allows(self, params: Mapping[str, Any]) -> bool:
+        """Whether the constraints hold. One that names an inactive parameter does."""
+        return all(c.holds(params) for c in self.constraints if params.keys() >= set(c.names))
 
     def __getitem__(self, name: str) -> Parameter:
         return self._kinds[name]
@@ -105,35 +178,50 @@ class Space(Mapping[str, Parameter]):
             raise ValueError(f"Params must be a dict with the keys {list(self)}, not {params!r}.")
         if unknown := [name for name in params if name not in self._kinds]:
             raise ValueError(f"Unknown parameter {unknown[0]!r}; the space has {list(self)}.")
-        accepted = {}
-        for name, kind in self._kinds.items():
-            if name in params:
-                try:
-                    accepted[name] = kind.accept(params[name], outside=outside)
-                except ValueError as error:
-                    raise ValueError(f"Parameter {name!r}: {error}.") from None
+        accepted: Params = {}
+        inactive: set[str] = set()
+        for name in self.tree.order:
+            if self.tree.is_ruled_out(name, accepted, inactive):
+                inactive.add(name)
+            elif name in params:
+                accepted[name] = self._accept_one(name, params[name], outside)
             elif not partial:
                 raise ValueError(f"Parameter {name!r} is missing; give a value for it.")
-        return accepted
+        return self.active(accepted) if self.tree.parents else accepted
+
+    def _accept_one(self, name: str, value: Any, outside: bool) -> Any:
+        try:
+            return self._kinds[name].accept(value, outside=outside)
+        except ValueError as error:
+            if outside and name in self.former:
+                with contextlib.suppress(ValueError):
+                    return Categorical(self.former[name]).accept(value)
+            raise ValueError(f"Parameter {name!r}: {error}.") from None
 
     def key(self, params: Params) -> tuple:
         """Equal for the same point."""
-        return tuple([identity(params[name]) for name in self._kinds])
+        params = self.active(params) if self.tree.parents else params
+        return tuple([identity(params[name]) if name in params else () for name in self._kinds])
 
-    def encode(self, points: Sequence[Params]) -> np.ndarray:
-        """Coordinates [n, d]."""
-        x = np.empty((len(points), len(self)))
-        for i, ((name, kind), axis) in enumerate(zip(self._kinds.items(), self.axes, strict=True)):
-            values = [params[name] for params in points]
-            if isinstance(kind, Categorical | Ordinal):
-                values = [kind.index(value) for value in values]
-            if axis.log:
-                values = [math.log10(value) for value in values]
-            x[:, i] = (np.array(values, float) - axis.shift) / axis.stretch
-        return x
+    def _coordinates(self, i: int, name: str, values: Sequence[Any]) -> np.ndarray:
+        axis = self.axes[i]
+        if name in self._places:
+            values = [self._places[name][identity(plain(value))] for value in values]
+        if axis.log:
+            values = [math.log10(value) for value in values]
+        return (np.array(values, float) - axis.shift) / axis.stretch
 
-    def decode(self, x: np.ndarray) -> Params:
-        """The nearest allowed params. No rounding error can take a value out of its bounds."""
+    def encode(self, points: Sequence[Params], *, masked: bool = True) -> np.ndarray:
+        """Coordinates [n, d]. An absent parameter rests, as an inactive one does if `masked`."""
+        x = np.tile(self._resting, (len(points), 1))
+        for i, name in enumerate(self._kinds):
+            if rows := [row for row, params in enumerate(points) if name in params]:
+                x[rows, i] = self._coordinates(i, name, [points[row][name] for row in rows])
+        return self.conditions.masked(x) if masked and self.conditions else x
+
+    def nearest(self, x: np.ndarray) -> Params:
+        """The nearest allowed value of every parameter, active or not. No rounding error can take
+        one out of its bounds."""
         params = {}
         for (name, kind), axis, u in zip(self._kinds.items(), self.axes, x.tolist(), strict=True):
             value = min(max(u, axis.lower), axis.upper) * axis.stretch + axis.shift
@@ -146,16 +234,20 @@ class Space(Mapping[str, Parameter]):
                 params[name] = float(min(max(value, kind.low), kind.high))
         return params
 
+    def decode(self, x: np.ndarray) -> Params:
+        """The nearest params."""
+        return self.active(self.nearest(x)) if self.tree.parents else self.nearest(x)
+
+    def at(self, fractions: np.ndarray) -> np.ndarray:
+        """The coordinates that lie these fractions of the way along each parameter."""
+        return self.lower + fractions * (self.upper - self.lower)
+
     def from_unit(self, fractions: np.ndarray) -> Params:
-        """The params that lie these fractions of the way along each parameter."""
-        lower, upper = np.array([(axis.lower, axis.upper) for axis in self.axes]).T
-        return self.decode(lower + fractions * (upper - lower))
+        return self.decode(self.at(fractions))
 
     def grid(self) -> Iterator[Params]:
-        """Every point of a finite space."""
-        kinds = self._kinds.values()
-        for levels in itertools.product(*(range(axis.levels) for axis in self.axes)):
-            yield {n: kind.level(i) for n, kind, i in zip(self, kinds, levels, strict=True)}
+        """Every allowed point of a finite space."""
+        return filter(self.allows, map(self.active, self.tree.points()))
 
     def accept_gradient(self, grad: Any) -> dict[str, float]:
         """The finite derivatives in `grad`. One that is NaN or infinite is simply not known."""
@@ -178,7 +270,7 @@ class Space(Mapping[str, Parameter]):
         return np.array(
             [
                 grad[name] * axis.stretch * (params[name] * math.log(10) if axis.log else 1)
-                if name in grad
+                if name in grad and name in params
                 else math.nan
                 for name, axis in zip(self, self.axes, strict=True)
             ]

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
 Value = bool | int | float | str | None
+When = Mapping[str, Any]  # from each parent to the values for which a parameter is active
+_LONGEST_RANGE = 100_000
 
 
 def plain(value: Any) -> Any:
@@ -19,6 +21,22 @@ def plain(value: Any) -> Any:
 
 def is_finite_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _listed(when: Any) -> Any:
+    """Each parent's values as a list. Anything unusable is left for the space to report."""
+
+    def values(given: Any) -> Any:
+        if isinstance(given, range) and len(given[: _LONGEST_RANGE + 1]) > _LONGEST_RANGE:
+            return given
+        if isinstance(given := plain(given), str) or not isinstance(given, Iterable):
+            return [given]
+        listed = [plain(value) for value in given]
+        return sorted(listed, key=repr) if isinstance(given, set | frozenset) else listed
+
+    if not isinstance(when, Mapping):
+        return when
+    return {parent: values(given) for parent, given in when.items()} or None
 
 
 def _decimal(value: float) -> Decimal:
@@ -31,10 +49,12 @@ class _Range:
     high: float
     log: bool = False
     step: float | None = None
+    when: When | None = field(default=None, kw_only=True, hash=False, repr=False)
 
     def __post_init__(self) -> None:
-        for field in ("low", "high", "step"):
-            object.__setattr__(self, field, plain(getattr(self, field)))
+        for name in ("low", "high", "step"):
+            object.__setattr__(self, name, plain(getattr(self, name)))
+        object.__setattr__(self, "when", _listed(self.when))
 
     def problem(self) -> str | None:
         """What is wrong with this definition. The space reports it, as it knows the name."""
@@ -119,8 +139,10 @@ def identity(value: Any) -> tuple[bool, Any]:
 @dataclass(frozen=True, init=False)
 class _Choices:
     choices: tuple[Value, ...]
+    when: When | None = field(default=None, hash=False, repr=False)
 
-    def __init__(self, choices: Iterable[Any]) -> None:
+    def __init__(self, choices: Iterable[Any], *, when: When | None = None) -> None:
+        object.__setattr__(self, "when", _listed(when))
         # A string or a set is kept as it is, for `problem` to report.
         listed = isinstance(choices, Iterable) and not isinstance(choices, str | set | Mapping)
         object.__setattr__(self, "choices", tuple(map(plain, choices)) if listed else choices)

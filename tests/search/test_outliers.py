@@ -6,16 +6,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lazygp_jax as lgp
-from lazygp_jax.search import outliers
+from lazygp_jax.bo import scaling
 
 
 @settings(derandomize=True, max_examples=50)
 @given(st.floats(-12, 12), st.floats(1.5, 200), st.floats(0.01, 0.99))
 def test_the_squeeze_is_invertible_and_its_slope_matches_finite_differences(edge, height, share):
-    found = outliers.Cliff(10**edge, 10 ** (edge + height))
+    found = scaling.Scale(*np.array([0, 10**edge / 3, 10**edge, 10 ** (edge + height)]))
     gaps = np.array([0, found.edge * share, 10 ** (edge + share * height), found.top])
-    np.testing.assert_allclose(found.restore(found.squeeze(gaps)), gaps, rtol=1e-9)
-    change = found.squeeze(gaps[1:] * (1 + 1e-5)) - found.squeeze(gaps[1:] * (1 - 1e-5))
+    np.testing.assert_allclose(found.loss(found.gap(gaps)), gaps, rtol=1e-9)
+    change = found.gap(gaps[1:] * (1 + 1e-5)) - found.gap(gaps[1:] * (1 - 1e-5))
     np.testing.assert_allclose(found.slope(gaps[1:]), change / (2e-5 * gaps[1:]), rtol=1e-5)
 
 
@@ -31,7 +31,8 @@ def test_the_squeeze_is_invertible_and_its_slope_matches_finite_differences(edge
     ids=["diverged", "half diverged", "wide but even", "converging", "constant"],
 )
 def test_only_a_leap_among_poor_results_is_a_cliff(gaps, expected):
-    assert outliers.find(np.array(gaps, float), 6) == expected
+    found = scaling.fit(np.array(gaps, float), 6)
+    assert (found[2:] if found.edge < math.inf else None) == expected
 
 
 def test_a_study_finds_the_best_point_beside_a_cliff_and_predicts_both_sides():

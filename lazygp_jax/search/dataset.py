@@ -1,0 +1,50 @@
+"""What the model is told of a history: results, estimates for stopped runs, and real failures."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lazygp_jax.search import failures
+from lazygp_jax.search.forecast import Forecaster
+from lazygp_jax.search.history import History
+
+
+class Dataset(NamedTuple):
+    """All but `running` have a row for each result that is used."""
+
+    x: np.ndarray
+    outputs: np.ndarray  # NaN where unknown, as for a failure
+    slopes: np.ndarray  # of the first output
+    uncertainty: np.ndarray | None  # above 0 where the first output is an estimate
+    result: np.ndarray  # the row's place in the history
+    running: np.ndarray
+
+    @property
+    def failed(self) -> np.ndarray:
+        return np.isnan(self.outputs[:, 0])
+
+    def select(self, rows: np.ndarray) -> Dataset:
+        uncertainty = None if self.uncertainty is None else self.uncertainty[rows]
+        parts = self.x[rows], self.outputs[rows], self.slopes[rows], uncertainty
+        return Dataset(*parts, self.result[rows], self.running)
+
+    def column(self, output: int) -> Dataset:
+        if output == 0:
+            return self._replace(outputs=self.outputs[:, :1])
+        unknown = np.full_like(self.slopes, np.nan)
+        return self._replace(outputs=self.outputs[:, [output]], slopes=unknown)
+
+
+def gather(history: History, forecaster: Forecaster | None, *, running: bool = True) -> Dataset:
+    seen = history.observations()
+    outputs, uncertainty = seen.outputs, None
+    if forecaster is not None:
+        estimates, uncertainty = forecaster.estimates(history)
+        outputs = np.column_stack([estimates, outputs[:, 1:]])
+    pending = history.space.encode([*history.pending.values()] if running else [])
+    data = Dataset(seen.x, outputs, seen.slopes, uncertainty, np.arange(len(history)), pending)
+    if not (failed := data.failed).any():
+        return data
+    return data.select(~failed | failures.blamed(seen.x, failed, history.space.categorical))

@@ -1,0 +1,49 @@
+"""Tells failures that are the params' fault from those of an outage or of chance.
+
+Failures that come one after another are a streak. Each streak has two explanations: its points
+fail, as the results near them would suggest, or it would have failed anywhere. The likelier one
+is taken, afresh at every step, so later results can overturn it either way.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+_MOST_FAILURES = 256  # older ones are forgotten, which bounds the cost of a step
+_OUTAGE_RATE, _OUTAGE_WEIGHT = 0.02, 20.0  # the prior chance that one starts, and its pseudo-count
+_PERSISTENCE = 0.8  # the chance that an outage outlasts one more trial
+_UNKNOWN = 0.35  # of the cube's diagonal: this far from every result, failure is an even bet
+_LEAST_CHANCE = 1e-4
+
+
+def _squared_distances(a: np.ndarray, b: np.ndarray, categorical: np.ndarray) -> np.ndarray:
+    squared = np.zeros((len(a), len(b)))
+    for left, right, is_category in zip(a.T, b.T, categorical, strict=True):
+        apart = left[:, None] - right
+        squared += 0.25 * (apart != 0) if is_category else apart**2
+    return squared
+
+
+def blamed(x: np.ndarray, failed: np.ndarray, categorical: np.ndarray) -> np.ndarray:
+    """A mask of the results, in the order told, whose params are believed to cause failure."""
+    rows, verdict = np.flatnonzero(failed)[-_MOST_FAILURES:], np.zeros(len(x), bool)
+    if not len(rows) or failed.all():
+        return verdict
+    streak = np.cumsum(np.diff(rows, prepend=-2) > 1) - 1
+    to_success = _squared_distances(x[rows], x[~failed], categorical).min(axis=1)
+    # A failure can be foretold by those before it, and by those of other streaks.
+    witness = (streak[:, None] != streak) | np.tri(len(rows), k=-1, dtype=bool)
+    to_failure = np.where(witness, _squared_distances(x[rows], x[rows], categorical), np.inf)
+    to_failure = np.minimum(to_failure.min(axis=1), _UNKNOWN**2 * x.shape[1]) + 1e-12
+    chance = np.maximum(to_success**2 / (to_success**2 + to_failure**2), _LEAST_CHANCE)
+    lengths = np.bincount(streak)
+    evidence = (lengths - 1) * math.log(_PERSISTENCE) - np.bincount(streak, np.log(chance))
+    rate = _OUTAGE_RATE
+    for _ in range(8):  # expectation-maximisation: on a flaky machine, outages are common
+        outage = 0.5 + 0.5 * np.tanh(0.5 * (evidence + math.log(rate / (1 - rate))))
+        rate = (outage.sum() + _OUTAGE_RATE * _OUTAGE_WEIGHT) / (len(x) + _OUTAGE_WEIGHT)
+    outage[-1] *= not failed[-1]  # a streak that goes on counts, so that the search backs off
+    verdict[rows] = outage[streak] < 0.5
+    return verdict

@@ -1,0 +1,90 @@
+"""Tiles what a Pareto front does not yet dominate with boxes. All objectives are minimised."""
+
+from __future__ import annotations
+
+import numpy as np
+
+BOXES = 64  # the largest are kept, so that the compiled step has one shape
+_WORKING_BOXES = 256
+_BELOW_BEST = 2.0  # how far past the best gap the boxes reach, in median gaps
+_MARGIN = 0.1
+
+
+def non_dominated(points: np.ndarray) -> np.ndarray:
+    """The indices of the front of points [n, k], by rising first objective, without repeats."""
+    order = np.lexsort(points.T[::-1])
+    if points.shape[1] == 2:
+        second = points[order, 1]
+        return order[second < np.minimum.accumulate(np.r_[np.inf, second[:-1]])]
+    front = []
+    while len(order):
+        front.append(order[0])
+        order = order[(points[order] < points[order[0]]).any(axis=1)]
+    return np.array(front, int)
+
+
+def _largest(lower: np.ndarray, upper: np.ndarray, front: np.ndarray, count: int) -> tuple:
+    """A side that is open towards the ideal counts only for a little of its length."""
+    near = front.min(axis=0) - _MARGIN * np.ptp(front, axis=0) - 1e-9
+    kept = np.argsort(-(upper - np.maximum(lower, near)).prod(axis=1), kind="stable")[:count]
+    return lower[kept], upper[kept]
+
+
+def boxes(front: np.ndarray, ideal: np.ndarray, reference: np.ndarray) -> tuple:
+    """The lower and upper corners of disjoint boxes in [ideal, reference] that no point of the
+    front dominates. The front is sorted by its first objective."""
+    k = len(ideal)
+    if k == 2:
+        edges, tops = np.r_[ideal[0], front[:, 0], reference[0]], np.r_[reference[1], front[:, 1]]
+        floor = np.full(len(tops), ideal[1])
+        return np.column_stack([edges[:-1], floor]), np.column_stack([edges[1:], tops])
+    lower, upper = ideal[None], reference[None]
+    before, at = np.tri(k, k=-1, dtype=bool), np.eye(k, dtype=bool)
+    for point in front:
+        hit = (point < upper).all(axis=1)
+        # Piece j of a box is better than the point in objective j, and no better in those before.
+        low = np.where(before, np.maximum(lower[hit, None], point), lower[hit, None]).reshape(-1, k)
+        high = np.where(at, point, upper[hit, None]).reshape(-1, k)
+        solid = (low < high).all(axis=1)
+        lower, upper = np.vstack([lower[~hit], low[solid]]), np.vstack([upper[~hit], high[solid]])
+        if len(lower) > 2 * _WORKING_BOXES:
+            lower, upper = _largest(lower, upper, front, _WORKING_BOXES)
+    return lower, upper
+
+
+def _reference(gaps: np.ndarray, front: np.ndarray) -> np.ndarray:
+    """A little beyond the front's worst in each objective."""
+    nadir = front.max(axis=0)
+    return nadir + _MARGIN * np.maximum(nadir, np.median(gaps, axis=0))
+
+
+def cells(gaps: np.ndarray, feasible: np.ndarray, thresholds: np.ndarray) -> tuple:
+    """`BOXES` lower and upper corners, and each row's promise: less for more volume of its own.
+
+    `gaps` [n, k] is infinite for a failure, and a threshold that is NaN is inferred.
+    """
+    known = np.isfinite(gaps).all(axis=1)
+    rows = np.flatnonzero(known & feasible if (known & feasible).any() else known)
+    rows = rows[non_dominated(gaps[rows])]
+    reference = np.where(np.isnan(thresholds), _reference(gaps[known], gaps[rows]), thresholds)
+    promise = np.full(len(gaps), np.inf)
+    promise[rows] = np.maximum(gaps[rows] - reference, 0).sum(axis=1)
+    ideal = np.minimum(reference, 0) - _BELOW_BEST
+    rows = rows[(gaps[rows] < reference).all(axis=1)]
+    lower, upper = boxes(gaps[rows], ideal, reference)
+    if len(rows):
+        lower, upper = _largest(lower, upper, gaps[rows], BOXES)
+        promise[rows] = -_isolation(gaps[rows])
+    spare = np.zeros((BOXES - len(lower), len(ideal)))
+    return np.vstack([lower, spare]), np.vstack([upper, spare]), promise
+
+
+def _isolation(front: np.ndarray) -> np.ndarray:
+    """NSGA-II's crowding distance."""
+    distance = np.zeros(len(front))
+    for column in front.T:
+        order = np.argsort(column)
+        steps = np.diff(column[order]) / (np.ptp(column) or 1)
+        usual = steps.mean() if len(steps) else 1
+        distance[order] += np.r_[usual, steps] + np.r_[steps, usual]
+    return distance

@@ -1,0 +1,101 @@
+"""One output's GP: its rows, its factor and its fits. The caller holds JAX's settings."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lazygp_jax import gp
+from lazygp_jax.bo import proposal
+from lazygp_jax.bo.goals import Goal
+from lazygp_jax.bo.surrogate import Evidence
+from lazygp_jax.numerics.arrays import padded
+from lazygp_jax.search import design, kernel_fits, rows
+from lazygp_jax.search.compilation import quick_jit
+from lazygp_jax.search.dataset import Dataset
+from lazygp_jax.search.factor_cache import FactorCache
+from lazygp_jax.search.history import KernelFit
+from lazygp_jax.search.options import Options
+from lazygp_jax.search.rows import Rows
+from lazygp_jax.space.encoding import Space
+
+_inspect = quick_jit(proposal.inspect)
+
+
+def inspect(
+    outputs: proposal.Outputs, goal: Goal | None, x: np.ndarray, block: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """`proposal.inspect` in padded blocks, so that the number of points never recompiles."""
+    quantiles, utility = np.empty((len(x), len(outputs.evidence), 3)), np.empty(len(x))
+    for start in range(0, len(x), block):
+        part = slice(start, start + block)
+        found = _inspect(outputs, goal, padded(x[part], block, outputs.states[0].x.dtype))
+        quantiles[part], utility[part] = (np.asarray(a)[: len(x[part])] for a in found)
+    return quantiles, utility
+
+
+class OutputModel:
+    """Its methods take a data set of this output alone."""
+
+    def __init__(self, space: Space, options: Options) -> None:
+        self._space, self._options, self._dtype = space, options, np.dtype(options.dtype)
+        self._factor, self._known_factor = FactorCache(self._dtype), FactorCache(self._dtype)
+
+    def _rows(self, data: Dataset, *, exact_slopes: bool) -> Rows:
+        opening = design.initial_size(self._space) if self._options.warp else None
+        return rows.build(data, with_slopes=exact_slopes, opening=opening)
+
+    def refit(
+        self, data: Dataset, last: KernelFit, n: int, exact_slopes: bool, rng: np.random.Generator
+    ) -> KernelFit:
+        known = data.select(~data.failed)
+        if len(known.x) < 2:
+            return kernel_fits.initial(self._space, self._options, n)
+        seen = self._rows(known, exact_slopes=exact_slopes)
+        return kernel_fits.refit(last, n, seen, self._space, self._options, rng)
+
+    def _state(self, factor: FactorCache, data: Dataset, seen: Rows, fit: KernelFit) -> gp.State:
+        def extended(values: np.ndarray | None, fill: int) -> np.ndarray | None:
+            return None if values is None else np.append(values, [fill] * len(data.running))
+
+        return factor.state(
+            kernel_fits.to_kernel(fit, self._space, self._options),
+            np.vstack([seen.x, data.running]),
+            extended(seen.along, -1),
+            int(np.searchsorted(data.result[seen.index], fit.n)),
+            len(seen.x),
+            extended(seen.uncertainty, 0),
+        )
+
+    def _evidence(self, seen: Rows, fit: KernelFit, capacity: int) -> Evidence:
+        def pad(values: np.ndarray | None) -> np.ndarray | None:
+            return None if values is None else padded(values, capacity, self._dtype)
+
+        trend = self._options.gradients == "multikernel" and not np.isnan(seen.gradients).all()
+        return Evidence(
+            padded(seen.gap, capacity, self._dtype),
+            np.int32(len(seen.x)),
+            None if fit.offset is None else self._dtype.type(fit.offset),
+            pad(seen.slopes),
+            pad(seen.gradients if trend else None),
+        )
+
+    def _stand_ins(self, data: Dataset, fit: KernelFit, exact_slopes: bool) -> np.ndarray:
+        """The gaps that the known results predict for the others. Told these, the GP learns that
+        there is no more to find out at a failed point, and nothing about the loss there."""
+        known = data.select(~data.failed)._replace(running=data.running[:0])
+        seen = self._rows(known, exact_slopes=exact_slopes)
+        state = self._state(self._known_factor, known, seen, fit)
+        outputs = proposal.Outputs([state], [self._evidence(seen, fit, state.capacity)])
+        return inspect(outputs, None, data.x[data.failed], 64)[0][:, 0, 1].clip(0)
+
+    def condition(
+        self, data: Dataset, fit: KernelFit, exact_slopes: bool, shared: gp.State | None = None
+    ) -> tuple[Rows, gp.State, Evidence]:
+        """`shared` is the state of another output with the same kernel."""
+        seen = self._rows(data, exact_slopes=exact_slopes)
+        if (unknown := np.isnan(seen.gap)).any():
+            seen.gap[unknown] = self._stand_ins(data, fit, exact_slopes)
+        state = shared or self._state(self._factor, data, seen, fit)
+        evidence = self._evidence(seen, fit, state.capacity)
+        counted = padded(~unknown, state.capacity, bool)
+        return seen, state, evidence._replace(counted=counted)
