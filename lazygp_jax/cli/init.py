@@ -10,28 +10,32 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from lazygp_jax.cli import parameters
 from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.exchange import bopt, cells, importing
-from lazygp_jax.runners import protocol
+from lazygp_jax.runners import arguments, directives, protocol
 from lazygp_jax.runners.program import DEFAULT_PATTERN, Program
 from lazygp_jax.search import options
 from lazygp_jax.space.encoding import Space
-from lazygp_jax.space.parameters import Parameter
 from lazygp_jax.storage import settings, stores
 
 _WORDS = {"true": True, "false": False, "none": None}
 
 
 def define(flags: Flags) -> None:
-    flags.strings(
-        "param",
-        "NAME:TYPE:LOW:HIGH, where TYPE is int, float, logscale_int or logscale_float; or "
-        "NAME:discrete:A:B:...",
+    flags.strings("param", parameters.HELP)
+    flags.choice(
+        "arg_style",
+        "equals",
+        list(arguments.STYLES),
+        "How the program gets a parameter: --name=value, --name value, Hydra's name=value, an "
+        "environment variable, or a JSON file.",
     )
     flags.choice("direction", "maximize", list(settings.SIGNS), "Which way is better.")
     flags.integer("seed", None, "The same seed and results give the same trials.")
     flags.string("result_regex", DEFAULT_PATTERN, "Finds the result at the start of a line.")
-    flags.number("timeout", None, "Seconds that a trial may run, not counting its queueing.")
+    flags.string("timeout", None, "How long a trial may run, queueing excluded: seconds, or 4h.")
+    flags.string("kill_wait", None, "Seconds from SIGTERM to SIGKILL. Default: 5; 30 if stopped")
     flags.string("runner", "local", "local, slurm, sge, or your own as module:Class.")
     flags.strings("sbatch", "Options for Slurm's sbatch.")
     flags.strings("qsub", "Options for Grid Engine's qsub.")
@@ -53,30 +57,6 @@ def define(flags: Flags) -> None:
     flags.integer("acq_n_restarts", None, "Starts in maximising the acquisition.", least=1)
     flags.integer("num_optimize_restarts", None, "Restarts in fitting the kernel.")
     flags.switch("random_search_only", "Use no model.", None)
-
-
-def _space(specs: list[str]) -> Space:
-    if not specs:
-        raise UsageError(
-            "Give at least one --param before the program, such as "
-            "--param lr:logscale_float:1e-6:1e-1."
-        )
-    kinds: dict[str, Parameter] = {}
-    for spec in specs:
-        name, kind, *fields = [*spec.split(":"), ""] if ":" not in spec else spec.split(":")
-        try:
-            if name in kinds:
-                raise ValueError("that name is given twice")
-            if "=" in name or name.startswith("-"):
-                raise ValueError(
-                    "it is passed as --NAME=VALUE, so leave = and leading - out of NAME"
-                )
-            if "" in fields:
-                raise ValueError("it has an empty field; remove the extra colon")
-            kinds[name] = bopt.parameter(kind, fields)
-        except ValueError as error:
-            raise UsageError(f"--param {spec}: {error}.") from None
-    return Space(kinds)
 
 
 def _options(flags: Flags) -> dict[str, Any]:
@@ -140,13 +120,46 @@ def _with_prior(flags: Flags, chosen: settings.Settings) -> settings.Settings:
     return dataclasses.replace(chosen, prior=[params for params in entries if params])
 
 
+def _example(program: Program, space: Space) -> str:
+    params = {name: True if name in program.switches else "..." for name in space}
+    variables = [f"{name}={text}" for name, text in program.variables(params).items()]
+    return shlex.join([*variables, *program.arguments(params, path="params.json")])
+
+
+def _remarks(program: Program, space: Space) -> list[str]:
+    """What init has found in the program, which the user may not expect."""
+    remarks = []
+    if in_code := arguments.placeholders(program.command, space, in_code=True):
+        remarks.append(
+            f"{{{in_code[0]}}} is in code, so it is left as it is. To give the code a value, pass "
+            "it as an argument, or use --arg_style env."
+        )
+    for scheduler, mark in directives.MARKS.items():
+        lines = directives.of_command(program.command, Path(program.workdir), scheduler)
+        options = directives.words(lines, scheduler)
+        if scheduler == program.runner:
+            directives.check([*options, *program.runner_options], scheduler)
+            ours = ", ".join(directives.overridden(options, scheduler))
+            but = f", but for {ours}, which lazygp sets" if ours else ""
+            remarks += [f"The script's {mark} lines apply to each job{but}."] if lines else []
+        elif any(word.startswith("-") for word in options):
+            remarks.append(f"The script's {mark} lines are ignored without --runner {scheduler}.")
+    return remarks
+
+
 def init(flags: Flags) -> None:
     """Make a study that tunes a program.
 
     The program is run from the current directory, with its arguments and then --NAME=VALUE for
-    each parameter. It prints RESULT=NUMBER.
+    each parameter. A {NAME} among its arguments takes that value instead. It prints RESULT=NUMBER.
     """
-    command, space = _command(flags), _space(flags.param)
+    command, described = _command(flags), parameters.described(flags.param)
+    if not described.kinds:
+        raise UsageError(
+            "Give at least one --param before the program, such as "
+            "--param lr:logscale_float:1e-6:1e-1."
+        )
+    space = Space(described.kinds)
     program = Program(
         command,
         os.getcwd(),
@@ -154,7 +167,12 @@ def init(flags: Flags) -> None:
         flags.timeout,
         flags.runner,
         _runner_options(flags),
+        flags.arg_style,
+        described.switches,
+        described.spellings,
+        flags.kill_wait,
     )
+    remarks = _remarks(program, space)
     chosen = settings.checked(
         space,
         flags.direction,
@@ -162,11 +180,13 @@ def init(flags: Flags) -> None:
         flags.preset,
         _options(flags),
         (),
-        dataclasses.asdict(program),
+        program.plain(),
     )
     store = stores.create(flags.path, _with_prior(flags, chosen), None)
     other = " (pass --direction minimize for a loss)" if chosen.direction == "maximize" else ""
     print(f"Made {store.path / stores.SETTINGS}")
     print(f"It will {chosen.direction} the result{other} of:")
-    print(f"  {shlex.join(command)} {' '.join(f'--{name}=...' for name in space)}")
+    print(f"  {_example(program, space)}")
+    for remark in remarks:
+        print(remark)
     print(f"Start with: {flags.line('run')}")

@@ -17,11 +17,12 @@ def call(
     temporary: str = "",
     stdin: bytes = b"",
     env: Mapping[str, str] | None = None,
+    cwd: str | None = None,
 ) -> str:
     """Its output. A failure is Unreachable if it matches the pattern `temporary`, else Rejected."""
     try:
         done = subprocess.run(
-            command, input=stdin, capture_output=True, timeout=_SECONDS_ALLOWED, env=env
+            command, input=stdin, capture_output=True, timeout=_SECONDS_ALLOWED, env=env, cwd=cwd
         )
     except FileNotFoundError:
         raise Rejected(

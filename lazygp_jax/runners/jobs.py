@@ -13,18 +13,15 @@ import os
 import pwd
 import re
 import secrets
-import shlex
 import shutil
-import sys
 import time
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
-from lazygp_jax.runners import environment, protocol, reports, supervisor
+from lazygp_jax.runners import description, environment, protocol, reports, supervisor
 from lazygp_jax.runners.program import Program
 from lazygp_jax.runners.protocol import Job, Rejected, Runner, Status, Unreachable
-from lazygp_jax.storage import files, locks, results
+from lazygp_jax.storage import locks, results
 from lazygp_jax.storage.output import OUTPUT
 from lazygp_jax.storage.stores import LOCKS, Directory
 from lazygp_jax.storage.trial import Trial
@@ -79,22 +76,9 @@ class Jobs:
         return [(self._runners[key], jobs) for key, jobs in groups.items()]
 
     def _describe(self, trial: Trial, job: Job, program: Program) -> None:
-        spec = {
-            "name": job.name,
-            "command": program.arguments(trial.params),
-            "workdir": str(self._store.path / Path(program.workdir).expanduser()),
-            "environment": {"LAZYGP_TRIAL": str(trial.id)} | environment.gpu_of(trial),
-            "pattern": program.result_regex,
-            "timeout": program.timeout,
-        }
-        spec_path = job.script.with_suffix(supervisor.SPEC)
-        start = shlex.join([sys.executable, "-I", "-S", supervisor.__file__, str(spec_path)])
-        script = f"#!/bin/sh\nexec {start} >>{shlex.quote(str(job.log))} 2>&1\n"
-        for folder in (self._folder, job.log.parent):
-            folder.mkdir(exist_ok=True)
-        files.replace(spec_path, json.dumps(spec).encode())
-        files.replace(job.script, os.fsencode(script))
-        job.script.chmod(job.script.stat().st_mode | 0o100)
+        variables = {"LAZYGP_TRIAL": str(trial.id)} | environment.gpu_of(trial)
+        names = list(self._store.settings.space)
+        description.write(job, program, self._store.path, trial.params, names, variables)
 
     def submit(self, trial: Trial, program: Program) -> None:
         """After Unreachable, call it again. After any other error, the trial is gone."""
@@ -126,7 +110,7 @@ class Jobs:
 
     def _tidy(self, name: str, *, keep_report: bool = False) -> None:
         # The report goes last: while it is there, the next collection finishes the tidying.
-        for suffix in (supervisor.SPEC, ".sh", ".alive", supervisor.CANCEL, supervisor.REPORT):
+        for suffix in (*description.SUFFIXES, supervisor.REPORT):
             if not (keep_report and suffix == supervisor.REPORT):
                 (self._folder / f"{name}{suffix}").unlink(missing_ok=True)
 

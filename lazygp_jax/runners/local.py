@@ -1,17 +1,19 @@
 """Jobs as processes on this machine.
 
 A job is alive while it holds a lock, and is cancelled through a file, so no process id is ever
-trusted, and another host that shares the directory can do both.
+trusted, and another host that shares the directory can do both. Where the file system has no
+locks, the job's own host finds it by its name among the processes.
 """
 
 from __future__ import annotations
 
 import fcntl
+import os
 import subprocess
 import time
 from collections.abc import Sequence
 
-from lazygp_jax.runners import supervisor
+from lazygp_jax.runners import description, processes, supervisor
 from lazygp_jax.runners.protocol import Job, Status
 
 _children: list[subprocess.Popen] = []
@@ -27,10 +29,13 @@ class Local:
 
     def submit(self, job: Job) -> str:
         _children[:] = [child for child in _children if child.poll() is None]  # reaps the rest
-        with job.script.with_suffix(".alive").open("wb") as alive:
-            fcntl.flock(alive, fcntl.LOCK_EX)  # the job inherits it, so there is no gap
+        with job.script.with_suffix(description.ALIVE).open("wb", buffering=0) as alive:
+            try:
+                fcntl.flock(alive, fcntl.LOCK_EX)  # the job inherits it, so there is no gap
+            except OSError:
+                alive.write(os.uname().nodename.encode())
             child = subprocess.Popen(
-                ["/bin/sh", job.script],
+                [description.shell(), job.script],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -53,7 +58,9 @@ class Local:
 
 def _is_alive(job: Job) -> bool:
     try:
-        with job.script.with_suffix(".alive").open("rb") as alive:
+        with job.script.with_suffix(description.ALIVE).open("rb") as alive:
+            if host := alive.read().decode():
+                return host != os.uname().nodename or processes.is_named(job.name)
             fcntl.flock(alive, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except BlockingIOError:
         return True

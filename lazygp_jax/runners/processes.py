@@ -55,6 +55,17 @@ def descendants(root: int) -> list[int]:
     return found[1:]
 
 
+def is_named(text: str) -> bool:
+    """Whether any process has the text in its command line."""
+    if sys.platform != "linux":
+        return text in subprocess.check_output(["ps", "-Aww", "-o", "args="], errors="replace")
+    for name in filter(str.isdecimal, os.listdir("/proc")):
+        with contextlib.suppress(OSError), open(f"/proc/{name}/cmdline", "rb") as file:
+            if text.encode() in file.read():
+                return True
+    return False
+
+
 def send(pids: Iterable[int], number: int) -> None:
     for pid in pids:
         with contextlib.suppress(ProcessLookupError, PermissionError):

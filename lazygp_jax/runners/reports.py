@@ -6,6 +6,7 @@ import contextlib
 import signal
 from typing import Any
 
+from lazygp_jax.runners import printed
 from lazygp_jax.runners.protocol import Status
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.storage import outcome
@@ -35,19 +36,19 @@ def _failure(report: Report) -> str | None:
     if report["result"] is None:
         return "no result: no line of its output starts with a match of result_regex"
     try:
-        float(report["result"])
+        printed.number(report["result"])
     except ValueError:
         return f"its result, {report['result']!r}, is not a number"
     return None
 
 
-def _gradients(space: Space, printed: dict[str, str]) -> tuple[dict[str, float], list[str]]:
+def _gradients(space: Space, texts: dict[str, str]) -> tuple[dict[str, float], list[str]]:
     """The usable derivatives, and the names of the rest. A bad one never costs the value."""
     usable: dict[str, float] = {}
-    for name, text in printed.items():
+    for name, text in texts.items():
         with contextlib.suppress(ValueError):
-            usable |= space.accept_gradient({name: float(text)})
-    return usable, [name for name in printed if name not in usable]
+            usable |= space.accept_gradient({name: printed.number(text)})
+    return usable, [name for name in texts if name not in usable]
 
 
 def _timing(report: Report) -> dict[str, Any]:
@@ -60,12 +61,15 @@ def ending(space: Space, report: Report) -> dict[str, Any]:
     if reason := _failure(report):
         return fields | {"state": "failed", "reason": reason}
     grad, dropped = _gradients(space, report["gradients"])
+    warnings = list(report.get("warnings", []))
     if dropped:
-        fields["notes"]["warning"] = (
+        warnings.append(
             f"GRAD lines for {dropped[:5]} were ignored: each needs a float parameter's name and "
             "a finite number"
         )
-    return fields | outcome.fields(space, float(report["result"]), grad)
+    if warnings:
+        fields["notes"]["warning"] = "; ".join(warnings)
+    return fields | outcome.fields(space, printed.number(report["result"]), grad)
 
 
 def ending_without_result(

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import re
 from collections.abc import Sequence
 from xml.etree import ElementTree
 
+from lazygp_jax.runners import description
 from lazygp_jax.runners.commands import call
 from lazygp_jax.runners.protocol import Job, Rejected, Status, Unreachable
 
@@ -14,6 +16,17 @@ _TEMPORARY = (
     "unable to (send message|contact)|commlib error|failed receiving gdi|timeout"
     "|jobs are allowed per"
 )
+
+_OF_A_JOB = re.compile(
+    r"JOB_(ID|NAME|SCRIPT)|PE|PE_HOSTFILE|NSLOTS|NHOSTS|NQUEUES|QUEUE|RESTARTED|REQUEST|TMP|TMPDIR"
+    r"|SGE_(TASK_|HGR_|STD|JOB_|BINDING|CKPT_|CWD_).*"
+)
+
+
+def _own_environment() -> dict[str, str]:
+    """If `run` is itself a job, what describes that job must not reach the trials."""
+    nested = "SGE_JOB_SPOOL_DIR" in os.environ
+    return {k: v for k, v in os.environ.items() if not (nested and _OF_A_JOB.fullmatch(k))}
 
 
 class GridEngine:
@@ -23,9 +36,15 @@ class GridEngine:
     def submit(self, job: Job) -> str:
         # The script redirects its own output, since qsub reads : , and $ in a path as syntax.
         defaults = ["-V", "-o", "/dev/null", "-j", "y"]
-        own = ["-terse", "-S", "/bin/sh", "-b", "n", "-N", job.name]
+        own = ["-terse", "-S", description.shell(), "-b", "n", "-N", job.name]
         command = ["qsub", *defaults, *self._options, *own]
-        answer = call(command, temporary=_TEMPORARY, stdin=job.script.read_bytes())
+        answer = call(
+            command,
+            temporary=_TEMPORARY,
+            stdin=job.script.read_bytes(),
+            env=_own_environment(),
+            cwd=description.submit_from(job),
+        )
         return answer.strip().rpartition("\n")[2]
 
     def _rows(self, jobs: Sequence[Job]) -> list[list[str]]:

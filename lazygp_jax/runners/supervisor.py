@@ -1,7 +1,10 @@
-"""The process that is a job: it runs the program, logs and scans its output, and reports.
+"""The job itself: it runs the program, logs and scans its output, and reports.
 
 It is run by path on the job's own host, with the path of the job's description as its argument,
 and uses only the standard library, so that it starts at once and takes no memory.
+
+The job's first process forks the supervisor, which starts the program. Both adopt orphans, so if
+either is killed, the other still finds and ends all that the program started.
 """
 
 from __future__ import annotations
@@ -10,195 +13,260 @@ import contextlib
 import json
 import math
 import os
-import re
 import selectors
 import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+import types
 from typing import Any, BinaryIO
 
-SPEC, REPORT, CANCEL = ".spec", ".report", ".cancel"
+if __name__ == "__main__":  # reach the files beside this one without importing the package
+    for _name in ("lazygp_jax", "lazygp_jax.runners"):
+        sys.modules[_name] = types.ModuleType(_name)
+        sys.modules[_name].__path__ = [os.path.dirname(__file__)]
+
+from lazygp_jax.runners import processes, signals
+from lazygp_jax.runners.scanner import Scanner
+
+SPEC, REPORT, STEPS, CANCEL, STOP = ".spec", ".report", ".steps", ".cancel", ".stop"
 SECONDS_TO_TIDY_UP = 5.0  # between SIGTERM and SIGKILL
+SECONDS_TO_SAVE = 30.0  # the same, for a trial that is stopped early
 
 _SECONDS_FOR_LAST_OUTPUT = 2.0  # a `tee` may outlast the program
-_LONGEST_LINE = 2**16
-_MOST_GRADIENTS = 1000
-_GRADIENT = re.compile(r"GRAD:([^=\n]{1,200})=(.*)")
-_COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
-_ENDING = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
-_WARNINGS = (signal.SIGUSR1, signal.SIGUSR2)  # what schedulers send ahead of a limit
-
-# Leads the program's process group, and kills it once this process is gone, however that comes.
-_GUARD = 'trap "" TERM INT HUP USR1 USR2; echo; read _; kill -s KILL 0'
-
-
-class Scanner:
-    """Finds the last result and gradients in streams of any size, a block at a time."""
-
-    def __init__(self, pattern: str) -> None:
-        self._pattern = re.compile(pattern, re.MULTILINE)
-        self._unfinished: dict[int, bytes] = {}  # each starts with the break that came before it
-        self.result: str | None = None
-        self.gradients: dict[str, str] = {}
-        self.last_lines: dict[int, str] = {}
-
-    def feed(self, stream: int, block: bytes) -> None:
-        data = self._unfinished.get(stream, b"\n") + block
-        cut = max(data.rfind(b"\n"), data.rfind(b"\r"))
-        rest = data[cut:]
-        if len(rest) > 2 * _LONGEST_LINE:
-            rest = rest[:_LONGEST_LINE] + rest[-_LONGEST_LINE:]
-        self._unfinished[stream] = rest
-        self._scan(stream, data[:cut])
-
-    def close(self) -> None:
-        for stream in list(self._unfinished):
-            self.feed(stream, b"\n")
-
-    def _scan(self, stream: int, lines: bytes) -> None:
-        text = lines.decode(errors="replace")
-        if "\x1b" in text:
-            text = _COLOURS.sub("", text)
-        flat = text.replace("\r", "\n")
-        for match in _at_line_starts(self._pattern, text, flat):
-            self.result = (match[1] or "")[:200]
-        for match in _at_line_starts(_GRADIENT, text, flat):
-            if len(self.gradients) < _MOST_GRADIENTS:
-                self.gradients[match[1].strip()] = match[2][:200]
-        if last := flat.rstrip().rpartition("\n")[2].strip():
-            self.last_lines[stream] = last[:200]
-
-
-def _at_line_starts(pattern: re.Pattern, text: str, flat: str) -> Iterator[re.Match]:
-    for match in pattern.finditer(flat):
-        start = flat.rfind("\n", 0, match.start() + 1)
-        # A progress bar leaves its line open, so what is printed next follows it directly.
-        if text[start] == "\r" or not flat[start : match.start()].strip():
-            yield match
+_SECONDS_FOR_REQUEUE = 2.0  # a warned program may ask for one, and exit before it is carried out
+_LONGEST_TICK = 1.0  # after a longer gap between ticks, this process too has been suspended
+_RESCHEDULE = 99  # the exit status that asks Grid Engine to run the job again
 
 
 class _Run:
-    def __init__(self, spec: dict[str, Any], log: BinaryIO) -> None:
-        self._spec, self._log = spec, log
-        self._scanner = Scanner(spec["pattern"])
-        self._stopped_by: str | None = None
-        self._guard = subprocess.Popen(
-            ["/bin/sh", "-c", _GUARD],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            process_group=0,
-        )
-        assert self._guard.stdout is not None
-        self._guard.stdout.readline()  # its traps are set
+    def __init__(self, spec: dict[str, Any], log: BinaryIO, first: int, group: int) -> None:
+        self._spec, self._log, self._first, self._group = spec, log, first, group
+        self._scanner = Scanner(spec["pattern"], spec.get("stepwise", False), spec.get("objective"))
+        self._inbox = signals.Inbox(group)
+        self._selector = selectors.DefaultSelector()
+        self._unwritten_steps = b""
+        self._clock = 0.0  # seconds for which the job has run, and not been suspended
+        self._last_tick = time.monotonic()
+        self._next_look = 0.0
         self._kill_at = math.inf
-        self._program: subprocess.Popen | None = None
-        for number in _ENDING:
-            signal.signal(number, lambda *_: self._stop("cancel"))
-        for number in _WARNINGS:
-            signal.signal(number, lambda received, _: self._signal(received))
-
-    def _signal(self, number: int) -> None:
-        # The guard is never reaped, so the group's id cannot have passed to anyone else.
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(self._guard.pid, number)
-
-    def _stop(self, cause: str) -> None:
-        succeeded = self._program is not None and self._program.returncode == 0
-        if self._stopped_by is None and not succeeded:
-            self._stopped_by, self._kill_at = cause, time.monotonic() + SECONDS_TO_TIDY_UP
-            self._signal(signal.SIGTERM)
+        self._stopped_by: str | None = None
+        self._results_when_stopped: int | None = None
+        self._passed_on: set[int] = set()
 
     def run(self) -> dict[str, Any]:
         report: dict[str, Any] = {"host": os.uname().nodename, "started": time.time()}
-        start = time.monotonic()
+        environment = os.environ | self._spec["environment"]
         try:
-            program = self._program = subprocess.Popen(
+            self._program = subprocess.Popen(
                 self._spec["command"],
                 cwd=self._spec["workdir"],
-                env=os.environ | self._spec["environment"],
+                env={name: value for name, value in environment.items() if value is not None},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
-                process_group=self._guard.pid,
+                process_group=self._group,
             )
         except (OSError, ValueError) as error:
             self._write(f"The program could not start: {error}\n".encode(errors="replace"))
-            return report | {"finished": time.time(), "run_time": 0.0, "error": str(error)}
-        run_time = self._follow(program, start)
-        if program.returncode != 0:
-            time.sleep(0.2)  # a scheduler signals every process, and may come to this one last
-        guard_killed = os.waitid(os.P_PID, self._guard.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT)
-        if self._stopped_by is None and (guard_killed or -program.returncode in _ENDING):
-            self._stopped_by = "cancel"
-        self._signal(signal.SIGKILL)
-        self._scanner.close()
-        last_lines = self._scanner.last_lines
+            report |= {"finished": time.time(), "run_time": 0.0, "error": str(error)}
+            return report | ({"stopped_by": "cancel"} if os.getppid() != self._first else {})
+        for stream, pipe in ((1, self._program.stdout), (2, self._program.stderr)):
+            assert pipe is not None
+            self._selector.register(pipe, selectors.EVENT_READ, stream)
+        while self._program.poll() is None:
+            self._tick()
+            self._enforce()
+        report |= {"finished": time.time(), "run_time": self._clock}
+        self._wind_down()
+        scanner = self._scanner
         return report | {
-            "finished": report["started"] + run_time,
-            "run_time": run_time,
-            "exit": program.returncode,
-            "stopped_by": self._stopped_by,
+            "exit": self._program.returncode,
+            "stopped_by": self._verdict(),
             "timeout": self._spec["timeout"],
-            "result": self._scanner.result,
-            "gradients": self._scanner.gradients,
-            "last_line": last_lines.get(2) or last_lines.get(1),
+            "result": scanner.result,
+            "metrics": scanner.metrics,
+            "gradients": scanner.gradients,
+            "warnings": list(scanner.warnings.values()),
+            "last_line": scanner.last_lines.get(2) or scanner.last_lines.get(1),
         }
 
-    def _follow(self, program: subprocess.Popen, start: float) -> float:
-        """Copy the output until the program has ended, and return how long it ran."""
-        run_time, next_look = math.inf, start
-        selector = selectors.DefaultSelector()
-        for stream, pipe in ((1, program.stdout), (2, program.stderr)):
-            assert pipe is not None
-            selector.register(pipe, selectors.EVENT_READ, stream)
-        while True:
-            if not selector.get_map():
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    program.wait(0.1)
-            # Taken before the pipes are read, so a slow disk cannot cost the last of the output.
-            overdue = time.monotonic() - start > run_time + _SECONDS_FOR_LAST_OUTPUT
-            for key, _ in selector.select(0.1) if selector.get_map() else ():
+    def _tick(self) -> None:
+        """Wait a moment for output, and deal with all that has happened."""
+        if self._selector.get_map():
+            for key, _ in self._selector.select(0.1):
                 if block := os.read(key.fd, 2**20):
                     self._write(block)
                     self._scanner.feed(key.data, block)
                 else:
-                    selector.unregister(key.fileobj)
-            now = time.monotonic()
-            if program.poll() is not None:
-                run_time = min(run_time, now - start)
-                if overdue or not selector.get_map():
-                    return run_time
-            elif now > self._kill_at:
-                self._signal(signal.SIGKILL)
-                program.kill()
-            elif now - start > (self._spec["timeout"] or math.inf):
-                self._stop("timeout")
-            elif now > next_look:
-                next_look = now + 0.5
-                if os.path.exists(self._spec["name"] + CANCEL):
-                    self._stop("cancel")
+                    self._selector.unregister(key.fileobj)
+        elif self._program.returncode is None:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._program.wait(0.1)
+        else:
+            time.sleep(0.05)
+        self.write_steps()
+        elapsed, self._last_tick = time.monotonic() - self._last_tick, time.monotonic()
+        if not self._inbox.is_paused() or self._stopped_by:
+            self._clock += min(elapsed, _LONGEST_TICK)
+        for number, had_it in self._inbox.take():
+            self._on_signal(number, had_it)
+        self._reap_orphans()
+
+    def _reap_orphans(self) -> None:
+        with contextlib.suppress(ChildProcessError):
+            while ended := os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+                if ended.si_pid in (self._program.pid, self._inbox.witness.pid):
+                    return
+                os.waitpid(ended.si_pid, 0)
+
+    def _others(self) -> list[int]:
+        return [pid for pid in processes.descendants(os.getpid()) if pid != self._inbox.witness.pid]
+
+    def _on_signal(self, number: int, had_it: bool) -> None:
+        scheduled = bool(self._spec.get("scheduler"))
+        if number in signals.ENDING and had_it:
+            # The scheduler is ending the job, and it decides how long the program may take.
+            self._stopped_by = self._stopped_by or "cancel"
+            if not scheduled:
+                self._kill_at = min(self._kill_at, self._clock + self._patience("cancel"))
+        elif number in signals.ENDING and not scheduled:
+            if self._stopped_by is None and self._program.returncode != 0:
+                self._results_when_stopped = self._scanner.n_results
+                self._stop("cancel")
+        elif not had_it:  # a warning, as from sbatch --signal=B:TERM@100
+            self._passed_on.add(number)
+            self._program.send_signal(number)
+
+    def _patience(self, cause: str) -> float:
+        usual = SECONDS_TO_SAVE if cause == "stop" else SECONDS_TO_TIDY_UP
+        return self._spec.get("kill_wait") or usual
+
+    def _stop(self, cause: str) -> None:
+        self._stopped_by, self._kill_at = cause, self._clock + self._patience(cause)
+        others = self._others()
+        processes.send(others, signal.SIGTERM)
+        processes.send(others, signal.SIGCONT)
+
+    def _enforce(self) -> None:
+        if self._program.poll() is not None:
+            return
+        if os.getppid() != self._first:  # the job has been killed
+            self._stopped_by, self._kill_at = self._stopped_by or "cancel", 0.0
+        if self._clock >= self._kill_at:
+            processes.kill_descendants(os.getpid())
+            self._program.wait()
+        elif self._stopped_by is None and self._clock > (self._spec["timeout"] or math.inf):
+            self._stop("timeout")
+        elif time.monotonic() > self._next_look:
+            self._next_look = time.monotonic() + 0.25
+            self._obey_files()
+
+    def _obey_files(self) -> None:
+        with contextlib.suppress(OSError):
+            os.close(os.open(".", os.O_RDONLY))  # makes NFS forget that the files were missing
+        if os.path.exists(self._spec["name"] + CANCEL):
+            self._kill_at = min(self._kill_at, self._clock + SECONDS_TO_TIDY_UP)
+            if self._stopped_by is None:
+                self._stop("cancel")
+                self._kill_at = self._clock + SECONDS_TO_TIDY_UP
+        elif self._stopped_by is None and os.path.exists(self._spec["name"] + STOP):
+            self._stop("stop")
+
+    def _wind_down(self) -> None:
+        """The program has ended. Read its last output, and end all that it has left."""
+        ended = self._clock
+        if self._inbox.any_arrived and self._spec.get("scheduler"):
+            wait = _SECONDS_FOR_REQUEUE
+        else:
+            wait = signals.SECONDS_TO_SPREAD if self._program.returncode else 0.0
+        while self._job_lives() and (
+            self._inbox.waiting
+            or (self._clock < ended + wait and not self._stopped_by)
+            or (self._clock < ended + _SECONDS_FOR_LAST_OUTPUT and self._selector.get_map())
+            # A wrapper script dies of SIGTERM at once, while the training below it is saving.
+            or (self._stopped_by and self._clock < self._last_moment(ended) and self._others())
+        ):
+            self._tick()
+        processes.kill_descendants(os.getpid())
+        for key in list(self._selector.get_map().values()):
+            os.set_blocking(key.fd, False)
+            with contextlib.suppress(BlockingIOError):
+                self._write(block := os.read(key.fd, 2**20))
+                self._scanner.feed(key.data, block)
+        self._scanner.close()
+
+    def _job_lives(self) -> bool:
+        return os.getppid() == self._first
+
+    def _last_moment(self, ended: float) -> float:
+        return self._kill_at if self._kill_at < math.inf else ended + self._patience("stop")
+
+    def _verdict(self) -> str | None:
+        status, before = self._program.returncode, self._results_when_stopped
+        if status == 0 and before is not None and self._scanner.n_results > before:
+            return None  # told to end, it gave its result and ended well
+        if self._stopped_by or status == 0:
+            return self._stopped_by
+        killed = -status in signals.ENDING and -status not in self._passed_on
+        again = status == _RESCHEDULE and self._spec.get("scheduler") == "sge"
+        return "cancel" if killed or again or not self._job_lives() else None
 
     def _write(self, block: bytes) -> None:
         with contextlib.suppress(OSError):  # a full disk costs the log, and not the trial
             self._log.write(block)
 
+    def write_steps(self) -> bool:
+        """Append the new steps to the job's file. What a full disk refuses is kept for later."""
+        if self._stopped_by != "stop":
+            lines = (json.dumps(step) + "\n" for step in self._scanner.steps)
+            self._unwritten_steps += "".join(lines).encode()
+        self._scanner.steps.clear()
+        if self._unwritten_steps:
+            with contextlib.suppress(OSError), open(self._spec["name"] + STEPS, "ab", 0) as file:
+                self._unwritten_steps = self._unwritten_steps[file.write(self._unwritten_steps) :]
+        return not self._unwritten_steps
 
-def _deliver(name: str, report: dict[str, Any]) -> None:
+
+def _deliver(name: str, run: _Run, report: dict[str, Any]) -> None:
     """Write the report whole and durably, waiting for room if the disk is full."""
-    for number in _ENDING:
-        signal.signal(number, signal.SIG_DFL)
     while os.stat(".").st_nlink:  # until the study itself is removed
-        try:
-            with open(name + ".draft", "w") as file:
-                json.dump(report, file)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(name + ".draft", name + REPORT)
-            return
-        except OSError:
-            time.sleep(2)
+        with contextlib.suppress(OSError):
+            if run.write_steps():
+                with open(name + ".draft", "w") as file:
+                    json.dump(report, file)
+                    file.flush()
+                    os.fsync(file.fileno())
+                os.replace(name + ".draft", name + REPORT)
+                return
+        for number in signals.ENDING:
+            signal.signal(number, signal.SIG_DFL)
+        time.sleep(2)
+
+
+def _exit_status(status: int) -> int:
+    return status if status >= 0 else 128 - status
+
+
+def _supervise(spec: dict[str, Any], first: int, group: int) -> int:
+    os.setpgid(0, 0)  # so that it survives a SIGKILL to the job's group, and can tidy up
+    processes.adopt_orphans()
+    with open(sys.stdout.fileno(), "ab", buffering=0, closefd=False) as log:
+        run = _Run(spec, log, first, group)
+        report = run.run()
+    _deliver(spec["name"], run, report)
+    return 0 if report.get("stopped_by") == "stop" else _exit_status(report.get("exit", 1))
+
+
+def _wait_for(supervisor: int) -> int:
+    for number in signals.CAUGHT:
+        signal.signal(number, lambda received, _: processes.send([supervisor], received))
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, signals.CAUGHT)
+    ended = os.waitid(os.P_PID, supervisor, os.WEXITED | os.WNOWAIT)
+    assert ended is not None
+    processes.kill_descendants(os.getpid())
+    signal.pthread_sigmask(signal.SIG_BLOCK, signals.CAUGHT)  # its id is about to be free
+    return _exit_status(os.waitstatus_to_exitcode(os.waitpid(supervisor, 0)[1]))
 
 
 def main(spec_path: str) -> int:
@@ -208,14 +276,16 @@ def main(spec_path: str) -> int:
     except FileNotFoundError:
         print("This trial was given up before its job started, so the program is not run.")
         return 0
+    spec["workdir"] = spec["workdir"] or os.getcwd()  # None if the scheduler has chosen it
     os.chdir(os.path.dirname(spec_path))  # names stay good if the study is moved meanwhile
     with contextlib.suppress(FileNotFoundError), open(spec["name"] + REPORT) as file:
         if json.load(file).get("stopped_by") != "cancel":  # requeued just as it finished
             return 0
-    with open(sys.stdout.fileno(), "ab", buffering=0, closefd=False) as log:
-        report = _Run(spec, log).run()
-    _deliver(spec["name"], report)
-    return 0 if report.get("exit") == 0 else 1
+    first, group = os.getpid(), os.getpgrp()
+    processes.adopt_orphans()
+    signal.pthread_sigmask(signal.SIG_BLOCK, signals.CAUGHT)
+    supervisor = os.fork()
+    return _wait_for(supervisor) if supervisor else _supervise(spec, first, group)
 
 
 if __name__ == "__main__":

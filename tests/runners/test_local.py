@@ -28,7 +28,7 @@ def test_values_reach_the_program_as_literal_arguments(lazygp):
         ("echo RESULT=1; echo 'no GPU' >&2; exit 3", "exit status 3: no GPU"),
         ("echo done", "no result"),
         ("echo RESULT=nan", "the result was nan"),
-        ("echo 'RESULT=tensor(0.5)'", "'tensor(0.5)', is not a number"),
+        ("echo 'RESULT=tensor([0.5, 1])'", "'tensor([0.5, 1])', is not a number"),
         ("echo RESULT=1; kill -9 $$", "signal 9"),
     ],
 )
