@@ -77,6 +77,7 @@ class _Run:
         while self._program.poll() is None:
             self._tick()
             self._enforce()
+        self._advance_clock()
         report |= {"finished": time.time(), "run_time": self._clock}
         self._wind_down()
         scanner = self._scanner
@@ -106,12 +107,15 @@ class _Run:
         else:
             time.sleep(0.05)
         self.write_steps()
-        elapsed, self._last_tick = time.monotonic() - self._last_tick, time.monotonic()
-        if not self._inbox.is_paused() or self._stopped_by:
-            self._clock += min(elapsed, _LONGEST_TICK)
+        self._advance_clock()
         for number, had_it in self._inbox.take():
             self._on_signal(number, had_it)
         self._reap_orphans()
+
+    def _advance_clock(self) -> None:
+        before, self._last_tick = self._last_tick, time.monotonic()
+        if not self._inbox.is_paused() or self._stopped_by:
+            self._clock += min(self._last_tick - before, _LONGEST_TICK)
 
     def _reap_orphans(self) -> None:
         with contextlib.suppress(ChildProcessError):
