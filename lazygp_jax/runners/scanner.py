@@ -75,6 +75,8 @@ class _Finder:
         if self.too_slow:
             flat, start = flat[max(start, end - _LONGEST_VALUE) : end], 0
             end = len(flat)
+            if self._required not in flat:
+                return None
         try:
             signal.setitimer(signal.ITIMER_VIRTUAL, _SECONDS_FOR_A_LINE)
             match = self._in_line(flat, start, end, on_bar=on_bar)
