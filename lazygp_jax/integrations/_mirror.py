@@ -1,118 +1,205 @@
-"""Follows an Optuna study's trials, and keeps a history and a factor in step with them."""
+"""Follows an Optuna study's trials, and keeps a history and a model in step with them."""
 
 from __future__ import annotations
 
+import collections
+import dataclasses
 import math
-import statistics
 from typing import Any
 
 import numpy as np
 from optuna import Study
-from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from lazygp_jax.search.design import SpaceExhausted
+from lazygp_jax.integrations._spaces import SeenSpace
+from lazygp_jax.search import design
 from lazygp_jax.search.history import History
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.strategy import Strategy
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.space.parameters import Categorical, Float, Int, Parameter
+from lazygp_jax.space.parameters import Categorical
 
-# Other workers learn from this where a running trial is, before it has asked for every parameter.
-_PROPOSAL = "lazygp:proposal"
+# Other workers learn from these where a running trial is, before it has asked for every parameter.
+_PROPOSAL, _FORECAST = "lazygp:proposal", "lazygp:forecast"
+CONSTRAINTS = "constraints"  # Optuna's own attribute
+_FEW = 32  # more trials than this are read in one query, and not one by one
+_LARGEST_MARGIN = 1e30
 
 
-def to_parameter(distribution: Any) -> Parameter:
-    """Choices may be any objects in Optuna, so we see their indices."""
-    if isinstance(distribution, CategoricalDistribution):
-        return Categorical(range(len(distribution.choices)))
-    kind = Int if isinstance(distribution, IntDistribution) else Float
-    return kind(distribution.low, distribution.high, bool(distribution.log), distribution.step)
+def _margins(trial: FrozenTrial) -> dict[str, float]:
+    """From `constraints_func`, and from `Trial.set_constraint`."""
+    found = {str(i): margin for i, margin in enumerate(trial.system_attrs.get(CONSTRAINTS) or ())}
+    for key, margin in trial.system_attrs.items():
+        if key.startswith(f"{CONSTRAINTS}:"):
+            found[key.partition(":")[2]] = margin
+    return {name: min(max(m, -_LARGEST_MARGIN), _LARGEST_MARGIN) for name, m in found.items()}
+
+
+def _reports(trial: FrozenTrial, after: int = 0) -> list[tuple[int, float]]:
+    """With steps that count from 1, whether the objective's count from 0 or from 1."""
+    reported = dict(trial.intermediate_values)
+    shift = 0 in reported
+    return sorted((step + shift, value) for step, value in reported.items() if step + shift > after)
 
 
 class Mirror:
     def __init__(self, study: Study, options: Options, seed: int) -> None:
         # The storage, and not `study.get_trials`: Hyperband's view of a study hides most trials.
         self._storage, self._study_id = study._storage, study._study_id
-        self._options, self._seed = options, seed
-        self._sign = 1 if study.directions[0] == StudyDirection.MINIMIZE else -1
+        self.options, self._seed, self.seen = options, seed, SeenSpace()
+        self._signs = [1 if way == StudyDirection.MINIMIZE else -1 for way in study.directions]
         self._n_seen = 0
         self._unfinished: dict[int, FrozenTrial] = {}
-        self._results: list[tuple[FrozenTrial, float]] = []
-        self._complete_losses: list[float] = []
-        self._latest: dict[str, tuple[int, BaseDistribution]] = {}
-        self._modelled: dict[str, BaseDistribution] = {}
+        self._finished: list[FrozenTrial] = []
+        self._constraints: dict[str, None] = {}
+        self._longest = self._longest_complete = 0  # the last step of any run
+        self._tried: collections.Counter[tuple[str, int]] = collections.Counter()  # choices
         self._search: tuple[Strategy, History] | None = None
 
     def reflects(self, study: Study) -> bool:
         return study._storage is self._storage and study._study_id == self._study_id
 
-    def catch_up(self) -> None:
-        """Look at the trials that are new or were unfinished, and at no others."""
-        trials = self._storage.get_all_trials(self._study_id, deepcopy=False)
-        changed = [trials[number] for number in self._unfinished] + trials[self._n_seen :]
-        self._n_seen, self._unfinished = len(trials), {}
+    def _changed(self, number: int) -> list[FrozenTrial]:
+        """The trials that were unfinished, then the new ones. `number` is known to exist."""
+        storage = self._storage
+        if len(self._unfinished) + number - self._n_seen > _FEW:
+            trials = storage.get_all_trials(self._study_id, deepcopy=False)
+            return [trials[old] for old in self._unfinished] + trials[self._n_seen :]
+        ids, new = [trial._trial_id for trial in self._unfinished.values()], self._n_seen
+        while True:
+            try:
+                ids.append(storage.get_trial_id_from_study_id_trial_number(self._study_id, new))
+            except KeyError:
+                return [storage.get_trial(trial_id) for trial_id in ids]
+            new += 1
+
+    def catch_up(self, number: int) -> None:
+        changed, self._unfinished = self._changed(number), {}
         for trial in changed:
-            for name, distribution in list(trial.distributions.items()):
-                if name not in self._latest or self._latest[name][0] <= trial.number:
-                    self._latest[name] = trial.number, distribution
+            self._n_seen = max(self._n_seen, trial.number + 1)
+            self.seen.see(trial)
             if not trial.state.is_finished():
                 self._unfinished[trial.number] = trial
-            elif trial.params:
-                self._results.append((trial, self._loss(trial)))
-
-    def _loss(self, trial: FrozenTrial) -> float:
-        """NaN for a failure. A pruned trial counts as no better than the median complete one."""
-        value = math.nan if trial.value is None else self._sign * trial.value
-        if trial.state == TrialState.COMPLETE and math.isfinite(value):
-            self._complete_losses.append(value)
-            return value
-        if trial.state == TrialState.PRUNED and math.isfinite(value) and self._complete_losses:
-            return max(value, statistics.median(self._complete_losses))
-        return math.nan
-
-    def distributions(self) -> dict[str, BaseDistribution]:
-        """Every parameter that any trial has used, with the range that it last had."""
-        return {name: d for name, (_, d) in sorted(self._latest.items()) if not d.single()}
-
-    def _random_params(self, trial: FrozenTrial, space: Space) -> Params:
-        return space.from_unit(np.random.default_rng([self._seed, trial.number]).random(len(space)))
+            elif trial.params or trial.intermediate_values:
+                self._finished.append(trial)
+                self._constraints |= dict.fromkeys(_margins(trial))
+                if trial.intermediate_values:
+                    last = _reports(trial)[-1][0]
+                    self._longest = max(self._longest, last)
+                    if trial.state == TrialState.COMPLETE:
+                        self._longest_complete = max(self._longest_complete, last)
 
     def _params(self, trial: FrozenTrial, space: Space) -> Params:
-        """A parameter that the trial did not use has the value proposed for it, or a random one.
+        """An active parameter that the trial did not use has its proposed value, or a random one.
 
         Either way it had no effect, and that is what the model then learns about it there.
         """
-        known = dict(trial.system_attrs.get(_PROPOSAL, {}))
-        for name, value in list(trial.params.items()):
-            if name in self._modelled:
-                known[name] = self._modelled[name].to_internal_repr(value)
-        if any(name not in known for name in space):
-            known = self._random_params(trial, space) | known
-        return {name: known[name] for name in space}
+        proposed = trial.system_attrs.get(_PROPOSAL, {})
+        known = {k: v for k, v in proposed.items() if k not in self.seen.varying or 0 <= v <= 1}
+        known |= self.seen.params(trial)
+        if not space.is_complete(known):
+            known = space.nearest(space.at(self._rng(trial).random(len(space)))) | known
+        return space.active(known)
 
-    def _search_in(self, distributions: dict[str, BaseDistribution]) -> tuple[Strategy, History]:
-        if self._search is None or distributions != self._modelled:
-            space = Space({name: to_parameter(d) for name, d in distributions.items()})
-            self._modelled = dict(distributions)
-            self._search = Strategy(space, self._options, self._seed), History(space)
+    def _rng(self, trial: FrozenTrial) -> np.random.Generator:
+        return np.random.default_rng([self._seed, trial.number])
+
+    def _follow(self, trial: FrozenTrial, history: History) -> None:
+        """Note where the trial is, and its new reports."""
+        if trial.number in history.pending:
+            history.withdraw(trial.number)
+        params, forecast = self._params(trial, history.space), trial.system_attrs.get(_FORECAST)
+        history.start(trial.number, params, forecast)
+        curve = history.curves[trial.number]
+        for step, value in _reports(trial, after=curve.steps[-1] if curve.steps else 0):
+            if math.isfinite(value):
+                history.report(trial.number, step, self._signs[0] * value)
+
+    def _observe(self, trial: FrozenTrial, history: History) -> None:
+        self._follow(trial, history)
+        params, losses = history.pending[trial.number], [math.nan]
+        history.withdraw(trial.number)
+        if trial.state == TrialState.COMPLETE:
+            losses = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
+        elif trial.state == TrialState.PRUNED and trial.intermediate_values:
+            losses = [self._signs[0] * _reports(trial)[-1][1]]
+        if not all(map(math.isfinite, losses)):
+            losses = [math.nan]
+        stopped = trial.state == TrialState.PRUNED and not math.isnan(losses[0])
+        margins = _margins(trial)
+        # To Optuna, a trial meets a constraint for which it has no value.
+        absent = math.nan if stopped else 0.0
+        violations = [margins.get(name, absent) for name in self._constraints]
+        history.observe(
+            params, losses, {}, trial_id=trial.number, stopped=stopped, violations=violations
+        )
+        self._tried.update((k, v) for k, v in params.items() if history.space[k].count)
+
+    def _current(self) -> tuple[Strategy, History]:
+        """They are made anew only when the space, the constraints or a run's length change."""
+        space, shape = self.seen.space(), (len(self._signs), len(self._constraints))
+        max_steps = self.options.max_steps or self._longest or None
+        if self._search:
+            strategy, history = self._search
+            same = shape == (history.n_objectives, history.n_constraints)
+            if not (same and history.space is space and strategy.options.max_steps == max_steps):
+                self._search = None
+        if self._search is None:
+            options = dataclasses.replace(self.options, max_steps=max_steps)
+            self._search = Strategy(space, options, self._seed), History(space, *shape)
+            self._tried.clear()
+        history = self._search[1]
+        for trial in self._finished[len(history) :]:
+            self._observe(trial, history)
+        for trial in self._unfinished.values():
+            if trial.params or trial.intermediate_values or _PROPOSAL in trial.system_attrs:
+                self._follow(trial, history)
         return self._search
 
-    def suggest(self, trial: FrozenTrial, distributions: dict[str, BaseDistribution]) -> Params:
-        strategy, history = self._search_in(distributions)
-        for finished, loss in self._results[len(history) :]:
-            history.observe(self._params(finished, history.space), loss, {})
-        for number in list(history.pending):
-            history.withdraw(number)
-        for number, other in self._unfinished.items():
-            if number != trial.number and (other.params or _PROPOSAL in other.system_attrs):
-                history.start(number, self._params(other, history.space))
+    def _to_new_branches(self, params: Params, history: History, trial: FrozenTrial) -> Params:
+        """The tree is known only as far as it was visited, so the first trials take turns."""
+        space = history.space
+        point = space.nearest(space.at(self._rng(trial).random(len(space)))) | params
+        tried = self._tried + collections.Counter(
+            item for running in history.pending.values() for item in running.items()
+        )
+        for name, kind in space.items():
+            if isinstance(kind, Categorical):
+                order = self._rng(trial).permutation(kind.count).tolist()
+                point[name] = min([point[name], *order], key=lambda i: tried[name, i])
+        return space.active(point) if design.is_open(history, space.active(point)) else params
+
+    def suggest(self, trial: FrozenTrial) -> Params:
+        """In the terms of the seen space. Parameters that look inactive are left out."""
+        self._unfinished.pop(trial.number, None)
+        strategy, history = self._current()
+        self._unfinished[trial.number] = trial
+        if trial.number in history.pending:
+            history.withdraw(trial.number)
         if strategy.uses_model(history):
             history.fit = strategy.current_fit(history)
         try:
-            params = strategy.suggest(history, trial.number, 1)[0].params
-        except SpaceExhausted:  # Optuna runs as many trials as it was told to, so these are repeats
-            params = self._random_params(trial, history.space)
+            params, origin, forecast = strategy.suggest(history, trial.number, 1)[0]
+        except design.SpaceExhausted:  # Optuna runs as many trials as it was told to
+            params = history.space.from_unit(self._rng(trial).random(len(history.space)))
+            origin, forecast = "random", None
+        if origin == "initial" and history.space.tree.parents:
+            params = self._to_new_branches(params, history, trial)
         self._storage.set_trial_system_attr(trial._trial_id, _PROPOSAL, params)
-        return {name: distributions[name].to_external_repr(value) for name, value in params.items()}
+        if forecast is not None and strategy.options.max_steps and np.isfinite(forecast).all():
+            self._storage.set_trial_system_attr(trial._trial_id, _FORECAST, forecast.tolist())
+        return params
+
+    def proposed(self, trial: FrozenTrial, name: str) -> Any:
+        return self._storage.get_trial_system_attrs(trial._trial_id).get(_PROPOSAL, {}).get(name)
+
+    def should_stop(self, trial: FrozenTrial) -> bool:
+        if not trial.intermediate_values:
+            return False
+        if not math.isfinite(trial.intermediate_values[trial.last_step]):  # type: ignore[index]
+            return True
+        if not (self.options.max_steps or self._longest_complete):
+            return False  # how long a full run is has yet to be seen
+        strategy, history = self._current()
+        return strategy.should_stop(history, trial.number) is not None

@@ -16,10 +16,10 @@ optuna.logging.set_verbosity(optuna.logging.ERROR)
 class TestOptunasOwnSuite(
     pytest_samplers.BasicSamplerTestCase,
     pytest_samplers.RelativeSamplerTestCase,
-    pytest_samplers.SingleOnlySamplerTestCase,
+    pytest_samplers.MultiObjectiveSamplerTestCase,
 ):
     # Most cases run too few trials to reach the model, unless it starts after the first.
-    @pytest.fixture(params=[{}, {"n_initial": 1}], ids=["default", "model_at_once"])
+    @pytest.fixture(params=[{}, {"n_startup_trials": 0}], ids=["default", "model_at_once"])
     def sampler(self, request):
         return lambda: LazyGPSampler(seed=0, **request.param)
 
@@ -41,12 +41,12 @@ def test_it_converges_in_either_direction(direction, sign):
 
 def test_it_keeps_its_factor_and_reads_each_finished_trial_once(monkeypatch):
     calls = []
-    for owner, name in ((FactorCache, "_factorise"), (Mirror, "_loss")):
+    for owner, name in ((FactorCache, "_factorise"), (Mirror, "_observe")):
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, f=real, n=name: calls.append(n) or f(*a))
     sampler = LazyGPSampler(seed=0, lag=100, escape=False)  # a restart has a factor of its own
     optuna.create_study(sampler=sampler).optimize(bowl, 30)
-    assert (calls.count("_factorise"), calls.count("_loss")) == (1, 29)
+    assert (calls.count("_factorise"), calls.count("_observe")) == (1, 29)
 
 
 def test_it_tunes_inside_a_conditional_branch():
