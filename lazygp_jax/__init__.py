@@ -5,6 +5,7 @@ from typing import Any
 
 from lazygp_jax import _moved
 from lazygp_jax.runners.program import Program
+from lazygp_jax.runners.reporting import report
 from lazygp_jax.search.design import SpaceExhausted
 from lazygp_jax.search.strategy import StudyTooLarge
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal
@@ -28,6 +29,7 @@ __all__ = [
     "Trial",
     "hoag",
     "implicit_argmin",
+    "report",
 ]
 
 # These import JAX, so they load on first use.

@@ -56,7 +56,7 @@ def test_the_reference_names_everything_public():
     reference = "".join((ROOT / "docs" / n).read_text() for n in ("reference.md", "settings.md"))
     core = (ROOT / "docs/core.md").read_text()
     names = [*lgp.__all__, *(field.name for field in dataclasses.fields(Options))]
-    names += [name for name in vars(lgp.Study) if not name.startswith("_")]
+    names += [name for name in dir(lgp.Study) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"[`.# ]{name}\b", reference)] == []
     assert [
         name for name in lgp.gp.__all__ + lgp.acquisition.__all__ if f"`{name}" not in core

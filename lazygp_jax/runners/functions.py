@@ -1,61 +1,126 @@
-"""Runs a Python function's trials: in this thread, in worker processes or on an executor."""
+"""Runs a Python function's trials, and records what they report and return."""
 
 from __future__ import annotations
 
 import concurrent.futures
+import contextlib
 import time
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from typing import Any
 
-from lazygp_jax.runners import evaluation, executors
-from lazygp_jax.storage import outcome, results
+from lazygp_jax.runners import environment, places
+from lazygp_jax.runners.evaluation import Call, Ending
+from lazygp_jax.storage import files, kept, outcome, results
+from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.stores import Memory
 from lazygp_jax.storage.trial import Trial
 
 _PAUSE = 0.2
+_INTERRUPTED = outcome.lost("optimize was interrupted")
 
 
 class FunctionRunner:
     def __init__(
         self,
         store: Memory,
-        objective: evaluation.Objective,
+        objective: Callable[..., Any],
+        *,
         n_parallel: int,
         executor: Executor | None,
+        timeout: float | None,
+        has_gpus: bool,
+        on_report: Callable[[], None],
     ) -> None:
-        self._store, self._objective = store, objective
-        self._owns_executor = executor is None
-        self._executor = executor or executors.local(objective, n_parallel)
+        self._store, self._objective, self._on_report = store, objective, on_report
         self._unfinished: dict[Trial, Future | None] = {}
+        self._error: Exception | None = None
+        needs_workers = timeout or has_gpus or (executor is None and n_parallel > 1)
+        self._threads = environment.threads(n_parallel) if needs_workers else {}
+        if needs_workers:
+            places.shipped(objective)  # to refuse it before any trial starts
+        self._place: places.Place
+        if executor is not None:
+            self._place = places.OnExecutor(self._hear, executor, timeout)
+        elif needs_workers:
+            self._place = places.Workers(self._hear, n_parallel, timeout)
+        else:
+            self._place = places.Inline(self._hear)
 
     def notes(self, trial_id: int) -> dict[str, Any]:
         return {}
 
     def start(self, trials: Sequence[Trial]) -> None:
         self._unfinished |= dict.fromkeys(trials)
+        settings, directory = self._store.settings, self._store.path
         for trial in trials:
-            space, label = self._store.settings.space, f"{trial.id}@{trial.created_at}"
-            self._unfinished[trial] = self._executor.submit(
-                evaluation.evaluate, self._objective, space, trial.params, label
-            )
+            keep_at = directory and kept.path_for(directory, trial)
+            given = (settings.space, settings.goal, self._store.strategy.options.max_steps, keep_at)
+            call = Call(self._objective, trial.id, trial.params, *given)
+            variables = self._threads | environment.gpu_of(trial)
+            self._unfinished[trial] = self._place.submit(call, variables)
+
+    @contextlib.contextmanager
+    def _or_later(self, events: Callable[[], list[Event]]) -> Iterator[None]:
+        """On a full disk, the store keeps the events until there is room."""
+        try:
+            yield
+        except OSError as error:
+            if not files.no_room(error):
+                raise
+            self._store.write_later(events())
+
+    def _report(self, trial_id: int, steps: results.Steps, *, judge: bool) -> bool:
+        goal = self._store.settings.goal
+        with self._or_later(lambda: results.report_events(goal, trial_id, steps)):
+            return results.report(self._store, trial_id, steps, judge=judge)
+        return False
+
+    def _hear(self, trial_id: int, step: int, result: outcome.Result) -> bool:
+        """Any thread may call this. An error of ours is not the trial's, which goes on."""
+        try:
+            is_over = self._report(trial_id, [(step, result)], judge=self._error is None)
+            self._on_report()
+        except Exception as error:
+            self._error = self._error or error
+            return False
+        return is_over
 
     def wait(self) -> None:
+        self._wait()
+        if self._error:
+            raise self._error
+
+    def _wait(self) -> None:
         if futures := [future for future in self._unfinished.values() if future]:
             concurrent.futures.wait(futures, _PAUSE, concurrent.futures.FIRST_COMPLETED)
         else:
             time.sleep(_PAUSE)
-        self._collect()
-
-    def _collect(self) -> None:
         for trial, future in list(self._unfinished.items()):
             if future and future.done():
-                results.finish(self._store, trial.id, ending := _ending(future))
-                del self._unfinished[trial]
-                if warning := ending.get("notes", {}).get("warning"):
-                    warnings.warn(warning, stacklevel=1)
+                self._finish(trial, _ending(future))
+
+    def _finish(self, trial: Trial, ending: Ending) -> None:
+        store, warning = self._store, ending.get("notes", {}).get("warning")
+        if unsent := ending.pop("unsent", None):
+            self._report(trial.id, unsent, judge=False)
+            warning = (
+                "A worker could not reach this process, so its trial could not be stopped early. "
+                "That needs an executor on this host, Dask, or a Program."
+            )
+        with self._or_later(lambda: [results.last_event(store.settings.goal, trial.id, ending)]):
+            results.finish(store, trial.id, ending)
+            if store.path:
+                kept.remove(kept.path_for(store.path, trial))
+        del self._unfinished[trial]
+        if warning:
+            warnings.warn(warning, stacklevel=1)
+        if trial.state == "stopped" and "traceback" in ending.get("notes", {}):
+            warnings.warn(
+                f"Trial {trial.id} raised as it stopped: {ending['reason']}", stacklevel=1
+            )
 
     def running(self) -> list[Trial]:
         return list(self._unfinished)
@@ -66,22 +131,21 @@ class FunctionRunner:
     def close(self, *, wait: bool) -> None:
         try:
             while wait and any(self._unfinished.values()):
-                self.wait()
+                self._wait()
         finally:
-            try:
-                self._collect()
-                for trial, future in self._unfinished.items():
-                    if future:
-                        future.cancel()
-                    results.finish(self._store, trial.id, outcome.lost("optimize was interrupted"))
-            finally:
-                if self._owns_executor:
-                    self._executor.shutdown()
+            cut_short = [
+                t for t, future in self._unfinished.items() if not (future and future.done())
+            ]
+            self._place.close()
+            for trial, future in list(self._unfinished.items()):
+                ending = _ending(future) if future and (future.cancel() or future.done()) else {}
+                in_vain = trial in cut_short and ending.get("state") != "complete"
+                self._finish(trial, dict(_INTERRUPTED) if in_vain else ending)
 
 
-def _ending(future: Future) -> dict[str, Any]:
+def _ending(future: Future) -> Ending:
     if future.cancelled():
         return outcome.lost("it was cancelled")
     if error := future.exception():
         return outcome.raised(error, "".join(traceback.format_exception(error))) | {"state": "lost"}
-    return future.result()
+    return dict(future.result())

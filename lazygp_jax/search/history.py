@@ -129,7 +129,7 @@ class History:
         self.n_stopped += stopped
         if not (stopped or math.isnan(losses[0])):
             self.n_complete += 1
-            if all(margin <= 0 for margin in outputs[self.n_objectives :]):
+            if all(m <= 0 for m in outputs[self.n_objectives :]) and self.space.allows(params):
                 self.best_loss = min(self.best_loss, losses[0])
 
     def epoch(self) -> int:

@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from lazygp_jax.space.parameters import is_finite_number
+from lazygp_jax.storage.goal import Goal
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import Record
+from lazygp_jax.storage.trial import STATES
 
 _NUMBER = (int, float)
 _TYPES: dict[str, Any] = {
     "id": int,
+    "step": int,
     "time": _NUMBER,
     "started": _NUMBER,
     "value": _NUMBER,
@@ -21,11 +25,15 @@ _TYPES: dict[str, Any] = {
     "owner": str,
     "params": dict,
     "grad": dict,
+    "metrics": dict,
+    "curve": list,
     "notes": dict,
     "prediction": dict,
 }
 _REQUIRED = {
     "ask": ("id", "time", "params", "origin"),
+    "report": ("id", "step", "value"),
+    "metrics": ("id", "metrics"),
     "tell": ("id", "time", "state"),
     "add": ("id", "time", "params", "origin", "state"),
     "note": ("id", "notes"),
@@ -51,24 +59,37 @@ def check_shape(event: Event) -> None:
 
 def check_meaning(event: Event, record: Record) -> None:
     """Raise ValueError if the event cannot follow those in the record."""
-    op, space = event["op"], record.space
-    if op in ("ask", "add", "enqueue"):
-        event["params"] = space.accept(event["params"], outside=True, partial=op == "enqueue")
+    op = event["op"]
+    if op in ("ask", "add", "enqueue") and event["params"].keys() - record.space.keys():
+        known = [*(record.settings or {}).get("space", record.space)]
+        if unknown := [name for name in event["params"] if name not in known]:
+            raise ValueError(f"Unknown parameter {unknown[0]!r}; the space has {known}.")
     if op in ("ask", "add") and event["id"] < record.next_id:
         raise ValueError(f"the id {event['id']} is already used")
     if op in ("tell", "add"):
-        if event["state"] not in ("complete", "failed", "lost"):
-            raise ValueError(f"{event['state']!r} is not a final state")
-        if ("value" in event) != (event["state"] == "complete"):
-            raise ValueError("a complete trial has a value, and no other has")
-        if "grad" in event:
-            space.accept_gradient(event["grad"])
-    if op in ("tell", "note") and event["id"] not in record.deleted:
+        _check_ending(event, record.goal)
+    if op == "report" and not 1 <= event["step"] < 2**53:
+        raise ValueError("its step must be 1 or more")
+    if op in ("tell", "note", "report", "metrics") and event["id"] not in record.deleted:
         if event["id"] not in record.trials:
             raise ValueError(f"no earlier line starts trial {event['id']}")
-        if op == "tell" and not record.awaits(event["id"]):
+        if op != "note" and not record.awaits(event["id"]):
             raise ValueError(f"trial {event['id']} has already ended")
-    if op == "fit":
-        scales = event["lengthscale"]
-        if not all(scales[name] > 0 for name in space) or event["n"] < 0:
-            raise ValueError("its lengthscales must be positive")
+    if op == "fit" and not (all(s > 0 for s in event["lengthscale"].values()) and event["n"] >= 0):
+        raise ValueError("its lengthscales must be positive")
+
+
+def _check_ending(event: Event, goal: Goal) -> None:
+    if event["state"] not in STATES[1:]:
+        raise ValueError(f"{event['state']!r} is not a final state")
+    is_complete = event["state"] == "complete"
+    if ("value" in event) != (is_complete and goal.is_single):
+        raise ValueError("a complete trial with one objective has a value, and no other has")
+    for name in goal.objectives if is_complete and not goal.is_single else ():
+        if not is_finite_number(event["metrics"].get(name)):
+            raise ValueError(f"its metrics have no number for {name!r}")
+    if not all(map(is_finite_number, event.get("grad", {}).values())):
+        raise ValueError("its derivatives must be numbers")
+    for step, value in event.get("curve", ()):
+        if not (isinstance(step, int) and 1 <= step < 2**53 and is_finite_number(value)):
+            raise ValueError("its curve must be pairs of a step and a number")

@@ -132,7 +132,9 @@ def append(path: Path, at: Position, events: Sequence[Event]) -> Position:
         unwritten = memoryview(data)
         while unwritten:
             unwritten = unwritten[os.write(descriptor, unwritten) :]
-        os.fsync(descriptor)
+        # Reports are many and cheap to lose. Only a power cut could, and the next sync saves them.
+        if any(event.get("op") != "report" for event in events):
+            os.fsync(descriptor)
         stamp = _stamp(descriptor)
     except OSError as error:
         with contextlib.suppress(OSError):

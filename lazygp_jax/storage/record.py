@@ -8,11 +8,16 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from lazygp_jax.search.history import History, KernelFit
-from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.encoding import Params
+from lazygp_jax.space.parameters import Float
+from lazygp_jax.storage.front import Front
 from lazygp_jax.storage.journal import Event
+from lazygp_jax.storage.settings import Settings
 from lazygp_jax.storage.trial import Prediction, Trial
 
 RETRIES = 2
+WORKED = ("complete", "stopped")
+_NO_PART_IN_A_FIT = ("device", "grace_steps", "stopping")
 
 
 def deleted_in(events: Sequence[Event]) -> set[int]:
@@ -21,11 +26,13 @@ def deleted_in(events: Sequence[Event]) -> set[int]:
 
 class Record:
     def __init__(
-        self, space: Space, sign: int, events: Iterable[Event] = (), deleted: Iterable[int] = ()
+        self, chosen: Settings, events: Iterable[Event] = (), deleted: Iterable[int] = ()
     ) -> None:
         """A history cannot forget a result, so all deletions must be known from the start."""
         events = list(events)
-        self.space, self.sign = space, sign  # sign * value is minimised
+        self.space, self.goal, self.sign = chosen.space, chosen.goal, chosen.sign
+        self._adapt, self._kernel_now = chosen.adapt, _kernel_settings(chosen.plain())
+        self.full_run = chosen.options.max_steps or 1  # in steps
         self.deleted = deleted_in(events).union(deleted)
         self.events: list[Event] = []
         self.trials: dict[int, Trial] = {}
@@ -34,13 +41,17 @@ class Record:
         self.owners: dict[int, str] = {}  # the claims under which running trials were asked for
         self.settings: Event | None = None
         self.fits: list[KernelFit] = []
-        self.history = History(space)
-        self.best: Trial | None = None
+        self.history = History(self.space, len(self.goal.objectives), len(self.goal.constraints))
+        self.best: Trial | None = None  # None with several objectives
+        self.steps_ended = 0  # the steps of all trials that have ended
+        self.failures_in_a_row = 0
+        self.presumed_lost: set[int] = set()
+        self._front = Front(len(self.goal.objectives))
+        self._fits_apply = True  # whether fits are now made under the present settings
         self.next_id = 0
         self.enqueued: collections.deque[Params] = collections.deque()
         self.to_retry: dict[tuple, Params] = {}
         self._losses: collections.Counter[tuple] = collections.Counter()
-        self._presumed_lost: set[int] = set()
         self._shaped_a_fit: set[int] = set()  # deleted trials that once had a result
         for event in events:
             self.apply(event)
@@ -66,15 +77,32 @@ class Record:
     def n_finished(self) -> int:
         return self.counts.total() - self.counts["lost"]
 
+    @property
+    def steps_used(self) -> int:
+        return self.steps_ended + sum(trial.step or 0 for trial in self.running.values())
+
+    def _cost(self, trial: Trial) -> int:
+        """In steps. A trial that reports none has made a full run if it is complete."""
+        return trial.step or {"complete": self.full_run, "failed": 1}.get(trial.state, 0)
+
+    def front(self) -> list[Trial]:
+        """The feasible trials that no other beats, from the best in the first objective."""
+        return [self.trials[trial_id] for trial_id in self._front.ids()]
+
     def awaits(self, trial_id: int) -> bool:
         """Whether a result is welcome: a trial that only seemed lost may yet deliver one."""
-        return trial_id in self.running or trial_id in self._presumed_lost
+        return trial_id in self.running or trial_id in self.presumed_lost
 
     def _create(self, event: Event) -> Trial:
         expected = event.get("prediction")
         prediction = expected and Prediction(*(expected[key] for key in Prediction._fields))
         created_at = event.get("started") or event["time"]
-        trial = Trial(event["id"], event["params"], event["origin"], created_at, prediction)
+        params = self._adapt(given := event["params"])
+        trial = Trial(event["id"], params, event["origin"], created_at, prediction, _sign=self.sign)
+        if params == given:
+            event["params"] = params  # one copy of them is enough
+        elif removed := {name: value for name, value in given.items() if name not in params}:
+            trial.notes["removed"] = removed
         trial.notes.update(event.get("notes", {}))
         self.trials[trial.id], self.next_id = trial, max(self.next_id, trial.id + 1)
         if self.to_retry:
@@ -87,19 +115,39 @@ class Record:
 
     def _on_ask(self, event: Event) -> None:
         trial = self.running[event["id"]] = self._create(event)
-        self.history.start(trial.id, trial.params)
+        forecast = None
+        if expected := trial.prediction:
+            forecast = sorted(self.sign * quantile for quantile in expected)
+        self.history.start(trial.id, trial._params, forecast)
         self._dequeue(event)
         if "owner" in event:
             self.owners[trial.id] = event["owner"]
         if trial.origin == "model" and self.history.first_modelled is None:
             self.history.first_modelled = trial.id
 
+    def _on_report(self, event: Event) -> None:
+        self._extend(self.trials[event["id"]], [(event["step"], event["value"])])
+        self._on_metrics(event)
+
+    def _extend(self, trial: Trial, steps: Iterable[Sequence[Any]]) -> None:
+        before = self._cost(trial)
+        for step, value in steps:
+            self.history.report(trial.id, step, self.sign * value)
+        trial._curve = self.history.curves.get(trial.id)
+        if trial.state != "running":  # it only seemed lost
+            self.steps_ended += self._cost(trial) - before
+
+    def _metrics(self, event: Event) -> dict[str, float]:
+        is_named = self.goal.is_named and "value" in event
+        own = {self.goal.objectives[0]: event["value"]} if is_named else {}
+        return own | {name: float(value) for name, value in event.get("metrics", {}).items()}
+
     def _on_tell(self, event: Event) -> None:
         trial = self.trials[event["id"]]
         self.running.pop(trial.id, None)
         self.owners.pop(trial.id, None)
-        if trial.id in self._presumed_lost:
-            self._presumed_lost.remove(trial.id)
+        if trial.id in self.presumed_lost:
+            self.presumed_lost.remove(trial.id)
             self.to_retry.pop(self.space.key(trial.params), None)
         if event["state"] == "lost":
             self._after_loss(trial, event)
@@ -113,7 +161,7 @@ class Record:
 
     def _after_loss(self, trial: Trial, event: Event) -> None:
         if event.get("presumed"):
-            self._presumed_lost.add(trial.id)
+            self.presumed_lost.add(trial.id)
         key = self.space.key(trial.params)
         self._losses[key] += 1
         # A point that keeps killing its worker stays "running" to the search, which steers clear.
@@ -125,53 +173,92 @@ class Record:
     def may_suggest(self, params: Params) -> bool:
         """False for a point that a narrowed range has left outside."""
         try:
-            self.space.accept(params)
+            return self.space.allows(self.space.accept(params))
         except ValueError:
             return False
-        return True
 
     def _on_add(self, event: Event) -> None:
-        self._finish(self._create(event), event)
+        trial = self._create(event)
+        if "curve" in event:
+            self._extend(trial, event["curve"])
+        self._finish(trial, event)
 
     def _finish(self, trial: Trial, event: Event) -> None:
         if trial.state != "running":
             self.counts[trial.state] -= 1
-        self.counts[event["state"]] += 1
+            self.steps_ended -= self._cost(trial)
         trial.state, trial.value = event["state"], event.get("value")
-        trial.grad, trial.finished_at = event.get("grad", {}), event["time"]
+        self.counts[trial.state] += 1
+        self.steps_ended += self._cost(trial)
+        self.failures_in_a_row = 0 if trial.state in WORKED else self.failures_in_a_row + 1
+        slopes = event.get("grad", {}).items()
+        trial.grad = {name: g for name, g in slopes if isinstance(self.space.get(name), Float)}
+        trial.metrics, trial.finished_at = trial.metrics | self._metrics(event), event["time"]
         trial.reason, trial.run_time = event.get("reason"), event.get("run_time")
         trial.notes.update(event.get("notes", {}))
-        if trial.state == "lost":
-            return
-        loss = self._loss(trial)
-        self.history.observe(trial.params, loss, {k: self.sign * g for k, g in trial.grad.items()})
-        if loss < (math.inf if self.best is None else self._loss(self.best)):
-            self.best = trial
+        if trial.state != "lost":
+            self._observe(trial)
 
-    def _loss(self, trial: Trial) -> float:
-        return math.nan if trial.value is None else self.sign * trial.value
+    def _losses_of(self, trial: Trial) -> list[float]:
+        if trial.state == "failed":
+            return [math.nan]
+        if trial.state == "stopped":
+            reported = trial._curve.losses[-1:] if trial._curve else []
+            return reported or [math.nan]
+        return self.goal.losses(trial.metrics) if trial.value is None else [self.sign * trial.value]
+
+    def _observe(self, trial: Trial) -> None:
+        params, losses = trial._params, self._losses_of(trial)
+        if trial.state == "stopped" and not (self.goal.is_single and trial.step):
+            self.history.start(trial.id, params)  # it showed nothing, but its point has been tried
+            self.history.pending.pop(trial.id)
+            return
+        named = (
+            trial.metrics if trial.value is None else self.goal.named(trial.value) | trial.metrics
+        )
+        margins = self.goal.margins(params, named) if self.goal.constraints else []
+        self.history.observe(
+            params,
+            losses,
+            {name: self.sign * slope for name, slope in trial.grad.items()},
+            trial_id=trial.id,
+            stopped=trial.state == "stopped",
+            violations=margins,
+        )
+        if trial.state == "complete":
+            trial.feasible = all(margin <= 0 for margin in margins) and self.space.allows(params)
+        if trial.feasible:
+            self._front.add(trial.id, losses)
+            if self.goal.is_single and (not self.best or losses < self._losses_of(self.best)):
+                self.best = trial
+
+    def _on_metrics(self, event: Event) -> None:
+        trial = self.trials[event["id"]]
+        trial.metrics = trial.metrics | self._metrics(event)
 
     def _on_note(self, event: Event) -> None:
         self.trials[event["id"]].notes.update(event["notes"])
 
     def _on_enqueue(self, event: Event) -> None:
-        self.enqueued.append(event["params"])
+        self.enqueued.append(self._adapt(event["params"], partial=True))
 
     def _on_fit(self, event: Event) -> None:
         fit = KernelFit(**{k: v for k, v in event.items() if k in KernelFit.__dataclass_fields__})
+        if fit.lengthscale.keys() != self.space.keys():
+            return
         self.fits.append(fit)
         # A fit of more results than there are saw some that have since been removed.
-        self.history.fit = fit if fit.n <= len(self.history) else None
+        self.history.fit = fit if self._fits_apply and fit.n <= len(self.history) else None
 
     def _on_settings(self, event: Event) -> None:
         if self.settings and _kernel_settings(self.settings) != _kernel_settings(event):
             self.history.fit = None
-        self.settings = event
+        self.settings, self._fits_apply = event, _kernel_settings(event) == self._kernel_now
 
     def _skip(self, event: Event) -> None:
         self.next_id = max(self.next_id, event["id"] + 1)
         self._dequeue(event)
-        if event.get("state") in ("complete", "failed"):
+        if event.get("state") in (*WORKED, "failed"):
             self._shaped_a_fit.add(event["id"])
 
     def _on_delete(self, event: Event) -> None:
@@ -181,5 +268,7 @@ class Record:
 
 def _kernel_settings(event: Event) -> Any:
     """What a fit does not outlast. It does outlast a change of range or of device."""
-    options = {name: value for name, value in event.get("options", {}).items() if name != "device"}
-    return event.get("preset"), options, {k: spec["type"] for k, spec in event["space"].items()}
+    options = {k: v for k, v in event.get("options", {}).items() if k not in _NO_PART_IN_A_FIT}
+    scales = {name: (spec["type"], spec.get("log")) for name, spec in event["space"].items()}
+    outputs = list(event["direction"]) if isinstance(event["direction"], dict) else []
+    return event.get("preset"), options, scales, outputs[1:], event.get("constraints")

@@ -1,19 +1,34 @@
-"""What defines a study, in checked and in plain form, and which changes its history survives."""
+"""What defines a study, in checked and in plain form."""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from lazygp_jax.search import options
+from lazygp_jax.search.options import CUSTOM, storable
+from lazygp_jax.space import expressions
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, identity
+from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter
+from lazygp_jax.storage import goal as goals
+from lazygp_jax.storage.goal import SIGNS, Goal
 
-KEYS = ("format", "direction", "seed", "space", "preset", "options", "prior", "program")
-SIGNS = {"minimize": 1, "maximize": -1}
+KEYS = (
+    "format",
+    "direction",
+    "seed",
+    "space",
+    "constraints",
+    "thresholds",
+    "preset",
+    "options",
+    "prior",
+    "program",
+)
 _TYPES: dict[str, Any] = {
     "float": Float,
     "int": Int,
@@ -22,30 +37,31 @@ _TYPES: dict[str, Any] = {
 }
 
 
-CUSTOM = "custom"
-
-
-def storable(chosen: Mapping[str, Any]) -> dict[str, Any]:
-    is_plain = str | int | float | None
-    return {k: v if isinstance(v, is_plain) else CUSTOM for k, v in chosen.items()}
-
-
 @dataclass(frozen=True)
 class Settings:
     space: Space
-    direction: str
+    goal: Goal
     seed: int
     preset: str = "default"
     chosen: dict[str, Any] = field(default_factory=dict)  # options on top of the preset
     prior: list[Params] = field(default_factory=list)
     program: dict[str, Any] | None = None  # what the command line runs; runners/ reads it
+    constraints: tuple[str, ...] = ()
+    earlier: Params = field(default_factory=dict)  # for trials from before a parameter was added
+
+    @property
+    def direction(self) -> Any:
+        """As it was given: "minimize", "maximize", or a dict of them."""
+        words = {sign: word for word, sign in SIGNS.items()}
+        ways = [words[sign] for sign in self.goal.signs]
+        return dict(zip(self.goal.objectives, ways, strict=True)) if self.goal.is_named else ways[0]
 
     @property
     def sign(self) -> int:
-        """sign * value is minimised."""
-        return SIGNS[self.direction]
+        """sign * value is minimised. With several objectives, it is the first one's."""
+        return self.goal.signs[0]
 
-    @property
+    @functools.cached_property
     def options(self) -> options.Options:
         return options.resolve(self.preset, **self.chosen)
 
@@ -57,18 +73,39 @@ class Settings:
 
     def with_parts(self, parts: Mapping[str, Any]) -> Settings:
         """With the user's objects in the places that were stored for them."""
-        placed = {k: v for k, v in parts.items() if self.chosen.get(k) == CUSTOM}
+        placed = {k: v for k, v in parts.items() if storable(self.chosen).get(k) == CUSTOM}
         return dataclasses.replace(self, chosen=self.chosen | placed)
+
+    def adapt(self, params: Mapping[str, Any], *, partial: bool = False) -> Params:
+        """Params from any time in the study's life, as the present space sees them."""
+        known = {name: value for name, value in params.items() if name in self.space}
+        known = known if partial else self.earlier | known
+        return self.space.accept(known, outside=True, partial=partial)
+
+    def changed(self, **changes: Any) -> Settings:
+        """With other arguments of `checked`."""
+        kept = ("space", "direction", "seed", "preset", "chosen", "prior", "program", "constraints")
+        arguments = {name: getattr(self, name) for name in kept} | {
+            "thresholds": self.goal.thresholds,
+            "earlier": self.earlier,
+            "former": self.space.former,
+        }
+        return checked(**arguments | changes)
+
+    def _spec(self, name: str) -> dict[str, Any]:
+        history = {"earlier": self.earlier, "former": self.space.former}
+        return describe(self.space[name]) | {k: v[name] for k, v in history.items() if name in v}
 
     def plain(self) -> dict[str, Any]:
         """All that the search depends on, as JSON values."""
-        chosen = storable(self.chosen)
+        limits = {"constraints": list(self.constraints), "thresholds": dict(self.goal.thresholds)}
         return {
             "direction": self.direction,
             "seed": self.seed,
-            "space": {name: describe(kind) for name, kind in self.space.items()},
+            "space": {name: self._spec(name) for name in self.space},
+            **{key: value for key, value in limits.items() if value},
             "preset": self.preset,
-            "options": {k: "inf" if v == math.inf else v for k, v in chosen.items()},
+            "options": {k: "inf" if v == math.inf else v for k, v in storable(self.chosen).items()},
             "prior": self.prior,
         }
 
@@ -81,21 +118,57 @@ def checked(
     chosen: Mapping[str, Any] | None = None,
     prior: Iterable[Any] = (),
     program: dict[str, Any] | None = None,
+    *,
+    constraints: Any = (),
+    thresholds: Any = None,
+    earlier: Any = None,
+    former: Mapping[str, Any] | None = None,
 ) -> Settings:
     """Settings from a user's values. A seed of None is drawn."""
-    if not isinstance(direction, str) or direction not in SIGNS:
-        raise ValueError(f"direction must be 'minimize' or 'maximize', not {direction!r}.")
-    space, preset, chosen = Space(space), "default" if preset is None else preset, chosen or {}
-    resolved = options.resolve(preset, **chosen)
+    kinds, preset, chosen = Space(space), "default" if preset is None else preset, chosen or {}
+    parsed = _parsed(constraints, kinds)
+    known = [each for each in parsed if each.names <= kinds.keys()]
+    goal = goals.checked(direction, kinds, [c for c in parsed if c not in known], thresholds)
+    space, resolved = Space(kinds, known, former), options.resolve(preset, **chosen)
+    _check_stopping(resolved, goal)
     return Settings(
         space,
-        direction,
+        goal,
         options.checked_seed(seed),
         preset,
         {name: getattr(resolved, name) for name in chosen},
         _checked_prior(space, prior),
         program,
+        tuple(each.text for each in parsed),
+        _checked_earlier(space, {} if earlier is None else earlier),
     )
+
+
+def _parsed(constraints: Any, space: Space) -> list[expressions.Expression]:
+    if isinstance(constraints, str):
+        constraints = [constraints]
+    if not isinstance(constraints, list | tuple | None):
+        raise ValueError(
+            f"constraints must be a list of texts like 'latency <= 20', not {constraints!r:.200}."
+        )
+    parsed = list({each.text: each for each in map(expressions.parse, constraints or ())}.values())
+    choices = {
+        n: kind.choices for n, kind in space.items() if isinstance(kind, Categorical | Ordinal)
+    }
+    for each in parsed:
+        each.check_choices(choices)
+    return parsed
+
+
+def _check_stopping(chosen: options.Options, goal: Goal) -> None:
+    if chosen.max_steps is None:
+        if chosen.grace_steps or chosen.stopping not in (options.Options.stopping, "none"):
+            raise ValueError("grace_steps and stopping need max_steps, the length of a full run.")
+    elif not goal.is_single and chosen.stopping != "none":
+        raise ValueError(
+            "Early stopping does not work with several objectives. Set stopping to 'none' to keep "
+            "the curves, or tune one metric and limit the others with constraints."
+        )
 
 
 def _checked_prior(space: Space, prior: Iterable[Any]) -> list[Params]:
@@ -108,25 +181,42 @@ def _checked_prior(space: Space, prior: Iterable[Any]) -> list[Params]:
     return [params for params in accepted if params]
 
 
+def _checked_earlier(space: Space, earlier: Any) -> Params:
+    if not isinstance(earlier, Mapping):
+        raise ValueError(f"earlier must be a dict from new parameters to values, not {earlier!r}.")
+    accepted: Params = {}
+    for name, value in earlier.items():
+        try:
+            accepted |= space.accept({name: value}, outside=True, partial=True)
+        except ValueError as error:
+            raise ValueError(f"The earlier value is unusable. {error}") from None
+    return accepted
+
+
 def describe(kind: Parameter) -> dict[str, Any]:
     name = next(name for name, known in _TYPES.items() if isinstance(kind, known))
     if isinstance(kind, Categorical | Ordinal):
-        return {"type": name, "choices": list(kind.choices)}
-    fields = dataclasses.fields(kind)
-    return {"type": name} | {
-        f.name: getattr(kind, f.name) for f in fields if getattr(kind, f.name) != f.default
-    }
+        spec = {"choices": list(kind.choices)}
+    else:
+        fields = [f for f in dataclasses.fields(kind) if f.name != "when"]
+        spec = {f.name: getattr(kind, f.name) for f in fields if getattr(kind, f.name) != f.default}
+    when = {parent: list(values) for parent, values in (kind.when or {}).items()}
+    return {"type": name} | spec | ({"when": when} if when else {})
 
 
-def _parameter(name: str, spec: Any) -> Parameter:
+def parameter(name: str, spec: Any) -> Parameter:
+    """The reverse of `describe`."""
     if not isinstance(spec, dict) or str(spec.get("type")) not in _TYPES:
         raise ValueError(f"Parameter {name!r} needs a type, one of {list(_TYPES)}; it is {spec!r}.")
-    kind, fields = _TYPES[spec["type"]], {k: v for k, v in spec.items() if k != "type"}
+    kind = _TYPES[spec["type"]]
+    fields = {k: v for k, v in spec.items() if k not in ("type", "earlier", "former")}
     try:
         return kind(**fields)
     except TypeError:
-        wanted = "choices" if kind in (Categorical, Ordinal) else "low, high, and maybe log, step"
-        raise ValueError(f"Parameter {name!r} takes {wanted}; it has {list(fields)}.") from None
+        wanted = "low, high, and maybe log, step," if kind in (Float, Int) else "choices, and maybe"
+        raise ValueError(
+            f"Parameter {name!r} takes {wanted} when, earlier; it has {list(fields)}."
+        ) from None
 
 
 def from_plain(plain: Mapping[str, Any]) -> Settings:
@@ -138,79 +228,24 @@ def from_plain(plain: Mapping[str, Any]) -> Settings:
     for key, shape in shapes.items():
         if not isinstance(plain.get(key), shape | None):
             raise ValueError(f"{key!r} must be a {shape.__name__}, not {plain[key]!r}.")
+    space = {name: parameter(name, spec) for name, spec in plain["space"].items()}
+    earlier, former = (
+        {name: spec[key] for name, spec in plain["space"].items() if key in spec}
+        for key in ("earlier", "former")
+    )
+    for name, choices in former.items():
+        if problem := Categorical(choices).problem():
+            raise ValueError(f"Parameter {name!r}, under former: {problem}.")
     return checked(
-        {name: _parameter(name, spec) for name, spec in plain["space"].items()},
+        space,
         plain["direction"],
         plain["seed"],
         plain.get("preset"),
         {str(k): math.inf if v == "inf" else v for k, v in (plain.get("options") or {}).items()},
         plain.get("prior") or (),
         plain.get("program"),
+        constraints=plain.get("constraints"),
+        thresholds=plain.get("thresholds"),
+        earlier=earlier,
+        former=former,
     )
-
-
-def _identities(choices: Sequence[Any]) -> list[tuple]:
-    return [identity(choice) for choice in choices]
-
-
-def _broken_by(old: Parameter, new: Parameter) -> str | None:
-    was, now = describe(old), describe(new)
-    if "choices" in was and "choices" in now:
-        before, after = _identities(was["choices"]), _identities(now["choices"])
-        if gone := [choice[1] for choice in before if choice not in after]:
-            return f"has lost the choice {gone[0]!r}"
-        if was["type"] == now["type"] == "ordinal" and before != [c for c in after if c in before]:
-            return f"was in the order {was['choices']}"
-        # A list of numbers that gains a word stops being ordered.
-        if was["type"] == "ordinal" and len(after) > len(before):
-            return None
-    for key in ("type", "log", "step"):
-        if was.get(key) != now.get(key):
-            return f"was {was} and is now {now}"
-    return None
-
-
-def mismatch(old: Settings, new: Settings) -> str | None:
-    """Why trials made under `old` cannot go on under `new`, if they cannot."""
-    if old.direction != new.direction:
-        return f"the direction was {old.direction!r} and is now {new.direction!r}"
-    if old.seed != new.seed:
-        return f"the seed was {old.seed} and is now {new.seed}"
-    for name, kind in old.space.items():
-        if name not in new.space:
-            return f"parameter {name!r} is missing"
-        if problem := _broken_by(kind, new.space[name]):
-            return f"parameter {name!r} {problem}"
-    if added := [name for name in new.space if name not in old.space]:
-        return f"parameter {added[0]!r} is new, and the earlier trials have no value for it"
-    return None
-
-
-def resumed(stored: Settings, given: Settings, omitted: set[str]) -> Settings:
-    """The stored settings with the given space, device and prior, or a ValueError.
-
-    `omitted` names those of seed, preset and prior that the caller left out.
-    """
-    given = dataclasses.replace(given, **{name: getattr(stored, name) for name in omitted})
-    if problem := mismatch(stored, given):
-        raise ValueError(
-            f"{problem}. A range can change and a choice can be added; for anything else use a "
-            "new directory, with prior=[Study.load(old_directory)] to keep what was learnt."
-        )
-    was = {"preset": stored.preset} | vars(stored.options)
-    for name, value in ({"preset": given.preset} | storable(given.chosen)).items():
-        if name != "device" and value != was[name]:
-            raise ValueError(
-                f"its {name} is {was[name]!r}, not {value!r}. Leave {name} out, or, to change it "
-                "from now on, edit settings.yaml there."
-            )
-    space = {name: _unless_reordered(old, given.space[name]) for name, old in stored.space.items()}
-    device = {k: v for k, v in given.chosen.items() if k == "device" and v != was[k]}
-    return dataclasses.replace(
-        stored, space=Space(space), chosen=stored.chosen | device, prior=given.prior
-    )
-
-
-def _unless_reordered(old: Parameter, new: Parameter) -> Parameter:
-    """Categories listed in another order are the same space, and must give the same trials."""
-    return old if isinstance(old, Categorical) and old.count == new.count else new

@@ -20,8 +20,8 @@ from lazygp_jax.storage.settings import KEYS, Settings
 
 NAME = "settings.yaml"
 _HEADING = """\
-# A lazygp-jax study. You can edit this file, even while the study runs: change a range, add a
-# choice, or change the preset, the options, the prior or the program.
+# A lazygp-jax study. You can edit this file, even while the study runs, and its trials are kept.
+# In a new parameter's line, `earlier: VALUE` says which value the trials so far had.
 """
 
 

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.storage import changes, journal, kept, locks, settings, settings_file, versions
 from lazygp_jax.storage import events as checks
-from lazygp_jax.storage import journal, locks, settings, settings_file, versions
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import Record, deleted_in
 from lazygp_jax.storage.settings import Settings
@@ -30,9 +30,10 @@ class Memory:
 
     def __init__(self, chosen: Settings, events: Sequence[Event] = ()) -> None:
         self._configure(chosen)
-        self.record = Record(chosen.space, chosen.sign, events)
+        self.record = Record(chosen, events)
         self._mutex = threading.RLock()
         self._generation = 0
+        self.unwritten: list[Event] = []  # what a full disk has held up
 
     def __reduce__(self) -> tuple:
         return Memory, (self.settings, self.record.events)
@@ -45,14 +46,31 @@ class Memory:
         """Whether another process, which is alive, has asked for this running trial."""
         return False
 
+    def write_later(self, events: Sequence[Event]) -> None:
+        """Keep reports and endings for the first transaction that finds room on the disk."""
+        with self._mutex:
+            self.unwritten += events
+
     def clear(self) -> None:
         """Drop every trial, and keep the settings."""
         with self._mutex:
             self._refold([])
 
     def _configure(self, chosen: Settings) -> None:
-        self.settings = chosen
-        self.strategy = Strategy(chosen.space, chosen.options, chosen.seed, prior=chosen.prior)
+        self.settings, self._plain = chosen, chosen.plain()
+        thresholds = chosen.goal.threshold_losses()
+        self.strategy = Strategy(
+            chosen.space, chosen.options, chosen.seed, chosen.prior, thresholds
+        )
+
+    def configure(self, new: Settings) -> None:
+        """Change the settings, inside a transaction. `changes.continued` must have passed them."""
+        before = [] if self.record.settings else [{"op": "settings", **self._plain}]
+        caution = changes.caution(self.settings, new, self.record.events)
+        self._configure(new)
+        self._refold([*before, *self.record.events, {"op": "settings", **self._plain}])
+        if caution:
+            warnings.warn(caution, stacklevel=1)
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[Record]:
@@ -61,8 +79,8 @@ class Memory:
             yield self.record
 
     @contextlib.contextmanager
-    def transaction(self) -> Iterator[Record]:
-        """Sole use of the up-to-date record."""
+    def transaction(self, *, tidy: bool = True) -> Iterator[Record]:
+        """Sole use of the up-to-date record. Without `tidy`, dead processes are not looked for."""
         with self._mutex:
             yield self.record
 
@@ -83,7 +101,7 @@ class Memory:
             raise
 
     def _refold(self, events: Sequence[Event]) -> None:
-        record = Record(self.settings.space, self.settings.sign, events)
+        record = Record(self.settings, events)
         record.adopt(self.record)
         self.record, self._generation = record, self._generation + 1
 
@@ -107,7 +125,8 @@ class Directory(Memory):
                 "with `lazygp init` or Study(..., directory=...)."
             )
         self._raw_settings = settings_file.read_bytes(self.path / SETTINGS)
-        super().__init__(self._parsed(self._raw_settings))
+        self._written = self._parsed(self._raw_settings)
+        super().__init__(self._written)
         if unwanted := self._parts.keys() - self.settings.parts.keys():
             raise ValueError(
                 f"The study in {self.path} was not made with a {min(unwanted)} of your own, so "
@@ -133,70 +152,89 @@ class Directory(Memory):
             return dataclasses.replace(found, chosen=found.chosen | {"device": "cpu"})
         return found
 
-    def _check_continues(self, recorded: Event | None, new: Settings) -> None:
-        if recorded and (problem := settings.mismatch(settings.from_plain(recorded), new)):
-            raise ValueError(
-                f"{self.path / SETTINGS} no longer fits the study's trials: {problem}. Undo that "
-                "edit. A range can change and a choice can be added; anything else needs a new "
-                "directory."
-            )
-
-    def _follow_settings(self) -> bool:
-        """Take up an edit. A faulty one must not stop a study that is under way."""
+    def _edit(self) -> Settings | None:
+        """New settings in the file. Faulty ones must not stop a study that is under way."""
         try:
             raw = settings_file.read_bytes(self.path / SETTINGS)
         except FileNotFoundError:  # some editors save by removing the file first
-            return False
+            return None
         if raw == self._raw_settings:
-            return False
+            return None
         self._raw_settings = raw
         try:
-            new = self._parsed(raw)
-            self._check_continues(self.record.settings, new)
+            return self._parsed(raw)
         except ValueError as error:
             warnings.warn(f"{error} Going on with the earlier settings.", stacklevel=1)
-            return False
-        self._configure(new)
-        return True
+            return None
 
     def _catch_up(self) -> None:
         # The journal first: settings that are older than an event may not know its choices.
         news = journal.read(self.path / JOURNAL, self._position or journal.Position())
         trusted, self._position = self._position is not None, None
-        from_start = news.from_start or not trusted
-        if from_start:
-            self.record.settings = None
-        deletes = any(event.get("op") == "delete" for event in news.events)
-        if (self._follow_settings() or deletes) and not from_start:
+        from_start, edit = news.from_start or not trusted, self._edit()
+        if not from_start and (edit or any(map(self._upsets, news.events))):
             news, from_start = journal.read(self.path / JOURNAL, journal.Position()), True
-        self._apply(news, from_start)
-        self._position = news.position
-
-    def _apply(self, news: journal.News, from_start: bool) -> None:
-        numbered = list(zip(news.lines, news.events, strict=True))
         recorded = None
-        for line, event in numbered:
-            with self._blaming(line):
+        with self._blaming(news) as events:
+            for event in events:
                 checks.check_shape(event)
                 if event["op"] == "settings":
-                    settings.from_plain(recorded := event)
-        self._check_continues(recorded, self.settings)
+                    recorded = settings.from_plain(event)
         record = self.record
         if from_start:
-            record = Record(self.settings.space, self.settings.sign, (), deleted_in(news.events))
-        for line, event in numbered:
-            with self._blaming(line):
+            self._take_up(edit, recorded, news.events)
+            record = Record(self.settings, (), deleted_in(news.events))
+        with self._blaming(news) as events:
+            for event in events:
                 checks.check_meaning(event, record)
                 record.apply(event)
         if from_start:
             record.adopt(self.record)
             self.record = record
+        self._position = news.position
+
+    def _upsets(self, event: Event) -> bool:
+        """Whether the earlier events must be read again."""
+        op = event.get("op")
+        return op == "delete" or (op == "settings" and not self._is_current(event))
+
+    def _is_current(self, recorded: Event | None) -> bool:
+        return {k: v for k, v in (recorded or {}).items() if k not in ("op", "time")} == self._plain
+
+    def _take_up(
+        self, edit: Settings | None, recorded: Settings | None, events: list[Event]
+    ) -> None:
+        wanted = edit or self._written
+        try:
+            new = changes.continued(recorded, wanted, events) if recorded else wanted
+        except ValueError as error:
+            problem = (
+                f"{self.path / SETTINGS} no longer fits the study's trials: "
+                f"{str(error).rstrip('.')}. Mend or undo that edit."
+            )
+            if edit is None:
+                raise ValueError(problem) from None
+            warnings.warn(f"{problem} Going on with the earlier settings.", stacklevel=1)
+            return self._take_up(None, recorded, events)
+        self._written = wanted
+        if edit or new.plain() != self._plain:
+            self._configure(new)
+        if recorded and (caution := changes.caution(recorded, new, events)):
+            warnings.warn(caution, stacklevel=1)
 
     @contextlib.contextmanager
-    def _blaming(self, line: int) -> Iterator[None]:
+    def _blaming(self, news: journal.News) -> Iterator[Iterator[Event]]:
+        """The events, to go through. An error names the line that was reached."""
+        line = 0
+
+        def events() -> Iterator[Event]:
+            nonlocal line
+            for line, event in zip(news.lines, news.events, strict=True):  # noqa: B007
+                yield event
+
         try:
-            yield
-        except (ValueError, TypeError, KeyError) as error:
+            yield events()
+        except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
             problem = f"it has no {error}" if isinstance(error, KeyError) else str(error)
             raise journal.damaged(self.path / JOURNAL, line, problem.rstrip(".")) from None
 
@@ -205,14 +243,14 @@ class Directory(Memory):
         with self._mutex:
             if not self._writing:
                 self._catch_up()
-                if not self.read_only and self._orphans():
+                if not self.read_only and (self.unwritten or self._orphans() or self._late()):
                     # Whoever may only read the directory leaves the orphans to one who may write.
                     with contextlib.suppress(OSError), self.transaction():
                         pass
             yield self.record
 
     @contextlib.contextmanager
-    def transaction(self) -> Iterator[Record]:
+    def transaction(self, *, tidy: bool = True) -> Iterator[Record]:
         with self._mutex:
             if self._writing:
                 yield self.record
@@ -223,7 +261,9 @@ class Directory(Memory):
                 self._writing = True
                 try:
                     self._catch_up()
-                    self._bury_orphans()
+                    self._write_held_up()
+                    if tidy:
+                        self._bury_orphans()
                     yield self.record
                 finally:
                     self._writing = False
@@ -238,6 +278,7 @@ class Directory(Memory):
         self._upgrade()
         settings_file.write(self.path / SETTINGS, new)
         self._catch_up()
+        self.commit()
 
     def _upgrade(self) -> None:
         if self._position and self._position.format < versions.FORMAT:
@@ -253,10 +294,33 @@ class Directory(Memory):
         dead = {token for token in set(owners.values()) if locks.has_died(self.path / LOCKS, token)}
         return {i: token for i, token in owners.items() if token in dead}
 
+    def _late(self) -> list[Path]:
+        """Results that workers finished after their tuning process was found dead."""
+        return kept.unclaimed(self.path, self.record) if self.record.presumed_lost else []
+
     def _bury_orphans(self) -> None:
-        if orphans := self._orphans():
-            loss = {"state": "lost", "reason": "its process died", "presumed": True}
-            self.commit(*({"op": "tell", "id": i, "time": time.time(), **loss} for i in orphans))
+        loss = {"op": "tell", "state": "lost", "reason": "its process died", "presumed": True}
+        left = {i: kept.path_for(self.path, self.record.trials[i]) for i in self._orphans()}
+        endings = [
+            kept.read(path, self.record) or loss | {"id": i, "time": time.time()}
+            for i, path in left.items()
+        ]
+        if endings:
+            self.commit(*endings)
+        for path in kept.unclaimed(self.path, self.record) if left else self._late():
+            if ending := kept.read(path, self.record):
+                self.commit(ending)
+            kept.remove(path)
+
+    def _write_held_up(self) -> None:
+        if self.unwritten:
+            ended, events = set(), []
+            for event in self.unwritten:
+                if self.record.awaits(event["id"]) and event["id"] not in ended:
+                    events.append(event)
+                    ended |= {event["id"]} if event["op"] == "tell" else set()
+            self.commit(*events)
+            self.unwritten = []
 
     def _owned(self, event: Event) -> Event:
         if event["op"] != "ask":
@@ -276,10 +340,9 @@ class Directory(Memory):
 
     def commit(self, *events: Event) -> None:
         assert self._writing and self._position is not None
-        current = self.settings.plain()
         batch = [self._owned(event) for event in events]
-        if any((self.record.settings or {}).get(key) != value for key, value in current.items()):
-            batch.insert(0, {"op": "settings", "time": time.time(), **current})
+        if not self._is_current(self.record.settings):
+            batch.insert(0, {"op": "settings", "time": time.time(), **self._plain})
         if not batch:
             return
         if self._position.format == 1 and not versions.fit_format_1(batch):
@@ -301,7 +364,7 @@ class Directory(Memory):
 
 
 def create(path: str | os.PathLike[str], given: Settings, omitted: set[str] | None) -> Directory:
-    """Make the study. If it exists, resume it (see `settings.resumed`), or with None refuse."""
+    """Make the study. If it exists, resume it (see `changes.resumed`), or with None refuse."""
     path = Path(path).expanduser().absolute()
     if path.exists() and not path.is_dir():
         raise NotADirectoryError(f"{path} is a file; a study needs a directory of its own.")
@@ -317,7 +380,7 @@ def create(path: str | os.PathLike[str], given: Settings, omitted: set[str] | No
             )
         else:
             try:
-                wanted = settings.resumed(stored, given, omitted)
+                wanted = changes.resumed(stored, given, omitted)
             except ValueError as error:
                 raise ValueError(f"The study in {path} cannot be resumed: {error}") from None
         if stored is None or wanted.plain() != stored.plain() or not (path / SETTINGS).exists():

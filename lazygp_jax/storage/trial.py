@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from lazygp_jax.search.history import Curve
 from lazygp_jax.space.encoding import Params
 
 T = TypeVar("T")
 
-STATES = ("running", "complete", "failed", "lost")
+STATES = ("running", "complete", "stopped", "failed", "lost")
 
 
 class Prediction(NamedTuple, Generic[T]):
@@ -36,12 +37,14 @@ class Trial:
 
     Attributes:
         id: its number, from 0. A number is never used twice.
-        state: "running", "complete", "failed" or "lost".
+        state: "running", "complete", "stopped", "failed" or "lost".
         origin: what chose it: "initial", "model", "random", "enqueued", "retry", "manual",
-            "added", "imported", or "check" for a rerun that tests for an outage.
-        value: the result, if complete.
+            "custom", "added", "imported", or "check" for a rerun that tests for an outage.
+        value: the result, if it is complete and the study has one objective.
+        metrics: its named results. Until it is complete, those that it last reported.
+        feasible: whether it meets every constraint, if it is complete.
         grad: the derivatives that came with the result.
-        reason: why it failed or was lost.
+        reason: why it was stopped, failed or was lost.
         prediction: what the model expected when it chose this trial.
         created_at, finished_at: seconds since the epoch.
         run_time: seconds spent evaluating it.
@@ -60,11 +63,26 @@ class Trial:
     finished_at: float | None = None
     run_time: float | None = None
     notes: dict[str, Any] = field(default_factory=dict)
+    metrics: dict[str, float] = field(default_factory=dict)
+    feasible: bool | None = None
+    _curve: Curve | None = None  # shared with the search, so it holds losses
+    _sign: int = 1
 
     @property
     def params(self) -> Params:
         """A fresh copy, so an objective that pops from it cannot change the record."""
         return dict(self._params)
+
+    @property
+    def curve(self) -> list[tuple[int, float]]:
+        """The steps that it has reported, each with the value of the (first) objective."""
+        pairs = zip(self._curve.steps, self._curve.losses, strict=False) if self._curve else ()
+        return [(step, self._sign * loss) for step, loss in pairs]
+
+    @property
+    def step(self) -> int | None:
+        """The last step that it has reported."""
+        return next(reversed(self._curve.steps), None) if self._curve else None
 
     @property
     def traceback(self) -> str | None:
@@ -73,6 +91,12 @@ class Trial:
 
     def __repr__(self) -> str:
         outcome = f"reason={self.reason!r}" if self.reason else f"value={self.value!r}"
+        if self.state == "complete" and self.metrics:
+            outcome = f"{outcome}, " * (self.value is not None) + f"metrics={self.metrics!r}"
+        if self.step is not None and self.state != "complete":
+            outcome = f"step={self.step}, {outcome}"
+        if self.feasible is False:
+            outcome += ", feasible=False"
         return f"Trial(id={self.id}, state={self.state!r}, {outcome}, params={self._params!r})"
 
 

@@ -7,11 +7,32 @@ from collections.abc import Mapping
 from typing import Any
 
 from lazygp_jax.space.parameters import is_finite_number, plain
-from lazygp_jax.storage import outcome
+from lazygp_jax.storage import outcome, results
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.settings import Settings
 
-_KEYS = ("params", "value", "grad", "state", "reason", "started", "finished", "run_time", "notes")
+_TIMES = ("started", "finished", "run_time")
+_KEYS = ("params", "value", "metrics", "grad", "state", "reason", "curve", "notes", *_TIMES)
+
+
+def _ending(settings: Settings, result: Mapping[str, Any]) -> dict[str, Any]:
+    value, metrics = result.get("value"), result.get("metrics")
+    if not isinstance(metrics, Mapping | None):
+        raise ValueError(f"metrics must be a dict of numbers, not {metrics!r:.200}.")
+    if metrics:
+        value = {**metrics, **({} if value is None else settings.goal.named(outcome.result(value)))}
+    return outcome.fields(settings.space, value, *map(result.get, ("grad", "state", "reason")))
+
+
+def _curve(pairs: Any) -> list[list[Any]]:
+    try:
+        listed = [(step, value) for step, value in (() if pairs is None else pairs)]
+    except (TypeError, ValueError):
+        raise ValueError(f"A curve is a list of (step, value) pairs, not {pairs!r:.200}.") from None
+    curve = [[results.checked_step(s), outcome.number(v, "A curve's value")] for s, v in listed]
+    if faulty := [pair for pair in curve if not is_finite_number(pair[1])]:
+        raise ValueError(f"A curve's values must be finite, and it has {tuple(faulty[0])}.")
+    return curve
 
 
 def event(settings: Settings, result: Any, origin: str, *, outside: bool) -> Event:
@@ -21,10 +42,10 @@ def event(settings: Settings, result: Any, origin: str, *, outside: bool) -> Eve
     if unknown := [key for key in result if key not in _KEYS]:
         raise ValueError(f"A result has no key {unknown[0]!r}; the keys are {list(_KEYS)}.")
     params = settings.space.accept(result["params"], outside=outside)
-    ending = outcome.fields(
-        settings.space, *(result.get(key) for key in ("value", "grad", "state", "reason"))
-    )
-    times = {key: plain(result.get(key)) for key in ("started", "finished", "run_time")}
+    ending = settings.goal.judge(_ending(settings, result))
+    if curve := _curve(result.get("curve")):
+        ending["curve"] = curve
+    times = {key: plain(result.get(key)) for key in _TIMES}
     times = {key: seconds for key, seconds in times.items() if seconds is not None}
     if faulty := [key for key, seconds in times.items() if not is_finite_number(seconds)]:
         raise ValueError(f"{faulty[0]} must be a number of seconds, not {times[faulty[0]]!r}.")

@@ -22,7 +22,10 @@ def in_units(loss_quantiles: np.ndarray, sign: int) -> Prediction[np.ndarray]:
     return Prediction(median, lower, upper)
 
 
-def ask(store: Memory, n: int, notes: Notes | None = None) -> list[Trial]:
+def ask(
+    store: Memory, n: int, notes: Notes | None = None, into: list[Trial] | None = None
+) -> list[Trial]:
+    """`into` gets each trial as it starts, so that the caller has them even after an error."""
     record = store.record
     left = record.history.untried(n) + len(record.enqueued)
     if left < n:
@@ -30,9 +33,10 @@ def ask(store: Memory, n: int, notes: Notes | None = None) -> list[Trial]:
             f"Asked for {n}, but {left} of the space's {record.space.size} points are neither "
             "tried nor running. Widen the space, or enqueue a point to repeat it."
         )
-    trials: list[Trial] = []
+    trials = [] if into is None else into
     while len(trials) < n:
-        trials += [start(store, found, notes) for found in _next(store, n - len(trials))]
+        for found in _next(store, n - len(trials)):
+            trials.append(start(store, found, notes))
     return trials
 
 
@@ -46,7 +50,7 @@ def rehearse(store: Memory) -> Trial:
 
 def _next(store: Memory, at_most: int) -> list[Suggestion]:
     record, strategy, history = store.record, store.strategy, store.record.history
-    if record.enqueued and len(record.enqueued[0]) == len(record.space):
+    if record.enqueued and record.space.is_complete(record.enqueued[0]):
         return [Suggestion(record.enqueued[0], "enqueued")]
     if record.to_retry and not record.enqueued:
         return [Suggestion(next(iter(record.to_retry.values())), "retry")]
@@ -57,7 +61,8 @@ def _next(store: Memory, at_most: int) -> list[Suggestion]:
             store.commit({"op": "fit", "time": time.time(), **dataclasses.asdict(fit)})
     found = strategy.suggest(history, record.next_id, at_most)
     if record.enqueued:
-        return [Suggestion(found[0].params | record.enqueued[0], "enqueued")]
+        filled = strategy.complete(record.enqueued[0], found[0].params, record.next_id)
+        return [Suggestion(filled, "enqueued")]
     return found
 
 
@@ -70,7 +75,7 @@ def start(store: Memory, suggestion: Suggestion, notes: Notes | None = None) -> 
         "params": suggestion.params,
         "origin": suggestion.origin,
     }
-    if forecast is not None and np.isfinite(forecast).all():
+    if forecast is not None and store.record.goal.is_single and np.isfinite(forecast).all():
         expected = in_units(forecast, store.record.sign)
         event["prediction"] = {name: float(q) for name, q in expected._asdict().items()}
     if notes and (noted := notes(trial_id)):

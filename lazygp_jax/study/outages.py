@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from pathlib import Path
 
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import outcome, output
-from lazygp_jax.storage.record import Record
+from lazygp_jax.storage.record import WORKED, Record
 from lazygp_jax.storage.trial import Trial
 
 FAILURES_BEFORE_STOPPING = 5
 _MOST_FAILURES = 20
 _CHECKS = 2
 _BY_CHANCE = 1e-3  # a run of failures that is likelier than this is no sign of an outage
-_WORKED = ("complete", "stopped")
+_RECENT = 200  # trials that worked, among which a point to check is looked for
 
 
 class ObjectiveError(RuntimeError):
@@ -28,7 +29,7 @@ class Outages:
         self._failures: list[Trial] = []  # since a trial last worked
 
     def see(self, trial: Trial) -> None:
-        if trial.state in _WORKED:
+        if trial.state in WORKED:
             self._failures.clear()
         else:
             self._failures.append(trial)
@@ -56,7 +57,8 @@ class Outages:
             unwanted = not record.may_suggest(trial.params)
             return unwanted, elsewhere, trial.params in checked, trial.run_time or 0
 
-        return min((t for t in record.trials.values() if t.state in _WORKED), key=rank).params
+        worked = (trial for trial in reversed(record.trials.values()) if trial.state in WORKED)
+        return min(reversed(list(itertools.islice(worked, _RECENT))), key=rank).params
 
     def error(self, record: Record, directory: Path | None) -> ObjectiveError:
         count = len(self._failures)
@@ -71,13 +73,11 @@ class Outages:
 
 
 def _has_worked(record: Record) -> bool:
-    return any(record.counts[state] for state in _WORKED)
+    return any(record.counts[state] for state in WORKED)
 
 
 def _suspicious_length(record: Record) -> float:
     """More failures in a row are needed in a study where many trials fail anyway."""
-    worked = [t.state in _WORKED for t in record.trials.values() if t.state != "running"]
-    while not worked[-1]:
-        worked.pop()
-    share = worked.count(False) / len(worked)
+    ended = record.counts.total() - record.failures_in_a_row
+    share = max(0, 1 - sum(record.counts[state] for state in WORKED) / max(ended, 1))
     return min(math.log(_BY_CHANCE) / math.log(share), _MOST_FAILURES) if share else 0

@@ -11,6 +11,7 @@ from lazygp_jax.storage.stores import Memory
 from lazygp_jax.storage.trial import Trial
 
 _KINDS_SHOWN = 10
+_STEPS_SHOWN = 8
 _log = logging.getLogger("lazygp_jax.failures")
 
 
@@ -29,10 +30,23 @@ class Progress:
             total=total, unit="trial", disable=not shown, dynamic_ncols=True, miniters=0
         )
         self._kinds: set[tuple[str, ...]] = set()
-        self._n_ended = self._n_failed = 0
+        self._n_ended = self._n_failed = self._n_stopped = 0
+        self._best = self._describe_best()
+
+    def _describe_best(self) -> str:
+        if self._bar.disable:
+            return ""
+        with self._store.reading() as record:
+            if record.best:
+                return f"best {record.best.value:.6g}"
+            if front := record.front():
+                return f"{len(front)} on the front"
+            return "none feasible yet" if record.counts["complete"] else ""
 
     def ended(self, trial: Trial) -> None:
         self._n_ended += 1
+        self._n_stopped += trial.state == "stopped"
+        self._best = self._describe_best()
         if trial.state in ("failed", "lost"):
             self._n_failed += 1
             if (kind := _kind(trial)) not in self._kinds and len(self._kinds) < _KINDS_SHOWN:
@@ -43,8 +57,9 @@ class Progress:
     def show(self, running: Iterable[Trial], activity: str) -> None:
         if self._bar.disable:
             return
-        best = self._store.record.best
-        parts = [activity, f"best {best.value:.6g}" if best else ""]
+        steps = [f"#{trial.id} step {trial.step}" for trial in running if trial.step]
+        parts = [activity, self._best, *steps[:_STEPS_SHOWN], "..." * (len(steps) > _STEPS_SHOWN)]
+        parts += [f"{self._n_stopped} stopped"] * bool(self._n_stopped)
         parts += [f"{self._n_failed} failed"] * bool(self._n_failed)
         status = ", ".join(filter(None, parts))
         self._bar.set_postfix_str(status, refresh=False)

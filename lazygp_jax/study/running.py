@@ -50,6 +50,7 @@ def runner_for(
     executor: Executor | None,
     trial_timeout: float | None,
     poll_interval: float | None,
+    on_report: Callable[[], None],
 ) -> TrialRunner:
     for name, seconds in (("trial_timeout", trial_timeout), ("poll_interval", poll_interval)):
         check_seconds(name, 0 if seconds is None else seconds)
@@ -75,4 +76,12 @@ def runner_for(
         raise ValueError(
             f"The objective must be a function of the params, or a Program, not {objective!r}."
         )
-    return FunctionRunner(store, objective, plan.n_parallel, executor)
+    return FunctionRunner(
+        store,
+        objective,
+        n_parallel=plan.n_parallel,
+        executor=executor,
+        timeout=trial_timeout,
+        has_gpus=bool(plan.gpus),
+        on_report=on_report,
+    )

@@ -5,12 +5,14 @@ from __future__ import annotations
 import collections
 import logging
 import math
+import os
 import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from lazygp_jax.runners.base import TrialRunner
 from lazygp_jax.search.strategy import Suggestion
+from lazygp_jax.storage import files
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.stores import Memory
 from lazygp_jax.storage.trial import Trial
@@ -19,6 +21,7 @@ from lazygp_jax.study.outages import Outages
 from lazygp_jax.study.plan import Plan
 from lazygp_jax.study.progress import Progress
 
+_SECONDS_FOR_ROOM = 1.0
 _log = logging.getLogger(__name__)
 _scheduled: set[tuple[int, float]] = set()  # the trials of every scheduler in this process
 
@@ -44,6 +47,7 @@ class Scheduler:
         self._to_start = math.inf if plan.n_trials is None else plan.n_trials
         self._deadline = time.monotonic() + (math.inf if plan.timeout is None else plan.timeout)
         self._outages = Outages()
+        self._lacks_room = False
         with store.reading() as record:
             expected = min(self._to_start + len(self._watched), self._unfinished(record))
         self._progress = Progress(store, None if expected == math.inf else int(expected), progress)
@@ -55,7 +59,7 @@ class Scheduler:
             while self._fill() or self._watched:
                 self._runner.wait()
                 self._take_ended()
-                self._progress.show(self._watched, self._runner.activity())
+                self.show()
         except BaseException as error:
             wait = isinstance(error, Exception)
             raise
@@ -67,6 +71,11 @@ class Scheduler:
                 self._progress.close()
         if self._outages.is_certain(self._store.record):
             raise self._outages.error(self._store.record, self._store.path)
+
+    def show(self) -> None:
+        """Bring the progress bar up to date. Any thread may call this."""
+        activity = "waiting for room on the disk" if self._lacks_room else self._runner.activity()
+        self._progress.show(list(self._watched), activity)
 
     def _take_ended(self) -> None:
         busy = set(self._runner.running())
@@ -88,6 +97,30 @@ class Scheduler:
 
     def _fill(self) -> bool:
         """Start trials in the free places. Returns whether any may start later."""
+        try:
+            if self._store.unwritten:
+                with self._store.transaction():
+                    pass  # which writes them
+                self._take_ended()
+            more, error = self._start_trials(), None
+        except OSError as raised:
+            if not files.no_room(raised):
+                raise
+            more, error = True, raised
+        if error and not self._lacks_room:
+            _log.warning(
+                "There is no room in %s (%s). Finished results are kept, and the study goes on "
+                "by itself once you free some space.",
+                self._store.path,
+                os.strerror(error.errno or 0),
+            )
+        if self._lacks_room and not error:
+            _log.warning("There is room again, and the study goes on.")
+        self._lacks_room = error is not None
+        time.sleep(_SECONDS_FOR_ROOM * self._lacks_room)
+        return more
+
+    def _start_trials(self) -> bool:
         if not self._to_start or time.monotonic() >= self._deadline:
             return False
         if self._outages.is_certain(self._store.record):
@@ -124,25 +157,36 @@ class Scheduler:
             free[gpu] -= 1
             return self._runner.notes(trial_id) | {"gpu": gpu}
 
-        if count and (params := self._outages.point_to_check(record)):
-            trials = [asking.start(self._store, Suggestion(params, "check"), notes)]
-        else:
-            trials = asking.ask(self._store, count, notes)
+        trials: list[Trial] = []
+        try:
+            if count and (params := self._outages.point_to_check(record)):
+                trials.append(asking.start(self._store, Suggestion(params, "check"), notes))
+            else:
+                asking.ask(self._store, count, notes, trials)
+        except Exception:
+            # Those that are recorded must run. If the error lasts, the next round meets it.
+            if not trials:
+                raise
         self._watched |= dict.fromkeys(trials, True)
         _scheduled.update(map(_key, trials))
         return trials
 
     def _unfinished(self, record: Record) -> float:
         """How many more trials must finish before the study has what the plan asks for."""
+        if self._plan.total_steps is not None and record.steps_ended >= self._plan.total_steps:
+            return 0
         total = math.inf if self._plan.total_trials is None else self._plan.total_trials
         return max(0, total - record.n_finished)
 
     def _room(self, record: Record) -> float:
         """How many more may start, with those that any process is running counted in."""
-        if self._plan.total_trials is None:
-            return math.inf
+        room, steps = self._unfinished(record), self._plan.total_steps
+        if self._plan.total_trials is None and steps is None:
+            return room
         coming = [t for t in record.running.values() if self._is_tended(t) or "job" in t.notes]
-        return self._unfinished(record) - len(coming)
+        if steps is not None:  # each may make a full run
+            room = min(room, math.ceil((steps - record.steps_ended) / record.full_run))
+        return room - len(coming)
 
     def _is_tended(self, trial: Trial) -> bool:
         """False for one that was asked for by hand here, or left behind: it may never be told."""

@@ -12,7 +12,8 @@ from lazygp_jax.storage import settings
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.storage.stores import Memory
-from lazygp_jax.storage.trial import Trial
+from lazygp_jax.storage.trial import Prediction, Trial
+from lazygp_jax.study import queries
 
 
 class Snapshot(NamedTuple):
@@ -23,6 +24,15 @@ class Snapshot(NamedTuple):
     strategy: Strategy
     chosen: Trial | None  # the trial that was gone back to, as it is now
     directory: Path | None
+
+    def forecast(self, trial: Trial) -> Prediction[float] | None:
+        return queries.forecast(self.record, self.strategy, trial)
+
+    def notices(self) -> list[str]:
+        return queries.notices(self.record)
+
+    def pressed_bounds(self) -> dict[str, str]:
+        return queries.pressed_bounds(self.record)
 
 
 def take(store: Memory, at: int | None) -> Snapshot:

@@ -3,54 +3,71 @@
 from __future__ import annotations
 
 import contextlib
-import numbers
+import difflib
+import math
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from pathlib import Path
 from typing import Any, overload
-
-import numpy as np
 
 from lazygp_jax.runners import environment
 from lazygp_jax.runners.jobs import Jobs
 from lazygp_jax.runners.program import Program
-from lazygp_jax.search.history import KernelFit
-from lazygp_jax.search.strategy import Strategy
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import is_finite_number, plain
-from lazygp_jax.storage import outcome, results, stores
+from lazygp_jax.storage import changes, outcome, results, stores
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings, checked
-from lazygp_jax.storage.trial import Prediction, Recommendation, Trial
+from lazygp_jax.storage.trial import Trial
 from lazygp_jax.study import adding, asking, running
 from lazygp_jax.study.jobs import StudyJobs
 from lazygp_jax.study.plan import Plan, check_count
 from lazygp_jax.study.scheduler import Scheduler
-from lazygp_jax.study.snapshot import Snapshot, take
+from lazygp_jax.study.view import StudyView
 from lazygp_jax.study.warm_start import gather
 
 
-class Study:
+def _check_metrics(given: Settings) -> None:
+    """A misspelt parameter in a constraint would be taken for a metric, and cost a trial."""
+    for name in set(given.goal.limited) - set(given.goal.objectives):
+        close = difflib.get_close_matches(name, given.space, 1, cutoff=0.8)
+        said = f"A constraint names {name!r}, which is not a parameter"
+        said += f" (is {close[0]!r} meant?)." if close else "."
+        if not given.goal.is_named:
+            raise ValueError(
+                f"{said} If it is a metric, return a dict of metrics and name the one to tune, as "
+                f"in direction={{'loss': {given.direction!r}}}."
+            )
+        if close:
+            warnings.warn(f"{said} It is taken for a metric.", stacklevel=3)
+
+
+class Study(StudyView):
     """A search for the params that minimise or maximise an objective.
 
     Args:
         space: a dict from names to `Float`, `Int`, `Categorical` or `Ordinal`.
-        direction: "minimize" or "maximize".
+        direction: "minimize" or "maximize", or a dict that gives one for each metric to tune.
+        constraints: expressions over params and metrics, such as "latency <= 20".
+        thresholds: with several objectives, the value of each beyond which nothing is of interest.
         seed: the same seed and the same results give the same trials. None draws one.
         directory: where to keep the study. One that is there already is resumed, and keeps the
-            seed, prior, preset and settings that are left out here.
+            arguments that are left out here.
         prior: good params from earlier work: dicts, which may be partial, and earlier studies.
         preset: "default", or a paper's method: "lazy_paper", "thesis" or "accsmbo".
-        **settings: changes to the preset, such as `lag`, `kernel`, `device` or `dtype`.
+        **settings: changes to the preset, such as `kernel` or `device`. `max_steps`, the length
+            of a full run, turns early stopping on, which `grace_steps` and `stopping` adjust.
     """
 
     def __init__(
         self,
         space: Mapping[str, Any],
         *,
-        direction: str,
+        direction: str | Mapping[str, str],
+        constraints: Sequence[str] | None = None,
+        thresholds: Mapping[str, float] | None = None,
         seed: int | None = None,
         directory: str | os.PathLike[str] | None = None,
         prior: Iterable[Params | Study] | None = None,
@@ -58,11 +75,13 @@ class Study:
         **settings: Any,
     ) -> None:
         entries = () if prior is None else gather(Space(space), prior, Study)
-        given = checked(space, direction, seed, preset, settings, entries)
+        limits: dict[str, Any] = {"constraints": constraints, "thresholds": thresholds}
+        given = checked(space, direction, seed, preset, settings, entries, **limits)
+        _check_metrics(given)
         if directory is None:
             self._store = stores.Memory(given)
             return
-        optional = {"seed": seed, "preset": preset, "prior": prior}
+        optional = {"seed": seed, "preset": preset, "prior": prior} | limits
         omitted = {name for name, value in optional.items() if value is None}
         self._store = stores.create(directory, given, omitted)
 
@@ -89,75 +108,10 @@ class Study:
         study._store = store
         return study
 
-    def __repr__(self) -> str:
-        return f"Study({list(self.space)}, {self.direction!r}, {len(self._record.trials)} trials)"
-
-    @property
-    def space(self) -> Space:
-        return self._store.settings.space
-
-    @property
-    def direction(self) -> str:
-        return self._store.settings.direction
-
-    @property
-    def seed(self) -> int:
-        return self._store.settings.seed
-
-    @property
-    def directory(self) -> Path | None:
-        return self._store.path
-
-    @property
-    def settings(self) -> Settings:
-        """All that defines the study. `settings.plain()` gives it as JSON values."""
-        with self._store.reading():
-            return self._store.settings
-
-    @property
-    def version(self) -> str:
-        """A text that changes whenever the trials or the settings do."""
-        with self._store.reading():
-            return self._store.version
-
     @property
     def jobs(self) -> StudyJobs:
         """Starts, waits for and collects single jobs of a stored study's program."""
         return StudyJobs(running.directory_of(self._store))
-
-    @property
-    def _record(self) -> Record:
-        return self._store.record
-
-    @property
-    def _strategy(self) -> Strategy:
-        return self._store.strategy
-
-    @property
-    def trials(self) -> list[Trial]:
-        """Every trial, oldest first."""
-        with self._store.reading() as record:
-            return list(record.trials.values())
-
-    @property
-    def best(self) -> Trial:
-        """The trial with the best observed value. With noise, see `recommend`."""
-        if (best := self.best_so_far) is None:
-            raise ValueError(
-                "No trial is complete yet, so there is no best one. study.best_so_far gives None "
-                "until there is."
-            )
-        return best
-
-    @property
-    def best_so_far(self) -> Trial | None:
-        """`best`, or None while there is none."""
-        with self._store.reading() as record:
-            return record.best
-
-    def snapshot(self, at: int | None = None) -> Snapshot:
-        """A copy to look at: the study as it is now, or as it was when trial `at` was chosen."""
-        return take(self._store, at)
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -197,8 +151,11 @@ class Study:
         """End a running trial. A value that is NaN or infinite makes it a failed one.
 
         Args:
+            value: a number, or a dict of metrics. If one that the study needs is missing, the
+                error lists what came, and the trial keeps those and waits to be told again.
             grad: the value's derivatives by any of the Floats, in their own units.
-            state, reason: "failed" if the params are to blame, or "lost" if not, and why.
+            state, reason: "failed" if the params are to blame, "lost" if not, or "stopped" for a
+                run that you have cut short yourself, and why.
             run_time: seconds spent on it; by default, the time since it was asked for.
         """
         ending = outcome.fields(self.space, value, grad, state, reason)
@@ -206,17 +163,32 @@ class Study:
             raise ValueError(f"run_time must be a number of seconds, not {run_time!r}.")
         with self._store.transaction() as record:
             own = self._running(record, trial)
+            try:
+                ending = record.goal.judge(ending)
+            except ValueError:
+                if "metrics" in ending:
+                    self._store.commit(
+                        {"op": "metrics", "id": own.id, "metrics": ending["metrics"]}
+                    )
+                raise
             seconds = time.time() - own.created_at if run_time is None else float(run_time)
             results.finish(self._store, own.id, ending | {"run_time": max(seconds, 0.0)})
             return own
 
-    @staticmethod
-    def _own(record: Record, trial: Trial | int) -> Trial:
-        trial_id = trial.id if isinstance(trial, Trial) else trial
-        own = record.trials.get(trial_id) if isinstance(trial_id, numbers.Integral) else None
-        if own is None or (isinstance(trial, Trial) and trial.params != own.params):
-            raise ValueError(f"{trial!r} is not a trial of this study; pass what ask() returned.")
-        return own
+    def report(self, trial: Trial | int, step: int, value: Any) -> bool:
+        """Record a running trial's result so far. True means that it should stop, and has ended.
+
+        Args:
+            step: counts from 1. One that goes back replaces the later ones.
+            value: a number, or a dict of metrics. NaN or infinity fails the trial.
+        """
+        step, result = results.checked_step(step), outcome.result(value)
+        with self._store.transaction(tidy=False) as record:
+            own = self._own(record, trial)
+            if own.state == "complete":
+                self._running(record, own)
+            record.goal.check(record.goal.named(result), record.goal.objectives[:1])
+            return results.report(self._store, own.id, [(step, result)])
 
     def _running(self, record: Record, trial: Trial | int) -> Trial:
         own = self._own(record, trial)
@@ -228,7 +200,7 @@ class Study:
         return own
 
     def add(self, params: Params, value: Any, *, grad: Mapping[str, Any] | None = None) -> Trial:
-        """Record a result from elsewhere."""
+        """Record a result from elsewhere: a number, or a dict of metrics."""
         result = {"params": params, "value": value, "grad": grad}
         return self._add([adding.event(self.settings, result, "added", outside=False)])[0]
 
@@ -238,7 +210,8 @@ class Study:
         """Import many results, all or none.
 
         Args:
-            results: dicts of `params`, what `tell` takes, `started`, `finished` and `notes`.
+            results: dicts of `params`, what `tell` takes, and maybe `metrics`, `curve`,
+                `started`, `finished` and `notes`.
             outside: also take numbers that lie outside their ranges.
         """
         events, settings = [], self.settings
@@ -278,8 +251,33 @@ class Study:
     def enqueue(self, params: Params) -> None:
         """Have `ask` return these params next, even as a repeat. Any left out are filled in."""
         accepted = self.space.accept(params, partial=True)
+        if broken := [each.text for each in self.space.constraints if not each.holds(accepted)]:
+            raise ValueError(f"{accepted} breaks the constraint {broken[0]!r}, so it is not run.")
         with self._store.transaction():
             self._store.commit({"op": "enqueue", "time": time.time(), "params": accepted})
+
+    def change_space(
+        self,
+        space: Mapping[str, Any],
+        *,
+        earlier: Params | None = None,
+        constraints: Sequence[str] | None = None,
+    ) -> None:
+        """Go on in another space, and keep every trial as evidence.
+
+        Args:
+            space: the whole new space. A bare value fixes a parameter.
+            earlier: for each new parameter, the value that the trials so far had.
+            constraints: the whole new list, if it changes too.
+        """
+        with self._store.transaction() as record:
+            old = self._store.settings
+            wanted = changes.with_space(old, space, earlier, constraints)
+            try:
+                new = changes.continued(old, wanted, record.events)
+            except ValueError as error:
+                raise ValueError(f"The space is unchanged, as {str(error).rstrip('.')}.") from None
+            self._store.configure(new)
 
     def optimize(
         self,
@@ -314,33 +312,23 @@ class Study:
         devices = () if gpus is None else tuple(environment.devices(gpus))
         plan = Plan(n_trials, timeout, total_trials, total_steps, n_parallel, devices)
         store = self._store
-        runner = running.runner_for(store, objective, plan, executor, trial_timeout, poll_interval)
+
+        def show() -> None:
+            scheduler.show()
 
         def after_trial(trial: Trial) -> bool:
-            return any([outcome.detached(call(self, trial)) is True for call in callbacks])
+            answers = [call(self, trial) for call in callbacks]
+            return any(_is_true(answer) for answer in answers)
 
+        runner = running.runner_for(
+            store, objective, plan, executor, trial_timeout, poll_interval, show
+        )
         adopted = runner.running()
-        Scheduler(store, runner, plan, after_trial, adopted=adopted, progress=progress).run()
+        scheduler = Scheduler(store, runner, plan, after_trial, adopted=adopted, progress=progress)
+        scheduler.run()
 
-    def _fit_for_queries(self, record: Record) -> KernelFit:
-        """A query never records a fit, so looking at a study cannot change what it suggests."""
-        if record.best is None:
-            raise ValueError("The model needs at least one complete trial before it can predict.")
-        return self._strategy.current_fit(record.history)
 
-    def predict(self, points: Sequence[Params]) -> Prediction[np.ndarray]:
-        """The model's median and 95% interval for the noise-free objective at each point."""
-        if isinstance(points, Mapping):
-            raise ValueError("predict takes a list of params; for one point, pass [params].")
-        with self._store.reading() as record:
-            x = self.space.encode([self.space.accept(params, outside=True) for params in points])
-            fit = self._fit_for_queries(record)
-            quantiles, _ = self._strategy.model.inspect(record.history, fit, x)
-            return asking.in_units(quantiles, record.sign)
-
-    def recommend(self) -> Recommendation:
-        """The complete trial with the best predicted median, which discounts a lucky result."""
-        complete = [trial for trial in self.trials if trial.state == "complete"]
-        expected = self.predict([trial.params for trial in complete])
-        i = int(np.argmin(self._record.sign * expected.median))
-        return Recommendation(complete[i], complete[i].params, *(float(q[i]) for q in expected))
+def _is_true(answer: Any) -> bool:
+    """True itself, also in an array. A callback may return anything else by the way."""
+    is_scalar = hasattr(answer, "item") and math.prod(getattr(answer, "shape", ())) == 1
+    return (answer.item() if is_scalar else answer) is True

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.storage.changes import shared
 
 BEST_FEW = 3
 
@@ -15,13 +15,14 @@ def best_few(results: Iterable[tuple[Params, float]], sign: int) -> list[Params]
     return [params for params, _ in sorted(results, key=lambda r: sign * r[1])[:BEST_FEW]]
 
 
-def _shared(space: Space, params: Params) -> Params:
-    """The part of another study's params that means something in this space."""
-    shared: Params = {}
-    for name, value in params.items():
-        with contextlib.suppress(ValueError):
-            shared |= space.accept({name: value}, outside=True, partial=True)
-    return shared
+def _best_of(study: Any) -> list[Params]:
+    """With several objectives, points that are spread over the front."""
+    if len(study.objectives) == 1:
+        results = [(trial.params, trial.value) for trial in study.trials if trial.feasible]
+        return best_few(results, study.settings.sign)
+    front = study.front
+    places = {i * (len(front) - 1) // (BEST_FEW - 1) for i in range(BEST_FEW)} if front else ()
+    return [front[place].params for place in sorted(places)]
 
 
 def gather(space: Space, prior: Any, study_type: type[Any]) -> list[Any]:
@@ -43,6 +44,5 @@ def gather(space: Space, prior: Any, study_type: type[Any]) -> list[Any]:
                 f"A study in the prior has the parameters {list(entry.space)}, and shares none "
                 f"with this one, which has {list(space)}."
             )
-        results = [(t.params, t.value) for t in entry.trials if t.value is not None]
-        entries += [_shared(space, params) for params in best_few(results, entry.settings.sign)]
+        entries += [shared(space, params) for params in _best_of(entry)]
     return entries

@@ -99,7 +99,7 @@ def test_a_newer_format_is_refused(path, name):
 
 def test_later_versions_may_add_fields_and_skippable_events(path):
     before = values(path)
-    report = {"op": "report", "id": 0, "step": 1, "value": [1, 2], "skippable": True}
+    report = {"op": "checkpoint", "id": 0, "step": 1, "value": [1, 2], "skippable": True}
     text = path.read_text().replace('"state"', '"constraints": [0], "state"')
     path.write_text(text + json.dumps(report) + "\n")
     assert values(path) == before

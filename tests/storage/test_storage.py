@@ -72,7 +72,7 @@ def test_a_prefix_of_the_journal_is_the_model_that_chose_a_trial(path):
     study = lgp.Study.load(path)
     trial, events = study.trials[7], study._record.events
     asked = next(i for i, e in enumerate(events) if e["op"] == "ask" and e["id"] == 7)
-    then = Record(study.space, 1, events[:asked]).history
+    then = Record(study.settings, events[:asked]).history
     quantiles, _ = study._strategy.model.inspect(then, then.fit, study.space.encode([trial.params]))
     median, lower, upper = trial.prediction
     assert quantiles[0] == pytest.approx([lower, median, upper], rel=1e-4)
@@ -131,7 +131,7 @@ def test_any_other_mismatch_is_an_error_that_changes_nothing(path, change, said)
     ("old", "new", "said"),
     [
         ("minimize", "maximize", "no longer fits.*direction"),
-        ("tanh, relu", "tanh", "no longer fits.*'relu'"),
+        ("  n: {", "  m: {", "no longer fits.*'m'.*earlier"),
         ("high: 9", "high: 0", "'n': low"),
         ("high: 9", "hihg: 9", "'n' takes low, high"),
         ("type: int", "type: integer", "'n' needs a type"),

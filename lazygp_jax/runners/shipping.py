@@ -1,0 +1,90 @@
+"""Sends an object to a worker, and makes the worker's `__main__` stand in for the user's script.
+
+Functions and classes of a script or a notebook travel by value. Pickle and multiprocessing look
+them up by name in `__main__`, so the worker puts them there.
+"""
+
+from __future__ import annotations
+
+import io
+import multiprocessing
+import os
+import pickle
+import sys
+import types
+from collections.abc import Callable
+from importlib.machinery import ModuleSpec
+from typing import Any
+
+import cloudpickle
+
+
+def _is_in_main(thing: Any) -> bool:
+    is_definition = isinstance(thing, type | types.FunctionType) and thing.__module__ == "__main__"
+    return is_definition and vars(sys.modules["__main__"]).get(thing.__name__) is thing
+
+
+class _Pickler(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.definitions: dict[str, Any] = {}
+
+    def reducer_override(self, thing: Any) -> Any:
+        if _is_in_main(thing):
+            self.definitions[thing.__name__] = thing
+        return super().reducer_override(thing)
+
+
+def dumps(thing: Any) -> bytes:
+    pickler = _Pickler(file := io.BytesIO())
+    pickler.dump(thing)
+    pickler.dump(dict(pickler.definitions))
+    return file.getvalue()
+
+
+def loads(data: bytes) -> Any:
+    unpickler = pickle.Unpickler(io.BytesIO(data))
+    thing = unpickler.load()
+    vars(sys.modules["__main__"]).update(unpickler.load())
+    return thing
+
+
+def definition(name: str) -> bytes | None:
+    """One that the objective does not mention, though a checkpoint that it loads may."""
+    try:
+        thing = vars(sys.modules["__main__"])[name]
+        return dumps(thing) if _is_in_main(thing) else None
+    except Exception:
+        return None
+
+
+def surroundings() -> dict[str, Any]:
+    main = sys.modules["__main__"]
+    return {
+        "argv": sys.argv,
+        "file": getattr(main, "__file__", None),
+        "module": getattr(main.__spec__, "name", None),
+        "start_method": multiprocessing.get_start_method(allow_none=True),
+    }
+
+
+def settle_in(theirs: dict[str, Any], fetch: Callable[[str], bytes | None]) -> None:
+    """In the worker. Processes that the objective spawns then import the script, as they would."""
+    main, pid = vars(sys.modules["__main__"]), os.getpid()
+    sys.argv = theirs["argv"]
+    if theirs["file"] and os.path.isfile(theirs["file"]):
+        main["__file__"] = theirs["file"]
+    if theirs["module"]:
+        main["__spec__"] = ModuleSpec(theirs["module"], None)
+    if theirs["start_method"] in multiprocessing.get_all_start_methods():
+        multiprocessing.set_start_method(theirs["start_method"], force=True)
+    missing: set[str] = set()
+
+    def look_up(name: str) -> Any:
+        if not (name.startswith("__") or name in missing) and os.getpid() == pid:
+            if data := fetch(name):
+                return loads(data)
+            missing.add(name)
+        raise AttributeError(f"module '__main__' has no attribute {name!r}")
+
+    main["__getattr__"] = look_up

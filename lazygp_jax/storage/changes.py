@@ -1,0 +1,242 @@
+"""Which changes of its settings a study survives, and what they mean for its trials.
+
+Events keep the params that a trial really had. `Settings.adapt` shows them in the present space.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from lazygp_jax.search.options import storable
+from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.parameters import (
+    Categorical,
+    Float,
+    Int,
+    Ordinal,
+    Parameter,
+    identity,
+    is_finite_number,
+    plain,
+)
+from lazygp_jax.storage.journal import Event
+from lazygp_jax.storage.record import deleted_in
+from lazygp_jax.storage.settings import Settings, describe
+
+_FREE_OPTIONS = ("device", "grace_steps", "stopping")  # no result depends on them
+
+
+def _identities(choices: Iterable[Any]) -> list[tuple]:
+    return [identity(choice) for choice in choices]
+
+
+def _choices(space: Space, name: str) -> list[Any]:
+    """All that the parameter has or has had, in order."""
+    both = [*space.former.get(name, ()), *getattr(space.get(name), "choices", ())]
+    return [choice for _, choice in dict.fromkeys(_identities(both))]
+
+
+def _check_same_search(old: Settings, new: Settings) -> None:
+    is_now_named = not old.goal.is_named and old.goal.signs == new.goal.signs
+    if old.direction != new.direction and not is_now_named:
+        raise ValueError(f"the direction was {old.direction!r} and is now {new.direction!r}")
+    if old.seed != new.seed:
+        raise ValueError(f"the seed was {old.seed} and is now {new.seed}")
+
+
+def _with_params(events: Sequence[Event]) -> list[Event]:
+    deleted = deleted_in(events)
+    return [event for event in events if "params" in event and event.get("id") not in deleted]
+
+
+def _former(old: Space, new: Space, events: Sequence[Event]) -> dict[str, list[Any]]:
+    former = {}
+    for name, kind in new.items():
+        if not isinstance(kind, Categorical | Ordinal):
+            continue
+        had = _choices(old, name)
+        had += [c for c in new.former.get(name, ()) if identity(c) not in _identities(had)]
+        if gone := set(_identities(had)) - set(_identities(kind.choices)):
+            used = (event["params"] for event in events if name in event.get("params", ()))
+            if name in new.former or any(identity(params[name]) in gone for params in used):
+                is_rising = isinstance(kind, Ordinal) and all(map(is_finite_number, had))
+                former[name] = sorted(had) if is_rising else had
+    return former
+
+
+def _check_trials(old: Settings, new: Settings, events: Sequence[Event]) -> None:
+    for name, kind in new.space.items():
+        if isinstance(old.space.get(name), Float) and isinstance(kind, Categorical | Ordinal):
+            advice = "; to fix it, give the same number as low and high"
+            if any(name in event["params"] for event in events):
+                raise ValueError(f"parameter {name!r} was a range, and cannot be a list{advice}")
+    for event in events:
+        which = f"trial {event['id']}" if "id" in event else "an enqueued point"
+        try:
+            found = new.adapt(event["params"], partial=True)
+        except ValueError as error:
+            raise ValueError(f"{which} does not fit the new space. {error}"[:-1]) from None
+        if "id" in event and not new.space.is_complete(found := new.earlier | found):
+            ruled_out = new.space.tree.ruled_out(found)
+            name = next(n for n in new.space.tree.order if n not in found and n not in ruled_out)
+            raise ValueError(
+                f"{which} has no value for parameter {name!r}. Say which value the earlier trials "
+                f"had: earlier={{{name!r}: VALUE}} in change_space, or `earlier: VALUE` in that "
+                "parameter's line of settings.yaml"
+            )
+
+
+def continued(old: Settings, new: Settings, events: Sequence[Event]) -> Settings:
+    """`new`, with what it must remember to read these events. Or else a ValueError: a clause."""
+    _check_same_search(old, new)
+    former, earlier = _former(old.space, new.space, events), dict(new.earlier)
+    for name in [name for name in old.earlier if name in new.space]:
+        earlier.setdefault(name, old.earlier[name])
+    if (former, earlier) != (new.space.former, new.earlier):
+        new = new.changed(former=former, earlier=earlier)
+    if old.plain()["space"] != new.plain()["space"]:
+        _check_trials(old, new, _with_params(events))
+    return new
+
+
+def caution(old: Settings, new: Settings, events: Sequence[Event]) -> str | None:
+    """What the user should know, if a parameter that varied has been removed."""
+    removed = [name for name in old.space if name not in new.space]
+    points = [event["params"] for event in _with_params(events) if "id" in event] if removed else []
+    values = {n: {identity(params[n]) for params in points if n in params} for n in removed}
+    if varied := [name for name in removed if len(values[name]) > 1]:
+        return (
+            f"{', '.join(map(repr, varied))} varied in earlier trials, and is no longer in the "
+            "space. Those trials are kept, with its value in notes['removed'], and the model takes "
+            "its effect for noise. To keep it as evidence, put it back and fix it at one value."
+        )
+    return None
+
+
+def _fixed(old: Parameter | None, new: Any) -> Any:
+    """A bare value fixes a parameter. It stays of its kind, so that earlier values still fit."""
+    if isinstance(old, Float | Int) and isinstance(new, list) and len(new) == 1:
+        new = new[0]
+    if not isinstance(plain(new), str | int | float | None):
+        return new
+    new = plain(new)
+    if isinstance(old, Float | Int) and is_finite_number(new):
+        kind = type(old) if new == int(new) else Float
+        return kind(new, new, old.log and new > 0, when=old.when)
+    listed = Ordinal if isinstance(old, Ordinal) else Categorical
+    return listed([new], when=old.when if old else None)
+
+
+def shared(space: Space, params: Params) -> Params:
+    """The part of another space's params that means something in this one."""
+    found: Params = {}
+    for name, value in params.items():
+        with contextlib.suppress(ValueError):
+            found |= space.accept({name: value}, outside=True, partial=True)
+    return space.active(found)
+
+
+def with_space(old: Settings, space: Any, earlier: Any, constraints: Any) -> Settings:
+    """What `Study.change_space` asks for."""
+    if isinstance(space, Mapping):
+        space = {name: _fixed(old.space.get(name), kind) for name, kind in space.items()}
+    space = Space(space)
+    new = old.changed(
+        space=space,
+        prior=[shared(space, params) for params in old.prior],
+        earlier=earlier,
+        former=None,
+        constraints=old.constraints if constraints is None else constraints,
+    )
+    if stranded := [name for name in new.goal.limited if name in old.space]:
+        raise ValueError(
+            f"A constraint names {stranded[0]!r}, which is no longer in the space. Give the new "
+            "list as constraints=."
+        )
+    return new
+
+
+def _conditions(kind: Parameter) -> dict[str, set[tuple]]:
+    return {parent: set(_identities(values)) for parent, values in (kind.when or {}).items()}
+
+
+def _difference(old: Parameter, new: Parameter) -> str | None:
+    """How a parameter has changed, beyond its range or a further choice."""
+    was, now = describe(old), describe(new)
+    if _conditions(old) != _conditions(new):
+        return f"was active when {old.when}, and is now when {new.when}"
+    if "choices" in was and "choices" in now:
+        before, after = _identities(was["choices"]), _identities(now["choices"])
+        if gone := [choice[1] for choice in before if choice not in after]:
+            return f"has lost the choice {gone[0]!r}"
+        if was["type"] == now["type"] == "ordinal" and before != [c for c in after if c in before]:
+            return f"was in the order {was['choices']}"
+        # A list of numbers that gains a word stops being ordered.
+        if was["type"] == "ordinal" and len(after) > len(before):
+            return None
+    if any(was.get(key) != now.get(key) for key in ("type", "log", "step")):
+        return f"was {was} and is now {now}"
+    return None
+
+
+def _other_space(old: Space, new: Space) -> str | None:
+    for name, kind in old.items():
+        if name not in new:
+            return f"parameter {name!r} is missing"
+        if problem := _difference(kind, new[name]):
+            return f"parameter {name!r} {problem}"
+    if added := [name for name in new if name not in old]:
+        return f"parameter {added[0]!r} is new, and the earlier trials have no value for it"
+    return None
+
+
+def resumed(stored: Settings, given: Settings, omitted: set[str]) -> Settings:
+    """The stored settings with what `Study(...)` may change, or a ValueError.
+
+    It may be the wrong directory, so this takes less than `continued`. `omitted` names those of
+    seed, preset, prior, constraints and thresholds that the caller left out.
+    """
+    kept = {name: getattr(stored, name) for name in omitted - {"thresholds"}}
+    given = dataclasses.replace(given, **kept)
+    try:
+        _check_same_search(stored, given)
+    except ValueError as error:
+        raise ValueError(
+            f"{error}. Use a new directory, with prior=[Study.load(old_directory)] to keep what "
+            "was learnt."
+        ) from None
+    if problem := _other_space(stored.space, given.space):
+        raise ValueError(
+            f"{problem}. If that is meant, first call Study.load(directory).change_space(space), "
+            "with earlier={name: value} for any new parameter; the trials are kept."
+        )
+    was = {"preset": stored.preset} | vars(stored.options)
+    changed = {
+        k: v for k, v in ({"preset": given.preset} | storable(given.chosen)).items() if v != was[k]
+    }
+    for name, value in changed.items():
+        if name not in _FREE_OPTIONS and (name, was[name]) != ("max_steps", None):
+            raise ValueError(
+                f"its {name} is {was[name]!r}, not {value!r}. Leave {name} out, or, to change it "
+                "from now on, edit settings.yaml there."
+            )
+    return stored.changed(
+        space={
+            name: _unless_reordered(old, given.space[name]) for name, old in stored.space.items()
+        },
+        direction=stored.direction if stored.goal.is_named else given.direction,
+        chosen=stored.chosen | changed,
+        prior=given.prior,
+        constraints=given.constraints,
+        thresholds=(stored if "thresholds" in omitted else given).goal.thresholds,
+    )
+
+
+def _unless_reordered(old: Parameter, new: Parameter) -> Parameter:
+    """Categories listed in another order are the same space, and must give the same trials."""
+    if isinstance(old, Categorical) and old.count == new.count:
+        return old
+    return new

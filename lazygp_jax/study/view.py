@@ -1,0 +1,170 @@
+"""The half of `Study` that only looks."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.storage import stores
+from lazygp_jax.storage.record import Record
+from lazygp_jax.storage.settings import Settings
+from lazygp_jax.storage.trial import Prediction, Recommendation, Trial
+from lazygp_jax.study import queries
+from lazygp_jax.study.snapshot import Snapshot, take
+
+
+class StudyView:
+    _store: stores.Memory
+
+    def __repr__(self) -> str:
+        return f"Study({list(self.space)}, {self.direction!r}, {len(self._record.trials)} trials)"
+
+    @property
+    def space(self) -> Space:
+        return self._store.settings.space
+
+    @property
+    def direction(self) -> Any:
+        """As it was given: "minimize", "maximize", or a dict of them."""
+        return self._store.settings.direction
+
+    @property
+    def objectives(self) -> tuple[str, ...]:
+        """The names of the metrics that are tuned. A bare direction tunes "value"."""
+        return self._store.settings.goal.objectives
+
+    @property
+    def constraints(self) -> list[str]:
+        return list(self._store.settings.constraints)
+
+    @property
+    def thresholds(self) -> dict[str, float]:
+        return dict(self._store.settings.goal.thresholds)
+
+    @property
+    def max_steps(self) -> int | None:
+        return self._store.settings.options.max_steps
+
+    @property
+    def steps_used(self) -> int:
+        """The steps of all trials. A complete one that reported none counts as a full run."""
+        with self._store.reading() as record:
+            return record.steps_used
+
+    @property
+    def seed(self) -> int:
+        return self._store.settings.seed
+
+    @property
+    def directory(self) -> Path | None:
+        return self._store.path
+
+    @property
+    def settings(self) -> Settings:
+        """All that defines the study. `settings.plain()` gives it as JSON values."""
+        with self._store.reading():
+            return self._store.settings
+
+    @property
+    def version(self) -> str:
+        """A text that changes whenever the trials or the settings do."""
+        with self._store.reading():
+            return self._store.version
+
+    @property
+    def _record(self) -> Record:
+        return self._store.record
+
+    @property
+    def _strategy(self) -> Strategy:
+        return self._store.strategy
+
+    @property
+    def trials(self) -> list[Trial]:
+        """Every trial, oldest first."""
+        with self._store.reading() as record:
+            return list(record.trials.values())
+
+    @property
+    def best(self) -> Trial:
+        """The feasible trial with the best observed value. With noise, see `recommend`."""
+        if (best := self.best_so_far) is None:
+            raise self._no_best()
+        return best
+
+    def _no_best(self) -> ValueError:
+        if len(self.objectives) > 1:
+            return ValueError(
+                f"With the objectives {list(self.objectives)}, no one trial is best. Use "
+                "study.front, the trials that no other beats in all of them."
+            )
+        lack = f"meets {self.constraints}" if self._record.counts["complete"] else "is complete"
+        return ValueError(
+            f"No trial {lack} yet, so there is no best one. study.best_so_far gives None until "
+            "there is."
+        )
+
+    @property
+    def front(self) -> list[Trial]:
+        """The feasible trials that no other beats in every objective, by the first objective."""
+        with self._store.reading() as record:
+            return record.front()
+
+    @property
+    def best_so_far(self) -> Trial | None:
+        """`best`, or None while there is none."""
+        with self._store.reading() as record:
+            return record.best
+
+    def snapshot(self, at: int | None = None) -> Snapshot:
+        """A copy to look at: the study as it is now, or as it was when trial `at` was chosen."""
+        return take(self._store, at)
+
+    @staticmethod
+    def _own(record: Record, trial: Trial | int) -> Trial:
+        trial_id = trial.id if isinstance(trial, Trial) else trial
+        own = record.trials.get(trial_id) if isinstance(trial_id, numbers.Integral) else None
+        if own is None or (isinstance(trial, Trial) and trial.params != own.params):
+            raise ValueError(f"{trial!r} is not a trial of this study; pass what ask() returned.")
+        return own
+
+    def forecast(self, trial: Trial | int) -> Prediction[float] | None:
+        """Where a full run of a running or stopped trial would end. None without a curve."""
+        with self._store.reading() as record:
+            return queries.forecast(record, self._strategy, self._own(record, trial))
+
+    def pressed_bounds(self) -> dict[str, str]:
+        """The parameters whose "low" or "high" bound the best trials press against."""
+        with self._store.reading() as record:
+            return queries.pressed_bounds(record)
+
+    def notices(self) -> list[str]:
+        """A sentence of advice for each of `pressed_bounds`."""
+        with self._store.reading() as record:
+            return queries.notices(record)
+
+    def predict(self, points: Sequence[Params]) -> Any:
+        """The model's median and 95% interval for the noise-free objective at each point.
+
+        That is a `Prediction` of arrays, or with several objectives a dict of one for each.
+        """
+        if isinstance(points, Mapping):
+            raise ValueError("predict takes a list of params; for one point, pass [params].")
+        with self._store.reading() as record:
+            accepted = [record.space.accept(params, outside=True) for params in points]
+            return queries.predict(record, self._strategy, accepted)
+
+    def recommend(self) -> Recommendation:
+        """The feasible trial with the best predicted median, which discounts a lucky result."""
+        feasible = [trial for trial in self.trials if trial.feasible]
+        if self._record.counts["complete"] and not self._record.best:
+            raise self._no_best()
+        expected = self.predict([trial.params for trial in feasible])
+        i = int(np.argmin(self._record.sign * expected.median))
+        return Recommendation(feasible[i], feasible[i].params, *(float(q[i]) for q in expected))
