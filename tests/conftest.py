@@ -11,10 +11,13 @@ settings.load_profile("quick")
 
 def pytest_configure(config):
     # Compiling dominates the suite. Its workers and subprocesses share what any one has compiled.
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        cache = tempfile.TemporaryDirectory(prefix="lazygp-jax-cache-", ignore_cleanup_errors=True)
-        config.add_cleanup(cache.cleanup)
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
+    for variable in ("JAX_COMPILATION_CACHE_DIR", "LAZYGP_COMPILE_CACHE"):
+        if variable not in os.environ:
+            cache = tempfile.TemporaryDirectory(prefix="lazygp-cache-", ignore_cleanup_errors=True)
+            config.add_cleanup(cache.cleanup)
+            os.environ[variable] = cache.name
+    # Most studies here end before they need the model, and no core is idle.
+    os.environ.setdefault("LAZYGP_COMPILE_AHEAD", "off")
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 
 

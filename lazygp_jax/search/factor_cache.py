@@ -7,7 +7,6 @@ stopped, bit for bit, and suggests the same point.
 
 from __future__ import annotations
 
-import bisect
 import functools
 from typing import Any
 
@@ -16,21 +15,8 @@ import numpy as np
 
 from lazygp_jax import gp
 from lazygp_jax.numerics.arrays import padded
+from lazygp_jax.search.capacities import capacity_below, capacity_for
 from lazygp_jax.search.compilation import quick_jit
-
-# Each capacity costs a compilation, and its padding costs quadratically.
-_CAPACITIES = [0, 128, 256, 512, 768] + [
-    base * quarters // 4 for base in (1024, 2048, 4096, 8192) for quarters in (4, 5, 6, 7)
-]
-
-
-def capacity_for(rows: int) -> int:
-    return _CAPACITIES[bisect.bisect_left(_CAPACITIES, rows)]
-
-
-def _capacity_below(rows: int) -> int:
-    return _CAPACITIES[bisect.bisect_left(_CAPACITIES, rows) - 1]
-
 
 _init = quick_jit(gp.init)
 
@@ -60,7 +46,7 @@ class FactorCache:
 
         The kernel was fitted to the first `fitted` rows. Those after `observed` are running trials.
         """
-        anchor, capacity = max(fitted, _capacity_below(observed)), capacity_for(len(x))
+        anchor, capacity = max(fitted, capacity_below(observed)), capacity_for(len(x))
         numbers = np.hstack(jax.tree.leaves(kernel)).tobytes()
         recipe = (numbers, anchor, capacity, along is None, uncertainty is None)
         rows = np.column_stack([part for part in (x, along, uncertainty) if part is not None])

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -17,7 +19,10 @@ from lazygp_jax.search.options import Options
 from lazygp_jax.search.rows import Rows
 from lazygp_jax.space.encoding import Space
 
-_fit = quick_jit(surrogate.fit, static_argnames="fit_mean")
+
+@functools.partial(quick_jit, static_argnames="fit_mean")
+def _fit(*arguments: Any, key_data: jax.Array, **how: Any) -> Any:
+    return surrogate.fit(*arguments, key=as_key(key_data), **how)
 
 
 def _typical_lengthscale(space: Space) -> np.ndarray:
@@ -110,7 +115,7 @@ def refit(
         padded(rows.gap[chosen], room, dtype),
         priors=_priors(space, options),
         fit_mean=options.fit_mean,
-        key=as_key(draw_key_data(rng)),
+        key_data=draw_key_data(rng),
         restarts=options.fit_restarts if restart else 0,
         size=len(chosen),
         along=along,

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lazygp_jax.bo import recipe
-from lazygp_jax.search import design, policies, stopping
+from lazygp_jax.search import ahead, design, policies, stopping
 from lazygp_jax.search.forecast import Forecaster
 from lazygp_jax.search.history import History, KernelFit
 from lazygp_jax.search.options import PARTS, Options
@@ -60,6 +60,7 @@ class Strategy:
         self.prior = Prior(space, prior) if prior and options.prior_rate else None
         self.n_initial = options.n_initial or design.initial_size(space)
         self._forecaster = Forecaster(options.max_steps) if options.max_steps else None
+        self._ahead = ahead.Compiler(space, options, prior, thresholds)
 
     @functools.cached_property
     def model(self) -> Model:
@@ -92,6 +93,7 @@ class Strategy:
             is_due = n - last.n >= lag if lag else recipe.is_fit_due(last.n, n)
             if not is_due:
                 return last
+        self._ahead.prepare(history)
         return self.model.refit(history, self._rng(0, n))
 
     def suggest(self, history: History, trial_id: int, at_most: int) -> list[Suggestion]:
@@ -101,7 +103,10 @@ class Strategy:
         if self.options.strategy == "gp":
             _check_platforms(self.options.device)
         policy = policies.named(self.options.strategy)
-        return policy(self, history, self._rng(1, trial_id), at_most)
+        self._ahead.prepare(history)
+        found = policy(self, history, self._rng(1, trial_id), at_most)
+        self._ahead.note(history, found[0].origin)
+        return found
 
     def complete(self, given: Params, suggested: Params, trial_id: int) -> Params:
         """`given`, with what it leaves out taken from `suggested`, or drawn where that would make

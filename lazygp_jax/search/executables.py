@@ -1,0 +1,123 @@
+"""Compiles a step, or loads it from the store without even tracing it.
+
+The store has two kinds of entry. A call's key leads to a program's key, and that to its machine
+code. So after a change to our code a step is traced again, but compiled only if it has changed.
+"""
+
+from __future__ import annotations
+
+import functools
+import pickle
+import re
+import secrets
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental import serialize_executable
+
+from lazygp_jax.search import step_keys
+from lazygp_jax.search.step_store import StepStore
+
+# Together these halve the compile time on a CPU, and the code runs no slower.
+_QUICK_ON_CPU = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+# JAX's settings that cannot change our programs. All the others go into the key.
+_IRRELEVANT = re.compile(
+    "cache|_log_|logging|dump|traceback|platform|device|distributed|color|default_prng_impl"
+)
+SOURCES = step_keys.sources()
+
+Executable = tuple[Callable[..., list], Any]  # of flat arguments, and the structure of its results
+
+
+@functools.cache
+def compiler_options(platform: str) -> dict[str, Any]:
+    if platform != "cpu":
+        return {}
+    try:
+        jax.jit(jax.lax.neg, compiler_options=_QUICK_ON_CPU).lower(np.float32(0)).compile()
+    except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases
+        return {}
+    return _QUICK_ON_CPU
+
+
+def _environment(device: Any) -> str:
+    settings = {k: str(v) for k, v in jax.config.values.items() if not _IRRELEVANT.search(k)}
+    versions = jax.__version__, jaxlib.__version__
+    return step_keys.digest(
+        step_keys.machine(), versions, device.id, sorted(settings.items()), _QUICK_ON_CPU
+    )
+
+
+def _machine_code(store: StepStore, key: str, device: Any) -> Any:
+    if (content := store.read(key)) is None:
+        return None
+    try:
+        # JAX looks up LAPACK's routines while lowering. Without that, a loaded step would crash.
+        from jaxlib.cpu import _lapack
+
+        _lapack.initialize()
+        code, arguments, results = pickle.loads(content)
+        return serialize_executable.deserialize_and_load(
+            code, arguments, results, backend=device.client, execution_devices=[device]
+        )
+    except Exception:  # whatever it is, compiling is the cure
+        return None
+
+
+def _stored(store: StepStore, key: str, device: Any) -> Executable | None:
+    if (content := store.read(key)) is None:
+        return None
+    try:
+        program, structure = pickle.loads(content)
+    except Exception:
+        return None
+    compiled = _machine_code(store, program, device)
+    return None if compiled is None else (compiled, structure)
+
+
+def _compile(
+    store: StepStore, key: str, device: Any, function: Any, leaves: Sequence, donated: Sequence[int]
+) -> Executable:
+    structures = []
+
+    def flat(*arguments: Any) -> list:
+        results, structure = jax.tree.flatten(function(*arguments))
+        structures.append(structure)
+        return results
+
+    # What JAX has read from its own persistent cache is saved without its machine code, and fails
+    # only when it is run. A name that was never used keeps that cache from answering.
+    flat.__name__ = name = f"step_{secrets.token_hex(8)}"
+    lowered = jax.jit(flat, donate_argnums=donated, keep_unused=True).lower(*leaves)
+    program = step_keys.digest(_environment(device), lowered.as_text().replace(name, "step"))
+    compiled = loaded = _machine_code(store, program, device)
+    if loaded is None:
+        compiled = lowered.compile(compiler_options(device.platform))
+    try:
+        if loaded is None:
+            store.write(program, pickle.dumps(serialize_executable.serialize(compiled)))
+        store.write(key, pickle.dumps((program, structures[0])))
+    except Exception:  # this JAX cannot save it, which the next process pays for
+        pass
+    return compiled, structures[0]
+
+
+def obtain(
+    store: StepStore,
+    call: object,
+    function: Callable[..., Any],
+    leaves: Sequence[Any],
+    donated: Sequence[int],
+) -> Executable:
+    """`function` of `leaves`, compiled for the default device. `call` must say all that it does."""
+    device = jax.default_device.value
+    key = step_keys.digest(_environment(device), step_keys.SOURCES_AT_IMPORT, SOURCES, call)
+    if found := _stored(store, key, device):
+        return found
+    with store.turn(key):
+        return _stored(store, key, device) or _compile(
+            store, key, device, function, leaves, donated
+        )

@@ -1,0 +1,65 @@
+"""The program that `ahead` starts. It takes a step of a made-up study, and so fills the store."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+import pickle
+import sys
+import threading
+import time
+
+import numpy as np
+
+from lazygp_jax.search import ahead, design, step_store
+from lazygp_jax.search.capacities import capacity_below
+from lazygp_jax.search.history import History
+from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.space.parameters import Float
+
+_LEAST_RESULTS = 4
+
+
+def _made_up(order: ahead.Order) -> History:
+    stage, space, rng = order.stage, order.space, np.random.default_rng(0)
+    history = History(space, stage.n_objectives, stage.n_constraints)
+    too_few = capacity_below(stage.capacity)
+    while len(history) < _LEAST_RESULTS or ahead.rows(history, order.options) <= too_few:
+        params = design.random_point(history, rng)
+        floats = [n for n in params if isinstance(space[n], Float) and not space[n].count]
+        slopes = {name: rng.normal() for name in floats if stage.slopes}
+        losses, margins = rng.random(stage.n_objectives), rng.normal(size=stage.n_constraints)
+        history.observe(params, losses.tolist(), slopes, violations=margins.tolist())
+    history.start(len(history), design.random_point(history, rng))  # so that a row is appended
+    return history
+
+
+def _step(order: ahead.Order, history: History, lag: float | None) -> None:
+    options = dataclasses.replace(order.options, lag=lag, n_initial=1, escape=False)
+    strategy = Strategy(order.space, options, 0, order.prior, order.thresholds)
+    history.fit = None
+    history.fit = strategy.current_fit(history)
+    strategy.suggest(history, len(history) + 1, 1)
+
+
+def rehearse(order: ahead.Order) -> None:
+    history = _made_up(order)
+    _step(order, history, math.inf)  # a study that is already waiting starts with the fit
+    _step(order, history, order.options.lag)
+    if order.stage.failures:
+        history.observe(design.random_point(history, np.random.default_rng(1)), math.nan, {})
+        _step(order, history, math.inf)
+    if store := step_store.find():
+        store.write(order.key, b"")
+
+
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.1)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_end_with, args=[int(sys.argv[1])], daemon=True).start()
+    rehearse(pickle.load(sys.stdin.buffer))
