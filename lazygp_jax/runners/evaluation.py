@@ -62,6 +62,8 @@ def _follow(steps: Generator, reporter: reporting.Reporter, max_steps: float) ->
                 # Also after the last step, since the code behind its loop may save the model.
                 value = next(steps)
             except StopIteration as end:
+                if last is None and end.value is None and reporter.last is None:
+                    raise ValueError("The objective yielded nothing.") from None
                 return last if end.value is None else end.value
             if reporter.step >= max_steps:
                 break

@@ -20,6 +20,8 @@ def plain(value: Any) -> Any:
 
 
 def is_finite_number(value: Any) -> bool:
+    if type(value) is float:  # the usual case, and a tenth of the cost
+        return math.isfinite(value)
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 

@@ -8,15 +8,15 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import io
 import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from lazygp_jax.storage import files, versions
-
-Event = dict[str, Any]
+from lazygp_jax.storage.eventlog import Event, EventLog
 
 NAME = "journal.jsonl"
 _HEADER_WITHIN = 2**16
@@ -34,7 +34,7 @@ class Position(NamedTuple):
 
 
 class News(NamedTuple):
-    events: list[Event]
+    events: EventLog
     lines: list[int]
     position: Position
     from_start: bool
@@ -58,7 +58,7 @@ def read(path: Path, since: Position) -> News:
     try:
         file = path.open("rb")
     except FileNotFoundError:
-        return News([], [], Position(), since.offset > 0)
+        return News(EventLog(), [], Position(), since.offset > 0)
     with file:
         stamp = _stamp(file.fileno())
         file.seek(since.offset - len(since.last))
@@ -75,14 +75,13 @@ def read(path: Path, since: Position) -> News:
 
 
 def _parse(path: Path, data: bytes, since: Position, from_start: bool) -> News:
-    events: list[Event] = []
+    events = EventLog()
     numbers: list[int] = []
     end = whole_end = whole_count = 0
     wants_header = since.offset == 0
-    pieces = data.split(b"\n")
-    for index, piece in enumerate(pieces):
-        number, is_tail = since.newlines + index + 1, index == len(pieces) - 1
-        end += len(piece) + (not is_tail)
+    for number, piece in enumerate(io.BytesIO(data), since.newlines + 1):
+        is_tail = not piece.endswith(b"\n")
+        end += len(piece)
         if not piece.strip():
             continue
         try:
@@ -93,6 +92,7 @@ def _parse(path: Path, data: bytes, since: Position, from_start: bool) -> News:
             if is_tail:  # torn by a crash, or still being written; either way unacknowledged
                 break
             raise damaged(path, number, "it is not a JSON object")
+        is_whole = not event.pop("more", False)
         if wants_header:
             if event.get("journal") != _HEADER["journal"]:
                 raise damaged(path, number, f"a journal starts with {json.dumps(_HEADER)}")
@@ -101,7 +101,7 @@ def _parse(path: Path, data: bytes, since: Position, from_start: bool) -> News:
         else:
             events.append(event)
             numbers.append(number)
-        if not event.pop("more", False):
+        if is_whole:
             whole_end, whole_count = end, len(events)
     position = _advanced(since, data[:whole_end], since.stamp)
     return News(events[:whole_count], numbers[:whole_count], position, from_start)

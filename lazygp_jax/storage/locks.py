@@ -1,49 +1,134 @@
 """Who may write to a study's directory, and whether the process that asked for a trial lives.
 
-Both are locks that the operating system drops when their holder dies, on NFS too, so neither
-depends on clocks or on process ids.
+Both are `flock` locks, which the system drops when their holder dies, on NFS too, so neither
+depends on clocks or process ids. Without `flock`, they are files that name their holder.
 """
 
 from __future__ import annotations
 
 import atexit
 import contextlib
+import errno
+import math
 import os
 import re
 import secrets
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 _PATIENCE = 30.0
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 2e-4, 0.01
+_WRITERS, _SOFT = "journal.lock", "no-flock"
+_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, 524)  # 524 is Cray's
 _ONE_HOST_ONLY = {"nolock", "local_lock=all", "local_lock=flock", "localflock"}
 
 
-def _lock(path: Path) -> Any:
-    import filelock  # slow to import, and readers never need it
+_held: set[_Flock] = set()
 
-    return filelock.FileLock(path, thread_local=False)
+
+class _Flock:
+    """Direct, since filelock's would take most of the time that a report may cost."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._descriptor = path, -1
+
+    def take(self) -> bool:
+        import fcntl
+
+        self._descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        _held.add(self)
+        is_taken = False
+        try:
+            with contextlib.suppress(BlockingIOError):
+                fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                is_taken = os.fstat(self._descriptor).st_nlink > 0
+        finally:
+            if not is_taken:
+                self.release()
+        return is_taken
+
+    def release(self) -> None:
+        if self in _held:
+            _held.remove(self)
+            os.close(self._descriptor)
+
+
+def _drop_inherited() -> None:
+    """A forked child would keep its parent's locks alive."""
+    for lock in list(_held):
+        lock.release()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_drop_inherited)
+
+
+class _SoftLock:
+    def __init__(self, path: Path) -> None:
+        import filelock  # slow to import
+
+        self.path, self._lock = path, filelock.SoftFileLock(path, thread_local=False)
+
+    def take(self) -> bool:
+        for _ in range(2):  # the first try only removes the file of a holder that has died
+            with contextlib.suppress(TimeoutError):
+                self._lock.acquire(blocking=False)
+                return True
+        return False
+
+    def release(self) -> None:
+        self._lock.release()
+
+
+def _is_soft(folder: Path) -> bool:
+    """A file says so, since all must use one kind of lock, even a host that could do better."""
+    return os.path.exists(folder / _SOFT)
+
+
+def _take(folder: Path, name: str) -> _Flock | _SoftLock | None:
+    """The lock, or None if another holds it."""
+    lock: _Flock | _SoftLock
+    if not _is_soft(folder):
+        try:
+            return lock if (lock := _Flock(folder / name)).take() else None
+        except (ImportError, OSError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_FLOCK:
+                raise
+        (folder / _SOFT).touch()
+    lock = _SoftLock(folder / name.replace(_WRITERS, "journal.softlock"))
+    return lock if lock.take() else None
 
 
 @contextlib.contextmanager
 def writing(folder: Path) -> Iterator[None]:
-    folder.mkdir(exist_ok=True)
-    lock = _lock(folder / "journal.lock")
+    if not os.path.isdir(folder):
+        folder.mkdir(exist_ok=True)
+    pause, warn_at = _SHORTEST_PAUSE, time.monotonic() + _PATIENCE
+    while not (lock := _take(folder, _WRITERS)):
+        time.sleep(pause := min(1.5 * pause, _LONGEST_PAUSE))
+        if time.monotonic() > warn_at:
+            warn_at = math.inf
+            warnings.warn(_why_waiting(folder), stacklevel=1)
     try:
-        try:
-            lock.acquire(timeout=_PATIENCE, poll_interval=0.01)
-        except TimeoutError:
-            warnings.warn(
-                f"Still waiting for {lock.lock_file}. A live process holds it: it is busy "
-                "choosing a trial, or has been suspended.",
-                stacklevel=1,
-            )
-            lock.acquire()
         yield
     finally:
         lock.release()
+
+
+def _why_waiting(folder: Path) -> str:
+    if _is_soft(folder):
+        return (
+            f"Still waiting for {folder / 'journal.softlock'}, which names the process and host "
+            "that hold it. This file system has no flock, so if that process has died on another "
+            "host, delete the file."
+        )
+    return (
+        f"Still waiting for {folder / _WRITERS}. A live process holds it: it is busy choosing a "
+        "trial, or has been suspended."
+    )
 
 
 def warn_if_local(folder: Path, mounts: Path = Path("/proc/self/mounts")) -> None:
@@ -72,8 +157,7 @@ class Claim:
     def __init__(self, folder: Path) -> None:
         self.token, self.pid = secrets.token_hex(8), os.getpid()
         self._path = folder / f"{self.token}.owner"
-        self._lock = _lock(self._path)
-        self._lock.acquire()
+        self._lock = _take(folder, self._path.name)
         if not _claims:
             atexit.unregister(_hand_over)
             atexit.register(_hand_over)
@@ -84,7 +168,8 @@ class Claim:
         with contextlib.suppress(OSError):
             if hand_over:
                 self._path.with_suffix(".left").touch()
-            self._lock.release()
+            if self._lock:
+                self._lock.release()
             self._path.unlink()
 
 
@@ -110,11 +195,12 @@ def is_held(folder: Path, token: str) -> bool:
     path = _owner_file(folder, token)
     try:
         path.open("rb").close()  # unlike a stat, this is never answered from NFS's cache
-        with _lock(path).acquire(blocking=False):
-            return False
+        if lock := _take(folder, path.name):
+            lock.release()
+        return not lock
     except FileNotFoundError:
         return False
-    except OSError:  # held, or another user's
+    except OSError:  # another user's
         return True
 
 

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import collections
 import math
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from lazygp_jax.search.history import History, KernelFit
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import Float
+from lazygp_jax.storage.eventlog import Event, EventLog
 from lazygp_jax.storage.front import Front
-from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.storage.trial import Prediction, Trial
 
@@ -29,12 +30,12 @@ class Record:
         self, chosen: Settings, events: Iterable[Event] = (), deleted: Iterable[int] = ()
     ) -> None:
         """A history cannot forget a result, so all deletions must be known from the start."""
-        events = list(events)
+        events = EventLog(events)
         self.space, self.goal, self.sign = chosen.space, chosen.goal, chosen.sign
         self._adapt, self._kernel_now = chosen.adapt, _kernel_settings(chosen.plain())
         self.full_run = chosen.options.max_steps or 1  # in steps
         self.deleted = deleted_in(events).union(deleted)
-        self.events: list[Event] = []
+        self.events = events
         self.trials: dict[int, Trial] = {}
         self.running: dict[int, Trial] = {}
         self.counts: collections.Counter[str] = collections.Counter()  # of ended trials' states
@@ -54,10 +55,14 @@ class Record:
         self._losses: collections.Counter[tuple] = collections.Counter()
         self._shaped_a_fit: set[int] = set()  # deleted trials that once had a result
         for event in events:
-            self.apply(event)
+            self.fold(event)
 
     def apply(self, event: Event) -> None:
         self.events.append(event)
+        self.fold(event)
+
+    def fold(self, event: Event) -> None:
+        """Take in an event, and leave it to the caller to add it to `events`."""
         if event["op"] != "delete" and event.get("id") in self.deleted:
             self._skip(event)
         elif handler := getattr(self, f"_on_{event['op']}", None):
@@ -98,10 +103,15 @@ class Record:
         prediction = expected and Prediction(*(expected[key] for key in Prediction._fields))
         created_at = event.get("started") or event["time"]
         params = self._adapt(given := event["params"])
-        trial = Trial(event["id"], params, event["origin"], created_at, prediction, _sign=self.sign)
-        if params == given:
-            event["params"] = params  # one copy of them is enough
-        elif removed := {name: value for name, value in given.items() if name not in params}:
+        trial = Trial(
+            event["id"],
+            params,
+            sys.intern(event["origin"]),
+            created_at,
+            prediction,
+            _sign=self.sign,
+        )
+        if removed := {name: value for name, value in given.items() if name not in params}:
             trial.notes["removed"] = removed
         trial.notes.update(event.get("notes", {}))
         self.trials[trial.id], self.next_id = trial, max(self.next_id, trial.id + 1)
@@ -187,7 +197,7 @@ class Record:
         if trial.state != "running":
             self.counts[trial.state] -= 1
             self.steps_ended -= self._cost(trial)
-        trial.state, trial.value = event["state"], event.get("value")
+        trial.state, trial.value = sys.intern(event["state"]), event.get("value")
         self.counts[trial.state] += 1
         self.steps_ended += self._cost(trial)
         self.failures_in_a_row = 0 if trial.state in WORKED else self.failures_in_a_row + 1
@@ -198,6 +208,8 @@ class Record:
         trial.notes.update(event.get("notes", {}))
         if trial.state != "lost":
             self._observe(trial)
+            if not trial._curve:
+                self.history.curves.pop(trial.id, None)
 
     def _losses_of(self, trial: Trial) -> list[float]:
         if trial.state == "failed":

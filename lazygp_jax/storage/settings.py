@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Mapping
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +14,7 @@ from lazygp_jax.search import options
 from lazygp_jax.search.options import CUSTOM, storable
 from lazygp_jax.space import expressions
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter
+from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, identity
 from lazygp_jax.storage import goal as goals
 from lazygp_jax.storage.goal import SIGNS, Goal
 
@@ -76,6 +77,22 @@ class Settings:
         placed = {k: v for k, v in parts.items() if storable(self.chosen).get(k) == CUSTOM}
         return dataclasses.replace(self, chosen=self.chosen | placed)
 
+    @property
+    def own_choices(self) -> dict[str, Sequence[Any]]:
+        """The lists of choices that hold more than plain values, as an enum's members are."""
+        lists = {name: getattr(kind, "choices", ()) for name, kind in self.space.items()}
+        return {k: v for k, v in lists.items() if any(type(c) is not type(_bare(c)) for c in v)}
+
+    def with_choices(self, own: Mapping[str, Sequence[Any]]) -> Settings:
+        """With the user's objects in place of the plain values that were stored for them."""
+        space = dict(self.space)
+        for name, objects in own.items():
+            if isinstance(kind := space.get(name), Categorical | Ordinal):
+                members = {identity(choice): choice for choice in objects}
+                choices = [members.get(identity(choice), choice) for choice in kind.choices]
+                space[name] = type(kind)(choices, when=kind.when)
+        return self.changed(space=space) if own else self
+
     def adapt(self, params: Mapping[str, Any], *, partial: bool = False) -> Params:
         """Params from any time in the study's life, as the present space sees them."""
         known = {name: value for name, value in params.items() if name in self.space}
@@ -99,7 +116,7 @@ class Settings:
     def plain(self) -> dict[str, Any]:
         """All that the search depends on, as JSON values."""
         limits = {"constraints": list(self.constraints), "thresholds": dict(self.goal.thresholds)}
-        return {
+        plain = {
             "direction": self.direction,
             "seed": self.seed,
             "space": {name: self._spec(name) for name in self.space},
@@ -108,6 +125,20 @@ class Settings:
             "options": {k: "inf" if v == math.inf else v for k, v in storable(self.chosen).items()},
             "prior": self.prior,
         }
+        return _bare(plain)
+
+
+def _bare(value: Any) -> Any:
+    """Without subclasses such as StrEnum, which YAML cannot write."""
+    if isinstance(value, dict):
+        return {_bare(key): _bare(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_bare(item) for item in value]
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+        return value
+    if isinstance(value, str):
+        return str.__str__(value)
+    return int(value) if isinstance(value, numbers.Integral) else float(value)
 
 
 def checked(

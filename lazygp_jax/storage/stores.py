@@ -1,4 +1,4 @@
-"""Where a study's settings and events are kept: in memory, or in a directory that others share."""
+"""A study's settings and events, kept in a directory that other processes share."""
 
 from __future__ import annotations
 
@@ -7,103 +7,20 @@ import dataclasses
 import functools
 import hashlib
 import os
-import threading
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from lazygp_jax.search.strategy import Strategy
 from lazygp_jax.storage import changes, journal, kept, locks, settings, settings_file, versions
 from lazygp_jax.storage import events as checks
 from lazygp_jax.storage.journal import Event
-from lazygp_jax.storage.record import Record, deleted_in
+from lazygp_jax.storage.memory import Memory
+from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 
 SETTINGS, JOURNAL, LOCKS = settings_file.NAME, journal.NAME, "locks"
-
-
-class Memory:
-    path: Path | None = None
-    read_only = False
-
-    def __init__(self, chosen: Settings, events: Sequence[Event] = ()) -> None:
-        self._configure(chosen)
-        self.record = Record(chosen, events)
-        self._mutex = threading.RLock()
-        self._generation = 0
-        self.unwritten: list[Event] = []  # what a full disk has held up
-
-    def __reduce__(self) -> tuple:
-        return Memory, (self.settings, self.record.events)
-
-    @property
-    def version(self) -> str:
-        return f"{self._generation}.{len(self.record.events)}"
-
-    def runs_elsewhere(self, trial_id: int) -> bool:
-        """Whether another process, which is alive, has asked for this running trial."""
-        return False
-
-    def write_later(self, events: Sequence[Event]) -> None:
-        """Keep reports and endings for the first transaction that finds room on the disk."""
-        with self._mutex:
-            self.unwritten += events
-
-    def clear(self) -> None:
-        """Drop every trial, and keep the settings."""
-        with self._mutex:
-            self._refold([])
-
-    def _configure(self, chosen: Settings) -> None:
-        self.settings, self._plain = chosen, chosen.plain()
-        thresholds = chosen.goal.threshold_losses()
-        self.strategy = Strategy(
-            chosen.space, chosen.options, chosen.seed, chosen.prior, thresholds
-        )
-
-    def configure(self, new: Settings) -> None:
-        """Change the settings, inside a transaction. `changes.continued` must have passed them."""
-        before = [] if self.record.settings else [{"op": "settings", **self._plain}]
-        caution = changes.caution(self.settings, new, self.record.events)
-        self._configure(new)
-        self._refold([*before, *self.record.events, {"op": "settings", **self._plain}])
-        if caution:
-            warnings.warn(caution, stacklevel=1)
-
-    @contextlib.contextmanager
-    def reading(self) -> Iterator[Record]:
-        """The up-to-date record, to look at."""
-        with self._mutex:
-            yield self.record
-
-    @contextlib.contextmanager
-    def transaction(self, *, tidy: bool = True) -> Iterator[Record]:
-        """Sole use of the up-to-date record. Without `tidy`, dead processes are not looked for."""
-        with self._mutex:
-            yield self.record
-
-    def commit(self, *events: Event) -> None:
-        """Add events, inside a transaction. A deletion replaces `record`.
-
-        A directory first records any change of settings, even when there are no events.
-        """
-        known = len(self.record.events)
-        if deleted_in(events):
-            self._refold([*self.record.events, *events])
-            return
-        try:
-            for event in events:
-                self.record.apply(event)
-        except KeyboardInterrupt:  # it may have come halfway through an event
-            self._refold([*self.record.events[:known], *events])
-            raise
-
-    def _refold(self, events: Sequence[Event]) -> None:
-        record = Record(self.settings, events)
-        record.adopt(self.record)
-        self.record, self._generation = record, self._generation + 1
 
 
 class Directory(Memory):
@@ -115,10 +32,14 @@ class Directory(Memory):
         *,
         read_only: bool = False,
         parts: Mapping[str, Any] | None = None,
+        choices: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
-        """`read_only` is for onlookers: they take no lock, and their model runs on the CPU."""
+        """`read_only` is for onlookers: they take no lock, and their model runs on the CPU.
+
+        `parts` and `choices` are the user's own objects, which the files hold only as text.
+        """
         self.path, self.read_only = Path(path).expanduser().absolute(), read_only
-        self._parts = dict(parts or {})
+        self._parts, self._choices = dict(parts or {}), dict(choices or {})
         if not (self.path / SETTINGS).is_file():
             raise FileNotFoundError(
                 f"{self.path} holds no study: it has no {SETTINGS}. Check the path, or make one "
@@ -138,8 +59,12 @@ class Directory(Memory):
         self._catch_up()
 
     def __reduce__(self) -> tuple:
-        parts = self.settings.parts
-        return functools.partial(Directory, read_only=self.read_only, parts=parts), (self.path,)
+        given: dict[str, Any] = {
+            "read_only": self.read_only,
+            "parts": self.settings.parts,
+            "choices": self._choices,
+        }
+        return functools.partial(Directory, **given), (self.path,)
 
     @property
     def version(self) -> str:
@@ -148,6 +73,7 @@ class Directory(Memory):
 
     def _parsed(self, raw: bytes) -> Settings:
         found = settings_file.parse(self.path / SETTINGS, raw).with_parts(self._parts)
+        found = found.with_choices(self._choices)
         if self.read_only:
             return dataclasses.replace(found, chosen=found.chosen | {"device": "cpu"})
         return found
@@ -174,20 +100,23 @@ class Directory(Memory):
         from_start, edit = news.from_start or not trusted, self._edit()
         if not from_start and (edit or any(map(self._upsets, news.events))):
             news, from_start = journal.read(self.path / JOURNAL, journal.Position()), True
-        recorded = None
+        recorded, deleted = None, set()
         with self._blaming(news) as events:
             for event in events:
                 checks.check_shape(event)
                 if event["op"] == "settings":
                     recorded = settings.from_plain(event)
+                elif event["op"] == "delete":
+                    deleted.add(event["id"])
         record = self.record
         if from_start:
             self._take_up(edit, recorded, news.events)
-            record = Record(self.settings, (), deleted_in(news.events))
+            record = Record(self.settings, (), deleted)
         with self._blaming(news) as events:
             for event in events:
                 checks.check_meaning(event, record)
-                record.apply(event)
+                record.fold(event)
+        record.events.extend(news.events)
         if from_start:
             record.adopt(self.record)
             self.record = record
@@ -202,7 +131,7 @@ class Directory(Memory):
         return {k: v for k, v in (recorded or {}).items() if k not in ("op", "time")} == self._plain
 
     def _take_up(
-        self, edit: Settings | None, recorded: Settings | None, events: list[Event]
+        self, edit: Settings | None, recorded: Settings | None, events: Sequence[Event]
     ) -> None:
         wanted = edit or self._written
         try:
@@ -388,7 +317,7 @@ def create(path: str | os.PathLike[str], given: Settings, omitted: set[str] | No
             if at.format < versions.FORMAT:
                 _upgraded(path, at)
             settings_file.write(path / SETTINGS, wanted)
-    return Directory(path, parts=given.parts)
+    return Directory(path, parts=given.parts, choices=given.own_choices)
 
 
 def _upgraded(path: Path, at: journal.Position) -> journal.Position:

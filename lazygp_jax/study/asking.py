@@ -44,7 +44,7 @@ def rehearse(store: Memory) -> Trial:
     """The trial that would be next, asked of a copy."""
     with store.reading() as record:
         now = {"op": "settings", **store.settings.plain()}
-        copy = Memory(store.settings, [*record.events, now])
+        copy = Memory(store.settings, record.events + [now])
     return ask(copy, 1)[0]
 
 

@@ -52,10 +52,7 @@ def runner_for(
     poll_interval: float | None,
     on_report: Callable[[], None],
 ) -> TrialRunner:
-    for name, seconds in (("trial_timeout", trial_timeout), ("poll_interval", poll_interval)):
-        check_seconds(name, 0 if seconds is None else seconds)
-    if trial_timeout == 0:
-        raise ValueError("trial_timeout must be above 0; leave it out for no limit.")
+    check_seconds("poll_interval", 0 if poll_interval is None else poll_interval)
     if plan.n_parallel < len(set(plan.gpus)):
         _log.warning(
             "n_parallel is %d, so some of the %d GPUs stay idle; raise it to use them all.",

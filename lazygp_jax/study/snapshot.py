@@ -37,7 +37,7 @@ class Snapshot(NamedTuple):
 
 def take(store: Memory, at: int | None) -> Snapshot:
     with store.reading() as live:
-        events, then = list(live.events), store.settings
+        events, then = live.events[:], store.settings
         if at is not None and at not in live.trials:
             raise ValueError(f"There is no trial {at!r} to go back to.")
         chosen = None if at is None else copy.deepcopy(live.trials[at])

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, overload
 
-from lazygp_jax.runners import environment
+from lazygp_jax.runners import durations, environment
 from lazygp_jax.runners.jobs import Jobs
 from lazygp_jax.runners.program import Program
 from lazygp_jax.space.encoding import Params, Space
@@ -286,12 +286,12 @@ class Study(StudyView):
         *,
         n_parallel: int = 1,
         executor: Executor | None = None,
-        timeout: float | None = None,
+        timeout: float | str | None = None,
         callbacks: Sequence[Callable[[Study, Trial], Any]] = (),
         progress: bool = True,
         total_trials: int | None = None,
         total_steps: int | None = None,
-        trial_timeout: float | None = None,
+        trial_timeout: float | str | None = None,
         gpus: Sequence[int] | None = None,
         poll_interval: float | None = None,
     ) -> None:
@@ -302,14 +302,18 @@ class Study(StudyView):
             n_trials: how many more to start.
             n_parallel: how many trials to keep running, each in a process of its own.
             executor: runs the trials instead of those processes.
-            timeout: seconds after which no more start.
+            timeout: seconds, or a duration such as "4h", after which no more start.
             callbacks: called after each trial. Once one returns True, no more trials start.
             total_trials, total_steps: limits for the whole study, whoever runs its trials.
-            trial_timeout: seconds after which a trial is ended, and fails.
+            trial_timeout: the same, after which a trial is ended, and fails.
             gpus: the GPUs to share out, one to each running trial.
             poll_interval: seconds between questions to a program's job scheduler.
         """
         devices = () if gpus is None else tuple(environment.devices(gpus))
+        if isinstance(timeout, str):
+            timeout = durations.seconds("timeout", timeout)
+        if trial_timeout is not None:
+            trial_timeout = durations.seconds("trial_timeout", trial_timeout)
         plan = Plan(n_trials, timeout, total_trials, total_steps, n_parallel, devices)
         store = self._store
 

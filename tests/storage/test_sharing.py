@@ -45,7 +45,7 @@ def test_eight_processes_with_one_seed_lose_nothing_and_get_distinct_points(tmp_
 
 def test_fifty_kills_lose_and_double_no_acknowledged_trial(tmp_path):
     code = """
-        import itertools, random, filelock
+        import itertools, random
         moments = random.Random(0)
         for kill in range(50):
             ready, started = os.pipe()

@@ -1,0 +1,97 @@
+"""A study's settings and events, kept in this process alone."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.storage import changes
+from lazygp_jax.storage.journal import Event
+from lazygp_jax.storage.record import Record, deleted_in
+from lazygp_jax.storage.settings import Settings
+
+
+class Memory:
+    path: Path | None = None
+    read_only = False
+
+    def __init__(self, chosen: Settings, events: Sequence[Event] = ()) -> None:
+        self._configure(chosen)
+        self.record = Record(chosen, events)
+        self._mutex = threading.RLock()
+        self._generation = 0
+        self.unwritten: list[Event] = []  # what a full disk has held up
+
+    def __reduce__(self) -> tuple:
+        return Memory, (self.settings, self.record.events)
+
+    @property
+    def version(self) -> str:
+        return f"{self._generation}.{len(self.record.events)}"
+
+    def runs_elsewhere(self, trial_id: int) -> bool:
+        """Whether another process, which is alive, has asked for this running trial."""
+        return False
+
+    def write_later(self, events: Sequence[Event]) -> None:
+        """Keep reports and endings for the first transaction that finds room on the disk."""
+        with self._mutex:
+            self.unwritten += events
+
+    def clear(self) -> None:
+        """Drop every trial, and keep the settings."""
+        with self._mutex:
+            self._refold([])
+
+    def _configure(self, chosen: Settings) -> None:
+        self.settings, self._plain = chosen, chosen.plain()
+        thresholds = chosen.goal.threshold_losses()
+        self.strategy = Strategy(
+            chosen.space, chosen.options, chosen.seed, chosen.prior, thresholds
+        )
+
+    def configure(self, new: Settings) -> None:
+        """Change the settings, inside a transaction. `changes.continued` must have passed them."""
+        before = [] if self.record.settings else [{"op": "settings", **self._plain}]
+        caution = changes.caution(self.settings, new, self.record.events)
+        self._configure(new)
+        self._refold([*before, *self.record.events, {"op": "settings", **self._plain}])
+        if caution:
+            warnings.warn(caution, stacklevel=1)
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[Record]:
+        """The up-to-date record, to look at."""
+        with self._mutex:
+            yield self.record
+
+    @contextlib.contextmanager
+    def transaction(self, *, tidy: bool = True) -> Iterator[Record]:
+        """Sole use of the up-to-date record. Without `tidy`, dead processes are not looked for."""
+        with self._mutex:
+            yield self.record
+
+    def commit(self, *events: Event) -> None:
+        """Add events, inside a transaction. A deletion replaces `record`.
+
+        A directory first records any change of settings, even when there are no events.
+        """
+        known = len(self.record.events)
+        if deleted_in(events):
+            self._refold(self.record.events + events)
+            return
+        try:
+            for event in events:
+                self.record.apply(event)
+        except KeyboardInterrupt:  # it may have come halfway through an event
+            self._refold(self.record.events[:known] + events)
+            raise
+
+    def _refold(self, events: Sequence[Event]) -> None:
+        record = Record(self.settings, events)
+        record.adopt(self.record)
+        self.record, self._generation = record, self._generation + 1
