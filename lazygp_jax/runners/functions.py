@@ -103,7 +103,7 @@ class FunctionRunner:
                 self._finish(trial, _ending(future))
 
     def _finish(self, trial: Trial, ending: Ending) -> None:
-        store, warning = self._store, ending.get("notes", {}).get("warning")
+        store, warning = self._store, None
         if unsent := ending.pop("unsent", None):
             self._report(trial.id, unsent, judge=False)
             warning = (
@@ -115,7 +115,7 @@ class FunctionRunner:
             if store.path:
                 kept.remove(kept.path_for(store.path, trial))
         del self._unfinished[trial]
-        if warning:
+        if warning := warning or trial.notes.get("warning"):
             warnings.warn(warning, stacklevel=1)
         if trial.state == "stopped" and "traceback" in ending.get("notes", {}):
             warnings.warn(

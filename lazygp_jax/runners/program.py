@@ -14,6 +14,7 @@ from lazygp_jax.runners import arguments, directives, durations
 from lazygp_jax.runners.arguments import PARAMS_FILE, STYLES, Argument
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import Value, is_finite_number
+from lazygp_jax.storage.settings import bare
 
 DEFAULT_PATTERN = "RESULT=(.*)"
 
@@ -92,7 +93,7 @@ class Program:
     def _given(self, params: Params) -> dict[str, Argument]:
         return {
             name: Argument(name, value, self.text(name, value), name in self.switches)
-            for name, value in params.items()
+            for name, value in bare(params).items()
         }
 
     def arguments(self, params: Params, names: Collection[str] = (), path: str = "") -> list[str]:

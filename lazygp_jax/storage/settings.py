@@ -81,7 +81,7 @@ class Settings:
     def own_choices(self) -> dict[str, Sequence[Any]]:
         """The lists of choices that hold more than plain values, as an enum's members are."""
         lists = {name: getattr(kind, "choices", ()) for name, kind in self.space.items()}
-        return {k: v for k, v in lists.items() if any(type(c) is not type(_bare(c)) for c in v)}
+        return {k: v for k, v in lists.items() if any(type(c) is not type(bare(c)) for c in v)}
 
     def with_choices(self, own: Mapping[str, Sequence[Any]]) -> Settings:
         """With the user's objects in place of the plain values that were stored for them."""
@@ -125,15 +125,15 @@ class Settings:
             "options": {k: "inf" if v == math.inf else v for k, v in storable(self.chosen).items()},
             "prior": self.prior,
         }
-        return _bare(plain)
+        return bare(plain)
 
 
-def _bare(value: Any) -> Any:
+def bare(value: Any) -> Any:
     """Without subclasses such as StrEnum, which YAML cannot write."""
     if isinstance(value, dict):
-        return {_bare(key): _bare(item) for key, item in value.items()}
+        return {bare(key): bare(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_bare(item) for item in value]
+        return [bare(item) for item in value]
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         return value
     if isinstance(value, str):

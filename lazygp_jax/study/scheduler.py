@@ -69,6 +69,7 @@ class Scheduler:
             finally:
                 _scheduled.difference_update(map(_key, self._watched))
                 self._progress.close()
+                self._show_unwritten()
         if self._outages.is_certain(self._store.record):
             raise self._outages.error(self._store.record, self._store.path)
 
@@ -76,6 +77,14 @@ class Scheduler:
         """Bring the progress bar up to date. Any thread may call this."""
         activity = "waiting for room on the disk" if self._lacks_room else self._runner.activity()
         self._progress.show(list(self._watched), activity)
+
+    def _show_unwritten(self) -> None:
+        if results := [event for event in self._store.unwritten if event["op"] == "tell"]:
+            _log.warning(
+                "These results are not on the disk. They are written when this process next uses "
+                "the study and finds room; otherwise, tell them again: %s",
+                {event["id"]: event.get("metrics", event.get("value")) for event in results},
+            )
 
     def _take_ended(self) -> None:
         busy = set(self._runner.running())
@@ -117,7 +126,8 @@ class Scheduler:
         if self._lacks_room and not error:
             _log.warning("There is room again, and the study goes on.")
         self._lacks_room = error is not None
-        time.sleep(_SECONDS_FOR_ROOM * self._lacks_room)
+        if error:
+            time.sleep(_SECONDS_FOR_ROOM)
         return more
 
     def _start_trials(self) -> bool:

@@ -1,5 +1,6 @@
 """Many processes on one directory, and what their deaths leave behind."""
 
+import errno
 import subprocess
 import sys
 import textwrap
@@ -8,6 +9,7 @@ import pytest
 
 import lazygp_jax as lgp
 from lazygp_jax.storage import locks
+from tests.support.shell import wait_until
 
 OPEN = """
 import os, signal, sys, time, lazygp_jax as lgp
@@ -116,3 +118,23 @@ def test_a_mount_whose_locks_stay_on_one_host_is_pointed_out(tmp_path, recwarn):
     assert not recwarn
     with pytest.warns(UserWarning, match="nolock.*one host only"):
         locks.warn_if_local(tmp_path / "/scratch/study", mounts)
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, 524])
+def test_without_flock_writers_still_take_turns_and_a_dead_one_is_noticed(tmp_path, number):
+    without = f"""
+        import fcntl
+        def refuse(*_):
+            raise OSError({number}, "no flock here")
+        fcntl.flock = refuse
+        study = opened(strategy="random")
+    """
+    dying = "    study.ask()\n        with study.locked(): os._exit(1)"
+    python(without + dying, tmp_path).communicate()
+    work = "    study.optimize(lambda params: 1, 10, progress=False)"
+    workers = [python(without + work, tmp_path) for _ in range(2)]
+    wait_until(lambda: len(lgp.Study.load(tmp_path, read_only=True).trials) > 1)
+    study = lgp.Study.load(tmp_path)  # on a host that has flock
+    study.optimize(lambda params: 1, 10)
+    assert [(worker.communicate(), worker.returncode)[1] for worker in workers] == [0, 0]
+    assert [trial.state for trial in study.trials] == ["lost"] + ["complete"] * 30

@@ -89,8 +89,9 @@ def test_an_enums_members_are_stored_by_value_and_handed_back(tmp_path):
 @pytest.fixture(params=["memory", "directory"])
 def study(request, tmp_path):
     study = new_study(directory=tmp_path if request.param == "directory" else None)
+    for name in SPACE["opt"]:
+        study.enqueue({"opt": name})
     study.optimize(lambda params: (params["lr"], {"lr": 1}), 9, progress=False)
-    assert {trial.params["opt"] for trial in study.trials} == {"sgd", "adam", "lion"}
     return study
 
 
