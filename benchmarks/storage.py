@@ -61,14 +61,53 @@ def _report(what: str, action: Callable[[], object]) -> None:
     print(f"{what}: {statistics.median(seconds(action) for _ in range(REPEATS)):.2f} s")
 
 
+def _reports(directory: Path | None) -> float:
+    """Milliseconds a report, with the default rule, after 1,000 trials that have curves."""
+    study = lgp.Study(SPACE, direction="minimize", seed=0, directory=directory, max_steps=50)
+    rng = np.random.default_rng(0)
+
+    def result() -> dict:
+        params = dict(zip(SPACE, rng.uniform(-10, 10, len(SPACE)).tolist(), strict=True))
+        curve = [(step, objective(params) + 100 / step) for step in range(1, 51)]
+        if rng.random() < 0.8:
+            return {"params": params, "curve": curve[: rng.integers(3, 20)], "state": "stopped"}
+        return {"params": params, "curve": curve, "value": curve[-1][1]}
+
+    study.add_all([result() for _ in range(1_000)])
+    spent = []
+    for _ in range(STEPS):
+        trial = study.ask()
+        for step in range(1, 51):
+            value, start = objective(trial.params) + 100 / step, time.perf_counter()
+            is_over = study.report(trial, step, value)
+            spent.append(time.perf_counter() - start)
+            if is_over:
+                break
+        else:
+            study.tell(trial, value)
+    return 1e3 * statistics.mean(spent)
+
+
+_OPEN = """
+import sys, time, lazygp_jax as lgp
+start = time.perf_counter()
+count = len(lgp.Study.load(sys.argv[1]).trials)
+peak = next(line for line in open("/proc/self/status") if "VmHWM" in line).split()[1]
+print(f"opening {count:,} trials: {time.perf_counter() - start:.1f} s, {int(peak) // 1000} MB")
+"""
+
+
 def run(folder: str | None = None) -> None:
     with tempfile.TemporaryDirectory(dir=folder) as name:
         root = Path(name)
         filled(1_000, root / "exp")
         exp = [sys.executable, "-m", "lazygp_jax.cli", "exp", "-C", str(root / "exp")]
         _report("lazygp exp, 1,000 trials", lambda: subprocess.check_output(exp))
-        filled(10_000, root / "large")
-        _report("Study.load, 10,000 trials", lambda: lgp.Study.load(root / "large").trials)
+        for n in (10_000, 100_000):
+            filled(n, root / str(n))
+            subprocess.run([sys.executable, "-c", _OPEN, root / str(n)], check=True)
+        in_memory, on_disk = _reports(None), _reports(root / "curves")
+        print(f"a report at n = 1,000: {in_memory:.2f} ms in memory and {on_disk:.2f} ms stored")
 
         memory, stored = filled(1_000, None), lgp.Study.load(root / "exp")
         actions = (

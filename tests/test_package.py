@@ -71,6 +71,17 @@ def test_only_study_touches_a_private_name_of_study():
     assert touched == []
 
 
+def test_one_loop_starts_trials_and_waits_for_them():
+    def called(path):
+        calls = (
+            node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Call)
+        )
+        return {ast.unparse(call.func) for call in calls}
+
+    drives = re.compile(r"runner\.(start|wait)$")
+    assert [p.name for p in SOURCES if any(map(drives.search, called(p)))] == ["scheduler.py"]
+
+
 def test_a_missing_extra_gives_the_install_command():
     with pytest.raises(ImportError, match=r'pip install "\.\[plots\]"'):
         extras.require("plots", "os", "no_such_module")

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import time
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from lazygp_jax.search.options import CUSTOM
 from lazygp_jax.space.parameters import is_finite_number, plain
 from lazygp_jax.storage import outcome
 from lazygp_jax.storage.goal import Goal
@@ -68,6 +70,12 @@ def report(store: Memory, trial_id: int, steps: Steps, *, judge: bool = True) ->
             return True
         store.commit(*events)
         if not (judge and trial_id in record.running and record.goal.is_single):
+            return False
+        if store.settings.options.stopping == CUSTOM:
+            warnings.warn(
+                "This study was opened without your own stopping rule, so it stops no trial.",
+                stacklevel=1,
+            )
             return False
         if reason := store.strategy.should_stop(record.history, trial_id):
             finish(store, trial_id, {"state": "stopped", "reason": str(reason)})

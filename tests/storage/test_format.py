@@ -1,0 +1,135 @@
+"""Format 2: what the released reader makes of it, faulty files, and large studies."""
+
+import copy
+import cProfile
+import json
+import pstats
+import shutil
+import subprocess
+import sys
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import lazygp_jax as lgp
+
+ROOT = Path(__file__).parents[2]
+SPACE = {"x": lgp.Float(0, 1), "c": ["a", "b"], "n": lgp.Int(1, 3, when={"c": "a"})}
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """Runs code with release 0.1.0, and gives the last line that it prints."""
+    folder = tmp_path_factory.mktemp("release")
+    command = ["git", "archive", "7851e12", "lazygp_jax"]
+    archive = shutil.which("git") and subprocess.run(command, cwd=ROOT, capture_output=True).stdout
+    if not archive:
+        pytest.skip("the released commit is not in this checkout")
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+
+    def run(code):
+        command = [sys.executable, "-c", f"import lazygp_jax as lgp; {code}"]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        return (done.stdout + done.stderr).splitlines()[-1]
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda study, trial: study.report(trial, 1, 0.5),
+        lambda study, trial: study.tell(trial, state="stopped"),
+        lambda study, trial: study.tell(trial, {"value": 1, "size": 2}),
+        lambda study, trial: study.change_space({**study.space, "new": 1}, earlier={"new": 1}),
+    ],
+)
+def test_the_release_reads_its_study_until_something_new_is_in_it(tmp_path, released, use):
+    folder = shutil.copytree(ROOT / "tests/release/studies/python", tmp_path / "study")
+    study, count = lgp.Study.load(folder), f"print(len(lgp.Study.load({str(folder)!r}).trials))"
+    before = [(trial.params, trial.value) for trial in study.trials]
+    study.add(study.best.params, 1.0)
+    assert released(count) == str(len(before) + 1)
+    use(study, next(trial for trial in study.trials if trial.state == "running"))
+    assert "format 2" in (said := released(count)) and "Upgrade" in said
+    assert len(lgp.Study.load(folder).trials) == len(before) + 1
+
+
+@pytest.fixture(scope="module")
+def rich(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("rich")
+    limits = {"constraints": ["size < 3", "x + n < 3.9"], "max_steps": 2, "strategy": "random"}
+    study = lgp.Study(SPACE, direction={"loss": "minimize"}, directory=folder, seed=0, **limits)
+    study.enqueue({"c": "b"})
+    study.optimize(lambda p: ({"loss": p["x"], "size": size} for size in (1, 2)), 2, progress=False)
+    study.change_space(SPACE | {"c": ["a", "z"], "y": lgp.Float(0, 1)}, earlier={"y": 0})
+    study.add_all([{"params": study.best.params, "state": "stopped", "curve": [(1, 2)]}])
+    lines = (folder / "journal.jsonl").read_text().splitlines()
+    return {"settings": study.settings.plain(), "journal": list(map(json.loads, lines))}
+
+
+def places(tree, path=()):
+    keys = tree if isinstance(tree, dict) else range(len(tree)) if isinstance(tree, list) else ()
+    return [p for key in keys for p in [(*path, key), *places(tree[key], (*path, key))]]
+
+
+WORDS = st.sampled_from(["x", "c", "n", "a", "loss", "x < 1", "stopped", "report", "custom", ""])
+VALUES = st.recursive(
+    st.sampled_from([None, True, 0, -1, 2, 0.5, 1e308, 10**90]) | WORDS,
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(WORDS, inner, max_size=2),
+    max_leaves=3,
+)
+
+
+@pytest.mark.parametrize("file", ["settings", "journal"])
+@settings(max_examples=150)
+@given(st.data(), VALUES)
+def test_any_value_anywhere_is_read_or_refused_by_file(tmp_path_factory, rich, file, data, value):
+    part = (edited := copy.deepcopy(rich))[file]
+    *parents, last = data.draw(st.sampled_from(places(part)))
+    for key in parents:
+        part = part[key]
+    part[last] = value
+    (folder := tmp_path_factory.getbasetemp() / "edited").mkdir(exist_ok=True)
+    (folder / "settings.yaml").write_text(json.dumps(edited["settings"]))
+    (folder / "journal.jsonl").write_text("".join(json.dumps(e) + "\n" for e in edited["journal"]))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            study = lgp.Study.load(folder, read_only=True)
+    except ValueError as error:
+        assert str(error).startswith(str(folder))
+    else:
+        assert repr(study.trials) and repr(study.front) and study.steps_used >= 0
+        study.snapshot().notices()
+
+
+def filled(folder, n):
+    study = lgp.Study(SPACE, direction="minimize", directory=folder, strategy="random", seed=0)
+    study.add_all({"params": {"x": i / n, "c": "b"}, "value": i} for i in range(n))
+    return study
+
+
+def calls(action):
+    (profile := cProfile.Profile()).runcall(action)
+    return pstats.Stats(profile).total_calls
+
+
+def test_a_step_does_not_grow_with_the_study_and_opening_grows_in_proportion(tmp_path):
+    def work(study):
+        study.optimize(lambda p: (p["x"] for _ in range(2)), 5, total_trials=10**6, progress=False)
+
+    work(filled(tmp_path / "first", 1))
+    small, large = filled(tmp_path / "small", 200), filled(tmp_path / "large", 2000)
+    assert calls(lambda: work(large)) < 1.1 * calls(lambda: work(small))
+    opening = [calls(lambda s=study: lgp.Study.load(s.directory)) for study in (small, large)]
+    assert opening[1] < 10 * opening[0]
+    tracemalloc.start()
+    try:
+        lgp.Study.load(large.directory)
+        assert tracemalloc.get_traced_memory()[1] < 2000 * 2500
+    finally:
+        tracemalloc.stop()
