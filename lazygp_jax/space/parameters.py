@@ -19,10 +19,17 @@ def plain(value: Any) -> Any:
     return value.item() if getattr(value, "shape", None) == () else value
 
 
+def _fits(number: Any) -> bool:
+    try:
+        return math.isfinite(number)
+    except OverflowError:
+        return False
+
+
 def is_finite_number(value: Any) -> bool:
     if type(value) is float:  # the usual case, and a tenth of the cost
         return math.isfinite(value)
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and _fits(value)
 
 
 def _listed(when: Any) -> Any:
