@@ -19,6 +19,7 @@ from lazygp_jax.storage.stores import Memory
 from lazygp_jax.storage.trial import Trial
 
 _PAUSE = 0.2
+_SECONDS_FOR_ROOM = 5.0  # between a report's tries on a full disk, each of which reads the journal
 _INTERRUPTED = outcome.lost("optimize was interrupted")
 
 
@@ -37,6 +38,7 @@ class FunctionRunner:
         self._store, self._objective, self._on_report = store, objective, on_report
         self._unfinished: dict[Trial, Future | None] = {}
         self._error: Exception | None = None
+        self._next_try = 0.0
         needs_workers = timeout or has_gpus or (executor is None and n_parallel > 1)
         self._threads = environment.threads(n_parallel) if needs_workers else {}
         if needs_workers:
@@ -74,6 +76,10 @@ class FunctionRunner:
 
     def _report(self, trial_id: int, steps: results.Steps, *, judge: bool) -> bool:
         goal = self._store.settings.goal
+        if self._store.unwritten and time.monotonic() < self._next_try:
+            self._store.write_later(results.report_events(goal, trial_id, steps))
+            return False
+        self._next_try = time.monotonic() + _SECONDS_FOR_ROOM
         with self._or_later(lambda: results.report_events(goal, trial_id, steps)):
             return results.report(self._store, trial_id, steps, judge=judge)
         return False

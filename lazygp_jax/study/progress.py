@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import re
+import sys
 from collections.abc import Iterable
+from typing import Any
 
 from lazygp_jax.storage import output
 from lazygp_jax.storage.stores import Memory
@@ -21,14 +24,36 @@ def _kind(trial: Trial) -> tuple[str, ...]:
     return re.sub(r"[\d.]+|:.*", "", trial.reason or "", flags=re.S), *places[-1:]
 
 
+class _Stderr:
+    """A log file on a full disk, or a closed pipe, must not end the study."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(sys.stderr, name)
+
+    def write(self, text: str) -> None:
+        with contextlib.suppress(OSError, AttributeError):
+            sys.stderr.write(text)
+
+    def flush(self) -> None:
+        with contextlib.suppress(OSError, AttributeError):
+            sys.stderr.flush()
+
+
+def _new_bar(total: int | None, shown: bool) -> Any:
+    from tqdm.auto import tqdm
+    from tqdm.std import TqdmDefaultWriteLock
+
+    class Bar(tqdm):
+        # tqdm's usual lock would fix multiprocessing's start method, which is the user's to set.
+        _lock = TqdmDefaultWriteLock.th_lock
+
+    settings = {"unit": "trial", "dynamic_ncols": True, "miniters": 0}
+    return Bar(total=total, disable=not shown, file=_Stderr(), **settings)
+
+
 class Progress:
     def __init__(self, store: Memory, total: int | None, shown: bool) -> None:
-        from tqdm.auto import tqdm
-
-        self._store = store
-        self._bar = tqdm(
-            total=total, unit="trial", disable=not shown, dynamic_ncols=True, miniters=0
-        )
+        self._store, self._bar = store, _new_bar(total, shown)
         self._kinds: set[tuple[str, ...]] = set()
         self._n_ended = self._n_failed = self._n_stopped = 0
         self._best = self._describe_best()

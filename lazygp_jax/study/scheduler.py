@@ -76,7 +76,12 @@ class Scheduler:
     def show(self) -> None:
         """Bring the progress bar up to date. Any thread may call this."""
         activity = "waiting for room on the disk" if self._lacks_room else self._runner.activity()
-        self._progress.show(list(self._watched), activity)
+        watched = list(self._watched)
+        if budget := self._plan.total_steps:
+            used = sum(trial.step or 0 for trial in watched if trial.state == "running")
+            used += self._store.record.steps_ended
+            activity = ", ".join(filter(None, [f"{used}/{budget} steps", activity]))
+        self._progress.show(watched, activity)
 
     def _show_unwritten(self) -> None:
         if results := [event for event in self._store.unwritten if event["op"] == "tell"]:

@@ -22,7 +22,7 @@ class Snapshot(NamedTuple):
     settings: Settings
     record: Record
     strategy: Strategy
-    chosen: Trial | None  # the trial that was gone back to, as it is now
+    chosen: Trial | None  # the trial that was gone back to, as it is now, in the space of then
     directory: Path | None
 
     def forecast(self, trial: Trial) -> Prediction[float] | None:
@@ -41,10 +41,12 @@ def take(store: Memory, at: int | None) -> Snapshot:
         if at is not None and at not in live.trials:
             raise ValueError(f"There is no trial {at!r} to go back to.")
         chosen = None if at is None else copy.deepcopy(live.trials[at])
-    if at is not None:
-        events = events[: next(i for i, event in enumerate(events) if event.get("id") == at)]
+    if chosen is not None:
+        start = next(i for i, event in enumerate(events) if event.get("id") == at)
+        events, params = events[:start], events[start]["params"]
         if recorded := [event for event in events if event["op"] == "settings"]:
             past = settings.from_plain(recorded[-1]).with_parts(then.parts)
             then = dataclasses.replace(past, chosen=past.chosen | {"device": then.options.device})
+        chosen._params = then.adapt(params)
     past_store = Memory(then, events)
     return Snapshot(then, past_store.record, past_store.strategy, chosen, store.path)

@@ -163,14 +163,8 @@ class Study(StudyView):
             raise ValueError(f"run_time must be a number of seconds, not {run_time!r}.")
         with self._store.transaction() as record:
             own = self._running(record, trial)
-            try:
+            with self._keeping(own, ending.get("metrics")):
                 ending = record.goal.judge(ending)
-            except ValueError:
-                if "metrics" in ending:
-                    self._store.commit(
-                        {"op": "metrics", "id": own.id, "metrics": ending["metrics"]}
-                    )
-                raise
             seconds = time.time() - own.created_at if run_time is None else float(run_time)
             results.finish(self._store, own.id, ending | {"run_time": max(seconds, 0.0)})
             return own
@@ -187,8 +181,19 @@ class Study(StudyView):
             own = self._own(record, trial)
             if own.state == "complete":
                 self._running(record, own)
-            record.goal.check(record.goal.named(result), record.goal.objectives[:1])
+            with self._keeping(own, isinstance(result, dict) and outcome.stored(result)):
+                record.goal.check(record.goal.named(result), record.goal.objectives[:1])
             return results.report(self._store, own.id, [(step, result)])
+
+    @contextlib.contextmanager
+    def _keeping(self, trial: Trial, metrics: Any) -> Iterator[None]:
+        """Store the metrics that came, if the result is refused for lack of another."""
+        try:
+            yield
+        except ValueError:
+            if metrics and self._record.awaits(trial.id):
+                self._store.commit({"op": "metrics", "id": trial.id, "metrics": metrics})
+            raise
 
     def _running(self, record: Record, trial: Trial | int) -> Trial:
         own = self._own(record, trial)

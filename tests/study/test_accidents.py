@@ -63,14 +63,17 @@ def test_the_first_failure_of_each_kind_is_shown_and_all_are_counted(caplog, cap
     )
 
 
-def test_failures_show_without_any_set_up_and_can_be_silenced():
+def test_failures_show_and_can_be_silenced_and_the_bar_disturbs_nothing():
     code = (
-        "import logging, sys, lazygp_jax as lgp\n"
+        "import logging, multiprocessing, sys, lazygp_jax as lgp\n"
         "study = lgp.Study({'x': lgp.Float(0, 1)}, direction='minimize')\n"
         "study.optimize(lambda p: 1 / 0, 2, progress=False)\n"
         "logging.getLogger('lazygp_jax').setLevel('ERROR')\n"
         "study.optimize(lambda p: p['typo'], 2, progress=False)\n"
-        "assert 'jax' not in sys.modules\n"
+        "sys.stderr = open('/dev/full', 'w', 1)\n"
+        "study.optimize(lambda p: multiprocessing.set_start_method('spawn') or 1, 1)\n"
+        "sys.stderr = sys.__stderr__\n"
+        "assert 'jax' not in sys.modules and study.best\n"
     )
     said = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "ZeroDivisionError" in said.stderr and "typo" not in said.stderr
