@@ -90,4 +90,6 @@ def threads(n_parallel: int) -> dict[str, str]:
     import loky  # its count heeds the affinity mask and a container's quota
 
     share = str(max(1, loky.cpu_count() // n_parallel))
-    return {name: share for name in _THREADS if name not in os.environ}
+    shares = dict.fromkeys(_THREADS, share)
+    shares["PJRT_NPROC"] = str(max(2, int(share)))  # JAX's; with one, a callback can wait for ever
+    return {name: count for name, count in shares.items() if name not in os.environ}

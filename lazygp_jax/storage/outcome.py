@@ -39,7 +39,8 @@ def _held_by(value: Any) -> Any:
 def number(value: Any, what: str = "A result") -> float:
     if type(value) is float:
         return value
-    cause = ""
+    is_several = isinstance(value, tuple | list) and what == "A result"
+    cause = "; for several, give a dict of named metrics" if is_several else ""
     try:
         held = value if type(value) is int else _held_by(value)
         if isinstance(held, numbers.Real | decimal.Decimal):

@@ -27,6 +27,11 @@ def ask(
 ) -> list[Trial]:
     """`into` gets each trial as it starts, so that the caller has them even after an error."""
     record = store.record
+    if n and record.space.size == 0:
+        raise ValueError(
+            f"No point of the space meets the constraints {list(store.settings.constraints)}. "
+            "Loosen them, or widen the space."
+        )
     left = record.history.untried(n) + len(record.enqueued)
     if left < n:
         raise design.SpaceExhausted(

@@ -147,7 +147,7 @@ class Scheduler:
             room = min(self._to_start, self._room(record))
             wanted = int(max(0, min(self._plan.n_parallel - len(running), room)))
             count = min(wanted, record.history.untried(wanted) + len(record.enqueued))
-            trials = self._ask(record, count, running)
+            trials = self._ask(record, wanted if record.space.size == 0 else count, running)
             if not (trials or running):
                 if wanted:
                     _log.warning("Every point of the space has been tried; widen it to go on.")

@@ -256,7 +256,8 @@ class Study(StudyView):
     def enqueue(self, params: Params) -> None:
         """Have `ask` return these params next, even as a repeat. Any left out are filled in."""
         accepted = self.space.accept(params, partial=True)
-        if broken := [each.text for each in self.space.constraints if not each.holds(accepted)]:
+        whole = self._strategy.complete(accepted, {}, 0) if self.space.constraints else accepted
+        if broken := [each.text for each in self.space.constraints if not each.holds(whole)]:
             raise ValueError(f"{accepted} breaks the constraint {broken[0]!r}, so it is not run.")
         with self._store.transaction():
             self._store.commit({"op": "enqueue", "time": time.time(), "params": accepted})
@@ -317,8 +318,9 @@ class Study(StudyView):
         devices = () if gpus is None else tuple(environment.devices(gpus))
         if isinstance(timeout, str):
             timeout = durations.seconds("timeout", timeout)
-        if trial_timeout is not None:
-            trial_timeout = durations.seconds("trial_timeout", trial_timeout)
+        limit = None
+        if trial_timeout not in (None, math.inf):
+            limit = durations.seconds("trial_timeout", trial_timeout)
         plan = Plan(n_trials, timeout, total_trials, total_steps, n_parallel, devices)
         store = self._store
 
@@ -329,9 +331,7 @@ class Study(StudyView):
             answers = [call(self, trial) for call in callbacks]
             return any(_is_true(answer) for answer in answers)
 
-        runner = running.runner_for(
-            store, objective, plan, executor, trial_timeout, poll_interval, show
-        )
+        runner = running.runner_for(store, objective, plan, executor, limit, poll_interval, show)
         adopted = runner.running()
         scheduler = Scheduler(store, runner, plan, after_trial, adopted=adopted, progress=progress)
         scheduler.run()

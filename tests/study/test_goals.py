@@ -169,3 +169,13 @@ def test_several_objectives_keep_curves_but_no_gradient():
         ("complete", None),
         ("failed", None),
     ]
+
+
+def test_constraints_that_leave_no_point_are_named():
+    space = {"a": lgp.Int(1, 4), "b": [0, 1]}
+    study = lgp.Study(space, direction="minimize", constraints=["a + b > 9"])
+    with pytest.raises(ValueError, match=r"a \+ b > 9"):
+        study.optimize(lambda params: 1, 3)
+    with pytest.raises(ValueError, match="breaks the constraint"):
+        study.enqueue({"a": 2})
+    assert not study.trials
