@@ -9,6 +9,7 @@ from __future__ import annotations
 import atexit
 import contextlib
 import errno
+import io
 import math
 import os
 import re
@@ -32,28 +33,29 @@ _held: set[_Flock] = set()
 class _Flock:
     """Direct, since filelock's would take most of the time that a report may cost."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._descriptor = path, -1
+    def __init__(self, path: Path, holder: object) -> None:
+        self.path, self.holder = path, holder
 
     def take(self) -> bool:
         import fcntl
 
-        self._descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        # As a file, it is closed once only, wherever Ctrl-C strikes.
+        flags = os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW
+        self._file = io.FileIO(os.open(self.path, flags, 0o666), "r+")
         _held.add(self)
         is_taken = False
         try:
             with contextlib.suppress(BlockingIOError):
-                fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                is_taken = os.fstat(self._descriptor).st_nlink > 0
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                is_taken = os.fstat(self._file.fileno()).st_nlink > 0
         finally:
             if not is_taken:
                 self.release()
         return is_taken
 
     def release(self) -> None:
-        if self in _held:
-            _held.remove(self)
-            os.close(self._descriptor)
+        self._file.close()
+        _held.discard(self)
 
 
 def _drop_inherited() -> None:
@@ -88,12 +90,12 @@ def _is_soft(folder: Path) -> bool:
     return os.path.exists(folder / _SOFT)
 
 
-def _take(folder: Path, name: str) -> _Flock | _SoftLock | None:
+def _take(folder: Path, name: str, holder: object = None) -> _Flock | _SoftLock | None:
     """The lock, or None if another holds it."""
     lock: _Flock | _SoftLock
     if not _is_soft(folder):
         try:
-            return lock if (lock := _Flock(folder / name)).take() else None
+            return lock if (lock := _Flock(folder / name, holder)).take() else None
         except (ImportError, OSError) as error:
             if isinstance(error, OSError) and error.errno not in _NO_FLOCK:
                 raise
@@ -103,11 +105,14 @@ def _take(folder: Path, name: str) -> _Flock | _SoftLock | None:
 
 
 @contextlib.contextmanager
-def writing(folder: Path) -> Iterator[None]:
+def writing(folder: Path, holder: object = None) -> Iterator[None]:
+    """A `holder` never nests its turns, so any lock that it still has was left by a Ctrl-C."""
+    for left in [lock for lock in list(_held) if holder and lock.holder is holder]:
+        left.release()
     if not os.path.isdir(folder):
         folder.mkdir(exist_ok=True)
     pause, warn_at = _SHORTEST_PAUSE, time.monotonic() + _PATIENCE
-    while not (lock := _take(folder, _WRITERS)):
+    while not (lock := _take(folder, _WRITERS, holder)):
         time.sleep(pause := min(1.5 * pause, _LONGEST_PAUSE))
         if time.monotonic() > warn_at:
             warn_at = math.inf

@@ -182,13 +182,15 @@ class Directory(Memory):
     def transaction(self, *, tidy: bool = True) -> Iterator[Record]:
         with self._mutex:
             if self._writing:
+                if self._position is None:  # a write failed earlier in the enclosing transaction
+                    self._catch_up()
                 yield self.record
                 return
             if self.read_only:
                 raise ValueError("This study was opened with read_only=True; open it without.")
-            with locks.writing(self.path / LOCKS):
-                self._writing = True
+            with locks.writing(self.path / LOCKS, self):
                 try:
+                    self._writing = True
                     self._catch_up()
                     self._write_held_up()
                     if tidy:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import contextlib
 import logging
 import math
 import os
@@ -12,7 +13,7 @@ from typing import Any
 
 from lazygp_jax.runners.base import TrialRunner
 from lazygp_jax.search.strategy import Suggestion
-from lazygp_jax.storage import files
+from lazygp_jax.storage import files, outcome, results
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.stores import Memory
 from lazygp_jax.storage.trial import Trial
@@ -48,6 +49,7 @@ class Scheduler:
         self._deadline = time.monotonic() + (math.inf if plan.timeout is None else plan.timeout)
         self._outages = Outages()
         self._lacks_room = False
+        self._unstarted: list[int] = []  # asked for, and not yet with the runner
         with store.reading() as record:
             expected = min(self._to_start + len(self._watched), self._unfinished(record))
         self._progress = Progress(store, None if expected == math.inf else int(expected), progress)
@@ -66,6 +68,7 @@ class Scheduler:
         finally:
             try:
                 self._runner.close(wait=wait)
+                self._give_up_unstarted()
             finally:
                 _scheduled.difference_update(map(_key, self._watched))
                 self._progress.close()
@@ -83,12 +86,20 @@ class Scheduler:
             activity = ", ".join(filter(None, [f"{used}/{budget} steps", activity]))
         self._progress.show(watched, activity)
 
+    def _give_up_unstarted(self) -> None:
+        """Ctrl-C while a batch was chosen would leave its first trials running for ever."""
+        for trial_id in self._unstarted:
+            with contextlib.suppress(OSError), self._store.transaction() as record:
+                trial = record.running.get(trial_id)
+                if trial and not ("job" in trial.notes or self._store.runs_elsewhere(trial_id)):
+                    results.finish(self._store, trial_id, outcome.lost("optimize was interrupted"))
+
     def _show_unwritten(self) -> None:
-        if results := [event for event in self._store.unwritten if event["op"] == "tell"]:
+        if endings := [event for event in self._store.unwritten if event["op"] == "tell"]:
             _log.warning(
                 "These results are not on the disk. They are written when this process next uses "
                 "the study and finds room; otherwise, tell them again: %s",
-                {event["id"]: event.get("metrics", event.get("value")) for event in results},
+                {event["id"]: event.get("metrics", event.get("value")) for event in endings},
             )
 
     def _take_ended(self) -> None:
@@ -155,6 +166,7 @@ class Scheduler:
                 return not wanted and self._unfinished(record) > 0 and self._others_run(record)
         self._to_start -= len(trials)
         self._runner.start(trials)
+        self._unstarted.clear()
         return True
 
     def _is_checking(self) -> bool:
@@ -166,6 +178,7 @@ class Scheduler:
         free.subtract(trial.notes.get("gpu", "") for trial in running)
 
         def notes(trial_id: int) -> dict[str, Any]:
+            self._unstarted.append(trial_id)
             if not self._plan.gpus:
                 return self._runner.notes(trial_id)
             [(gpu, _)] = free.most_common(1)
@@ -179,6 +192,7 @@ class Scheduler:
             else:
                 asking.ask(self._store, count, notes, trials)
         except Exception:
+            del self._unstarted[len(trials) :]
             # Those that are recorded must run. If the error lasts, the next round meets it.
             if not trials:
                 raise

@@ -197,3 +197,26 @@ def test_ctrl_c_on_a_full_disk_keeps_the_result_for_later(
     fill()
     assert "0.25" in caplog.text
     assert study.best.value == lgp.Study.load(tmp_path).best.value == 0.25
+
+
+def test_ctrl_c_while_a_batch_is_chosen_leaves_no_trial_running(tmp_path):
+    def suggest(history, rng):
+        if history.pending:
+            raise KeyboardInterrupt
+        return {"x": 0.5}
+
+    study = lgp.Study(LINE, direction="minimize", directory=tmp_path, strategy=suggest)
+    with pytest.raises(KeyboardInterrupt):
+        study.optimize(lambda params: 1, 4, n_parallel=2)
+    assert states(study) == ["lost"]
+
+
+def test_a_call_that_met_a_full_disk_can_be_repeated_under_the_same_lock(tmp_path, fill):
+    study = new_study(directory=tmp_path)
+    with study.locked():
+        trial = study.ask()
+        fill(10)
+        with pytest.raises(OSError, match="make room"):
+            study.tell(trial, 1.0)
+        fill()
+        assert study.tell(trial, 1.0) is study.best
