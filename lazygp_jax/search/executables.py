@@ -10,6 +10,7 @@ import functools
 import pickle
 import re
 import secrets
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -28,6 +29,7 @@ _IRRELEVANT = re.compile(
     "cache|_log_|logging|dump|traceback|platform|device|distributed|color|default_prng_impl"
 )
 SOURCES = step_keys.sources()
+EVENT = "/lazygp_jax/compile/obtain"  # for a profiler, which would otherwise miss the time to load
 
 Executable = tuple[Callable[..., list], Any]  # of flat arguments, and the structure of its results
 
@@ -115,9 +117,10 @@ def obtain(
     """`function` of `leaves`, compiled for the default device. `call` must say all that it does."""
     device = jax.default_device.value
     key = step_keys.digest(_environment(device), step_keys.SOURCES_AT_IMPORT, SOURCES, call)
-    if found := _stored(store, key, device):
-        return found
-    with store.turn(key):
-        return _stored(store, key, device) or _compile(
-            store, key, device, function, leaves, donated
-        )
+    start = time.time()
+    if not (found := _stored(store, key, device)):
+        with store.turn(key):
+            found = _stored(store, key, device)
+            found = found or _compile(store, key, device, function, leaves, donated)
+    jax.monitoring.record_event_time_span(EVENT, start, time.time())
+    return found
