@@ -17,7 +17,7 @@ class Density(NamedTuple):
     `loyalty` on its centre's choice, and along a NaN coordinate it is flat."""
 
     centres: Array  # [k, d]
-    bandwidth: Array  # [d]
+    bandwidth: Array  # [d], or [k, d] for a width of each bump's own
     loyalty: ArrayLike
 
 

@@ -97,7 +97,8 @@ def condition(state: gp.State, evidence: Evidence) -> Posterior:
     if evidence.gradients is not None:
         slopes = warp.slope(gap)[:, None] * evidence.gradients
         trend = multikernel.fit_trend(state, y, slopes, is_value)
-        residual = y - multikernel.trend(state, trend, state.x)
+        y = multikernel.trend(state, trend, state.x) + state.kernel.mean
+        residual = jnp.full_like(y, state.kernel.mean)  # the GP is left only the variance
     state = gp.with_values(state, residual, known=evidence.observed)
     weights, variance = posterior.mean_weights(state), kernels.prior_variance(state.kernel, state.x)
     noise = kernels.nugget(state.kernel, None, variance, state.jitter, state.uncertainty)

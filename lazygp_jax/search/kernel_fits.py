@@ -12,6 +12,8 @@ import numpy as np
 
 from lazygp_jax import gp
 from lazygp_jax.bo import recipe, surrogate
+from lazygp_jax.gp import multikernel
+from lazygp_jax.gp.warp import Warp
 from lazygp_jax.numerics.arrays import padded
 from lazygp_jax.search.compilation import as_key, draw_key_data, quick_jit
 from lazygp_jax.search.history import KernelFit
@@ -19,10 +21,22 @@ from lazygp_jax.search.options import Options
 from lazygp_jax.search.rows import Rows
 from lazygp_jax.space.encoding import Space
 
+_FEW_ROWS = 64
+
 
 @functools.partial(quick_jit, static_argnames="fit_mean")
 def _fit(*arguments: Any, key_data: jax.Array, **how: Any) -> Any:
     return surrogate.fit(*arguments, key=as_key(key_data), **how)
+
+
+@quick_jit
+def _fit_width(
+    kernel: gp.Kernel, offset: Any, x: jax.Array, gap: jax.Array, gradients: jax.Array, size: Any
+) -> jax.Array:
+    known = jax.numpy.arange(len(x)) < size
+    warp = Warp(offset).standardised(gap, known)
+    slopes = warp.slope(gap)[:, None] * gradients
+    return multikernel.fit_width(kernel, x, warp.forward(gap), slopes, known)
 
 
 def _typical_lengthscale(space: Space) -> np.ndarray:
@@ -62,7 +76,7 @@ def averaged(fits: Sequence[KernelFit]) -> list[KernelFit]:
 def to_kernel(fit: KernelFit, space: Space, options: Options) -> gp.Kernel:
     number = np.dtype(options.dtype).type
     return gp.Kernel(
-        lengthscale=number([fit.lengthscale[name] for name in space] / space.stretch),
+        lengthscale=([fit.lengthscale[name] for name in space] / space.stretch).astype(number),
         variance=number(fit.variance),
         noise=number(fit.noise),
         mean=number(fit.mean),
@@ -93,14 +107,41 @@ def _subset(rows: Rows, room: int, rng: np.random.Generator) -> np.ndarray:
     return np.argsort(priority[rows.index], kind="stable")[:room]
 
 
+def _room(rows: Rows, options: Options) -> int:
+    """The size that a fit is padded to. A third one pays only where a fit has much to do."""
+    if len(rows.x) <= _FEW_ROWS and options.refit != "warm":
+        return _FEW_ROWS
+    return recipe.FIT_ROWS // 2 if len(rows.x) <= recipe.FIT_ROWS else recipe.FIT_ROWS
+
+
+def _narrowed(
+    start: KernelFit, rows: Rows, space: Space, options: Options, rng: np.random.Generator
+) -> KernelFit:
+    """The first kernel, made narrow enough for the multi-kernel mean to be solved for."""
+    dtype, room = np.dtype(options.dtype), _room(rows, options)
+    chosen = _subset(rows, room, rng)
+    share = _fit_width(
+        to_kernel(start, space, options),
+        None if start.offset is None else dtype.type(start.offset),
+        *(padded(part[chosen], room, dtype) for part in (rows.x, rows.gap, rows.gradients)),
+        np.int32(len(chosen)),
+    )
+    scales = {name: float(share) * scale for name, scale in start.lengthscale.items()}
+    return dataclasses.replace(start, lengthscale=scales)
+
+
 def refit(
     last: KernelFit, n: int, rows: Rows, space: Space, options: Options, rng: np.random.Generator
 ) -> KernelFit:
     """Fit to a bounded subset of the rows of the first `n` results."""
-    dtype = np.dtype(options.dtype)
-    room = recipe.FIT_ROWS // 2 if len(rows.x) <= recipe.FIT_ROWS else recipe.FIT_ROWS
+    restart = options.lag or options.refit != "warm" or recipe.is_restart_due(last.n, n)
+    if options.refit != "warm":  # with no prior to pull it back, a lengthscale that ran off stays
+        last = initial(space, options, n)
+    has_trend = options.gradients == "multikernel" and not np.isnan(rows.gradients).all()
+    if options.refit == "width" and has_trend:
+        return _narrowed(last, rows, space, options, rng)
+    dtype, room = np.dtype(options.dtype), _room(rows, options)
     chosen = _subset(rows, room, rng)
-    restart = options.lag or recipe.is_restart_due(last.n, n)
     units = space.stretch if options.raw_units else np.ones(len(space))
     kernel = to_kernel(last, space, options)
     lengthscale = (kernel.lengthscale * units).astype(dtype)

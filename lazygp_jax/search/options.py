@@ -45,6 +45,8 @@ class Options:
     max_steps: int | None = None
     grace_steps: int = 0
     stopping: Any = "model"
+    refit: str = "warm"
+    prior_bandwidth: str = "wide"
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -71,6 +73,8 @@ _CHOICES = {
     "batch": ("liar", "peaks"),
     "gradients": ("exact", "multikernel", "ignore"),
     "prior_decay": ("slow", "exponential"),
+    "refit": ("warm", "fresh", "width"),
+    "prior_bandwidth": ("wide", "adaptive"),
     "dtype": ("float64", "float32"),
     "stopping": ("model", "halving", "median", "none"),
 }
@@ -122,20 +126,52 @@ def _requirement(name: str, value: Any, default: Any) -> str | None:
     return None if is_finite_number(value) and value >= 0 else "a number, 0 or more"
 
 
-_PLAIN_GP: dict[str, Any] = {"design": "random", "warp": False, "fit_mean": False, "escape": False}
-_RAW_GP = _PLAIN_GP | {"raw_units": True, "ard": False, "kernel_prior": "none"}
+# The textbook search. It names every option of the search, so that no default can move a preset.
+_PLAIN_GP: dict[str, Any] = {
+    "n_initial": 1,
+    "design": "random",
+    "kernel": "matern52",
+    "ard": False,
+    "raw_units": True,
+    "warp": False,
+    "fit_mean": False,
+    "lag": 1,
+    "refit": "fresh",
+    "fit_restarts": 1,
+    "kernel_prior": "none",
+    "gamma_a": 1.0,
+    "gamma_b": 0.001,
+    "acquisition": "ei",
+    "xi": 0.0,
+    "beta": 2.0,
+    "n_starts": 8,
+    "escape": False,
+    "batch": "liar",
+    "gradients": "exact",
+    "prior_rate": 1.0,
+    "prior_decay": "slow",
+    "prior_bandwidth": "wide",
+}
 
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
-    "lazy_paper": _RAW_GP | {"lag": math.inf, "n_initial": 1, "xi": 0.01, "batch": "peaks"},
-    "thesis": _RAW_GP | {"ard": True, "lag": 1, "n_initial": 2, "xi": 0.001, "n_starts": 25},
-    "accsmbo": _RAW_GP
+    "lazy_paper": _PLAIN_GP | {"lag": math.inf, "xi": 0.01, "batch": "peaks"},
+    "thesis": _PLAIN_GP
+    | {
+        "n_initial": 2,
+        "ard": True,
+        "fit_restarts": 10,
+        "kernel_prior": "gamma",
+        "xi": 0.001,
+        "n_starts": 25,
+    },
+    "accsmbo": _PLAIN_GP
     | {
         "kernel": "rbf",
-        "lag": math.inf,
-        "n_initial": 1,
+        "refit": "width",
         "gradients": "multikernel",
         "prior_decay": "exponential",
+        "prior_bandwidth": "adaptive",
     },
 }
 

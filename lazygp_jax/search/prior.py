@@ -13,11 +13,23 @@ from lazygp_jax.space.encoding import Params, Space
 CONCENTRATION = 0.6  # the share of a bump that lies on its centre's category
 LOYALTY = CONCENTRATION  # its released name
 _LEAST_BANDWIDTH = 0.1  # earlier work was on other problems, so it is never taken as exact
+_LEAST_DISTINCT, _NARROWEST = 5, 1e-6  # for an adaptive bandwidth
 _DECAY_ROUNDS = {"exponential": 1.0, "slow": 8.0}
 
 
+def _local_bandwidth(values: np.ndarray, usual: float) -> np.ndarray:
+    """For each value, half the stretch that its nearest others take up, so that the density
+    follows their histogram at every scale. A few values are too few for that."""
+    distinct = np.unique(values[~np.isnan(values)])
+    if len(distinct) < _LEAST_DISTINCT:
+        return np.full(len(values), usual)
+    place, reach = np.searchsorted(distinct, values), round(math.sqrt(len(distinct)) / 2)
+    below, above = (distinct.take(place + step, mode="clip") for step in (-reach, reach))
+    return np.clip((above - below) / 2, _NARROWEST, usual)
+
+
 class Prior:
-    def __init__(self, space: Space, settings: Sequence[Params]) -> None:
+    def __init__(self, space: Space, settings: Sequence[Params], adaptive: bool = False) -> None:
         self.space = space
         x = space.encode(settings, masked=False)
         x = np.where(self.space.categorical, x, x.clip(0, 1))
@@ -26,6 +38,10 @@ class Prior:
         deviation = np.ma.masked_invalid(self.centres).std(axis=0).filled(0)
         scott = deviation * len(settings) ** (-1 / (len(space) + 4))
         self.bandwidth = np.maximum(scott, _LEAST_BANDWIDTH)
+        if adaptive:
+            self.bandwidth = np.column_stack(
+                [*map(_local_bandwidth, self.centres.T, self.bandwidth)]
+            )
 
     def draw(self, rng: np.random.Generator, *, typical: bool = False) -> Params:
         """A draw from the density or, if `typical`, the setting closest to all the others."""
@@ -35,10 +51,9 @@ class Prior:
             steps = np.abs(self.centres[:, None] - self.centres[:200])
             x = self.centres[np.nansum(steps.clip(0, 1), axis=(1, 2)).argmin()]
         else:
-            centre = rng.choice(self.centres)
-            moved = 1 - np.abs(
-                1 - np.abs(centre + self.bandwidth * rng.normal(size=d))
-            )  # reflected
+            i = rng.integers(len(self.centres))
+            centre, width = self.centres[i], np.broadcast_to(self.bandwidth, self.centres.shape)[i]
+            moved = 1 - np.abs(1 - np.abs(centre + width * rng.normal(size=d)))  # reflected
             x = np.where(
                 self.space.categorical,
                 np.where(rng.random(d) < CONCENTRATION, centre, uniform),

@@ -57,7 +57,8 @@ class Strategy:
         `thresholds` holds, for each of several objectives, the loss beyond which nothing counts.
         """
         self.space, self.options, self.seed, self._thresholds = space, options, seed, thresholds
-        self.prior = Prior(space, prior) if prior and options.prior_rate else None
+        adaptive = options.prior_bandwidth == "adaptive"
+        self.prior = Prior(space, prior, adaptive) if prior and options.prior_rate else None
         self.n_initial = options.n_initial or design.initial_size(space)
         self._forecaster = Forecaster(options.max_steps) if options.max_steps else None
         self._ahead = ahead.Compiler(space, options, prior, thresholds)

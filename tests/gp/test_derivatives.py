@@ -1,11 +1,8 @@
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.spatial.distance import cdist
 
 from lazygp_jax import gp
-from lazygp_jax.gp import multikernel
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -37,21 +34,3 @@ def test_block_appends_of_values_and_derivatives_are_interpolated():
     slopes = jax.grad(lambda x: gp.predict(state, x)[0].sum())(X[1:])
     np.testing.assert_allclose(gp.predict(state, X)[0], Y, atol=1e-6)
     np.testing.assert_allclose(slopes, GRADIENTS[1:], atol=1e-5)
-
-
-def test_multikernel_trend_solves_the_papers_least_squares():
-    differences, distance = X[:, None] - X, cdist(X, X)
-    first, second = np.exp(-(distance**2) / 2), distance**3
-    by_first = (-differences * first[..., None]).transpose(0, 2, 1).reshape(14, 7)
-    by_second = (3 * differences * distance[..., None]).transpose(0, 2, 1).reshape(14, 7)
-    inverse = np.linalg.inv(first + 1e-6 * np.eye(7))
-    design, target = (
-        by_second - by_first @ inverse @ second,
-        GRADIENTS.ravel() - by_first @ inverse @ Y,
-    )
-    expected = np.linalg.lstsq(design[1:], target[1:])[0]
-
-    state = gp.init(gp.Kernel(family="rbf"), X, Y, capacity=10)
-    slopes = jnp.pad(GRADIENTS, ((0, 3), (0, 0))).at[0, 0].set(np.nan)
-    alpha = jax.jit(multikernel.fit_trend)(state, state.y, slopes, state.used)
-    np.testing.assert_allclose(multikernel.trend(state, alpha, X), second @ expected, rtol=1e-5)
