@@ -16,7 +16,7 @@ from absl import app, flags, logging
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from benchmarks import checks, problems, regret, speed  # noqa: E402
+from benchmarks import checks, problems, regret, speed, startup  # noqa: E402
 
 SIZES = flags.DEFINE_multi_integer("size", [100, 1000, 5000, 10000], "speed: n.", lower_bound=20)
 PROBLEMS = flags.DEFINE_list("problems", [*problems.STANDARD, *problems.EXTRA], "regret: which.")
@@ -56,6 +56,7 @@ def main(argv: list[str]) -> None:
     data_dir = Path(DATA_DIR.value) if DATA_DIR.value else None
     benchmarks = {
         "speed": lambda: speed.run(SIZES.value),
+        "startup": startup.run,
         "regret": lambda: _regret(seeds, data_dir),
         "traps": lambda: checks.traps(seeds, _settings()),
         "failures": lambda: checks.failures(seeds, _settings()),

@@ -1,0 +1,92 @@
+"""Whole processes beside Optuna's TPE, from the interpreter's start to its exit."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.tables import figure, markdown
+from benchmarks.timing import seconds
+
+ROUNDS = 5  # the cases take turns, and the median counts
+
+_OBJECTIVE = """
+import math, sys
+def loss(values):
+    return sum((v - 1) ** 2 + math.sin(3 * v) for v in values)
+names, trials = [f"x{i}" for i in range(5)], int(sys.argv[1])
+"""
+_OURS = f"""{_OBJECTIVE}
+import lazygp_jax as lgp
+space = {{name: lgp.Float(-5, 5) for name in names}}
+study = lgp.Study(space, direction="minimize", seed=0, directory=(sys.argv[2:] or [None])[0])
+study.optimize(lambda params: loss(params.values()), trials)
+"""
+_TPE = f"""{_OBJECTIVE}
+import optuna
+optuna.logging.set_verbosity(optuna.logging.WARNING)
+study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0))
+study.optimize(lambda t: loss([t.suggest_float(name, -5, 5) for name in names]), trials)
+"""
+
+
+def _process(scratch: Path, cache: Path | str, *arguments: object) -> float:
+    """At default settings, and with modules byte-compiled as an installer leaves them."""
+    unwanted = ("JAX_", "LAZYGP_", "PYTHONDONTWRITEBYTECODE", "OPENBLAS_")
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(unwanted)}
+    environment |= {
+        "LAZYGP_COMPILE_CACHE": str(cache),
+        "PYTHONPYCACHEPREFIX": str(scratch / "bytecode"),
+    }
+
+    def run() -> None:
+        command = [sys.executable, *map(str, arguments)]
+        done = subprocess.run(
+            command, env=environment, cwd=Path(__file__).parents[1], capture_output=True, text=True
+        )
+        if done.returncode:
+            raise ValueError(f"A timed process failed:\n{done.stderr[-2000:]}")
+
+    return seconds(run)
+
+
+def measure(sizes: Sequence[int], rounds: int) -> dict[tuple[str, int], list[float]]:
+    """Seconds in each round, by case and number of trials."""
+    times: dict[tuple[str, int], list[float]] = {}
+    with tempfile.TemporaryDirectory() as folder:
+        scratch, few = Path(folder), min(sizes)
+        warm, stored = scratch / "warm", scratch / "study"
+        suggest = "-m", "lazygp_jax.cli", "suggest", "-C", stored
+        # These fill the warm cache and the bytecode's, and are not counted.
+        for arguments in ("-c", _OURS, few, stored), ("-c", _OURS, max(sizes)), suggest:
+            _process(scratch, warm, *arguments)
+        _process(scratch, warm, "-c", _TPE, few)
+        for turn in range(rounds):
+            cases: dict[tuple[str, int], tuple] = {}
+            for n in sizes:
+                cases["TPE", n] = warm, "-c", _TPE, n
+                cases["warm cache", n] = warm, "-c", _OURS, n
+                if turn < 3:
+                    cases["empty cache", n] = scratch / f"cold-{turn}-{n}", "-c", _OURS, n
+            cases["`lazygp suggest`, warm cache", few] = warm, *suggest
+            cases["`import lazygp_jax` alone", few] = warm, "-c", "import lazygp_jax"
+            cases["importing JAX and SciPy alone", few] = warm, "-c", "import jax, scipy.linalg"
+            for case, arguments in cases.items():
+                times.setdefault(case, []).append(_process(scratch, *arguments))
+    return times
+
+
+def run(sizes: Sequence[int] = (100, 1000), rounds: int = ROUNDS) -> str:
+    medians = {case: float(np.median(times)) for case, times in measure(sizes, rounds).items()}
+    rows = [
+        [f"{n:,}", name, taken, medians["TPE", n], figure(taken / medians["TPE", n]) + "×"]
+        for (name, n), taken in medians.items()
+        if name != "TPE"
+    ]
+    return markdown(["trials", "process", "ours, s", "TPE, s", "ratio"], rows)
