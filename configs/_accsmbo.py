@@ -6,14 +6,14 @@ from configs import BySize, sized
 
 # auto-sklearn records no logistic regression, and this is the nearest L2 penalty that it has.
 PRIOR_SETTING = "classifier:mlp:alpha"
-RIVALS = ("accsmbo", "forest", "hoag", "grid", "random", "default", "default_log")
+RIVALS = ("accsmbo", "smac", "hoag", "grid", "random", "default", "default_log")
 
 
 def penalty_search(
     size: str,
     datasets: tuple[str, ...] | BySize,
     arms: tuple[str, ...] = RIVALS,
-    cpu_seeds: int = 5,
+    cpu_seeds: int = 10,
 ) -> ConfigDict:
     return sized(
         size,
@@ -29,5 +29,6 @@ def penalty_search(
         margins=(0.1, 0.001),
         most_rows=BySize(100, 3000, 100_000),
         split_seed=0,
+        table_points=BySize(9, 81, 161),  # penalties at which the model is trained
         seeds=BySize(1, cpu_seeds, 10),
     )

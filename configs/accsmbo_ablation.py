@@ -18,4 +18,4 @@ _ARMS = (
 
 
 def get_config(size: str) -> ConfigDict:
-    return penalty_search(size, BySize(("pc4",), _DATASETS, _DATASETS), _ARMS, cpu_seeds=3)
+    return penalty_search(size, BySize(("pc4",), _DATASETS, _DATASETS), _ARMS, cpu_seeds=5)

@@ -1,4 +1,4 @@
-"""AccSMBO, Fig. 3: exact against multi-kernel fitting of gradients, on a rippled curve."""
+"""AccSMBO, Fig. 3: accurate against approximate fitting of gradients, on a rippled bowl."""
 
 from ml_collections import ConfigDict
 
@@ -8,8 +8,9 @@ from configs import BySize, sized
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "accsmbo_figures.gradient_fit",
-        n_points=6,
+        "accsmbo_fit.gradient_fit",
+        dimensions=BySize((1,), (1, 2, 3), (1, 2, 3)),
+        n_points=8,  # for each dimension
         ripple_height=0.15,
         ripple_frequency=8.0,
         seeds=BySize(2, 20, 20),

@@ -13,5 +13,5 @@ def get_config(size: str) -> ConfigDict:
         starting_points=(1, 100),
         n_iterations=BySize(8, 300, 1000),
         xi=0.01,  # in standard deviations of the results; the paper does not give its value
-        seeds=BySize(1, 3, 3),
+        seeds=BySize(1, 10, 10),
     )

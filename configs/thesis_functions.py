@@ -5,7 +5,7 @@ from ml_collections import ConfigDict
 from configs import BySize, sized
 
 _GP = [f"{kernel}_{name}" for kernel in ("matern52", "matern32", "rbf") for name in ("ei", "pi")]
-_ARMS = (*_GP, "random", "default")
+_ARMS = (*_GP, "warm_start", "random", "default")
 
 
 def get_config(size: str) -> ConfigDict:
@@ -19,5 +19,5 @@ def get_config(size: str) -> ConfigDict:
             ("branin", "levy5", "hartmann6", "rosenbrock4", "ackley10"),
         ),
         n_trials=BySize(8, 40, 100),
-        seeds=BySize(1, 5, 20),
+        seeds=BySize(1, 10, 20),
     )

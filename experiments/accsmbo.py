@@ -2,32 +2,27 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import scipy.optimize
 from matplotlib.figure import Figure
 from ml_collections import ConfigDict
 
-from experiments import accsmbo_rivals
+from experiments import accsmbo_rivals, accsmbo_task
 from experiments.accsmbo_rivals import Loss
 from experiments.report import Report, Table, band, first_reaching, panels, select, spread
 from experiments.searching import search
 from experiments.session import Run, Session
 from experiments.settings import UsageError, check_choices
-from lazygp_jax import Float, bilevel
+from lazygp_jax import Float, extras
 from lazygp_jax.objectives import data
-from lazygp_jax.objectives.bilevel import logistic_regression
 from lazygp_jax.space.encoding import Params
 
 LOADERS: dict[str, Any] = {"pc4": data.pc4, "rcv1": data.rcv1, "real-sim": data.real_sim}
 
-_ACCSMBO: dict[str, Any] = {"preset": "accsmbo"}
+_ACCSMBO: dict[str, Any] = {"preset": "accsmbo"}  # without gradients, its kernel is fitted as usual
 _STUDIES: dict[str, dict[str, Any]] = {
     "accsmbo": _ACCSMBO,
     "gradients_only": _ACCSMBO | {"prior_rate": 0.0},
@@ -36,19 +31,28 @@ _STUDIES: dict[str, dict[str, Any]] = {
     "peaks": _ACCSMBO | {"batch": "peaks"},  # the challengers are local maxima, as in SMAC
     "default": {},
 }
+_FORESTS = {"smac": accsmbo_rivals.smac_search, "forest": accsmbo_rivals.forest_search}
 _ONE_AN_EPOCH = ("hoag", "grid", "random")
 _LOG = "_log"  # after a study's name: it searches on a log scale, where the paper's is linear
-_ARMS = (*_STUDIES, *(name + _LOG for name in _STUDIES), "forest", *_ONE_AN_EPOCH)
+_ARMS = (*_STUDIES, *(name + _LOG for name in _STUDIES), *_FORESTS, *_ONE_AN_EPOCH)
 
 # How much faster the paper says that AccSMBO converges, in epochs.
 _CLAIMS = {
-    ("pc4", "forest"): "400%, against SMAC",
-    ("rcv1", "forest"): "200%, against SMAC",
+    ("pc4", "smac"): "400%",
+    ("rcv1", "smac"): "200%",
     ("rcv1", "hoag"): "140%",
-    ("real-sim", "forest"): "300%, against SMAC",
+    ("real-sim", "smac"): "300%",
     ("real-sim", "hoag"): "as fast",
 }
-_TRAINING_SHARE = 0.7
+_CHECKED = (
+    "The mean passes through the values, and matches the gradients where that is well posed, "
+    "near-duplicate points included (tests/gp/test_multikernel.py).",
+    "The prior's density follows the histogram of past penalties at every scale (accsmbo_fig4).",
+    "Every method starts at λ = 1, on the paper's linear scale and a 70/30 split. The least loss "
+    "is found apart from all of them.",
+    "Not as in the paper: the inner problem is solved to convergence and not by SGD, so the curve "
+    "is smooth; the range starts just above 0; and the prior is of a neural network's L2 penalty.",
+)
 _PRIOR_SHARE = 0.8
 _HIGH = 1.0
 
@@ -64,45 +68,6 @@ def past_penalties(record: data.MetaLearning, setting: str, seed: int) -> np.nda
     return np.random.default_rng(seed).permutation(values)[: math.ceil(_PRIOR_SHARE * len(values))]
 
 
-def validation_loss(source: data.Dataset, most_rows: int, split_seed: int) -> Loss:
-    """Eq. 5 on one random split, summed over the validation rows."""
-    rows = np.random.default_rng(split_seed).permutation(len(source.y))[:most_rows]
-    parts = np.split(rows, [int(_TRAINING_SHARE * len(rows))])
-    x, scales = source.x, np.ones(())
-    if isinstance(x, np.ndarray):
-        # pc4's columns span six decades, and some are nearly collinear. Whitening them, and scaling
-        # each weight's penalty to match, leaves the problem as it is and lets the solver converge.
-        _, lengths, directions = np.linalg.svd(x[parts[0]], full_matrices=False)
-        scales = np.hypot(lengths, 1)
-        x = x @ directions.T / scales
-    with jax.enable_x64(True):
-        problem = logistic_regression(*((x[part], source.y[part]) for part in parts))
-        objective = bilevel.study_objective(
-            problem._replace(hyper0={"log_penalty": jnp.zeros(scales.shape)}),
-            lambda params: {"log_penalty": jnp.log(params["penalty"] / scales**2)},
-            tolerance=1e-7,
-            max_iterations=5000,
-        )
-
-    @functools.cache
-    def loss(penalty: float) -> tuple[float, float]:
-        value, gradient = objective({"penalty": float(penalty)})
-        return float(value), float(gradient["penalty"])
-
-    return loss
-
-
-def _optimum(loss: Loss, low: float) -> Run:
-    grid = np.geomspace(low, _HIGH, 9)
-    best = int(np.argmin([loss(penalty)[0] for penalty in grid]))
-    around = np.log(grid[np.clip([best - 1, best + 1], 0, len(grid) - 1)])
-    found = scipy.optimize.minimize_scalar(
-        lambda log: loss(math.exp(log))[0], bounds=around, options={"xatol": 3e-3}
-    )
-    value, penalty = min((found.fun, math.exp(found.x)), (loss(grid[best])[0], grid[best]))
-    return {"value": value, "penalty": penalty}
-
-
 def _penalties_tried(
     config: ConfigDict, session: Session, arm: str, seed: int, loss: Loss, past: np.ndarray
 ) -> list[float]:
@@ -115,10 +80,8 @@ def _penalties_tried(
         return [_HIGH, *np.random.default_rng(seed).uniform(low, _HIGH, budget)]
     if arm == "hoag":
         return accsmbo_rivals.fixed_step_hoag(loss, low, _HIGH, budget, config.hoag_step)
-    if arm == "forest":
-        return accsmbo_rivals.forest_search(
-            loss, low, _HIGH, config.epochs, config.challengers, seed
-        )
+    if arm in _FORESTS:
+        return _FORESTS[arm](loss, low, _HIGH, config.epochs, config.challengers, seed)
 
     def objective(params: Params) -> tuple[float, dict[str, float]]:
         value, slope = loss(params["penalty"])
@@ -212,29 +175,33 @@ def penalty_search(config: ConfigDict, session: Session) -> Report:
         0 < config.least_penalty < _HIGH and min(config.margins) > 0 and config.most_rows >= 10
     ):
         raise UsageError("Keep least_penalty in (0, 1), margins above 0 and most_rows from 10.")
+    if config.table_points < 4:
+        raise UsageError("table_points must be 4 or more.")
+    if "smac" in config.arms:
+        extras.require("smac", "smac")
     record = session.load(data.metalearning)
     past = [past_penalties(record, config.prior_setting, seed) for seed in range(config.seeds)]
     sources = {name: session.load(LOADERS[name]) for name in config.datasets}
-    losses = {
-        name: validation_loss(source, config.most_rows, config.split_seed)
-        for name, source in sources.items()
-    }
+    tables = session.map(
+        lambda dataset: accsmbo_task.tabulate(sources[dataset], config, _HIGH),
+        dataset=config.datasets,
+    )
+    losses = {table["dataset"]: accsmbo_task.interpolated(table) for table in tables}
 
     def run(dataset: str, arm: str, seed: int) -> Run:
         tried = _penalties_tried(config, session, arm, seed, losses[dataset], past[seed])
         return {"penalties": tried, "values": [losses[dataset](penalty)[0] for penalty in tried]}
 
-    optima = session.map(
-        lambda dataset: _optimum(losses[dataset], config.least_penalty), dataset=config.datasets
-    )
+    optima = [table | accsmbo_task.optimum(table) for table in tables]
     runs = session.map(run, dataset=config.datasets, arm=config.arms, seed=range(config.seeds))
     notes = [
         f"On {min(config.most_rows, len(source.y)):,} rows of {o['dataset']}, the least loss is "
-        f"{o['value']:.5g}, at λ = {o['penalty']:.3g}."
+        f"{o['value']:.5g}, at λ = {o['penalty']:.3g}. The model was trained at "
+        f"{config.table_points} penalties, and the loss is interpolated between them. At three "
+        f"midpoints its relative error is at most {o['error']:.0e}."
         for o, source in zip(optima, sources.values(), strict=True)
     ]
     if "forest" in config.arms:
         notes.append("forest is SMAC's scheme on scikit-learn's random forest, not the package.")
-    return Report(
-        _tables(config, runs, optima), {"convergence": _figure(config, runs, optima)}, notes
-    )
+    figures = {"convergence": _figure(config, runs, optima)}
+    return Report(_tables(config, runs, optima), figures, notes, _CHECKED)

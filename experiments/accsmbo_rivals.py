@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import scipy.stats
@@ -12,6 +14,35 @@ Loss = Callable[[float], tuple[float, float]]  # a penalty's loss, and the loss'
 
 _TREES = 10
 _CANDIDATES = 1000
+
+
+def smac_search(
+    loss: Loss, low: float, high: float, epochs: int, challengers: int, seed: int
+) -> list[float]:
+    """The SMAC package as the paper sets it: a random forest, expected improvement, the intensify
+    process, a start at the highest penalty, and so many challengers between two fits."""
+    import ConfigSpace
+    import smac
+
+    space = ConfigSpace.ConfigurationSpace(seed=seed)
+    space.add(ConfigSpace.Float("penalty", (low, high), default=high))
+    count, tried = 1 + epochs * challengers, []
+    facade = smac.AlgorithmConfigurationFacade
+    with tempfile.TemporaryDirectory() as folder:
+        scenario = smac.Scenario(
+            space, deterministic=True, n_trials=count, seed=seed, output_directory=Path(folder)
+        )
+        optimiser = facade(
+            scenario,
+            lambda config, seed=0: loss(config["penalty"])[0],
+            config_selector=facade.get_config_selector(scenario, retrain_after=challengers),
+            logging_level=False,
+        )
+        for _ in range(count):
+            trial = optimiser.ask()
+            tried.append(float(trial.config["penalty"]))
+            optimiser.tell(trial, smac.runhistory.TrialValue(loss(tried[-1])[0]), save=False)
+    return tried
 
 
 def forest_search(

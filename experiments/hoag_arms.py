@@ -7,7 +7,6 @@ Each is rehearsed first, so that no time goes on compiling.
 from __future__ import annotations
 
 import itertools
-import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +15,7 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
+from experiments import clock
 from experiments.hoag_tasks import BOUNDS
 from experiments.session import Run
 from lazygp_jax import Float, Study, bilevel
@@ -34,7 +34,7 @@ LABELS = {name: f"HOAG, {name}" for name in SCHEDULES} | {
 _STUDIES: dict[str, dict[str, Any]] = {
     "grid": {"strategy": "random"},
     "random": {"strategy": "random", "design": "random"},
-    "gp": {"preset": "thesis"},  # a plain GP, refitted at each trial, and expected improvement
+    "gp": {"preset": "thesis", "fit_restarts": 1},  # a plain GP, fitted afresh at each trial
     "study": {},
 }
 
@@ -48,11 +48,11 @@ def quietly(problem: Problem, **options: Any) -> bilevel.HoagResult:
 
 def _descend(problem: Problem, limit: float, **options: Any) -> Run:
     quietly(problem, **options | {"max_steps": 1})
-    seconds, points, start = [], [], time.perf_counter()
+    seconds, points, start = [], [], clock.now()
 
     def record(state: bilevel.HoagState, info: bilevel.HoagInfo) -> bool:
         points.append(jax.device_get(jax.tree.leaves(state.hyper)))
-        seconds.append(time.perf_counter() - start)
+        seconds.append(clock.now() - start)
         return seconds[-1] > limit
 
     history = quietly(problem, callback=record, **options).history
@@ -74,10 +74,10 @@ def _search(problem: Problem, arm: str, seed: int, config: ConfigDict) -> Run:
         study = Study(space, direction="minimize", seed=seed, **_STUDIES[arm])
         for point in first:
             study.enqueue(dict(zip(names, point, strict=True)))
-        seconds, points, start = [], [], time.perf_counter()
+        seconds, points, start = [], [], clock.now()
 
         def record(study: Study, _: Any) -> None:
-            seconds.append(time.perf_counter() - start)
+            seconds.append(clock.now() - start)
             points.append([study.best.params[name] for name in names])
 
         study.optimize(objective, trials, callbacks=[record], progress=False)

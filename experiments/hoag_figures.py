@@ -20,6 +20,14 @@ from experiments.settings import check_choices
 
 _RESOLUTION = 1e-6  # of the judge's losses, relative
 _CONTENDERS = ("exponential", "default")
+_CHECKED = (
+    "Hypergradients agree with closed forms and finite differences, and their error falls with "
+    "the tolerance, as the paper's Theorem 1 says (tests/bilevel).",
+    "The step rule is the paper's, with Eq. 3's misprint corrected. Its author's code has another.",
+    "The rivals are set as in the paper: a grid of 10 on [-12, 12], 4 spaced starts for the GP, "
+    "and the same inner solver, with at most 100 iterations.",
+    "The paper's claim of two data sets in three is about the third split, so that is timed too.",
+)
 
 
 def _measure(config: ConfigDict, session: Session) -> list[Run]:
@@ -55,6 +63,13 @@ def _first(run: Run, gap: float) -> float:
     return run["seconds"][reached[0]] if len(reached) else math.inf
 
 
+def _generalising(run: Run, runs: list[Run]) -> float:
+    """The seconds to come within 2% of the least loss that any method has on the third split."""
+    least = min(min(r["unseen"]) for r in select(runs, dataset=run["dataset"], seed=run["seed"]))
+    reached = np.flatnonzero(np.array(run["unseen"]) <= 1.02 * least)
+    return run["seconds"][reached[0]] if len(reached) else math.inf
+
+
 def _summary(runs: list[Run], datasets: Sequence[str], arms: Sequence[str]) -> Table:
     rows = []
     for dataset in datasets:
@@ -66,12 +81,13 @@ def _summary(runs: list[Run], datasets: Sequence[str], arms: Sequence[str]) -> T
                 [_first(run, 1e-2) for run in own],
                 [max(run["gap"][-1], _RESOLUTION) for run in own],
                 [run["unseen"][-1] for run in own],
+                [_generalising(run, runs) for run in own],
             ]
             rows.append([dataset, LABELS[arm], *map(spread, columns)])
     header = ["data", "method", "seconds in all", "seconds to 0.1", "seconds to 0.01"]
     return Table(
         "Suboptimality is the held-out loss, relative to the least that scikit-learn finds.",
-        [*header, "last suboptimality", "last loss on the third split"],
+        [*header, "last suboptimality", "last loss on the third split", "seconds to 2% there"],
         rows,
     )
 
@@ -143,4 +159,5 @@ def against_time(config: ConfigDict, session: Session) -> Report:
             "The paper gives curves and no numbers, except that no method gets much below a "
             "suboptimality of 0.01 on the Parkinson data.",
         ],
+        checked=_CHECKED,
     )

@@ -25,6 +25,13 @@ _TABLE_1 = {
     ("lazy", 1): {103: -1.3, 139: -0.77, 156: -0.33, 297: -0.18, 318: -0.14, 611: -0.01},
     ("lazy", 100): {648: -0.95, 673: -0.61, 731: -0.23, 838: -0.19, 972: -0.18, 975: -0.09},
 }
+_CHECKED = (
+    "The lazy arm's posterior is that of scikit-learn's GP with a fixed Matérn 5/2 kernel and "
+    "ρ = 1, in the parameters' own units (tests/study/test_study.py).",
+    "The naive arm fits its kernel afresh at every step, so it cannot be held by an earlier fit.",
+    "The paper does not give its ξ, or say whether it scales its results. --config.xi changes ξ.",
+    "The paper has one run of each arm, so we count the seeds that behave as that run did.",
+)
 _FIG_6 = {"3": "192, to -0.21"}
 
 
@@ -85,16 +92,18 @@ def table1(config: ConfigDict, session: Session) -> Report:
             axes.plot([*shown], [*shown.values()], "x", label=f"{arm}, in the paper", color=colour)
             paper = f"{theirs[max(theirs)]} at {max(theirs)}"
         goals = [_iterations_to(goal, ours) for goal in (-0.1, -0.01)]
-        rows.append([points, arm, paper, spread(best[:, -1]), *goals])
+        trapped = f"{np.sum(best[:, -1] < -1)} of {len(best)}"
+        rows.append([points, arm, paper, spread(best[:, -1]), trapped, *goals])
     grid[0].set(ylabel="distance of the best value from 0")
     grid[0].legend(fontsize=8)
+    header = ["starting points", "arm", "paper", "best value"]
     summary = Table(
         f"Negative Levy-5 after {n} iterations: median (least to most) of {config.seeds} seeds.",
-        ["starting points", "arm", "paper", "best value", "iterations to -0.1", "to -0.01"],
+        [*header, "seeds still below -1", "iterations to -0.1", "to -0.01"],
         rows,
     )
     tables = {"table1": summary, "table1_rows": _beside_the_paper(runs, n)}
-    return Report(tables, {"table1": figure})
+    return Report(tables, {"table1": figure}, checked=_CHECKED)
 
 
 def _lag_settings(lag: str) -> dict[str, Any]:

@@ -21,6 +21,11 @@ from lazygp_jax.search.factor_cache import FactorCache
 
 _PAPER_SPEED_UP = 162
 _LEAST_STEPS = 6
+_CHECKED = (
+    "An extended factor equals one made from scratch (tests/gp/test_state.py).",
+    "The paper's 162 is against the scalar loops of its Algorithm 2, and ours is against LAPACK. "
+    "So a smaller ratio here does not contradict it.",
+)
 
 
 def _seconds(work: Callable[[], object]) -> float:
@@ -108,4 +113,4 @@ def fig5(config: ConfigDict, session: Session) -> Report:
             [[n, *(spread(times[:, i]) for times in ms.values())] for i, n in enumerate(sizes)],
         ),
     }
-    return Report(tables, {"fig5": figure})
+    return Report(tables, {"fig5": figure}, checked=_CHECKED)

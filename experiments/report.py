@@ -34,6 +34,7 @@ class Report:
     tables: Mapping[str, Table] = field(default_factory=dict)
     figures: Mapping[str, Figure] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    checked: Sequence[str] = ()  # what was ruled out on our side before the paper was judged
 
 
 def select(runs: Sequence[Run], **key: Any) -> list[Run]:
@@ -78,7 +79,7 @@ def write(report: Report, session: Session, title: str) -> str:
     data = "; ".join(session.data.values()) or "none (a test function)"
     changed = f" with {' '.join(session.overrides)}" if session.overrides else ""
     origin = f"{session.name} at size {session.size}{changed}, on {session.device.platform}."
-    origin += f" Data: {data}."
+    origin += f" Data: {data}." + " Times are CPU time." * session.cpu_time
     parts = [f"# {title}", origin]
     for name, table in report.tables.items():
         parts.append(table.markdown())
@@ -90,6 +91,12 @@ def write(report: Report, session: Session, title: str) -> str:
         figure.supxlabel(caption, fontsize=7, color="0.35", parse_math=False)
         figure.savefig(session.folder / f"{name}.png", dpi=100)
         parts.append(f"![{name}]({name}.png)")
-    text = "\n\n".join([*parts, *report.notes]) + "\n"
+    parts += report.notes
+    if report.checked:
+        parts += [
+            "## Checked before judging the paper",
+            "\n".join(f"- {c}" for c in report.checked),
+        ]
+    text = "\n\n".join(parts) + "\n"
     (session.folder / "report.md").write_text(text, encoding="utf-8")
     return text

@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-from experiments import report, settings
+from experiments import clock, report, settings
 from experiments.session import Session
 from experiments.settings import UsageError
 
@@ -32,6 +32,7 @@ def reproduce(
     data_dir: Path | None = None,
     device: str | None = None,
     fresh: bool = False,
+    cpu_time: bool = False,
 ) -> tuple[str, Path]:
     """Do the runs that are not yet in the folder. Returns the report's text, and the folder."""
     config, name = settings.load(name, size, overrides), settings.owner(name)
@@ -44,9 +45,10 @@ def reproduce(
         data_dir=data_dir,
         overrides=overrides,
         fresh=fresh,
+        cpu_time=cpu_time,
     )
     module, _, function = config.experiment.rpartition(".")
     experiment = getattr(importlib.import_module(f"experiments.{module}"), function)
-    with jax.default_device(session.device):
+    with jax.default_device(session.device), clock.using(cpu_time=cpu_time):
         shown = experiment(config, session)
     return report.write(shown, session, settings.summary(name)), session.folder

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ import jax
 import numpy as np
 from tqdm.auto import tqdm
 
+from experiments import clock
 from experiments.session import Run, Session
 from lazygp_jax import Study, Trial
 from lazygp_jax.space.encoding import Params, Space
@@ -44,13 +44,13 @@ def stopwatch() -> Iterator[list[float]]:
     def listen(event: str, *_: Any, **__: Any) -> None:
         events.append(event)
 
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    start = time.perf_counter()
+    jax.monitoring.register_event_time_span_listener(listen)
+    start = clock.now()
     try:
         yield reading
     finally:
-        seconds = time.perf_counter() - start
-        jax.monitoring.unregister_event_duration_listener(listen)
+        seconds = clock.now() - start
+        jax.monitoring.unregister_event_time_span_listener(listen)
         reading.append(math.nan if any("/compile/" in event for event in events) else seconds)
 
 
@@ -104,9 +104,9 @@ def search(
     with tqdm(total=rounds * width, initial=done, unit="trial", leave=False, delay=2) as bar:
         while done < rounds * width:
             for trial in batch or _ask(study, width - done % width, log):
-                began = time.perf_counter()
+                began = clock.now()
                 value, grad = _evaluate(objective, trial.params)
-                study.tell(trial, value, grad=grad, run_time=time.perf_counter() - began)
+                study.tell(trial, value, grad=grad, run_time=clock.now() - began)
                 done += 1
                 bar.update()
             batch = []

@@ -61,10 +61,12 @@ class Session:
         data_dir: Path | None,
         overrides: Iterable[str] = (),
         fresh: bool = False,
+        cpu_time: bool = False,
     ) -> None:
         self.folder, self.name, self.size = folder, name, size
         self.device, self.data_dir, self.overrides = device, data_dir, list(overrides)
         self.data: dict[str, str] = {}  # by loader, the copies that this invocation read
+        self.cpu_time = cpu_time
         if fresh:
             for part in ("raw", "unfinished"):
                 shutil.rmtree(folder / part, ignore_errors=True)
@@ -75,6 +77,7 @@ class Session:
             "seeds": [],
             "data": {},
             "device": f"{device.platform} ({device.device_kind})",
+            "cpu_time": cpu_time,
             "versions": {"python": platform.python_version()}
             | {package: importlib.metadata.version(package) for package in _PACKAGES},
         }
@@ -88,6 +91,7 @@ class Session:
         for field in sorted((before.keys() | now.keys()) - _SELECTORS):
             self._check_same(field, before.get(field), now.get(field))
         self._check_same("the device", earlier["device"], self._manifest["device"])
+        self._check_same("--cpu_time", earlier.get("cpu_time", False), self.cpu_time)
         self._manifest["data"] = earlier["data"]
         if earlier["versions"] != self._manifest["versions"]:
             self._manifest["earlier_versions"] = [earlier["versions"]]

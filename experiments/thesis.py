@@ -18,10 +18,17 @@ ARMS: dict[str, dict[str, Any]] = {
     f"{kernel}_{acquisition}": {"preset": "thesis", "kernel": kernel, "acquisition": acquisition}
     for kernel in FAMILIES
     for acquisition in ("ei", "pi", "ucb")
-} | {"random": {"strategy": "random"}, "default": {}}
+} | {
+    # What the fresh starts are worth: each fit goes on from the last, with no prior.
+    "warm_start": {"preset": "thesis", "refit": "warm", "fit_restarts": 1, "kernel_prior": "none"},
+    "random": {"strategy": "random"},
+    "default": {},
+}
 
 _LINES = {"pi": "--", "ucb": ":"}
-_COLOURS = {"random": "0.5", "default": "k"} | {name: f"C{i}" for i, name in enumerate(FAMILIES)}
+_COLOURS = {"random": "0.5", "default": "k"} | {
+    name: f"C{i}" for i, name in enumerate([*FAMILIES, "warm"])
+}
 _LEAST_REGRET = 1e-12  # rounding can take a regret to 0, which a log scale cannot show
 
 

@@ -27,6 +27,7 @@ SIZE = flags.DEFINE_enum(
 DATA_DIR = flags.DEFINE_string("data_dir", None, "Read data from here, and download nothing.")
 OUTPUT_DIR = flags.DEFINE_string("output_dir", "results", "Results go in its folder NAME/SIZE.")
 DEVICE = flags.DEFINE_string("device", None, "cpu, gpu, tpu or gpu:1. By default, JAX's choice.")
+CPU_TIME = flags.DEFINE_bool("cpu_time", False, "Time by the CPU's clock, for a busy machine.")
 FRESH = flags.DEFINE_bool("fresh", False, "Discard the runs that are already in the folder.")
 
 
@@ -41,6 +42,7 @@ def run(name: str, overrides: list[str]) -> None:
         data_dir=Path(DATA_DIR.value) if DATA_DIR.value else None,
         device=DEVICE.value,
         fresh=FRESH.value,
+        cpu_time=CPU_TIME.value,
     )
     print(f"{text}\nWritten to {folder}")
 
@@ -60,7 +62,7 @@ def main(overrides: list[str]) -> None:
                 print(f"{field} = {value}")
         else:
             run(CONFIG.value, overrides)
-    except (settings.UsageError, DataError, OSError) as error:
+    except (settings.UsageError, extras.MissingExtra, DataError, OSError) as error:
         sys.exit(str(error))
     except KeyboardInterrupt:
         print("\nInterrupted. Run the same command, without --fresh, to resume.", file=sys.stderr)
