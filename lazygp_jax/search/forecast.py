@@ -1,31 +1,145 @@
-"""Predicts the final loss of a run from its curve so far."""
+"""Keeps the finished runs' curves as a table, and forecasts the others' final losses from it."""
 
 from __future__ import annotations
 
+import bisect
+import math
+from typing import Any, NamedTuple
+
 import numpy as np
 
+from lazygp_jax.bo import curves
+from lazygp_jax.bo.curves import Forecast, Trend
 from lazygp_jax.search.history import Curve, History
+
+_MOST_REPORTS = 400  # a longer curve is thinned, which bounds the cost of a report
+_RECENT_RUNS = 200  # a run's rank is among these
+_LEAST_BUDGET = 3  # in full runs: a study is taken to have at least this much
+_LARGEST = 1e150
+_LOGISTIC_95 = math.log(39)
+
+
+class _Run(NamedTuple):
+    trend: np.ndarray  # [3, looks]
+    look: int  # its last, from 1
 
 
 class Forecaster:
+    """What it answers depends on the history alone. The rest is a cache, for one history."""
+
     def __init__(self, max_steps: int) -> None:
-        self.max_steps = max_steps
+        self.max_steps, self.looks = max_steps, min(max_steps, curves.MOST_LOOKS)
+        self._follow(None)
+
+    def _follow(self, history: History | None) -> None:
+        self._history, self._known = history, 0
+        self._recent = np.full((_RECENT_RUNS, self.looks), np.inf)
+        self._last = np.empty((0, 4))  # for each result: its trend at its last look, and that look
+        self._reference: tuple[np.ndarray, float, float] | None = None  # trend, end and result
+        self._spent = 0
+        self._records: list[tuple[int, float]] = []  # the steps spent at each new best, and that
+
+    def look(self, step: int) -> int:
+        return min(step * self.looks // self.max_steps, self.looks)
+
+    def _summary(self, curve: Curve) -> _Run:
+        stride = -(-len(curve.steps) // _MOST_REPORTS)
+        steps = np.array(curve.steps[::-stride], float)
+        bins = np.ceil(steps * self.looks / self.max_steps).clip(1, self.looks).astype(int)
+        counts = np.bincount(bins)
+        sums = np.bincount(bins, np.clip(curve.losses[::-stride], -_LARGEST, _LARGEST))
+        filled = np.flatnonzero(counts)
+        losses = np.interp(np.arange(1, self.looks + 1), filled, sums[filled] / counts[filled])
+        trend = np.array(curves.trend(losses))
+        trend[1, : filled[0]] = np.nan
+        return _Run(trend, max(self.look(curve.steps[-1]), 1))
+
+    def _update(self, history: History) -> None:
+        if history is not self._history:
+            self._follow(history)
+        new = history.results[self._known :]
+        last = np.full((len(new), 4), np.nan)
+        for row, result in enumerate(new):
+            is_usable = not (result.stopped or math.isnan(result.loss))
+            is_usable &= all(margin <= 0 for margin in result.outputs[history.n_objectives :])
+            self._spent += result.curve.steps[-1] if result.curve else self.max_steps * is_usable
+            if is_usable and not (self._records and self._records[-1][1] <= result.loss):
+                self._records.append((self._spent, result.loss))
+            if result.curve is None:
+                continue
+            trend, look = self._summary(result.curve)
+            last[row] = *trend[:, look - 1], look
+            levels = np.where(np.arange(self.looks) < look, trend[0], np.inf)
+            self._recent[(self._known + row) % _RECENT_RUNS] = levels
+            if is_usable and not (self._reference and self._reference[2] <= result.loss):
+                self._reference = trend, result.curve.losses[-1], result.loss
+        if new:
+            self._known, self._last = len(history), np.vstack([self._last, last])
+
+    def _leader(self, curve: Curve, history: History, look: int) -> tuple | None:
+        """Until a run is complete, the best one that is still going stands in as the reference."""
+        others = [history.curves[i] for i in history.pending]
+        runs = [self._summary(c) for c in others if c is not curve and len(c.steps) > 1]
+        if not (runs := [run for run in runs if run.look >= look]):
+            return None
+        trend, last = min(runs, key=lambda run: run.trend[0, look - 1])
+        slope = np.nan_to_num(trend[1, last - 1]).clip(0)
+        end = trend[0, last - 1] - 0.5 * slope * math.log(self.looks / last)
+        return trend, end, end
+
+    def _from(self, reference: tuple, run: np.ndarray, look: Any, rank: Any = 0) -> Forecast:
+        trend, end, result = reference
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = curves.forecast(
+                Trend(*run), Trend(*trend[:, look - 1]), end, look, self.looks, rank
+            )
+        return found._replace(median=found.median + (result - end))
+
+    def _forecast(self, curve: Curve, history: History) -> tuple[Forecast, float] | None:
+        """A running trial's final loss, and the one to beat. None if nothing is there to beat."""
+        self._update(history)
+        (trend, look), reference = self._summary(curve), self._reference
+        if not (reference or history.n_constraints):
+            reference = self._leader(curve, history, look)
+        if not reference:
+            return None
+        rank = (self._recent[:, look - 1] < trend[0, look - 1]).sum()
+        found = self._from(reference, trend[:, look - 1], look, rank)
+        return found, min(history.best_loss, reference[2])
+
+    def _progress(self, spent: int) -> float:
+        """How much the best result has improved over the last three quarters of the steps."""
+        then = max(bisect.bisect(self._records, (spent // 4, math.inf)) - 1, 0)
+        return self._records[then][1] - self._records[-1][1] if self._records else 0.0
+
+    def is_worth_continuing(self, curve: Curve, history: History) -> bool:
+        if not (known := self._forecast(curve, history)):
+            return True
+        (found, best), step = known, curve.steps[-1]
+        spent = max(self._spent, _LEAST_BUDGET * self.max_steps)
+        # To be worth finishing, a run must gain what the search would in the steps that it takes.
+        bar: Any = best - self._progress(spent) * (self.max_steps - step) / spent
+        return bool(curves.is_worth_continuing(found, bar, np.float64(step / spent)))
 
     def quantiles(self, curve: Curve, history: History) -> np.ndarray:
-        half = len(curve.steps) // 2 - (len(curve.steps) > 1)
-        span = np.log(curve.steps[-1] / curve.steps[half])
-        slope = (curve.losses[-1] - curve.losses[half]) / span if span else 0.0
-        gain = slope * np.log(max(self.max_steps / curve.steps[-1], 1))
-        return curve.losses[-1] + gain + abs(gain) * np.array([-1, 0, 1])
+        if known := self._forecast(curve, history):
+            found = known[0]
+        else:  # its own line, with half of that gain in doubt
+            trend, look = self._summary(curve)
+            level, slope, noise = np.nan_to_num(trend[:, look - 1])
+            gain = 0.5 * slope * math.log(self.looks / look)
+            found = Forecast(level - gain, math.hypot(0.5 * gain, noise))
+        return found.median + _LOGISTIC_95 * found.scale * np.array([-1, 0, 1])
 
     def estimates(self, history: History) -> tuple[np.ndarray, np.ndarray]:
         """Each result's final loss, and how uncertain that is, from 0 to 1."""
-        loss, uncertainty = history.observations().loss.copy(), np.zeros(len(history))
-        for i, result in enumerate(history.results):
-            if result.stopped and result.curve:
-                loss[i] = max(
-                    self.quantiles(result.curve, history)[1],
-                    history.best_loss if history.n_complete else -np.inf,
-                )
-                uncertainty[i] = max(1 - result.curve.steps[-1] / self.max_steps, 0)
+        self._update(history)
+        seen = history.observations()
+        loss, uncertainty = seen.loss.copy(), np.zeros(len(history))
+        rows = np.flatnonzero(seen.stopped & ~np.isnan(self._last[:, 3]))
+        run, look = self._last[rows, :3].T, self._last[rows, 3].astype(int)
+        loss[rows] = run[0]
+        if self._reference:
+            loss[rows] = self._from(self._reference, run, look).median
+        uncertainty[rows] = np.log(self.looks / look) / math.log(max(self.looks, 2))
         return loss, uncertainty

@@ -58,8 +58,10 @@ def halving(first_rung: int) -> Rule:
 
 def by_model(forecaster: Forecaster) -> Rule:
     def rule(curve: Curve, history: History) -> str | None:
-        if len(curve.steps) >= 4 and forecaster.quantiles(curve, history)[0] > history.best_loss:
-            return "it was unlikely to beat the best"
+        before = curve.steps[-2] if len(curve.steps) > 1 else 0
+        is_new_look = forecaster.look(curve.steps[-1]) > forecaster.look(before)
+        if is_new_look and not forecaster.is_worth_continuing(curve, history):
+            return "it was unlikely to improve enough on the best"
         return None
 
     return rule
