@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from lazygp_jax.acquisition.domain import Domain
 from lazygp_jax.numerics import bfgs
@@ -72,7 +73,7 @@ def maximize(
     score_near: Callable[[Array], Score] | None = None,
     has_aux: bool = False,
     points: Array | None = None,
-    fixed: Array | None = None,
+    fixed: ArrayLike | None = None,
 ) -> Maxima:
     """Maximise `score`, a differentiable map from points [m, d] to [m], over the domain.
 

@@ -37,7 +37,7 @@ class Region(NamedTuple):
     lower: ArrayLike
     upper: ArrayLike
     points: Array | None = None  # the candidates, where constraints rule random ones out
-    fixed: Array | None = None  # the dimensions in which a climb could then break one
+    fixed: ArrayLike | None = None  # the dimensions in which a climb could then break one
 
 
 def _quantiles(posteriors: Sequence[Posterior], moments: Sequence[Moments]) -> Array:

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
+
 import numpy as np
 
 from lazygp_jax.bo import recipe
 from lazygp_jax.search.history import History
 from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.feasible import Constraints
 
-_DRAWS_BEFORE_LISTING = 200
+_DRAWS = 200
+_MOST_LISTED = 10**6
 
 
 class SpaceExhausted(Exception):
@@ -23,12 +28,23 @@ def is_open(history: History, params: Params) -> bool:
 def random_point(history: History, rng: np.random.Generator) -> Params:
     """A uniform draw that is neither tried nor running."""
     space = history.space
-    for _ in range(_DRAWS_BEFORE_LISTING):
-        if is_open(history, params := space.from_unit(rng.random(len(space)))):
+    draws: Iterable[np.ndarray] = (space.at(rng.random(len(space))) for _ in range(_DRAWS))
+    if space.constraints:
+        constraints = Constraints(space)
+        draws = (x for count in (1, _DRAWS) for x in constraints.draw(rng, count))
+    for x in draws:
+        if is_open(history, params := space.decode(x)):
             return params
-    for params in space.grid() if space.size else ():
-        if not history.is_taken(params):
-            return params
+    if (space.tree.count() or math.inf) <= _MOST_LISTED or not space.constraints:
+        for params in space.grid() if space.size else ():
+            if not history.is_taken(params):
+                return params
+    if space.constraints and not any(map(space.allows, history.points())):
+        texts = ", ".join(repr(constraint.text) for constraint in space.constraints)
+        raise ValueError(
+            f"No point was found that meets the constraints {texts}. Loosen them, or narrow the "
+            "ranges. If floats must meet an equality, compute one from the others in the objective."
+        )
     raise SpaceExhausted("Every point has been tried or is running; widen the space to go on.")
 
 
@@ -43,7 +59,7 @@ def initial_size(space: Space) -> int:
 
 
 def completed(space: Space, given: Params, suggested: Params, rng: np.random.Generator) -> Params:
-    for attempt in range(_DRAWS_BEFORE_LISTING * 10):
+    for attempt in range(_DRAWS * 50):
         drawn = space.nearest(space.at(rng.random(len(space))))
         params = space.active(drawn | ({} if attempt else suggested) | given)
         if params.keys() >= given.keys() and space.allows(params):

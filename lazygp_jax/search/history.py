@@ -137,6 +137,10 @@ class History:
         first = math.inf if self.first_modelled is None else self.first_modelled
         return sum(last >= first and known < len(self) for known, last in self._rounds.items())
 
+    def points(self) -> list[Params]:
+        """The params of every result and running trial."""
+        return [*(result.params for result in self.results), *self.pending.values()]
+
     def is_taken(self, params: Params) -> bool:
         """Whether the point has been tried or is running."""
         return self._claims[self.space.key(params)] > 0

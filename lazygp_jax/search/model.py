@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from lazygp_jax.numerics.arrays import padded
 from lazygp_jax.numerics.conditions import Conditions
 from lazygp_jax.search import dataset, escape, fronts, guest, kernel_fits, output_model, prior
 from lazygp_jax.search.compilation import as_key, draw_key_data, quick_jit
+from lazygp_jax.search.constrained import ConstrainedSearch
 from lazygp_jax.search.dataset import Dataset
 from lazygp_jax.search.forecast import Forecaster
 from lazygp_jax.search.history import History, KernelFit
@@ -79,6 +81,10 @@ class Model:
             if past:
                 fields = past.centres, past.bandwidth, prior.CONCENTRATION
                 self._density = Density(*map(self._on_device, fields))
+
+    @functools.cached_property
+    def _constrained(self) -> ConstrainedSearch:
+        return ConstrainedSearch(self.space, self._domain)
 
     def _on_device(self, values: Any) -> jax.Array:
         array = np.asarray(values)
@@ -150,7 +156,7 @@ class Model:
             acquisition = functions.bound(options.part("acquisition"), **settings)
             goal = goals.Improvement(acquisition, np.bool_(explore))
         if constrained := seen.rows[k:]:
-            limits = number([rows.scale.gap(np.float64(0)) for rows in constrained])
+            limits = np.array([rows.scale.gap(np.float64(0)) for rows in constrained], number)
             excess = seen.by_row(np.sign(data.outputs[:, k:].max(axis=1)), self._dtype, np.nan)
             goal = goals.Feasible(goal, limits, excess)
         if self._density:
@@ -159,7 +165,7 @@ class Model:
         if data.failed.any():
             kinds = seen.by_row(data.failed, bool), seen.by_row(~data.failed, bool)
             metric = recipe.typical_lengthscale(self.space.categorical, 1)
-            goal = goals.Succeeding(goal, *kinds, number(metric))
+            goal = goals.Succeeding(goal, *kinds, metric.astype(number))
         return goal
 
     def propose(
@@ -178,15 +184,19 @@ class Model:
             fit = kernel_fits.for_restart(self.space, len(data.x))
         with self._own_settings(len(data.x)):
             seen = self._condition(data, fit, models)
-            proposed = _propose(
-                draw_key_data(rng),
-                seen.outputs,
-                self._domain,
-                self._goal(history, seen, explore=move.explore),
-                proposal.Region(self._dtype.type(move.lower), self._dtype.type(move.upper)),
-                n_starts=max(self.options.n_starts, 2 ** math.ceil(math.log2(2 * count))),
+            goal = self._goal(history, seen, explore=move.explore)
+            n_starts = max(self.options.n_starts, 2 ** math.ceil(math.log2(2 * count)))
+
+            def within(region: proposal.Region) -> maximiser.Maxima:
+                arguments = draw_key_data(rng), seen.outputs, self._domain, goal, region
+                return jax.tree.map(np.asarray, _propose(*arguments, n_starts=n_starts))
+
+            region = proposal.Region(move.lower.astype(self._dtype), move.upper.astype(self._dtype))
+            x, score, is_peak, gaps = (
+                self._constrained.maximize(within, region, data, history.n_objectives, rng)
+                if self.space.constraints
+                else within(region)
             )
-            x, score, is_peak, gaps = map(np.asarray, proposed)
         usable = np.isfinite(score) & np.isfinite(x).all(axis=1)
         forecasts = seen.losses(gaps[usable])[:, 0]
         return zip(x[usable].astype(float), is_peak[usable], forecasts, strict=True)
