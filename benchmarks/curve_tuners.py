@@ -19,7 +19,7 @@ PEERS = {
 
 class Ours(tuners.Ours):
     def report(self, handle: Any, step: int, value: float) -> bool:
-        return self.study.report(handle, step, value)  # type: ignore[attr-defined]
+        return self.study.report(handle, step, value)
 
 
 class OursWithoutCurves(tuners.Ours):
@@ -57,6 +57,10 @@ def make(name: str, space: tuners.Space, seed: int, epochs: int, **options: Any)
         return Ours(space, seed, max_steps=epochs, **options)
     if name == "lazygp_no_stopping":
         return OursWithoutCurves(space, seed, **options)
+    if name == "lazygp_sampler":
+        from lazygp_jax.integrations.optuna import LazyGPPruner, LazyGPSampler
+
+        return Pruning(space, LazyGPSampler(seed=seed, **options), LazyGPPruner(epochs), seed)
     from optuna import pruners
 
     sampler_name, rule = PEERS[name]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -37,11 +36,6 @@ def cube(task: Task) -> dict[str, lgp.Float]:
     return {f"x{i}": lgp.Float(0, 1) for i in range(task.dimensions)}
 
 
-def task_seed(name: str, seed: int) -> int:
-    """Tasks of one table share their points, so one seed would give them all the same start."""
-    return zlib.crc32(f"{name} {seed}".encode())
-
-
 def simulate(tuner: Any, task: Task, workers: int = 1, trainings: int = TRAININGS) -> list[float]:
     """The regret after each full run's worth of epochs. Workers run an epoch each, in turn."""
     train, best, regret = task.new_trainer(), math.inf, []
@@ -67,7 +61,7 @@ def regrets(
 ) -> np.ndarray:
     def run(seed: int) -> list[float]:
         task = curve_tasks.load(name, data_dir)
-        tuner = curve_tuners.make(who, cube(task), task_seed(name, seed), EPOCHS, **options)
+        tuner = curve_tuners.make(who, cube(task), runs.task_seed(name, seed), EPOCHS, **options)
         return simulate(tuner, task, workers)
 
     if who in curve_tuners.PEERS:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import importlib.metadata
 import json
+import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,11 @@ def regret_curve(
         best = min(best, (regret + noise[index], regret))
         curve.append(best[1])
     return curve
+
+
+def task_seed(name: str, seed: int) -> int:
+    """Tasks of one table share their points, so one seed would give them all the same start."""
+    return zlib.crc32(f"{name} {seed}".encode())
 
 
 def stored(

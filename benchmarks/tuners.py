@@ -135,4 +135,5 @@ def peer_sampler(name: str, seed: int, **options: Any) -> Any:
 
     warnings.filterwarnings("ignore", category=optuna.exceptions.ExperimentalWarning)
     peers = {"random": "RandomSampler", "optuna_tpe": "TPESampler", "optuna_gp": "GPSampler"}
+    peers["cma_es"] = "CmaEsSampler"
     return getattr(optuna.samplers, peers[name])(seed=seed, **options)

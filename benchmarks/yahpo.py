@@ -27,6 +27,8 @@ class Surrogate:
 
     def __call__(self, points: Sequence[Mapping[str, Any]]) -> np.ndarray:
         """The output at each point. A fidelity that a point leaves out is at its highest."""
+        if len(points) > 1 and self._session.get_inputs()[0].shape[0] == 1:  # it takes no batches
+            return np.concatenate([self([point]) for point in points])
         rows, codes = [self._fixed | dict(point) for point in points], self._meta["encoding"]
         words = [[codes[n][row.get(n, "#na#")] for n in self._meta["cat_names"]] for row in rows]
         numbers = [[row.get(n, 0) for n in self._meta["cont_names"]] for row in rows]
