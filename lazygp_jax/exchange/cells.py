@@ -35,6 +35,12 @@ def number(text: str, decimal: str = ".") -> int | float:
     return int(plain) if plain.lstrip("+-").isdecimal() and len(plain) < 19 else float(plain)
 
 
+def is_number(text: str) -> bool:
+    """With either decimal mark."""
+    plain = text.strip().replace("\N{MINUS SIGN}", "-").replace(",", ".")
+    return len(plain) <= LONGEST_NUMBER and plain.isascii() and bool(_NUMBER.fullmatch(plain))
+
+
 def folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 

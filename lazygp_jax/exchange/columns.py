@@ -178,7 +178,11 @@ class Columns:
             )
         return metrics[0]
 
-    def find_metrics(self) -> None:
+    def _holds_numbers(self, place: int) -> bool:
+        texts = [text for text in self._distinct(place) if not cells.is_missing(text)]
+        return all(cells.is_number(text) for text in texts)
+
+    def find_objectives(self) -> None:
         """Fill in `objectives` and, if they have names, `metrics`."""
         flagged, names = self._flagged(), list(self._wanted.objectives)
         self._take(flagged.values())
@@ -193,22 +197,25 @@ class Columns:
                     f"{f'{name}=' * (len(names) > 1)}COLUMN. {self._offer()}"
                 )
             self.objectives += self._take([place])
-        if not names:
-            return
-        self.metrics = dict(zip(names, self.objectives, strict=True)) | flagged
+        self.metrics = dict(zip(names, self.objectives, strict=False)) | flagged
+        self.metrics.pop("", None)
+
+    def find_other_metrics(self, *, needs_constrained: bool) -> None:
         for name in self._wanted.constrained:
-            if name not in self.metrics:
-                if (place := self._metric(name)) is None:
-                    raise ValueError(
-                        f"there is no column {name!r}, which a constraint names. Name the one to "
-                        f"use with --metric {name}=COLUMN. {self._offer()}"
-                    )
+            if name not in self.metrics and (place := self._metric(name)) is not None:
                 [self.metrics[name]] = self._take([place])
+            if name not in self.metrics and needs_constrained:
+                raise ValueError(
+                    f"there is no column {name!r}, which a constraint names. Name the one to "
+                    f"use with --metric {name}=COLUMN. {self._offer()}"
+                )
         for place, heading in self._left():
             name = _after(METRIC_PREFIXES, heading) or ""
-            if name and name not in self.metrics and name not in self._wanted.space:
+            if name and name not in self.metrics and self._holds_numbers(place):
                 [self.metrics[name]] = self._take([place])
-        if len(names) == 1 and (copy := self._free.column("value")) is not None:
+        # Our own export of a named objective has its values twice.
+        copy = self._free.column("value")
+        if copy is not None and self._distinct(copy) <= self._distinct(self.objectives[0]):
             self._take([copy])
 
 

@@ -18,6 +18,7 @@ _LONGEST_CELL = 10**7  # a curve of 100,000 steps takes a third of this
 _MOST_CELLS = 10**7
 _TOO_MANY_CELLS = f"it has more than {_MOST_CELLS:,} cells, which is the limit."
 _LINE = re.compile(r"[^\r\n]+(\r\n?|\n)?|\r\n?|\n")
+_CURVE = re.compile(r'(?<=[,;\t|])"\[\[[^"]*+"')  # its commas separate no cells
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _FRACTION = re.compile(r"[+\-\N{MINUS SIGN}]?\d*([.,])\d+(e[+-]?\d+)?", re.IGNORECASE)
 
@@ -76,6 +77,10 @@ def _names_in(line: str, delimiter: str) -> set[str]:
         return set()
 
 
+def _count(text: str, delimiter: str) -> int:
+    return text.count(delimiter) + text.count("\n")
+
+
 def find(text: str, names: Sequence[str]) -> Table:
     """The table under the line that has the most of these column names."""
     wanted = {cells.folded(name) for name in names}
@@ -92,7 +97,10 @@ def find(text: str, names: Sequence[str]) -> Table:
         found = "It is empty" if first is None else f"Its first line is {first[:100]!r}"
         raise ValueError(f"no row names a parameter of this study. {found}.")
     start, delimiter = max(scores, key=scores.__getitem__)
-    if text.count(delimiter) + text.count("\n") > _MOST_CELLS:
+    if (
+        _count(text, delimiter) > _MOST_CELLS
+        and _count(_CURVE.sub("", text), delimiter) > _MOST_CELLS
+    ):
         raise ValueError(_TOO_MANY_CELLS)
     with _long_cells():
         rest = (line[0] for line in itertools.islice(_LINE.finditer(text), start, None))

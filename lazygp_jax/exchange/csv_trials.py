@@ -12,7 +12,7 @@ from lazygp_jax.exchange.columns import Columns, Wanted
 from lazygp_jax.exchange.csv_table import Row
 from lazygp_jax.exchange.result import Result, Source, active_only, checked_curve
 from lazygp_jax.space.encoding import Params
-from lazygp_jax.space.parameters import Float, Int, is_finite_number
+from lazygp_jax.space.parameters import Categorical, Float, Int, identity, is_finite_number
 from lazygp_jax.storage import limits
 
 _GRAVEST_FIRST = ("failed", "unfinished", "stopped", "complete")
@@ -21,16 +21,22 @@ _GRAVEST_FIRST = ("failed", "unfinished", "stopped", "complete")
 class _Sheet:
     def __init__(self, text: str, wanted: Wanted, *, needs_metric: bool) -> None:
         self.space = space = wanted.space
+        self._kinds = dict(space)
+        for name, former in space.former.items():  # earlier trials may hold a choice that is gone
+            choices = map(identity, [*former, *getattr(space[name], "choices", ())])
+            self._kinds[name] = Categorical([choice for _, choice in dict.fromkeys(choices)])
         self.table = csv_table.find(text, [s for name in space for s in columns.spellings(name)])
         self.columns = found = Columns(self.table, wanted)
-        missing = [name for name in space if name not in found.params and _is_needed(space[name])]
+        # A conditional parameter that was never active has no column.
+        missing = [name for name in space if name not in found.params and not space[name].when]
         if missing and needs_metric:
             raise ValueError(
                 f"there is no column {missing[0]!r}. It needs one for each of {list(space)}, and "
                 f"has {self.table.header}."
             )
         try:
-            found.find_metrics()
+            found.find_objectives()
+            found.find_other_metrics(needs_constrained=needs_metric)
         except columns.UnclearMetric:
             if needs_metric or (found.is_a_tools() and found.numeric()):
                 raise
@@ -39,6 +45,7 @@ class _Sheet:
         numeric += [*found.objectives, *found.metrics.values(), *found.grads.values()]
         self.decimal = csv_table.decimal_mark(self.table, numeric)
         self.rows = self._final_rows()
+        self._full_runs = self._ran_to_the_end()
 
     def _final_rows(self) -> list[Row]:
         """Some tools write a row for each report of a trial, or for each round of halving."""
@@ -52,6 +59,17 @@ class _Sheet:
             keys = (tuple(r.cells[i] for i in places) if r.cells[place] else r.line for r in rows)
             return list(dict(zip(keys, rows, strict=True)).values())
         return rows
+
+    def _ran_to_the_end(self) -> set[int]:
+        """Syne Tune notes a trial's status as it reports, so a finished one is still "InProgress".
+
+        Those with the most reports have finished. This gives their lines.
+        """
+        if (place := self.table.column("st_worker_iter")) is None:
+            return set()
+        reports = {row.line: self.number(row, place) or 0 for row in self.rows}
+        most = max(reports.values(), default=0)
+        return {line for line, count in reports.items() if count == most}
 
     @contextlib.contextmanager
     def _cell(self, row: Row, place: int) -> Iterator[str]:
@@ -80,7 +98,7 @@ class _Sheet:
         for name, place in self.columns.params.items():
             try:
                 with self._cell(row, place) as text:
-                    params[name] = cells.value(self.space[name], text, self.decimal)
+                    params[name] = cells.value(self._kinds[name], text, self.decimal)
             except ValueError as error:
                 if not cells.is_null(row.cells[place]):
                     faults[name] = error
@@ -101,6 +119,8 @@ class _Sheet:
                             f"{text!r} is not a known state; write complete, failed or running"
                         )
                     found.add(columns.STATES[word])
+        if row.line in self._full_runs:
+            found.discard("unfinished")
         flags = self.columns.failure_flags.items()
         if any(cells.truth(row.cells[place]) == failed for place, failed in flags):
             return "failed"
@@ -140,7 +160,7 @@ class _Sheet:
         if lacking:
             raise ValueError(
                 f"line {row.line}, column {lacking[0]!r}: it is empty. Fill it in or remove the "
-                "row; or, if the parameter is conditional, give it a `when` in the study."
+                "row; or, if the parameter is inactive there, say so with a `when` in the study."
             )
         return Result(
             f"line {row.line}",
@@ -169,11 +189,6 @@ def _has_numbers(kind: Any) -> bool:
     return isinstance(kind, Float | Int) or any(map(is_finite_number, kind.choices))
 
 
-def _is_needed(kind: Any) -> bool:
-    """A conditional parameter that was never active has no column."""
-    return not getattr(kind, "when", None)
-
-
 def read(text: str, wanted: Wanted) -> Source:
     sheet = _Sheet(text, wanted, needs_metric=True)
     if extra := sheet.columns.varied():
@@ -186,7 +201,7 @@ def read(text: str, wanted: Wanted) -> Source:
 
 def read_prior(text: str, wanted: Wanted) -> Source:
     """The rows that did not fail. Their params may be partial, and they may all lack a value."""
-    sheet, results = _Sheet(text, wanted._replace(constrained=()), needs_metric=False), []
+    sheet, results = _Sheet(text, wanted, needs_metric=False), []
     for row in sheet.rows:
         if sheet.state(row) not in (None, "complete"):
             continue

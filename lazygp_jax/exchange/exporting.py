@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import collections
 import csv
 import io
+import json
 from pathlib import Path
 from typing import Any
 
 from lazygp_jax.exchange import cells, columns
-from lazygp_jax.storage import versions
+from lazygp_jax.storage import outcome, versions
 from lazygp_jax.storage.trial import STATES, Trial
 from lazygp_jax.study.study import Study
+
+_METRIC = "metrics."
 
 
 def _trial(trial: Trial, directory: Path | None) -> dict[str, Any]:
@@ -20,6 +24,9 @@ def _trial(trial: Trial, directory: Path | None) -> dict[str, Any]:
         "state": trial.state,
         "params": trial.params,
         "value": trial.value,
+        "metrics": outcome.stored(trial.metrics),
+        "feasible": trial.feasible,
+        "curve": trial.curve,
         "grad": trial.grad,
         "origin": trial.origin,
         "reason": trial.reason,
@@ -33,15 +40,18 @@ def _trial(trial: Trial, directory: Path | None) -> dict[str, Any]:
 
 
 def as_json(study: Study) -> dict[str, Any]:
-    now = study.snapshot()
-    record, directory = now.record, now.directory
-    states = [trial.state for trial in record.trials.values()]
+    front = study.front  # first, so that its trials are among those read next
+    settings, trials = study.settings, study.trials
+    rows = {trial.id: _trial(trial, study.directory) for trial in trials}
+    front = [trial for trial in front if trial.id in rows]
+    states = collections.Counter(row["state"] for row in rows.values())
     return {
         "format": versions.FORMAT,
-        **now.settings.plain(),
-        "counts": {state: states.count(state) for state in STATES},
-        "best": record.best and _trial(record.best, directory),
-        "trials": [_trial(trial, directory) for trial in record.trials.values()],
+        **settings.plain(),
+        "counts": {state: states[state] for state in STATES},
+        "best": rows[front[0].id] if front and settings.goal.is_single else None,
+        "front": [trial.id for trial in front],
+        "trials": list(rows.values()),
     }
 
 
@@ -49,25 +59,37 @@ def _safe(value: Any) -> Any:
     return cells.defused(value) if isinstance(value, str) else value
 
 
-def as_csv(source: Study) -> str:
-    study = as_json(source)
-    names, own = (
-        list(study["space"]),
-        [name for name in columns.OWN if name not in ("feasible", "curve")],
-    )
-    sloped = [name for name in names if any(name in trial["grad"] for trial in study["trials"])]
+def _parameter_headings(names: list[str]) -> list[str]:
     reserved = {alias for name, more in columns.OWN.items() for alias in (name, *more)}
-    clash = any(
-        n.lower() in reserved or n.lower().startswith((*columns.PARAMETER_PREFIXES, "grad_"))
-        for n in names
-    )
-    headings = [f"params_{name}" if clash else name for name in names]
+    prefixes = (*columns.PARAMETER_PREFIXES, "grad_", _METRIC)
+    clash = any(name.lower() in reserved or name.lower().startswith(prefixes) for name in names)
+    return [f"params_{name}" if clash else name for name in names]
+
+
+def as_csv(source: Study) -> str:
+    """A column for metrics, feasibility or curves is there only if the study has such things."""
+    study = as_json(source)
+    names, trials = list(study["space"]), study["trials"]
+    sloped = [name for name in names if any(name in trial["grad"] for trial in trials)]
+    objectives = study["direction"] if isinstance(study["direction"], dict) else {}
+    metrics = [*dict.fromkeys([*objectives, *(name for t in trials for name in t["metrics"])])]
+    first = ["id", "state", "value"][: 2 if len(objectives) > 1 else 3]
+    unused = {"id", "state", "value"} | (set() if "constraints" in study else {"feasible"})
+    unused |= set() if any(trial["curve"] for trial in trials) else {"curve"}
+    last = [name for name in columns.OWN if name not in unused]
+    headings = [*first, *_parameter_headings(names), *(_METRIC + name for name in metrics)]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\r\n")
-    writer.writerow(map(_safe, [*own[:3], *headings, *(f"grad_{n}" for n in sloped), *own[3:]]))
-    for trial in study["trials"]:
-        params = ["None" if value is None else value for value in trial["params"].values()]
-        slopes = [trial["grad"].get(name) for name in sloped]
-        facts = [trial[name] for name in own]
-        writer.writerow(map(_safe, [*facts[:3], *params, *slopes, *facts[3:]]))
+    writer.writerow(map(_safe, [*headings, *(f"grad_{name}" for name in sloped), *last]))
+    for trial in trials:
+        trial["curve"] = json.dumps(trial["curve"], separators=(",", ":")) if trial["curve"] else ""
+        params = [trial["params"].get(name, "") for name in names]
+        row = [
+            *(trial[name] for name in first),
+            *("None" if value is None else value for value in params),
+            *(float(trial["metrics"][n]) if n in trial["metrics"] else "" for n in metrics),
+            *(trial["grad"].get(name) for name in sloped),
+            *(trial[name] for name in last),
+        ]
+        writer.writerow(map(_safe, row))
     return text.getvalue()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import dataclasses
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,9 +12,11 @@ from typing import Any, NamedTuple
 
 from lazygp_jax.exchange import cells, sources
 from lazygp_jax.exchange.columns import Wanted
-from lazygp_jax.exchange.result import Result, Source, active_only
+from lazygp_jax.exchange.result import Result, Source
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.storage import settings_file
+from lazygp_jax.storage import outcome, settings_file
+from lazygp_jax.storage.front import Front
+from lazygp_jax.storage.goal import Goal
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.storage.trial import Trial
@@ -30,7 +33,10 @@ class Imported(NamedTuple):
 
 
 def _wanted(settings: Settings, metric: Sequence[str]) -> Wanted:
-    return Wanted(settings.space, (), (), metric, settings.sign)
+    goal = settings.goal
+    objectives = goal.objectives if goal.is_named else ()
+    others = [name for name in goal.limited if name not in goal.objectives]
+    return Wanted(settings.space, objectives, others, metric, settings.sign)
 
 
 def _respelt(params: Params, space: Space) -> Params:
@@ -42,7 +48,7 @@ def _respelt(params: Params, space: Space) -> Params:
         except ValueError:
             with contextlib.suppress(ValueError):
                 respelt[name] = cells.value(space[name], str(params[name]))
-    return active_only(space, respelt)[0]
+    return respelt
 
 
 def _entry(result: Result, settings: Settings, outside: bool, name: str) -> _Entry:
@@ -54,10 +60,12 @@ def _entry(result: Result, settings: Settings, outside: bool, name: str) -> _Ent
         "run_time": result.run_time,
         "notes": {"source": name} | ({"comment": result.comment} if result.comment else {}),
     }
+    entry |= {"metrics": result.metrics, "curve": result.curve}
     if result.state == "complete":
         entry |= {"value": result.value, "grad": result.grad}
     else:
-        entry |= {"state": "failed", "reason": result.reason or "it failed"}
+        reason = "it failed" if result.state == "failed" else "it was stopped early"
+        entry |= {"state": result.state, "reason": result.reason or reason}
     try:
         event = adding.event(settings, entry, "imported", outside=True)
     except ValueError as error:
@@ -77,15 +85,21 @@ class _Known:
     A spreadsheet keeps 15 digits and shows fewer, so numbers need only agree to about 9.
     """
 
-    def __init__(self, trials: Sequence[Trial]) -> None:
+    def __init__(self, trials: Sequence[Trial], objectives: Sequence[str]) -> None:
+        self._objectives = objectives
         self._unmatched: dict[tuple, list[list[float]]] = collections.defaultdict(list)
         for trial in trials:
-            keys, numbers = self._split(trial.state, trial.params, trial.value)
+            curve = trial.curve if trial.state == "stopped" else []
+            facts = {"value": trial.value, "metrics": trial.metrics, "curve": curve}
+            keys, numbers = self._split({"state": trial.state, "params": trial.params} | facts)
             self._unmatched[keys[0]].append(numbers)
 
-    @staticmethod
-    def _split(state: str, params: Params, value: Any) -> tuple[list[tuple], list[float]]:
-        values = [state, *params, *params.values(), value]
+    def _split(self, event: Event) -> tuple[list[tuple], list[float]]:
+        values = [event["state"], *event["params"], *event["params"].values(), event.get("value")]
+        if event["state"] == "complete" and len(self._objectives) > 1:
+            values += [event["metrics"].get(name) for name in self._objectives]
+        if event["state"] == "stopped" and event.get("curve"):
+            values += event["curve"][-1]
         numbers = [v for v in values if isinstance(v, float)]
         exact = tuple(None if isinstance(v, float) else repr(v) for v in values)
         # Near numbers fall in the same bucket or the next, wherever the edges are.
@@ -93,7 +107,7 @@ class _Known:
         return [(exact, bucket + step) for step in (0, -1, 1)], numbers
 
     def take(self, event: Event) -> bool:
-        keys, numbers = self._split(event["state"], event["params"], event.get("value"))
+        keys, numbers = self._split(event)
         for key in keys:
             for index, other in enumerate(self._unmatched.get(key, ())):
                 if all(map(math.isclose, numbers, other)):
@@ -102,17 +116,49 @@ class _Known:
         return False
 
 
-def _check_direction(source: Source, ours: Settings) -> None:
-    if source.direction not in (None, ours.direction):
+def _check_direction(theirs: Any, ours: Any) -> None:
+    """Objectives are paired by name, or else because each side has only one."""
+    if isinstance(theirs, dict) and isinstance(ours, dict):
+        agree = all(theirs.get(name, way) == way for name, way in ours.items())
+    else:
+        ways = [
+            list(each.values()) if isinstance(each, dict) else [each] for each in (theirs, ours)
+        ]
+        agree = theirs is None or ways[0] == ways[1]
+    if not agree:
         raise ValueError(
-            f"its direction is {source.direction} and this study's is {ours.direction}. If the "
-            "values do mean the same, export them as CSV and import that."
+            f"its direction is {theirs} and this study's is {ours}. If the values do mean the "
+            "same, export them as CSV and import that."
         )
+
+
+def _for_goal(source: Source, ours: Settings) -> Source:
+    """A value, curve or gradient is of the source's first objective, which may not be ours."""
+    _check_direction(source.direction, ours.direction)
+    goal = ours.goal
+    names = list(source.direction) if isinstance(source.direction, dict) else []
+    for result in source.results if goal.is_named else ():
+        if names or goal.objectives[0] in result.metrics:
+            result.value = None  # it is among the metrics
+        if names and names[0] != goal.objectives[0]:
+            result.curve, result.grad = [], {}
+        if not goal.is_single:
+            result.grad = {}
+    return source
+
+
+def _without_stopped(source: Source, ours: Settings) -> Source:
+    """Only a study that knows the length of a full run can tell what part of a curve means."""
+    kept = [
+        r for r in source.results if r.state != "stopped" or (ours.options.max_steps and r.curve)
+    ]
+    left_out = len(source.results) - len(kept)
+    return dataclasses.replace(source, results=kept, unfinished=source.unfinished + left_out)
 
 
 def _add_new(study: Study, entries: list[_Entry], source: Source) -> Imported:
     with study.locked():
-        known = _Known(study.trials)
+        known = _Known(study.trials, study.objectives)
         new = [entry for entry, event in entries if not known.take(event)]
         study.add_all(new, outside=True)
     return Imported(len(new), len(entries) - len(new), source)
@@ -125,7 +171,7 @@ def add_to(
     ours = study.settings
     with sources.blaming(path):
         source, _ = sources.read(path, _wanted(ours, metric))
-        _check_direction(source, ours)
+        source = _without_stopped(_for_goal(source, ours), ours)
         entries = [_entry(result, ours, outside, path.name) for result in source.results]
     return _add_new(study, entries, source)
 
@@ -143,16 +189,38 @@ def import_into(
                 f"it does not say what the space is, and {directory} holds no study. Run "
                 "`lazygp init` first."
             )
+        source = _for_goal(source, theirs)
         entries = [_entry(result, theirs, True, path.name) for result in source.results]
     return _add_new(Study.create(directory, theirs), entries, source)
+
+
+def _best_few(entries: list[Params], results: list[Result], goal: Goal) -> list[Params]:
+    """Among those that are not known to be infeasible. With several objectives, along the front."""
+    scored: list[tuple[Params, float]] = []
+    front = Front(len(goal.objectives))
+    for params, result in zip(entries, results, strict=True):
+        own = {} if result.value is None else goal.named(result.value)
+        metrics = outcome.result(result.metrics | own)
+        assert isinstance(metrics, dict)
+        goal.check(metrics, goal.objectives)
+        losses, margins = goal.losses(metrics), goal.margins(params, metrics)
+        if all(map(math.isfinite, losses)) and not any(margin > 0 for margin in margins):
+            front.add(len(scored), losses)
+            scored.append((params, losses[0]))
+    if results and not scored:
+        raise ValueError("none of its rows has a finite result and meets the constraints.")
+    if goal.is_single:
+        return warm_start.best_few(scored, 1)
+    ids = front.ids()
+    return [scored[i][0] for i in dict.fromkeys([ids[0], ids[len(ids) // 2], ids[-1]])]
 
 
 def read_prior(path: Path, ours: Settings, metric: Sequence[str] = ()) -> tuple[list[Params], str]:
     """Every row, or the best few if the rows have results; and a sentence that says which."""
     with sources.blaming(path, ""):
         source, _ = sources.read(path, _wanted(ours, metric), prior=True)
-        _check_direction(source, ours)
-        results, entries = [r for r in source.results if r.state == "complete"], []
+        results = [r for r in _for_goal(source, ours).results if r.state == "complete"]
+        entries = []
         for result in results:
             params = {name: value for name, value in result.params.items() if name in ours.space}
             try:
@@ -160,10 +228,8 @@ def read_prior(path: Path, ours: Settings, metric: Sequence[str] = ()) -> tuple[
                 entries.append(ours.space.accept(params, outside=True, partial=True))
             except ValueError as error:
                 raise ValueError(f"{result.where}: {error}") from None
-        scored = [
-            (p, r.value) for p, r in zip(entries, results, strict=True) if r.value is not None
-        ]
-        chosen = warm_start.best_few(scored, ours.sign) if scored else entries
+        is_scored = any(result.value is not None or result.metrics for result in results)
+        chosen = _best_few(entries, results, ours.goal) if is_scored else entries
         if not any(chosen):
             raise ValueError("it has no row to learn from. With a value column, rows need a value.")
     by = f", the best by {' and '.join(source.used)}" if source.used else ""

@@ -15,6 +15,7 @@ def _result(where: str, trial: dict[str, Any]) -> Result | None:
     metrics = trial.get("metrics") or {}
     if not isinstance(metrics, dict):
         raise ValueError(f"its metrics must be a dict of numbers, not {metrics!r}.")
+    metrics = {k: float(v) if v in ("nan", "inf", "-inf") else v for k, v in metrics.items()}
     has_result = trial.get("value") is not None or metrics
     if state not in ("failed", "stopped") and not (state == "complete" and has_result):
         raise ValueError("it must be complete with a value, stopped, failed, running or lost.")

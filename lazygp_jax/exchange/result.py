@@ -38,7 +38,9 @@ class Source:
 
 def active_only(space: Space, params: Params) -> tuple[Params, list[str]]:
     """Without the inactive parameters, which trackers log too; and the active ones it lacks."""
-    return params, [name for name in space if name not in params]
+    inactive = space.tree.ruled_out(params)
+    lacking = [name for name in space.tree.order if name not in params and name not in inactive]
+    return space.active(params), lacking
 
 
 def checked_curve(pairs: Any) -> list[tuple[int, float]]:
