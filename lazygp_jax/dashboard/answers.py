@@ -10,18 +10,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from lazygp_jax.plots import diagnostics, progress, surfaces
+from lazygp_jax.dashboard import tables
+from lazygp_jax.plots import diagnostics, fronts, learning, progress, surfaces
 from lazygp_jax.plots.drawing import Plot
 from lazygp_jax.plots.snapshot import Snapshot
-from lazygp_jax.space.parameters import is_finite_number
 from lazygp_jax.storage import output
-from lazygp_jax.storage.trial import STATES, Trial, duration
 from lazygp_jax.study.study import Study
 
 STATIC = Path(__file__).with_name("static")
 
 PLOTS: dict[str, Callable[[Snapshot], Plot]] = {
     "convergence": progress.convergence,
+    "curves": learning.curves,
+    "hypervolume": fronts.hypervolume,
     "wall_clock": progress.wall_clock,
     "parallel_coordinates": progress.parallel_coordinates,
     "kernel_parameters": diagnostics.kernel_parameters,
@@ -53,31 +54,14 @@ def as_json(answer: Any) -> str:
     return to_json_plotly(answer, engine="json")
 
 
-def _row(trial: Trial, names: list[str]) -> dict[str, Any]:
-    values = map(trial.params.get, names)
-    return {
-        "id": trial.id,
-        "state": trial.state,
-        "value": trial.value,
-        "params": [value if is_finite_number(value) else str(value) for value in values],
-        "origin": trial.origin,
-        "reason": trial.reason or trial.notes.get("warning"),
-        "run_time": trial.run_time,
-        "duration": duration(trial.run_time),
-        "created_at": trial.created_at,
-        "prediction": trial.prediction and list(trial.prediction),
-        "job": trial.notes.get("job_id"),
-        "output": trial.notes.get("output"),
-    }
-
-
 class Answers:
     def __init__(self, directory: Path, *, live: bool = True) -> None:
         """Unless `live`, every plot is of the study as it was first seen."""
         self._live = live
         self._directory, self._study = directory, Study.load(directory, read_only=True)
         self._snapshots: collections.OrderedDict[tuple, Snapshot] = collections.OrderedDict()
-        self._choosing, self._modelling = threading.Lock(), threading.Lock()
+        self._choosing, self._modelling, self._listing = (threading.Lock() for _ in range(3))
+        self._changes = tables.Changes()
 
     def version(self) -> str:
         return self._study.version
@@ -92,25 +76,26 @@ class Answers:
                 self._snapshots.popitem(last=False)
             return self._snapshots[key]
 
-    def study(self, at: int | None) -> dict[str, Any]:
-        version, ids = self._study.version, [trial.id for trial in self._study.trials]
-        view = self.snapshot(at)
-        names, states = list(view.space), [trial.state for trial in view.trials]
-        return {
-            "version": version,
-            "name": self._directory.resolve().name,
-            "direction": view.settings.direction,
-            "names": names,
-            "ids": ids,
-            "counts": {state: states.count(state) for state in STATES},
-            "run_time": duration(sum(trial.run_time or 0 for trial in view.trials)),
-            "best": view.record.best and _row(view.record.best, names),
-            "chosen": view.chosen and _row(view.chosen, names),
-            "trials": [_row(trial, names) for trial in view.trials],
-        }
+    def study(self, at: int | None, since: str = "") -> dict[str, Any]:
+        """With `since`, an earlier answer's `cursor`, only the changed trials are sent."""
+        version, view = self._study.version, self.snapshot(at)
+        answer = {"version": version, "name": self._directory.resolve().name} | tables.summary(view)
+        trials, is_partial = view.trials, False
+        if at is None:
+            with self._listing:
+                trials, is_partial, answer["cursor"] = self._changes.since(since, view)
+        ids = [] if is_partial else [trial.id for trial in self._study.trials]
+        rows = [tables.row(view, trial) for trial in trials]
+        return answer | {"partial": is_partial, "ids": ids, "trials": rows}
 
-    def plot(self, name: str, at: int | None, x: str = "", y: str = "", show: str = "") -> dict:
+    def plot(
+        self, name: str, at: int | None, x: str = "", y: str = "", show: str = "", metric: str = ""
+    ) -> dict:
         view = self.snapshot(at)
+        if name == "front":
+            return fronts.front(view, x or None, y or None)._asdict()
+        if name in (*SURFACES, "convergence", "importance"):
+            view = view.of(metric or None)
         if name in PLOTS and name != "importance":
             return PLOTS[name](view)._asdict()
         # One at a time: a model reuses its buffers. The plots above never wait for it.
@@ -119,7 +104,8 @@ class Answers:
                 return SURFACES[name](view, x, y or None, show or "median")._asdict()
             if name in PLOTS:
                 return PLOTS[name](view)._asdict()
-        raise ValueError(f"There is no plot {name!r}; the plots are {[*PLOTS, *SURFACES]}.")
+        known = [*PLOTS, "front", *SURFACES]
+        raise ValueError(f"There is no plot {name!r}; the plots are {known}.")
 
     def output(self, trial_id: int, size: int = 2**16) -> dict[str, str]:
         trial = next((trial for trial in self._study.trials if trial.id == trial_id), None)

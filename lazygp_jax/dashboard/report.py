@@ -14,6 +14,7 @@ from lazygp_jax.plots import diagnostics, surfaces
 from lazygp_jax.plots.snapshot import NoModel
 
 _PAIRED = 4  # pairs grow with the square, so only the most important parameters get them
+_METRICS = 4  # each has a model and a set of slices of its own
 _LOGS, _LOG_BYTES = 500, 4096
 
 
@@ -32,15 +33,20 @@ def render(directory: Path, at: int | None = None) -> str:
     with contextlib.suppress(NoModel):
         ranked = list(diagnostics.importances(view))
     study["pairs"] = list(itertools.combinations(ranked[:_PAIRED], 2))
-    wanted = [(name, "", "", "") for name in PLOTS]
-    for name in SURFACES:
-        wanted += [(name, x, "", "") for x in view.space]
-        wanted += [(name, x, y, show) for x, y in study["pairs"] for show in surfaces.LAYERS]
+    study["plotted"] = view.metrics[:_METRICS]
+    wanted = [(name, "", "", "", "") for name in PLOTS]
+    wanted += [("front", x, y, "", "") for x, y in study["fronts"]]
+    for metric in ["", *study["plotted"][1:]]:
+        wanted += [(name, "", "", "", metric) for name in ("convergence", "importance") if metric]
+        for name in SURFACES:
+            wanted += [(name, x, "", "", metric) for x in view.space]
+            layers = itertools.product(study["pairs"], surfaces.LAYERS)
+            wanted += [(name, x, y, show, metric) for (x, y), show in layers]
     saved = {_key("plot", name, *rest): answers.plot(name, at, *rest) for name, *rest in wanted}
     saved[_key("study")] = study
     # Failures first, since their logs are the ones that people read; then the newest.
     logged = sorted(view.trials, key=lambda trial: (trial.state == "complete", -trial.id))
-    for trial in filter(None, [view.chosen, view.record.best, *logged[:_LOGS]]):
+    for trial in filter(None, [view.chosen, view.best, *logged[:_LOGS]]):
         saved[_key("output", trial.id)] = answers.output(trial.id, _LOG_BYTES)
     inline = {path.name: path.read_text("utf-8") for path in STATIC.iterdir()}
     inline["plotly.js"] = plotly_script()

@@ -105,12 +105,12 @@ def create_app(directory: Path, host: str = "127.0.0.1", allowed: Sequence[str] 
 
     @app.get("/api/study")
     def study() -> Response:
-        return reply(answers.study(trial_id("at")))
+        return reply(answers.study(trial_id("at"), request.args.get("since", "")))
 
     @app.get("/api/plot")
     def plot() -> Response:
-        name, x, y, show = (request.args.get(key, "") for key in ("name", "x", "y", "show"))
-        return reply(answers.plot(name, trial_id("at"), x, y, show))
+        name, *rest = (request.args.get(key, "") for key in ("name", "x", "y", "show", "metric"))
+        return reply(answers.plot(name, trial_id("at"), *rest))
 
     @app.get("/api/output")
     def output() -> Response:

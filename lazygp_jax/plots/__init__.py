@@ -1,6 +1,7 @@
 """A study's plots, as Plotly figures. They show inline in Jupyter and Colab.
 
-Each takes `at`, a trial's id, to show the study as it stood when that trial was chosen.
+Each takes `at`, a trial's id, to show the study as it stood when that trial was chosen. Those that
+take `metric` show the first objective unless it names another of the study's metrics.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from lazygp_jax import extras
-from lazygp_jax.plots import diagnostics, drawing, progress, surfaces
+from lazygp_jax.plots import diagnostics, drawing, fronts, learning, progress, surfaces
 from lazygp_jax.plots.snapshot import Snapshot
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.study.study import Study
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "convergence",
+    "curves",
+    "front",
+    "hypervolume",
     "importance",
     "importances",
     "kernel_parameters",
@@ -51,9 +55,26 @@ def _figure(plot: drawing.Plot) -> Figure:
     return Figure(plot.data, plot.layout | heading)
 
 
-def convergence(study: Study, *, at: int | None = None) -> Figure:
-    """Each result, and the best so far."""
-    return _figure(progress.convergence(_view(study, at)))
+def convergence(study: Study, *, metric: str | None = None, at: int | None = None) -> Figure:
+    """Each result, and the best feasible one so far."""
+    return _figure(progress.convergence(_view(study, at).of(metric)))
+
+
+def curves(study: Study, *, at: int | None = None) -> Figure:
+    """The learning curves, with stopped runs marked, their predicted ends and the steps saved."""
+    return _figure(learning.curves(_view(study, at)))
+
+
+def front(
+    study: Study, x: str | None = None, y: str | None = None, *, at: int | None = None
+) -> Figure:
+    """Two metrics against each other, with the Pareto front and infeasible trials marked."""
+    return _figure(fronts.front(_view(study, at), x, y))
+
+
+def hypervolume(study: Study, *, at: int | None = None) -> Figure:
+    """The volume that the front dominates, trial by trial."""
+    return _figure(fronts.hypervolume(_view(study, at)))
 
 
 def slice(
@@ -63,6 +84,7 @@ def slice(
     *,
     through: Params | None = None,
     show: str = "median",
+    metric: str | None = None,
     at: int | None = None,
 ) -> Figure:
     """The model along one parameter or two, with the others as in the best trial, or in `at`.
@@ -71,24 +93,32 @@ def slice(
         through: other values for any of the parameters that are held.
         show: for two parameters: "median", "uncertainty" or "acquisition". One shows all three.
     """
-    return _figure(surfaces.slice(_view(study, at), x, y, show, through))
+    return _figure(surfaces.slice(_view(study, at).of(metric), x, y, show, through))
 
 
 def marginal(
-    study: Study, x: str, y: str | None = None, *, show: str = "median", at: int | None = None
+    study: Study,
+    x: str,
+    y: str | None = None,
+    *,
+    show: str = "median",
+    metric: str | None = None,
+    at: int | None = None,
 ) -> Figure:
     """As `slice`, but averaged over the other parameters."""
-    return _figure(surfaces.marginal(_view(study, at), x, y, show))
+    return _figure(surfaces.marginal(_view(study, at).of(metric), x, y, show))
 
 
-def importances(study: Study, *, at: int | None = None) -> dict[str, float]:
+def importances(
+    study: Study, *, metric: str | None = None, at: int | None = None
+) -> dict[str, float]:
     """Each parameter's share in the variation of the prediction, largest first."""
-    return diagnostics.importances(_view(study, at))
+    return diagnostics.importances(_view(study, at).of(metric))
 
 
-def importance(study: Study, *, at: int | None = None) -> Figure:
+def importance(study: Study, *, metric: str | None = None, at: int | None = None) -> Figure:
     """`importances` as bars."""
-    return _figure(diagnostics.importance(_view(study, at)))
+    return _figure(diagnostics.importance(_view(study, at).of(metric)))
 
 
 def kernel_parameters(study: Study, *, at: int | None = None) -> Figure:

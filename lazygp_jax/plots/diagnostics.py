@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from lazygp_jax.plots import drawing
+from lazygp_jax.plots import belief, drawing
+from lazygp_jax.plots.belief import Belief
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.snapshot import NoModel, Snapshot
 
@@ -15,27 +16,43 @@ _GREYS = ["#111827", "#6b7280", "#b6bdc8"]
 _DASHES = ["solid", "dash", "dot"]
 
 
+def _effects(view: Snapshot, names: list[str]) -> np.ndarray:
+    """How the prediction changes with each of these parameters, which are active together."""
+    space = view.space
+    base, other = belief.spread(space, _IMPORTANCE_POINTS, names, sets=2)
+    swapped = [np.where([each == name for each in space], other, base) for name in names]
+    x = belief.masked(space, np.vstack([base, *swapped]))
+    median = Belief.of(view).predict(x).median.reshape(-1, len(base))
+    return median[1:] - median[0]
+
+
 def importances(view: Snapshot) -> dict[str, float]:
-    """Sobol's total effects on the predicted median, by Jansen's estimator, as shares of 1."""
+    """Sobol's total effects on the predicted median, by Jansen's estimator, as shares of 1.
+
+    A conditional parameter is measured where it is active, and has no share until it has been.
+    """
     if (key := "importances") not in view.memo:
-        base, other = view.spread(_IMPORTANCE_POINTS, sets=2)
-        swapped = [np.where(only, other, base) for only in np.eye(len(view.space), dtype=bool)]
-        median = view.predict(np.vstack([base, *swapped]))[0].median.reshape(-1, len(base))
-        changes = median[1:] - median[0]
+        Belief.of(view)
+        evidence = view.evidence
+        branches: dict[str, list[str]] = {}
+        for name, kind in view.space.items():
+            needs = belief.required(view.space, [name])
+            if all(needs.values()) and (not kind.when or view.having([name], evidence)):
+                branches.setdefault(repr(needs), []).append(name)
+        changes = np.vstack([_effects(view, names) for names in branches.values()])
         effects = np.mean((changes / (np.abs(changes).max() or 1)) ** 2, axis=1)
-        shares = dict(zip(view.space, (effects / (effects.sum() or 1)).tolist(), strict=True))
+        measured = [name for names in branches.values() for name in names]
+        shares = dict.fromkeys(view.space, 0.0)
+        shares |= zip(measured, (effects / (effects.sum() or 1)).tolist(), strict=True)
         view.memo[key] = dict(sorted(shares.items(), key=lambda item: -item[1]))
     return view.memo[key]
 
 
 def importance(view: Snapshot) -> Plot:
-    title = "Parameter importance"
+    title = "Parameter importance" + f" for {view.metric}" * (len(view.metrics) > 1)
     try:
-        if (
-            view.complete
-            and np.ptp(view.values) == 0
-            and len(view.record.history) == len(view.values) > 1
-        ):
+        ended = sum(trial.state not in ("running", "lost") for trial in view.trials)
+        if ended == len(view.values) > 1 and np.ptp(view.values) == 0:
             raise NoModel("All results are equal, so no parameter has shown an effect.")
         shares = dict(list(importances(view).items())[:_MOST_BARS])
     except NoModel as why:
@@ -60,17 +77,18 @@ def importance(view: Snapshot) -> Plot:
     axes["xaxis"]["range"] = [0, 1.25 * max(shares.values()) or 1]
     axes["yaxis"]["range"] = [len(shares) - 0.5, -0.5]
     caption = "How much each parameter moves the prediction over the whole space, alone or jointly."
+    caption += " A conditional one is measured where it is active." * bool(view.space.conditions)
     if len(view.space) > _MOST_BARS:
         caption += f" These are the first {_MOST_BARS}."
     return Plot(title, caption, [bars], axes)
 
 
 def predictions(view: Snapshot) -> Plot:
-    title = "Predicted against observed"
-    trials = [trial for trial in view.complete if trial.prediction]
+    title = "Predicted against observed" + f" {view.metric}" * (not view.goal.is_single)
+    trials = drawing.thinned([trial for trial in view.complete if trial.prediction])
     if not trials:
         return drawing.empty(title, "No trial has both a prediction and a result yet.")
-    observed = np.array([trial.value for trial in trials], float)
+    observed = view.values_of(trials)
     median, lower, upper = np.array([trial.prediction for trial in trials]).T
     inside = (lower <= observed) & (observed <= upper)
     both = np.concatenate([observed, median])
@@ -117,10 +135,10 @@ def _steps(name: str, x: list[int], y: list[float], **style: object) -> Spec:
 
 
 def kernel_parameters(view: Snapshot) -> Plot:
-    title, fits = "Kernel parameters", view.record.fits
+    title, fits = "Kernel parameters", view.copy.record.fits
     if not fits:
         return drawing.empty(title, "The model has not chosen a trial yet, so no fit is recorded.")
-    x = [*(fit.n for fit in fits), max(fits[-1].n, len(view.record.history))]
+    x = [*(fit.n for fit in fits), max(fits[-1].n, len(view.copy.record.history))]
     data, above, below = [], [], []
     for i, (name, stretch) in enumerate(zip(view.space, view.space.stretch, strict=True)):
         above += (scales := [fit.lengthscale[name] / stretch for fit in fits])

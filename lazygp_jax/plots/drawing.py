@@ -16,7 +16,15 @@ Spec = dict[str, Any]  # a part of a Plotly figure
 
 INK, MUTED, GRID = "#1f2937", "#667085", "#eceff3"
 BLUE, BAND, ORANGE, GREEN, RED = "#2563eb", "rgba(37,99,235,0.14)", "#d97706", "#059669", "#dc2626"
-STATE_COLOURS = {"complete": BLUE, "running": GREEN, "failed": RED, "lost": MUTED}
+STATE_COLOURS = {
+    "complete": BLUE,
+    "running": GREEN,
+    "stopped": "#8b7fb8",
+    "failed": RED,
+    "lost": MUTED,
+}
+INFEASIBLE = {"color": RED, "symbol": "circle-open"}
+MOST_POINTS = 5000  # a browser takes a second to draw this many
 _VIRIDIS = ["#440154", "#443983", "#31688e", "#21918c", "#35b779", "#90d743", "#fde725"]
 _LONGEST_LABEL = 28
 _MOST_DETAILED_HOVERS = 1500
@@ -134,12 +142,25 @@ def colour_scale(values: np.ndarray, sign: int) -> list[list[Any]]:
     return [list(pair) for pair in zip([*stops[:-1].tolist(), 1.0], _VIRIDIS[::-sign], strict=True)]
 
 
+def thinned(trials: Sequence[Trial], most: int = MOST_POINTS) -> list[Trial]:
+    """An even sample that has the first and the last."""
+    if len(trials) <= most:
+        return list(trials)
+    return [trials[i] for i in np.linspace(0, len(trials) - 1, most).round().astype(int)]
+
+
+def sampled(count: int) -> str:
+    """What a caption adds if that many trials were thinned."""
+    return f" A sample of {count:,} trials is shown." * (count > MOST_POINTS)
+
+
 def _hover(trial: Trial, detailed: bool) -> str:
     outcome = trial.state if trial.value is None else short(trial.value)
-    lines = [f"<b>trial {trial.id}: {outcome}</b>"]
+    lines = [f"<b>trial {trial.id}: {outcome}{', infeasible' * (trial.feasible is False)}</b>"]
     if trial.reason:
         lines.append(label(trial.reason, 60))
     if detailed:
+        lines += [f"{label(n)}: {label(v)}" for n, v in list(trial.metrics.items())[:10]]
         lines += [f"{label(name)} = {label(value)}" for name, value in trial.params.items()]
     return "<br>".join(lines)
 

@@ -11,34 +11,40 @@ import numpy as np
 from lazygp_jax.plots import drawing
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.snapshot import Snapshot
-from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter
+from lazygp_jax.space.parameters import Categorical, Ordinal
 from lazygp_jax.storage.trial import Trial
 
 _NO_TRIALS = "There are no trials yet."
+_RUG = {"stopped": "square", "failed": "x", "lost": "circle-open", "running": "triangle-right"}
+_MOST_SPANS = 2000
 
 
 def convergence(view: Snapshot) -> Plot:
-    title = "Convergence"
+    title = "Convergence" if view.is_objective and view.goal.is_single else view.metric
     if not view.trials:
         return drawing.empty(title, _NO_TRIALS)
     data, last = [], view.trials[-1].id
-    for name, colour, by_model in (
-        ("by model", drawing.BLUE, True),
-        ("others", "#94a3b8", False),
-    ):
-        if part := [t for t in view.complete if (t.origin == "model") == by_model]:
-            name = name if by_model or len(part) < len(view.complete) else "result"
-            x, y = [t.id for t in part], [t.value for t in part]
-            data.append(drawing.markers(name, part, x, y, color=colour, opacity=0.85))
-    if view.complete:
-        best = view.sign * np.minimum.accumulate(view.sign * view.values)
-        records = np.flatnonzero(np.r_[True, best[1:] != best[:-1]])
-        x, best = [*(view.complete[i].id for i in records), last], best[records]
+    feasible = [trial for trial in view.complete if trial.feasible] if view.is_objective else []
+    best = view.sign * np.minimum.accumulate(view.sign * view.values_of(feasible))
+    records = np.flatnonzero(np.r_[True, best[1:] != best[:-1]]) if feasible else np.zeros(0, int)
+    dots = {*drawing.thinned(view.complete), *drawing.thinned([feasible[i] for i in records], 500)}
+    groups: dict[str, list[Trial]] = {"by model": [], "others": [], "infeasible": []}
+    for trial in sorted(dots, key=lambda trial: trial.id):
+        kind = "by model" if trial.origin == "model" else "others"
+        groups[kind if trial.feasible else "infeasible"].append(trial)
+    styles = [{"color": drawing.BLUE}, {"color": "#94a3b8"}, drawing.INFEASIBLE]
+    for (name, part), style in zip(groups.items(), styles, strict=True):
+        name = "result" if name == "others" and not groups["by model"] else name
+        if part:
+            x, y = [trial.id for trial in part], view.values_of(part).tolist()
+            data.append(drawing.markers(name, part, x, y, **style, opacity=0.85))
+    if feasible:
+        x, best = [*(feasible[i].id for i in records), last], best[records]
         step = drawing.line("best so far", x, [*best, best[-1]], color=drawing.ORANGE, shape="hv")
         data.append(step | {"hoverinfo": "skip"})
     has_rug = False
-    for state, symbol in (("failed", "x"), ("lost", "circle-open"), ("running", "triangle-right")):
-        if part := [trial for trial in view.trials if trial.state == state]:
+    for state, symbol in _RUG.items():
+        if part := drawing.thinned([t for t in view.trials if t.state == state], 1000):
             style = {"color": drawing.STATE_COLOURS[state], "symbol": symbol}
             rug = drawing.markers(state, part, [t.id for t in part], [0] * len(part), **style)
             data.append(rug | {"yaxis": "y2"})
@@ -46,7 +52,7 @@ def convergence(view: Snapshot) -> Plot:
     shown = {"domain": [0.08 * has_rug, 1], "visible": bool(view.complete)}
     axes = drawing.layout(
         xaxis=drawing.trial_axis("trial", last, anchor="y2" if has_rug else "y"),
-        yaxis=drawing.value_axis("value", view.values, view.sign) | shown,
+        yaxis=drawing.value_axis(drawing.label(view.metric), view.values, view.sign) | shown,
         yaxis2={"domain": [0, 0.06 if view.complete else 1], "visible": False, "fixedrange": True},
         showlegend=True,
         # Were the margins to grow to fit, Plotly would draw every point twice.
@@ -54,6 +60,7 @@ def convergence(view: Snapshot) -> Plot:
     )
     better = "Lower" if view.sign > 0 else "Higher"
     caption = f"Each result, and the best so far. {better} is better."
+    caption = (caption if view.is_objective else "Each result.") + drawing.sampled(len(view.values))
     return Plot(title, caption if view.complete else "No trial has a result yet.", data, axes)
 
 
@@ -71,7 +78,7 @@ def wall_clock(view: Snapshot) -> Plot:
     if not view.trials:
         return drawing.empty(title, _NO_TRIALS)
     spans: dict[str, list[tuple[Trial, float, float]]] = {}
-    for trial in view.trials:
+    for trial in view.trials[-_MOST_SPANS:]:
         end = view.time if trial.finished_at is None else trial.finished_at
         start = trial.created_at
         if trial.run_time is not None:
@@ -95,18 +102,37 @@ def wall_clock(view: Snapshot) -> Plot:
         yaxis=drawing.trial_axis("trial", view.trials[-1].id),
     )
     axes["legend"]["itemsizing"] = "constant"
-    return Plot(title, "When each trial waited in the queue, and when it ran.", data, axes)
+    caption = "When each trial waited in the queue, and when it ran."
+    caption += f" These are the latest {_MOST_SPANS:,}." * (len(view.trials) > _MOST_SPANS)
+    return Plot(title, caption, data, axes)
 
 
-def _dimension(name: str, kind: Parameter, values: list[Any]) -> Spec:
-    places = drawing.positions(kind, values)
-    spec: Spec = {"label": drawing.label(name, 14), "values": places}
+def _dimension(view: Snapshot, name: str, trials: list[Trial]) -> Spec:
+    kind, shown = view.space[name], view.having([name], trials)
+    places = drawing.positions(kind, [trial.params[name] for trial in shown])
     if isinstance(kind, Categorical | Ordinal):
         # These ticks, alone among Plotly's labels, are shown just as they are given.
         labels = [drawing.clipped(choice, 12) for choice in kind.choices]
-        ticks = list(range(kind.count))
-        return spec | {"range": [-0.3, kind.count - 0.7], "tickvals": ticks, "ticktext": labels}
-    return spec | _numbers(places, min(kind.low, *places), max(kind.high, *places), kind.log)
+        ticks = {"tickvals": list(range(kind.count)), "ticktext": labels}
+        spec = {"values": places, "range": [-0.3, kind.count - 0.7]} | ticks
+    else:
+        spec = _numbers(places, min([kind.low, *places]), max([kind.high, *places]), kind.log)
+    return _with_gaps(spec | {"label": drawing.label(name, 14)}, shown, trials)
+
+
+def _with_gaps(spec: Spec, shown: list[Trial], trials: list[Trial]) -> Spec:
+    """The trials that have no value on this axis pass below it."""
+    if len(shown) == len(trials):
+        return spec
+    low, high = spec["range"]
+    below, found = low - 0.12 * (high - low), dict(zip(shown, spec["values"], strict=True))
+    ticks = list(spec.get("tickvals", np.linspace(low, high, 5)))
+    return spec | {
+        "values": [found.get(trial, below) for trial in trials],
+        "range": [below, high],
+        "tickvals": [below, *ticks],
+        "ticktext": ["n/a", *spec.get("ticktext", [f"{tick:.4g}" for tick in ticks])],
+    }
 
 
 def _numbers(values: Any, low: float, high: float, log: bool) -> Spec:
@@ -125,12 +151,18 @@ def parallel_coordinates(view: Snapshot) -> Plot:
     title = "Parallel coordinates"
     if not view.complete:
         return drawing.empty(title, "No trial has a result yet.")
-    order = np.argsort(-view.sign * view.values)  # the best are drawn last, on top
-    values, points = view.values[order], [view.complete[i].params for i in order]
-    dimensions = [_dimension(n, kind, [p[n] for p in points]) for n, kind in view.space.items()]
-    log = drawing.suits_log(values, view.sign)
-    dimensions.append({"label": "value"} | _numbers(values, values.min(), values.max(), log))
-    ranks = np.arange(len(values), dtype=float)
+    trials = drawing.thinned(view.ranked)[::-1]  # the best are drawn last, on top
+    dimensions = [_dimension(view, name, trials) for name in view.space]
+    for each in map(view.of, dict.fromkeys([*view.goal.objectives, *view.goal.limited])):
+        values = each.values_of(trials)
+        known = np.isfinite(values)
+        if len(values := values[known]):
+            log = drawing.suits_log(values, each.sign)
+            spec = _numbers(values, values.min(), values.max(), log)
+            shown = [trial for trial, keep in zip(trials, known, strict=True) if keep]
+            label = {"label": drawing.label(each.metric, 14)}
+            dimensions.append(_with_gaps(spec | label, shown, trials))
+    ranks = np.arange(len(trials), dtype=float)
     trace = {
         "type": "parcoords",
         "dimensions": dimensions,
@@ -140,6 +172,8 @@ def parallel_coordinates(view: Snapshot) -> Plot:
         "tickfont": {"size": 11},
         "rangefont": {"size": 1, "color": "white"},  # on a log scale it would show the exponent
     }
-    caption = "A line for each complete trial; yellow is better. Drag along an axis to select."
+    by = "" if view.goal.is_single else f" in {view.metric}"
+    caption = f"A line for each complete trial; yellow is better{by}. Drag along an axis to select."
+    caption += drawing.sampled(len(view.complete))
     axes = drawing.layout(margin={"l": 55, "r": 35, "t": 60, "b": 20})
     return Plot(title, caption, [trace], axes)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 import functools
+import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from lazygp_jax.search import design, outliers
-from lazygp_jax.search.history import KernelFit
-from lazygp_jax.search.strategy import MODEL_LIMIT, StudyTooLarge
-from lazygp_jax.storage.trial import Prediction
-from lazygp_jax.study import asking
+from lazygp_jax.space.parameters import identity
+from lazygp_jax.storage.trial import Trial
+from lazygp_jax.study import snapshot
 from lazygp_jax.study.study import Study
 
 
@@ -21,60 +23,115 @@ class NoModel(ValueError):
 
 
 class Snapshot:
-    """It has its own record and model, so the study can go on, and looking changes nothing."""
+    """The trials, seen through one metric. The study can go on, and looking changes nothing.
+
+    Attributes:
+        complete: the complete trials that have the metric, whose values are in `values`.
+        sign: sign * value is minimised. It is 1 for a metric that is not an objective.
+    """
 
     def __init__(self, study: Study, at: int | None = None) -> None:
-        self.settings, self.record, self._strategy, self.chosen, _ = study.snapshot(at)
-        self.space, self.sign = self.settings.space, self.settings.sign
-        self.trials = list(self.record.trials.values())
-        self.complete = [trial for trial in self.trials if trial.state == "complete"]
-        self.values = np.array([trial.value for trial in self.complete], float)
+        self._study = study
+        self._shared: dict[Any, Any] = {}  # between the views of all metrics
+        if at is None:  # a copy replays every event, so it waits until a model is needed
+            self.chosen, self.settings, self.front = None, study.settings, study.front
+            # Only a trial that has yet to end can change.
+            is_open = ("running", "lost")
+            self.trials = [copy.copy(t) if t.state in is_open else t for t in study.trials]
+        else:
+            past = self._shared["copy"] = study.snapshot(at)
+            self.chosen, self.settings, self.front = past.chosen, past.settings, past.record.front()
+            self.trials = list(past.record.trials.values())
+        source = study if at is None else self.copy
+        self.forecast, self.notices = source.forecast, source.notices
+        self.space, self.goal = self.settings.space, self.settings.goal
+        self.best = self.front[0] if self.front and self.goal.is_single else None
         self.time = self.chosen.created_at if self.chosen else time.time()
+        self._look_at(self.goal.objectives[0])
+
+    def _look_at(self, metric: str) -> None:
+        signs = dict(zip(self.goal.objectives, self.goal.signs, strict=True))
+        self.metric, self.sign, self.is_objective = metric, signs.get(metric, 1), metric in signs
+        complete = [trial for trial in self.trials if trial.state == "complete"]
+        values = self.values_of(complete)
+        known = np.isfinite(values)
+        self.complete = [trial for trial, keep in zip(complete, known, strict=True) if keep]
+        self.values = values[known]
         self.memo: dict[Any, Any] = {}  # what several plots share
+        self._shared["metric", metric] = self
+
+    def of(self, metric: str | None) -> Snapshot:
+        """The same moment, seen through another metric."""
+        if metric is None:
+            return self
+        if not isinstance(metric, str) or metric not in self.metrics:
+            raise ValueError(f"There is no metric {metric!r}; the study has {self.metrics}.")
+        if ("metric", metric) not in self._shared:
+            copy.copy(self)._look_at(metric)
+        return self._shared["metric", metric]
+
+    @property
+    def copy(self) -> snapshot.Snapshot:
+        """The study's record and strategy, for our use alone."""
+        if "copy" not in self._shared:
+            self._shared["copy"] = self._study.snapshot()
+        return self._shared["copy"]
 
     @functools.cached_property
+    def metrics(self) -> list[str]:
+        """The objectives, the metrics that constraints name, and then all others."""
+        reported = (name for trial in self.trials for name in trial.metrics)
+        return list(dict.fromkeys([*self.goal.objectives, *self.goal.limited, *reported]))
+
+    def values_of(self, trials: Sequence[Trial]) -> np.ndarray:
+        if self.goal.is_single and self.is_objective:
+            return np.array([trial.value for trial in trials], float)
+        return np.array([trial.metrics.get(self.metric, math.nan) for trial in trials], float)
+
+    @property
+    def ranked(self) -> list[Trial]:
+        """The complete trials from the best, with the infeasible ones last."""
+        if not self.is_objective:
+            return self.of(self.goal.objectives[0]).ranked
+        if "ranked" not in self.memo:
+            order = np.lexsort([self.sign * self.values, [not t.feasible for t in self.complete]])
+            self.memo["ranked"] = [self.complete[i] for i in order]
+        return self.memo["ranked"]
+
+    @property
+    def evidence(self) -> list[Trial]:
+        """What the model of this metric has learnt from: `ranked`, and then the stopped runs."""
+        stopped = [t for t in self.trials if t.state == "stopped" and t.step and self.is_objective]
+        return self.ranked + sorted(stopped, key=lambda trial: -(trial.step or 0))
+
+    def having(self, names: Sequence[str], trials: Sequence[Trial]) -> list[Trial]:
+        """The trials in which these parameters were active, and not at a choice that is gone."""
+        for name in names:
+            if self.space[name].when:
+                trials = [trial for trial in trials if name in trial.params]
+            if name in self.space.former:
+                present = set(map(identity, getattr(self.space[name], "choices", ())))
+                trials = [trial for trial in trials if identity(trial.params[name]) in present]
+        return list(trials)
+
+    @property
     def worst_shown(self) -> float:
         """The loss at which a linear axis stops, so that diverged trials do not flatten it."""
-        losses = self.sign * self.values
-        found = outliers.find(losses - losses.min(), design.usual_size(len(self.space)))
-        return float(losses.min() + 1.2 * found.edge) if found else np.inf
+        if "worst_shown" not in self.memo:
+            losses = self.sign * self.values
+            found = outliers.find(losses - losses.min(), design.usual_size(len(self.space)))
+            self.memo["worst_shown"] = float(losses.min() + 1.2 * found.edge) if found else np.inf
+        return self.memo["worst_shown"]
 
-    @functools.cached_property
-    def fit(self) -> KernelFit:
-        history = self.record.history
-        if self.chosen and self.chosen.origin == "model" and history.fit:
-            return history.fit
-        if history.n_complete < 2:
-            raise NoModel("A model needs two complete trials.")
-        try:
-            return self._strategy.current_fit(history)
-        except StudyTooLarge:
-            raise NoModel(f"A model holds at most {MODEL_LIMIT:,} results.") from None
+    @property
+    def steps_saved(self) -> int:
+        """How many more steps the stopped trials would have needed to finish."""
+        full = self.settings.options.max_steps or 0
+        stopped = [trial for trial in self.trials if trial.state == "stopped"]
+        return sum(max(full - (trial.step or 0), 0) for trial in stopped)
 
-    def predict(self, x: np.ndarray) -> tuple[Prediction[np.ndarray], np.ndarray]:
-        """What `Study.predict` gives at encoded points, and the acquisition if nothing ran."""
-        fit = self.fit
-        quantiles, utility = self._strategy.model.inspect(self.record.history, fit, x)
-        return asking.in_units(quantiles, self.sign), utility
-
-    def inspect(self, x: np.ndarray) -> tuple[Prediction[np.ndarray], np.ndarray]:
-        """The prediction, and the acquisition as the search sees it, scaled to a peak of 1."""
-        prediction, utility = self.predict(x)
-        if self.record.history.pending:
-            history = self.record.history
-            _, utility = self._strategy.model.inspect(history, self.fit, x, running=True)
-        finite = utility[np.isfinite(utility)]
-        if not len(finite):
-            return prediction, np.zeros(len(x))
-        if self.settings.options.acquisition == "ucb":
-            scaled = (utility - finite.min()) / (np.ptp(finite) or 1)
-        else:
-            scaled = np.exp(utility - finite.max())
-        return prediction, np.nan_to_num(scaled, posinf=1, neginf=0)
-
-    def spread(self, count: int, sets: int = 1) -> list[np.ndarray]:
-        """Independent sets of encoded Sobol points over the space, the same each time."""
-        from scipy.stats import qmc
-
-        draws = np.hsplit(qmc.Sobol(sets * len(self.space), seed=0).random(count), sets)
-        return [self.space.encode([self.space.from_unit(u) for u in draw]) for draw in draws]
+    @property
+    def steps_run(self) -> int:
+        """A complete trial that reported no steps counts as a full run."""
+        full = self.settings.options.max_steps or 0
+        return sum(trial.step or full * (trial.state == "complete") for trial in self.trials)

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lazygp_jax.plots import drawing
+from lazygp_jax.plots import belief, drawing
+from lazygp_jax.plots.belief import Belief
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.snapshot import NoModel, Snapshot
 from lazygp_jax.space.encoding import Params
@@ -19,6 +20,7 @@ LAYERS = {"median": "Prediction", "uncertainty": "Uncertainty", "acquisition": "
 
 # By the number of parameters shown: points along each, and points to average the others over.
 _SLICE_POINTS, _MARGINAL_POINTS, _AVERAGED = {1: 200, 2: 44}, {1: 48, 2: 20}, {1: 64, 2: 32}
+_MOST_DOTS = 2000
 
 
 class Surface(NamedTuple):
@@ -35,54 +37,75 @@ def _grid(view: Snapshot, name: str, count: int, anchor: Params | None) -> list[
         return list(kind.choices)
     if kind.count and kind.count <= count:
         return [kind.level(i) for i in range(kind.count)]
-    values = {space.from_unit(np.full(len(space), u))[name] for u in np.linspace(0, 1, count)}
+    values = {space.nearest(space.at(u))[name] for u in np.linspace(0, 1, count)[:, None]}
     # The acquisition's peak can be narrower than the grid's step.
     return sorted(values | ({anchor[name]} if anchor else set()))
 
 
+def _filled(view: Snapshot, anchor: Params) -> Params:
+    """A change of parent wakes other parameters. Each is as in the best trial that had it."""
+    space, filled = view.space, dict(anchor)
+    for trial in view.evidence:
+        if len(filled) == len(space):
+            break
+        filled = trial.params | filled
+    return space.nearest(space.at(np.full(len(space), 0.5))) | filled
+
+
 def _surface(view: Snapshot, names: Sequence[str], anchor: Params | None) -> Surface:
-    """Through the anchor, or without one averaged over the whole space."""
-    space, shown = view.space, len(names)
+    """Through the anchor, or without one averaged over wherever the parameters are active."""
+    space, shown, model = view.space, len(names), Belief.of(view)
     averaged = anchor is None and len(space) > shown
     count = (_MARGINAL_POINTS if averaged else _SLICE_POINTS)[shown]
     grids = [_grid(view, name, count, anchor) for name in names]
-    base = anchor or space.from_unit(np.zeros(len(space)))
+    base, is_shown = _filled(view, anchor or {}), [name in names for name in space]
     points = [base | dict(zip(names, p, strict=True)) for p in itertools.product(*grids)]
-    x = space.encode(points)[:, None, :]
+    x = space.encode(points, masked=False)[:, None, :]
     if averaged:
-        x = np.where([name in names for name in space], x, view.spread(_AVERAGED[shown])[0])
-    prediction, acquisition = view.inspect(x.reshape(-1, len(space)))
+        x = np.where(is_shown, x, belief.spread(space, _AVERAGED[shown], names)[0])
+    x = x.reshape(-1, len(space))
+    prediction, acquisition = model.inspect(belief.masked(space, x))
+    gap = np.where(space.is_active(x)[:, is_shown].all(axis=1), 0, np.nan)
     median, lower, upper, acquisition = (
-        values.reshape(*map(len, grids), -1).mean(-1) for values in (*prediction, acquisition)
+        (values + gap).reshape(*map(len, grids), -1).mean(-1)
+        for values in (*prediction, acquisition)
     )
-    return Surface(grids, Prediction(median, lower, upper), acquisition / (acquisition.max() or 1))
+    peak = np.nanmax(acquisition) or 1
+    return Surface(grids, Prediction(median, lower, upper), acquisition / peak)
 
 
 def _coordinates(view: Snapshot, name: str, trials: Sequence[Trial]) -> list[Any]:
     return drawing.positions(view.space[name], [trial.params[name] for trial in trials])
 
 
+def _shown(view: Snapshot, names: Sequence[str], state: str) -> list[Trial]:
+    trials = view.complete if state == "complete" else [t for t in view.trials if t.state == state]
+    return drawing.thinned(view.having(names, trials), _MOST_DOTS)
+
+
 def _nearness(view: Snapshot, names: Sequence[str], anchor: Params | None) -> Any:
     """Opacities: a trial far from a slice, by the kernel's measure, says little about it."""
     if anchor is None:
         return 0.6
-    space = view.space
-    apart = space.encode([trial.params for trial in view.complete]) - space.encode([anchor])
+    space, trials = view.space, _shown(view, names, "complete")
+    apart = space.encode([trial.params for trial in trials]) - space.encode([anchor])
     apart = np.where([axis.categorical for axis in space.axes], apart != 0, apart)
-    scales = np.array([view.fit.lengthscale[name] for name in space]) / space.stretch
+    scales = np.array([Belief.of(view).lengthscale[name] for name in space]) / space.stretch
     hidden = [name not in names for name in space]
     return np.round(0.15 + 0.8 * np.exp(-4 * ((apart / scales)[:, hidden] ** 2).sum(1)), 2)
 
 
 def _limit(view: Snapshot, prediction: Prediction[np.ndarray]) -> float:
     """The worst loss to show. An average across a cliff can lie wholly past the usual one."""
-    in_sight = (view.sign * prediction.median).min() < view.worst_shown
+    in_sight = np.nanmin(view.sign * prediction.median) < view.worst_shown
     return view.worst_shown if in_sight else np.inf
 
 
-def _value_range(view: Snapshot, prediction: Prediction[np.ndarray]) -> list[float]:
+def _value_range(view: Snapshot, name: str, prediction: Prediction[np.ndarray]) -> list[float]:
     """All of the good side. On the bad side a band, or a diverged trial, can run off the plot."""
-    losses, curves = view.sign * view.values, view.sign * np.array(prediction)
+    curves = view.sign * np.array(prediction)
+    losses = view.sign * view.values_of(_shown(view, [name], "complete"))
+    losses = losses if len(losses) else curves[0]
     low = min(losses.min(), curves.min())
     high = max(np.quantile(losses, 0.75), curves[0].max())
     high = min(max(losses.max(), curves.max()), high + 0.5 * (high - low), _limit(view, prediction))
@@ -115,28 +138,41 @@ def _model_traces(view: Snapshot, name: str, surface: Surface) -> list[Spec]:
     ]
 
 
+def _dot_style(trials: Sequence[Trial]) -> Spec:
+    if all(trial.feasible for trial in trials):
+        return {"color": drawing.INK}
+    return {
+        "color": [drawing.INK if trial.feasible else drawing.RED for trial in trials],
+        "symbol": ["circle" if trial.feasible else "circle-open" for trial in trials],
+    }
+
+
 def _along_one(view: Snapshot, name: str, surface: Surface | None, opacity: Any) -> tuple:
-    x = _coordinates(view, name, view.complete)
+    trials = _shown(view, [name], "complete")
+    x, y = _coordinates(view, name, trials), view.values_of(trials).tolist()
     data = _model_traces(view, name, surface) if surface else []
-    dots = drawing.markers(
-        "trials", view.complete, x, view.values, color=drawing.INK, opacity=opacity
-    )
+    data = [trace for trace in data if view.is_objective or trace["name"] != "acquisition"]
+    dots = drawing.markers("trials", trials, x, y, opacity=opacity, **_dot_style(trials))
     data.append(dots | {"showlegend": False})
-    if failed := [trial for trial in view.trials if trial.state == "failed"]:
+    if stopped := _shown(view, [name], "stopped"):
+        x, y = _coordinates(view, name, stopped), [1.1 if surface else 0.6] * len(stopped)
+        style = {"color": drawing.STATE_COLOURS["stopped"], "symbol": "square", "size": 5}
+        data.append(drawing.markers("stopped", stopped, x, y, **style) | {"yaxis": "y2"})
+    if failed := _shown(view, [name], "failed"):
         x, y = _coordinates(view, name, failed), [1.1 if surface else 0.6] * len(failed)
         crosses = drawing.markers("failed", failed, x, y, color=drawing.RED, symbol="x")
         data.append(crosses | {"yaxis": "y2"})
-    has_strip = bool(surface or failed)
-    values = {"range": _value_range(view, surface.prediction)} if surface else {}
+    has_strip = bool((surface and view.is_objective) or failed or stopped)
+    values = {"range": _value_range(view, name, surface.prediction)} if surface else {}
     axes = drawing.layout(
         xaxis=drawing.parameter_axis(name, view.space[name])
         | {"anchor": "y2" if has_strip else "y"},
-        yaxis=drawing.axis("value", domain=[0.22 * has_strip, 1], **values),
+        yaxis=drawing.axis(drawing.label(view.metric), domain=[0.22 * has_strip, 1], **values),
         yaxis2={"domain": [0, 0.19], "range": [0, 1.3], "visible": False, "fixedrange": True},
     )
-    if not view.complete:
+    if not (trials or surface):
         axes["yaxis"]["visible"], axes["yaxis2"]["domain"] = False, [0, 1]
-    if view.chosen:
+    if view.chosen and view.having([name], [view.chosen]):
         [place] = _coordinates(view, name, [view.chosen])
         style = {"color": drawing.ORANGE, "dash": "dash", "width": 1.5}
         tag: Spec = {
@@ -166,8 +202,8 @@ def _field(view: Snapshot, names: Sequence[str], surface: Surface, show: str) ->
         "y": y,
         "z": z.T,
         "colorscale": colours or drawing.colour_scale(coloured, view.sign),
-        "zmin": coloured.min(),
-        "zmax": coloured.max(),
+        "zmin": np.nanmin(coloured),
+        "zmax": np.nanmax(coloured),
         "colorbar": {"thickness": 10, "outlinewidth": 0, "exponentformat": "e", "xpad": 4},
         "hovertemplate": f"{show} %{{z:.5g}}<extra></extra>",
     }
@@ -179,15 +215,18 @@ def _field(view: Snapshot, names: Sequence[str], surface: Surface, show: str) ->
 
 def _along_two(view: Snapshot, names: Sequence[str], field: Spec | None, opacity: Any) -> tuple:
     def marked(name: str, trials: Sequence[Trial], **style: Any) -> list[Spec]:
+        trials = view.having(names, trials)
         x, y = (_coordinates(view, each, trials) for each in names)
         outline = {"line": {"color": "white", "width": 1}}
         return [drawing.markers(name, trials, x, y, **outline, **style)] if trials else []
 
-    failed, best = [trial for trial in view.trials if trial.state == "failed"], view.record.best
+    complete, stopped, failed = (_shown(view, names, s) for s in ("complete", "stopped", "failed"))
     data = [field] if field else []
-    data += marked("trials", view.complete, color=drawing.INK, opacity=opacity)
+    data += marked("stopped", stopped, color=drawing.STATE_COLOURS["stopped"], symbol="square")
+    data += marked("trials", complete, opacity=opacity, **_dot_style(complete))
     data += marked("failed", failed, color=drawing.RED, symbol="x", size=9)
-    data += marked("best", [best] if best else [], color=drawing.INK, symbol="star", size=15)
+    name, best = ("best", view.front[:1]) if view.best else ("front", drawing.thinned(view.front))
+    data += marked(name, best, color=drawing.INK, symbol="star", size=15 if view.best else 11)
     if chosen := view.chosen:
         data += marked(
             f"trial {chosen.id}", [chosen], color=drawing.ORANGE, symbol="diamond", size=13
@@ -212,28 +251,42 @@ def _plot(view: Snapshot, names: list[str], anchor: Params | None, show: str, ho
     title = names[0] if len(names) == 1 else f"{LAYERS[show]}: {names[0]} and {names[1]}"
     if not view.trials:
         return drawing.empty(title, "There are no trials yet.")
+    if not all(belief.required(view.space, names).values()):
+        return drawing.empty(title, f"{' and '.join(names)} cannot be active together.")
+    if not (view.having(names, view.trials) or anchor):
+        return drawing.empty(title, f"No trial has had {' and '.join(names)} active yet.")
+    if show == "acquisition" and len(names) > 1 and not view.is_objective:
+        return drawing.empty(title, f"The search does not tune {view.metric}.")
     caption = how if len(view.space) > len(names) else ""
     try:
+        if anchor == {}:
+            Belief.of(view)
+            raise NoModel(f"No finished trial has had {' and '.join(names)} active yet.")
         key = (*names, anchor and view.space.key(anchor))
         if key not in view.memo:
             view.memo[key] = _surface(view, names, anchor)
         surface, opacity = view.memo[key], _nearness(view, names, anchor)
     except NoModel as why:
         surface, opacity, caption = None, 0.8, f"{why} Only the trials are shown."
+    if any(view.space[name].when for name in names):
+        caption = f"Only where {'it is' if len(names) == 1 else 'both are'} active. {caption}"
     if len(names) == 1:
-        low, high = _value_range(view, surface.prediction) if surface else (-np.inf, np.inf)
-        if beyond := int(((view.values < low) | (view.values > high)).sum()):
-            caption = f"{caption} Worse trials off the scale: {beyond}.".strip()
-        return Plot(title, caption, *_along_one(view, names[0], surface, opacity))
+        [name] = names
+        low, high = _value_range(view, name, surface.prediction) if surface else (-np.inf, np.inf)
+        values = view.values_of(_shown(view, names, "complete"))
+        if beyond := int(((values < low) | (values > high)).sum()):
+            which = "Worse trials" if view.is_objective else "Trials"
+            caption = f"{caption} {which} off the scale: {beyond}."
+        return Plot(title, caption.strip(), *_along_one(view, name, surface, opacity))
     if surface:
         meanings = {
-            "median": "The median; yellow is better.",
+            "median": f"The median; yellow is {'better' if view.is_objective else 'lower'}.",
             "uncertainty": "The width of the 95% interval.",
             "acquisition": "Where the search wants to look.",
         }
-        caption = f"{meanings[show]} {caption}".strip()
+        caption = f"{meanings[show]} {caption}"
     field = _field(view, names, surface, show) if surface else None
-    return Plot(title, caption, *_along_two(view, names, field, opacity))
+    return Plot(title, caption.strip(), *_along_two(view, names, field, opacity))
 
 
 def slice(
@@ -244,11 +297,19 @@ def slice(
     through: Params | None = None,
 ) -> Plot:
     _check(view, names := [x] if y is None else [x, y], show)
-    pivot = view.chosen or view.record.best
-    given = view.space.accept({} if through is None else through, outside=True, partial=True)
-    which = "" if view.chosen else ", the best"
+    space = view.space
+    given = space.accept({} if through is None else through, outside=True, partial=True)
+    if idle := [name for name in names if name in space.tree.ruled_out(given)]:
+        raise ValueError(f"{idle[0]!r} is not active with {given}; choose other values in through.")
+    candidates = (trial for trial in [view.chosen, *view.evidence] if trial)
+    pivot = next((trial for trial in candidates if trial.params.keys() >= set(names)), None)
+    which = ""
+    if pivot and pivot is not view.chosen and pivot.state == "complete":
+        by = view.metric if view.is_objective else view.goal.objectives[0]
+        which = ", the best" + f" in {by}" * (not view.goal.is_single or by != view.metric)
+        which += " that had it" * (pivot is not view.ranked[0])
     how = f"Others as {'given, or else as ' * bool(given)}in trial {pivot and pivot.id}{which}."
-    return _plot(view, names, pivot.params | given if pivot else None, show, how)
+    return _plot(view, names, pivot.params | given if pivot else {}, show, how)
 
 
 def marginal(view: Snapshot, x: str, y: str | None = None, show: str = "median") -> Plot:

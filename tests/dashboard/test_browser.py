@@ -189,3 +189,50 @@ def test_a_report_needs_nothing_else_and_users_text_stays_text(browser, lazygp):
             assert name in page.locator(f"[data-plot={plot}] text").all_text_contents()
         assert choice in page.locator("[data-plot=parallel_coordinates] text").all_text_contents()
         assert page.evaluate("() => window.hacked ?? document.querySelector('img, b, i')") is None
+
+
+def test_curves_grow_live_and_a_pressed_bound_is_noticed(browser, tmp_path):
+    space = {"x": lgp.Float(0, 1), "y": lgp.Float(0, 1, when={"on": [True]}), "on": [True, False]}
+    settings = {"strategy": "random", "max_steps": 10, "stopping": "none"}
+    study = lgp.Study(space, direction={"loss": "minimize"}, directory=tmp_path, **settings)
+    study.enqueue({"x": 0.5, "on": False})
+    trial = study.ask()
+    with served(tmp_path) as url, visiting(browser, url) as page:
+        assert "No trial has reported a step yet" in settled(page)
+        for step in (1, 2):
+            study.report(trial, step, {"loss": 1 / step, MARKUP: 7})
+        expect(page.locator("[data-plot=curves] .legend")).to_contain_text("running")
+        study.tell(trial, state="stopped")
+        expect(page.locator("#counts")).to_contain_text("saved 8 of 10 steps")
+        expect(page.locator("[data-plot=curves] .legend")).to_contain_text("stopped")
+        assert drawn(page, "progress", "stopped")["y"] == [1, 0.5, None]
+        cells = page.locator("#trials td").all_inner_texts()
+        assert cells[:8] == ["0", "stopped", "0.5", "7", "2", "0.5", "", "False"]
+        assert MARKUP in page.inner_text("#trials thead")
+        study.add_all({"params": {"x": i / 20, "on": False}, "value": i} for i in range(10))
+        expect(page.locator("#notices")).to_have_text(study.notices()[0])
+        assert len(column(page, 1)) == 11 and page.evaluate("() => window.hacked") is None
+
+
+def test_a_click_on_the_front_opens_the_trial_and_each_metric_has_slices(browser, lazygp):
+    goal = {"direction": {"acc": "maximize", "size": "minimize"}, "constraints": ["size <= 70"]}
+    study = lgp.Study({"x": lgp.Float(0, 1)}, directory=lazygp.study, **goal)
+    for x in np.linspace(0, 1, 9):
+        study.add({"x": x}, {"acc": x * (x != 0.5), "size": 100 * x**2})
+    lazygp("plot", "--out", "report.html")
+    with visiting(browser, (lazygp.folder / "report.html").as_uri()) as page:
+        assert "Hypervolume" in settled(page)
+        assert drawn(page, "progress", "infeasible")["customdata"] == [7, 8]
+        page.select_option("#state", "front")
+        assert column(page, 1) == [str(trial.id) for trial in study.front] == list("653210")
+        point = page.locator("[data-plot=front] .trace").last.locator(".point").first
+        point.hover(force=True)
+        expect(page.locator(".hovertext")).to_contain_text("trial 6")
+        point.click(force=True)
+        expect(page.locator("#details-title")).to_contain_text("Trial 6")
+        expect(page.locator("#facts")).to_contain_text("56.25")
+        page.click("#close")
+        settled(page, "model")
+        page.select_option("#model .metric", "size")
+        expect(page.locator("#singles .ytitle")).to_have_text("size")
+        assert drawn(page, "singles", "median")["y"][-1] == pytest.approx(100, rel=0.05)

@@ -85,3 +85,24 @@ def test_it_listens_on_loopback_and_a_port_in_use_is_explained(lazygp, study):
         assert json.load(connection.getresponse())["best"]["value"] == 1
         connection.close()
         assert f"Port {address.port} is in use" in lazygp.fails("web", "--port", address.port)
+
+
+def test_a_page_is_sent_only_the_trials_that_have_changed(tmp_path):
+    study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", directory=tmp_path)
+    study.add_all({"params": {"x": 0}, "value": value} for value in range(50))
+    client, cursor = create_app(tmp_path).test_client(), ""
+
+    def news():
+        nonlocal cursor
+        answer = client.get(f"/api/study?since={cursor}").json
+        cursor = answer["cursor"]
+        return answer["partial"], [trial["id"] for trial in answer["trials"]]
+
+    assert news() == (False, list(range(50)))
+    study.enqueue({"x": 1})
+    trial = study.ask()
+    assert news() == (True, [50])
+    study.tell(trial, 1)
+    assert (news(), news()) == ((True, [50]), (True, []))
+    study.delete(0)
+    assert news() == (False, list(range(1, 51)))

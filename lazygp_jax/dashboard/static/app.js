@@ -28,7 +28,7 @@ function showTimeline() {
   $("now").disabled = !chosen;
   $("moment").hidden = !chosen;
   if (!chosen) return;
-  const params = names.map((name, i) => `${name}=${format(chosen.params[i])}`).join(", ");
+  const params = active(names, chosen).map(([name, value]) => `${name}=${format(value)}`).join(", ");
   const why = chosen.prediction
     ? `The model expected ${expectation(chosen)}`
     : chosen.origin === "model"
@@ -48,14 +48,34 @@ function offer(select, names, chosen) {
   select.value = chosen;
 }
 
-function showModel(at) {
+// The metric that the model's plots are of. The first objective goes without saying.
+function chooseMetric() {
+  const names = study.plotted ?? study.metrics;
+  const chosen = names.includes(place.get("metric")) ? place.get("metric") : names[0];
+  for (const select of document.querySelectorAll(".metric")) {
+    offer(select, names, chosen);
+    select.hidden = $("which").hidden = names.length < 2;
+  }
+  return chosen === names[0] ? "" : chosen;
+}
+
+function progressPlots({ objectives, fronts, has_curves }) {
+  return [
+    ...(has_curves ? [{ name: "curves" }] : []),
+    ...(objectives.length > 1 ? [] : [{ name: "convergence" }]),
+    ...fronts.map(([x, y]) => ({ name: "front", x, y })),
+    ...(objectives.length > 1 ? [{ name: "hypervolume" }] : []),
+  ];
+}
+
+function showModel(at, metric) {
   const { names, version } = study;
   const name = place.get("mode") === "marginal" ? "marginal" : "slice";
   for (const button of document.querySelectorAll("[data-mode]")) {
     button.setAttribute("aria-pressed", button.dataset.mode === name);
   }
   $("explanation").textContent = EXPLANATIONS[name];
-  PlotCard.fill($("singles"), names.map((x) => ({ name, x, at })), version);
+  PlotCard.fill($("singles"), names.map((x) => ({ name, x, metric, at })), version);
   // A report holds only some pairs.
   const pairs = study.pairs ?? names.flatMap((x) => names.filter((y) => y !== x).map((y) => [x, y]));
   $("pair").hidden = !pairs.length;
@@ -68,7 +88,7 @@ function showModel(at) {
   const x = choose($("x"), [...new Set(pairs.map(([first]) => first))]);
   const y = choose($("y"), pairs.filter(([first]) => first === x).map(([, second]) => second));
   const layers = ["median", "uncertainty", "acquisition"];
-  PlotCard.fill($("pairs"), layers.map((show) => ({ name, x, y, show, at })), version);
+  PlotCard.fill($("pairs"), layers.map((show) => ({ name, x, y, show, metric, at })), version);
 }
 
 function show() {
@@ -76,7 +96,8 @@ function show() {
   const at = study.chosen?.id;
   document.title = `${study.name} · lazygp`;
   $("name").textContent = study.name;
-  $("direction").textContent = study.direction;
+  $("direction").textContent = study.goal;
+  const metric = chooseMetric();
   for (const name of VIEWS) {
     $(name).hidden = name !== view;
     document.querySelector(`[data-view=${name}]`).setAttribute("aria-current", name === view);
@@ -85,11 +106,13 @@ function show() {
   if (view === "overview") {
     showSummary(study);
     table.show(study);
-    PlotCard.fill($("progress"), [{ name: "convergence", at }], study.version);
+    PlotCard.fill($("progress"), progressPlots(study).map((plot) => ({ ...plot, at })), study.version);
   } else if (view === "model") {
-    showModel(at);
+    showModel(at, metric);
   } else {
-    PlotCard.fill($("checks"), CHECKS.map((name) => ({ name, at })), study.version);
+    const names = study.metrics.length > 1 ? ["importance", "convergence", ...CHECKS.slice(1)] : CHECKS;
+    const of = (name) => (["importance", "convergence"].includes(name) ? metric : "");
+    PlotCard.fill($("checks"), names.map((name) => ({ name, metric: of(name), at })), study.version);
   }
   return showDetails(study);
 }
@@ -107,13 +130,19 @@ function report(error) {
   );
 }
 
+function merged(known, answer) {
+  const byId = new Map([...known.trials, ...answer.trials].map((trial) => [trial.id, trial]));
+  return { ...answer, trials: [...byId.values()], ids: [...byId.keys()] };
+}
+
 async function update({ changed = false } = {}) {
   const at = place.get("at");
   try {
     if (changed || at !== studyAt) {
-      const answer = await ask("study", { at });
+      const known = study;
+      const answer = await ask("study", { at, since: at == null ? known?.cursor : null });
       if (at !== place.get("at")) return; // the user has moved on meanwhile
-      [study, studyAt] = [answer, at];
+      [study, studyAt] = [answer.partial ? merged(known, answer) : answer, at];
     }
     report(null);
     await show();
@@ -140,6 +169,9 @@ for (const button of document.querySelectorAll("[data-view], [data-mode]")) {
   button.onclick = () => place.go({ ...button.dataset });
 }
 $("x").onchange = $("y").onchange = () => place.go({ x: $("x").value, y: $("y").value });
+for (const select of document.querySelectorAll(".metric")) {
+  select.onchange = () => place.go({ metric: select.value });
+}
 $("at").onchange = () => place.go({ at: $("at").value || null });
 $("now").onclick = () => place.go({ at: null });
 addEventListener("popstate", () => update());

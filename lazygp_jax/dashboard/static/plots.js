@@ -68,8 +68,8 @@ class PlotCard {
     this.node.remove();
   }
 
-  want({ name, x = "", y = "", show = "", at }, version) {
-    this.question = { name, x, y, show, at };
+  want({ name, x = "", y = "", show = "", metric = "", at }, version) {
+    this.question = { name, x, y, show, metric, at };
     this.subject = JSON.stringify(this.question);
     this.wanted = this.subject + (at == null ? version : ""); // the past does not change
     this.node.dataset.plot = name;

@@ -11,7 +11,13 @@ const COMPARE = {
   "=": (a, b) => a === b,
 };
 
+const STATES = ["complete", "running", "stopped", "failed", "lost"];
+
 const badge = (state) => element("span", { className: `badge ${state}` }, state);
+const status = (trial) => (trial.feasible === false ? "infeasible" : trial.state);
+const named = (names, values) => names.map((name, i) => [name, values[i]]).filter(([, v]) => v != null);
+const active = (names, trial) => named(names, trial.params);
+const formatted = (pairs) => pairs.map(([name, value]) => [name, format(value)]);
 
 function definitions(pairs) {
   const known = pairs.filter(([, value]) => value != null && value !== "");
@@ -20,47 +26,63 @@ function definitions(pairs) {
   return element("dl", {}, ...known.map(entry));
 }
 
-function expectation({ prediction }) {
-  const [median, lower, upper] = (prediction ?? []).map(format);
-  return prediction && `${median} (95%: ${lower} to ${upper})`;
+function interval(quantiles) {
+  const [median, lower, upper] = (quantiles ?? []).map(format);
+  return quantiles && `${median} (95%: ${lower} to ${upper})`;
 }
 
-function showSummary({ best, names, counts, trials, run_time, chosen }) {
-  const waiting = trials.length
-    ? "No trial has a result yet. The table says what became of each."
-    : chosen
-      ? "Nothing had been tried yet."
-      : "No trials yet. Start some with lazygp run, or study.optimize in Python.";
+const expectation = (trial) => interval(trial.prediction);
+
+function showBest({ best, front, names, metrics, objectives, counts, trials, chosen }) {
   const link = (trial) =>
     element("button", { className: "link", onclick: () => place.go({ trial }) }, `trial ${trial}`);
-  $("best").replaceChildren(
-    element("h2", {}, "Best", best && ": ", best && link(best.id)),
-    best
-      ? element(
-          "div",
-          { className: "headline" },
-          element("strong", { title: best.value }, format(best.value)),
-          definitions(names.map((name, i) => [name, format(best.params[i])])),
-        )
-      : element("p", { className: "muted" }, waiting),
-  );
+  const headline = (figure, pairs) =>
+    element("div", { className: "headline" }, element("strong", { title: figure }, format(figure)), definitions(pairs));
+  if (best) {
+    const others = named(metrics, best.metrics).slice(1, 7);
+    return $("best").replaceChildren(
+      element("h2", {}, metrics.length > 1 ? `Best ${metrics[0]}: ` : "Best: ", link(best.id)),
+      headline(best.value, formatted([...active(names, best), ...others])),
+    );
+  }
+  if (front.ids.length) {
+    const ranges = objectives.map((name, i) => [name, [...new Set(front.ranges[i].map(format))].join(" to ")]);
+    return $("best").replaceChildren(element("h2", {}, "Trials on the Pareto front"), headline(front.ids.length, ranges));
+  }
+  const waiting = counts.complete
+    ? "No trial meets the constraints yet."
+    : trials.length
+      ? "No trial has a result yet. The table says what became of each."
+      : chosen
+        ? "Nothing had been tried yet."
+        : "No trials yet. Start some with lazygp run, or study.optimize in Python.";
+  $("best").replaceChildren(element("h2", {}, "Best"), element("p", { className: "muted" }, waiting));
+}
+
+function showSummary(study) {
+  const { counts, trials, run_time, has_curves, savings, notices } = study;
+  showBest(study);
   const count = (state) =>
     element("div", { className: counts[state] ? state : "" }, element("strong", {}, `${counts[state]}`), state);
+  const states = STATES.filter((state) => state !== "stopped" || has_curves || counts.stopped);
   const spent = element("span", { className: "muted" }, ` · ${run_time} of run time`);
   $("counts").replaceChildren(
     element("h2", {}, `${trials.length} trial${trials.length === 1 ? "" : "s"}`, spent),
-    element("div", { className: "counts" }, ...["complete", "running", "failed", "lost"].map(count)),
+    element("div", { className: "counts" }, ...states.map(count)),
+    savings ? element("p", { className: "muted" }, savings) : "",
   );
+  Object.assign($("notices"), { hidden: !notices.length, textContent: notices.join("\n") });
 }
 
 const table = {
   order: { column: 0, descending: true },
   page: 0,
 
-  columns: ({ names }) => [
+  columns: ({ names, metrics, signs, has_curves }) => [
     { name: "id", of: (trial) => trial.id },
-    { name: "state", of: (trial) => trial.state, show: (trial) => badge(trial.state) },
-    { name: "value", of: (trial) => trial.value },
+    { name: "state", of: status, show: (trial) => badge(status(trial)) },
+    ...metrics.map((name, i) => ({ name, of: (t) => t.metrics[i], isMetric: true, highFirst: signs[i] < 0 })),
+    ...(has_curves ? [{ name: "step", of: (trial) => trial.step }] : []),
     ...names.map((name, i) => ({ name, of: (trial) => trial.params[i] })),
     { name: "time", of: (trial) => trial.run_time, show: (trial) => trial.duration },
     { name: "origin", of: (trial) => trial.origin },
@@ -87,8 +109,9 @@ const table = {
     const terms = $("filter").value.replace(/\s*(<=|>=|<|>|=)\s*/g, "$1").split(/\s+/);
     const tests = terms.filter(Boolean).map((term) => table.test(term, columns));
     const state = $("state").value;
-    const kept = study.trials.filter((t) => (!state || t.state === state) && tests.every((f) => f(t)));
-    const { of } = columns[table.order.column];
+    const isWanted = (t) => (state === "front" ? table.front.has(t.id) : [t.state, status(t)].includes(state));
+    const kept = study.trials.filter((t) => (!state || isWanted(t)) && tests.every((f) => f(t)));
+    const { of } = columns[table.order.column] ?? columns[0];
     const way = table.order.descending ? -1 : 1;
     return kept.sort((first, second) => {
       const [a, b] = [of(first), of(second)];
@@ -97,11 +120,10 @@ const table = {
     });
   },
 
-  heading(study, { name }, i) {
+  heading({ name, highFirst = false }, i) {
     const active = table.order.column === i;
     const sort = () => {
-      const bestFirst = i === 2 && study.direction === "maximize";
-      table.order = { column: i, descending: active ? !table.order.descending : bestFirst };
+      table.order = { column: i, descending: active ? !table.order.descending : highFirst };
       table.turnTo(0);
       $("trials").tHead.querySelectorAll("button")[i].focus();
     };
@@ -110,13 +132,14 @@ const table = {
     return cell;
   },
 
-  row(study, columns, trial) {
-    const cell = ({ of, show }, i) => {
+  row(columns, trial) {
+    const cell = ({ of, show, isMetric }, i) => {
       const content = show ? show(trial) : format(of(trial));
       const inner = i ? content : element("button", { className: "link" }, content);
-      return element("td", { title: of(trial) ?? "" }, inner);
+      const className = isMetric && trial.state !== "complete" ? "partial" : ""; // a last report
+      return element("td", { className, title: of(trial) ?? "" }, inner);
     };
-    const className = trial.id === study.best?.id ? "best" : "";
+    const className = table.front.has(trial.id) ? "best" : "";
     const onclick = () => place.go({ trial: trial.id });
     return element("tr", { className, onclick }, ...columns.map(cell));
   },
@@ -128,14 +151,17 @@ const table = {
 
   show(study) {
     table.study = study;
+    table.front = new Set(study.best ? [study.best.id] : study.front.ids);
+    $("state").querySelector("[value=front]").hidden = study.objectives.length < 2;
+    $("state").querySelector("[value=infeasible]").hidden = !study.constraints.length;
     const columns = table.columns(study);
     const rows = table.rows(study, columns);
     table.page = Math.max(0, Math.min(table.page, Math.ceil(rows.length / PAGE_SIZE) - 1));
     const first = table.page * PAGE_SIZE;
     const shown = rows.slice(first, first + PAGE_SIZE);
-    const headings = columns.map((column, i) => table.heading(study, column, i));
+    const headings = columns.map((column, i) => table.heading(column, i));
     $("trials").tHead.replaceChildren(element("tr", {}, ...headings));
-    $("trials").tBodies[0].replaceChildren(...shown.map((t) => table.row(study, columns, t)));
+    $("trials").tBodies[0].replaceChildren(...shown.map((t) => table.row(columns, t)));
     $("shown").textContent = rows.length
       ? `${first + 1}–${first + shown.length} of ${rows.length}. Choose a row for its output.`
       : study.trials.length
@@ -148,7 +174,8 @@ const table = {
 
 $("state").append(
   new Option("all states", ""),
-  ...["complete", "running", "failed", "lost"].map((state) => new Option(state)),
+  ...[...STATES, "infeasible"].map((state) => new Option(state, state)),
+  new Option("on the front", "front"),
 );
 $("filter").oninput = $("state").onchange = () => table.turnTo(0);
 $("previous").onclick = () => table.turnTo(table.page - 1);
@@ -161,14 +188,16 @@ function showDetails(study) {
   if (!trial) return dialog.close();
   if (dialog.trial?.id !== trial.id) $("output").textContent = "";
   dialog.trial = trial;
-  $("details-title").replaceChildren(`Trial ${trial.id} `, badge(trial.state));
+  $("details-title").replaceChildren(`Trial ${trial.id} `, badge(status(trial)));
   $("revisit").hidden = Boolean(saved);
   $("revisit").onclick = () => place.go({ at: trial.id, view: "model", trial: null });
   $("facts").replaceChildren(
-    trial.reason ? element("p", { className: "problem" }, trial.reason) : "",
-    definitions(study.names.map((name, i) => [name, `${trial.params[i]}`])),
+    trial.reason ? element("p", { className: trial.state === "stopped" ? "" : "problem" }, trial.reason) : "",
+    definitions(active(study.names, trial).map(([name, value]) => [name, `${value}`])),
     definitions([
-      ["value", trial.value?.toString()],
+      ...named(study.metrics, trial.metrics).map(([name, value]) => [name, `${value}`]),
+      ["step", trial.step?.toString()],
+      ["predicted end", interval(trial.forecast)],
       ["expected", expectation(trial)],
       ["origin", trial.origin],
       ["started", new Date(1000 * trial.created_at).toLocaleString()],

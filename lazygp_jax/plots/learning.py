@@ -1,0 +1,137 @@
+"""Learning curves, with where each unfinished run was heading."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lazygp_jax.plots import drawing
+from lazygp_jax.plots.drawing import Plot, Spec
+from lazygp_jax.plots.snapshot import Snapshot
+from lazygp_jax.storage.trial import Prediction, Trial, short
+
+_MOST_CURVES, _MOST_POINTS = 150, 120
+_LINES = {  # in the order drawn: width and opacity
+    "stopped": (1, 0.6),
+    "lost": (1, 0.4),
+    "failed": (1, 0.6),
+    "complete": (1.2, 0.55),
+    "best": (2.5, 1),
+    "running": (2.5, 1),
+}
+
+Curves = dict[int, np.ndarray]  # by trial id: steps and values, [points, 2]
+
+
+def _points(trial: Trial) -> np.ndarray:
+    curve = np.array(trial.curve, float)
+    if len(curve) <= _MOST_POINTS:
+        return curve
+    return curve[np.linspace(0, len(curve) - 1, _MOST_POINTS).round().astype(int)]
+
+
+def _lines(name: str, trials: Sequence[Trial], curves: Curves) -> Spec:
+    """One trace, with a gap after each trial."""
+    x, y, ids = [], [], []
+    for trial in trials:
+        x += [*curves[trial.id][:, 0].tolist(), None]
+        y += [*curves[trial.id][:, 1].tolist(), None]
+        ids += [trial.id] * (len(curves[trial.id]) + 1)
+    colour, (width, opacity) = drawing.STATE_COLOURS.get(name, drawing.ORANGE), _LINES[name]
+    return drawing.line(name, x, y, color=colour, width=width) | {
+        "customdata": ids,
+        "hovertemplate": "trial %{customdata}: %{y:.5g} at step %{x}<extra></extra>",
+        "opacity": opacity,
+        "legendgroup": name,
+    }
+
+
+def _ends(name: str, trials: Sequence[Trial], curves: Curves) -> Spec:
+    x, y = np.array([curves[trial.id][-1] for trial in trials]).T
+    style = {
+        "color": drawing.STATE_COLOURS.get(name, drawing.ORANGE),
+        "symbol": {"stopped": "square", "failed": "x"}.get(name, "circle"),
+        "size": 8 if name in ("running", "best") else 5,
+    }
+    ends = drawing.markers(f"{name} ends", trials, x, y, **style)
+    return ends | {"showlegend": False, "legendgroup": name}
+
+
+def _forecasts(
+    state: str, expected: dict[Trial, Prediction], curves: Curves, end: int, floor: float
+) -> list[Spec]:
+    if not (trials := [trial for trial in expected if trial.state == state]):
+        return []
+    median, lower, upper = np.maximum(np.array([expected[trial] for trial in trials]).T, floor)
+    x: list[Any] = [step for t in trials for step in (curves[t.id][-1, 0], end, None)]
+    pairs = zip(trials, median, strict=True)
+    y: list[Any] = [value for t, final in pairs for value in (curves[t.id][-1, 1], final, None)]
+    colour, is_running = drawing.STATE_COLOURS[state], state == "running"
+    dotted = drawing.line(f"{state} heading", x, y, color=colour, width=1, dash="dot")
+    dotted |= {"opacity": 0.9 if is_running else 0.2, "hoverinfo": "skip", "showlegend": False}
+    name = f"predicted end ({state})"
+    ends = drawing.markers(
+        name, trials, [end] * len(trials), median, color=colour, symbol="diamond-open"
+    )
+    ends["hovertext"] = [
+        "trial {}: predicted {} (95%: {} to {})".format(t.id, *map(short, expected[t]))
+        for t in trials
+    ]
+    if is_running:
+        ends["error_y"] = drawing.interval(median, lower, upper, color=colour, thickness=1.5)
+    return [dotted | {"legendgroup": state}, ends | {"legendgroup": state, "showlegend": False}]
+
+
+def _value_axis(view: Snapshot, curves: Curves, heading: list[float]) -> Spec:
+    """From the best value to where most runs start, so that an exploded one runs off the plot."""
+    losses = [view.sign * curve[:, 1] for curve in curves.values()]
+    best = min(each.min() for each in losses)
+    worst = float(np.quantile([each.max() for each in losses], 0.75, method="lower"))
+    worst = min(max(each.max() for each in losses), worst + 0.3 * (worst - best))
+    title, ends = drawing.label(view.metric), np.array([best, worst])
+    if drawing.suits_log(ends, view.sign):
+        ends[0] = max(min([best, *heading]), best / 3)
+        span = drawing.padded(*np.log10(ends).tolist())
+        return drawing.axis(title, range=span, **drawing.log_axis(ends))
+    ends[0] = max(min([best, *heading]), best - 0.3 * (worst - best))
+    return drawing.axis(title, range=drawing.padded(*sorted((view.sign * ends).tolist())))
+
+
+def savings(view: Snapshot) -> str:
+    if not (saved := view.steps_saved):
+        return ""
+    full = view.steps_run + saved
+    return f"Stopping early saved {saved:,} of {full:,} steps ({saved / full:.0%})."
+
+
+def curves(view: Snapshot) -> Plot:
+    title, end = "Learning curves", view.settings.options.max_steps
+    reported = [trial for trial in view.trials if trial.step]
+    if not reported:
+        return drawing.empty(title, "No trial has reported a step yet.")
+    wanted = [t for t in reported[:-_MOST_CURVES] if t is view.best or t.state == "running"]
+    trials = wanted[-_MOST_CURVES:] + reported[-_MOST_CURVES:]
+    points = {trial.id: _points(trial) for trial in trials}
+    unfinished = [trial for trial in trials if trial.state in ("running", "stopped")]
+    expected = {trial: found for trial in unfinished if (found := view.forecast(trial))}
+    values = _value_axis(view, points, [view.sign * each.median for each in expected.values()])
+    floor = 10 ** (values["range"][0] - 1) if values.get("type") == "log" else -np.inf
+    data = []
+    for name in _LINES:
+        if part := [t for t in trials if ("best" if t is view.best else t.state) == name]:
+            data += [_lines(name, part, points), _ends(name, part, points)]
+    for state in ("stopped", "running") if end else ():
+        data += _forecasts(state, expected, points, end or 0, floor)
+    last = max(end or 0, *(int(curve[-1, 0]) for curve in points.values()))
+    steps = drawing.trial_axis("step", last, range=drawing.padded(1, last, 0.02))
+    caption = [savings(view)]
+    if any(trial.state == "stopped" for trial in trials):
+        caption.append("A square marks where a run was stopped.")
+    if expected:
+        caption.append("A diamond is a run's predicted end.")
+    if len(trials) < len(reported):
+        caption.append(f"These are the best and the latest {_MOST_CURVES} of {len(reported):,}.")
+    text = " ".join(caption).strip() or "What each trial reported at each step."
+    return Plot(title, text, data, drawing.layout(xaxis=steps, yaxis=values, showlegend=True))
