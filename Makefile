@@ -4,7 +4,7 @@ OLDEST = $(VENV)/oldest
 OLDEST_TESTS = tests/notebooks tests/gp tests/acquisition tests/numerics tests/space \
 	tests/bilevel/test_objective.py tests/test_oldest.py
 
-.PHONY: demo test test-oldest lint
+.PHONY: demo test test-oldest lint docs
 
 demo: $(VENV)/.examples
 	$(VENV)/bin/python scripts/demo.py
@@ -19,6 +19,10 @@ lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
+
+# It fails on a broken link. To read it with its search: python -m http.server -b 127.0.0.1 -d site
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(VENV)/bin/mkdocs build
 
 $(VENV)/bin/python:
 	$(PYTHON) -m venv $(VENV)

@@ -9,6 +9,7 @@ NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 # What each notebook tells its reader, checked in its own kernel after its last cell.
 CLAIMS = {
     "quick_start": "assert len(study.trials) == 32 and test_accuracy > 0.95",
+    "stopping_and_fronts": "assert study.steps_used < 500 and chosen.metrics['size'] < 4000",
     "lazy_gp": "assert difference < 1e-9 and jnp.median(found.min(1)) < 0.01 and after > before",
 }
 
