@@ -32,7 +32,7 @@ def _axis(view: Snapshot) -> Spec:
     axis = drawing.value_axis(drawing.label(view.metric) + better, view.values, view.sign)
     if len(view.values) and axis.get("type") != "log" and np.isfinite(view.worst_shown):
         front = view.sign * view.values_of(view.front)
-        ends = [(view.sign * view.values).min(), np.nanmax([view.worst_shown, *front])]
+        ends = [(view.sign * view.values).min(), np.nanmax(np.append(front, view.worst_shown))]
         axis["range"] = drawing.padded(*sorted(view.sign * float(end) for end in ends))
     return axis
 
