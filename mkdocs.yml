@@ -13,6 +13,10 @@ nav:
       - guide.md
       - examples.md
   - How to:
+      - early-stopping.md
+      - objectives.md
+      - spaces.md
+      - parallel.md
       - cli.md
       - clusters.md
       - dashboard.md
