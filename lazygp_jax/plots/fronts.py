@@ -39,7 +39,7 @@ def _axis(view: Snapshot) -> Spec:
 
 def _thresholds(views: list[Snapshot]) -> list[Spec]:
     lines = []
-    for view, (along, across) in zip(views, ("xy", "yx"), strict=True):
+    for view, along, across in zip(views, "xy", "yx", strict=True):
         if (value := view.goal.thresholds.get(view.metric)) is not None:
             place = {f"{along}0": value, f"{along}1": value, f"{across}0": 0, f"{across}1": 1}
             style = {"color": drawing.MUTED, "dash": "dash", "width": 1}
