@@ -7,7 +7,7 @@ import math
 import signal
 import time
 import traceback
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,12 +34,13 @@ class Call(NamedTuple):
 def evaluate(call: Call, send: reporting.Send, *, alone: bool) -> Ending:
     """The objective's errors are caught here, so a future raises only if its worker is gone."""
     start, reporter, params = time.monotonic(), reporting.Reporter(send), dict(call.params)
+    grad = None
     try:
         with reporting.running(reporter, alone=alone):
             answer = call.objective(params)
-            if isinstance(answer, Generator):
-                answer = _follow(answer, reporter, call.max_steps or math.inf)
-        ending = outcome.returned(call.space, params, reporter.last if answer is None else answer)
+            if isinstance(answer, Iterator):
+                answer, grad = _follow(answer, reporter, call.max_steps or math.inf)
+        ending = _ending(call, params, answer, reporter.last, grad)
     except (Exception, SystemExit) as error:
         if isinstance(error, SystemExit) and _comes_from_a_signal(error):
             raise
@@ -47,29 +48,55 @@ def evaluate(call: Call, send: reporting.Send, *, alone: bool) -> Ending:
             ending = outcome.returned(call.space, params, reporter.last)
         else:
             ending = outcome.raised(error, _traceback(error))
+    if reporter.dropped:
+        ending.setdefault("notes", {}).setdefault("warning", outcome.dropping(reporter.dropped))
     ending["run_time"] = time.monotonic() - start
     if call.keep_at and ending["state"] == "complete":
-        kept.write(call.keep_at, results.last_event(call.goal, call.trial_id, ending))
+        event = results.last_event(call.goal, call.trial_id, ending, reporter.metrics)
+        kept.write(call.keep_at, event)
     return ending
 
 
-def _follow(steps: Generator, reporter: reporting.Reporter, max_steps: float) -> Any:
-    """Report what a generator yields, and give its last value."""
-    last = None
-    with contextlib.closing(steps):
+def _ending(
+    call: Call, params: Params, answer: Any, last: outcome.Result | None, grad: Any
+) -> Ending:
+    """A run's `last` report stands in for a result that its answer lacks."""
+    if last is None:
+        return outcome.returned(call.space, params, answer)
+    reported = outcome.returned(call.space, params, last if grad is None else (last, grad))
+    if answer is None or isinstance(answer, bool):  # as in `return lgp.report(loss)`
+        return reported
+    ending = outcome.returned(call.space, params, answer)
+    if ending["state"] == "failed" and not outcome.diverged(ending["reason"]):
+        warning = (
+            f"The objective returned a {type(answer).__name__}, and not a number, so its last "
+            "report is taken as its result."
+        )
+        return reported | {"notes": {"warning": warning}}
+    if "metrics" in ending and reported["state"] == "complete":
+        ending["metrics"] = outcome.stored(call.goal.metrics(reported)) | ending["metrics"]
+    return ending
+
+
+def _follow(steps: Any, reporter: reporting.Reporter, max_steps: float) -> tuple[Any, Any]:
+    """Report what a generator yields. Gives what it returned, and the last gradient, if any."""
+    grad = None
+    with contextlib.closing(steps) if hasattr(steps, "close") else contextlib.nullcontext():
         while not reporter.is_over:
+            before = reporter.count
             try:
                 # Also after the last step, since the code behind its loop may save the model.
                 value = next(steps)
             except StopIteration as end:
-                if last is None and end.value is None and reporter.last is None:
+                if end.value is None and reporter.last is None:
                     raise ValueError("The objective yielded nothing.") from None
-                return last if end.value is None else end.value
-            if reporter.step >= max_steps:
+                return end.value, grad
+            # If it has just called lgp.report itself, the value is that step's, and not another.
+            if (step := reporter.step + (reporter.count == before)) > max_steps:
                 break
-            reporter.report(value[0] if outcome.has_gradient(value) else value)
-            last = value
-    return last
+            value, grad = value if outcome.has_gradient(value) else (value, None)
+            reporter.report(value, step)
+    return None, grad
 
 
 def _comes_from_a_signal(error: SystemExit) -> bool:

@@ -116,7 +116,8 @@ class FunctionRunner:
                 "A worker could not reach this process, so its trial could not be stopped early. "
                 "That needs an executor on this host, Dask, or a Program."
             )
-        with self._or_later(lambda: [results.last_event(store.settings.goal, trial.id, ending)]):
+        goal = store.settings.goal
+        with self._or_later(lambda: [results.last_event(goal, trial.id, ending, trial.metrics)]):
             results.finish(store, trial.id, ending)
             if store.path:
                 kept.remove(kept.path_for(store.path, trial))

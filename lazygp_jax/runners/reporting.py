@@ -19,16 +19,21 @@ class Reporter:
 
     def __init__(self, send: Send) -> None:
         self._send, self._turn, self.pid = send, threading.Lock(), os.getpid()
-        self.step = 0
+        self.step = self.count = 0
         self.last: outcome.Result | None = None
+        self.metrics: dict[str, float] = {}  # the latest of each
+        self.dropped: list[str] = []  # the names of entries that were not numbers
         self.is_over = False
 
     def report(self, value: Any, step: Any = None) -> bool:
-        result = outcome.result(outcome.usable(value)[0])
+        value, dropped = outcome.usable(value)
+        result = outcome.result(value)
         with self._turn:
+            self.dropped = dropped or self.dropped
             if not self.is_over:
                 self.step = self.step + 1 if step is None else results.checked_step(step)
-                self.last = result
+                self.last, self.count = result, self.count + 1
+                self.metrics |= result if isinstance(result, dict) else {}
                 self.is_over = self._send(self.step, result)
             return self.is_over
 

@@ -63,7 +63,7 @@ def surroundings() -> dict[str, Any]:
     return {
         "argv": sys.argv,
         "file": getattr(main, "__file__", None),
-        "module": getattr(main.__spec__, "name", None),
+        "module": getattr(vars(main).get("__spec__"), "name", None),  # pdb removes it
         "start_method": multiprocessing.get_start_method(allow_none=True),
     }
 

@@ -13,8 +13,11 @@ from lazygp_jax.space.expressions import Expression
 from lazygp_jax.space.parameters import is_finite_number, plain
 from lazygp_jax.storage import outcome
 
+Metrics = Mapping[str, float]
+
 SIGNS = {"minimize": 1, "maximize": -1}
 UNNAMED = "value"  # the metric that a bare direction tunes
+_NONE: Metrics = {}
 _ONE_GRADIENT = "A study with several objectives takes no gradient, so leave it out."
 
 
@@ -67,14 +70,17 @@ class Goal:
                 )
             raise ValueError(f"The result has no metric {name!r}; it has {came:.1000}.{hint}")
 
-    def judge(self, ending: Mapping[str, Any]) -> dict[str, Any]:
-        """`outcome.fields` with the value taken from the metrics. ValueError if one is missing."""
+    def judge(self, ending: Mapping[str, Any], reported: Metrics = _NONE) -> dict[str, Any]:
+        """`outcome.fields` with the value taken from the metrics. ValueError if one is missing.
+
+        A constraint's metric may be among those that the trial has `reported` before.
+        """
         if ending["state"] != "complete":
             return dict(ending)
-        metrics = self._metrics(ending)
+        metrics = self.metrics(ending)
         self.check(metrics, self.objectives)
         if all(math.isfinite(metrics[name]) for name in self.objectives):
-            self.check(metrics, self.limited)
+            self.check({**reported, **metrics}, self.limited)
         if "grad" in ending and not self.is_single:
             raise ValueError(_ONE_GRADIENT)
         judged = {key: value for key, value in ending.items() if key != "value"}
@@ -86,21 +92,21 @@ class Goal:
                 return judged | outcome.divergence(metrics[name], f" for {name}" * self.is_named)
         return judged | ({"value": metrics[self.objectives[0]]} if self.is_single else {})
 
-    def _metrics(self, ending: Mapping[str, Any]) -> dict[str, float]:
+    def metrics(self, ending: Mapping[str, Any]) -> dict[str, float]:
         bare = self.named(ending["value"]) if "value" in ending else {}
         return bare | {name: float(v) for name, v in ending.get("metrics", {}).items()}
 
-    def settle(self, ending: Mapping[str, Any]) -> dict[str, Any]:
+    def settle(self, ending: Mapping[str, Any], reported: Metrics = _NONE) -> dict[str, Any]:
         """Like `judge`, but a missing metric fails the trial, which keeps the others."""
         if "grad" in ending and not self.is_single:
             notes = {"warning": f"A trial's gradient was dropped. {_ONE_GRADIENT}"}
             ending = {k: v for k, v in ending.items() if k != "grad"}
             ending["notes"] = ending.get("notes", {}) | notes
         try:
-            return self.judge(ending)
+            return self.judge(ending, reported)
         except ValueError as error:
             kept = {key: value for key, value in ending.items() if key not in ("value", "grad")}
-            metrics = outcome.stored(self._metrics(ending))
+            metrics = outcome.stored(self.metrics(ending))
             return kept | {"state": "failed", "reason": str(error), "metrics": metrics}
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import decimal
+import inspect
 import math
 import numbers
 from collections.abc import Mapping
@@ -41,6 +42,8 @@ def number(value: Any, what: str = "A result") -> float:
         return value
     is_several = isinstance(value, tuple | list) and what == "A result"
     cause = "; for several, give a dict of named metrics" if is_several else ""
+    if inspect.iscoroutine(value) or inspect.isasyncgen(value):
+        cause = "; an objective is not awaited, so call yours with asyncio.run from a plain one"
     try:
         held = value if type(value) is int else _held_by(value)
         if isinstance(held, numbers.Real | decimal.Decimal):
@@ -69,7 +72,11 @@ def stored(metrics: Mapping[str, float]) -> dict[str, float | str]:
 
 
 def describe(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+    try:
+        message = str(error)
+    except Exception:
+        message = ""
+    return f"{type(error).__name__}: {message}" if message else type(error).__name__
 
 
 def divergence(value: float, where: str = "") -> dict[str, Any]:
@@ -103,6 +110,10 @@ def usable(value: Any) -> tuple[Any, list[str]]:
     return kept, [name for name in value if name not in kept]
 
 
+def dropping(names: list[str]) -> str:
+    return f"The metrics {names} were dropped, as they are not numbers."
+
+
 def returned(space: Space, params: Params, answer: Any) -> dict[str, Any]:
     """The ending for what an objective returned. A faulty extra never costs the value."""
     value, grad = answer if has_gradient(answer) else (answer, None)
@@ -111,12 +122,14 @@ def returned(space: Space, params: Params, answer: Any) -> dict[str, Any]:
         ending = fields(space, value)
     except ValueError as problem:
         return {"state": "failed", "reason": f"The objective's return value is unusable. {problem}"}
-    warning = f"The metrics {dropped} were dropped, as they are not numbers." if dropped else ""
+    warning = dropping(dropped) if dropped else ""
     try:
         if grad is not None:
             ending = fields(space, value, _slopes(grad, params))
     except ValueError as problem:
         warning = f"A trial's gradient was dropped. {problem}"
+        if not (grad and grad.keys() & space.keys()):
+            warning += " If those are metrics, return one dict that holds the value too."
     return ending | ({"notes": {"warning": warning}} if warning else {})
 
 

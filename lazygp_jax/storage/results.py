@@ -11,7 +11,7 @@ from typing import Any
 from lazygp_jax.search.options import CUSTOM
 from lazygp_jax.space.parameters import is_finite_number, plain
 from lazygp_jax.storage import outcome
-from lazygp_jax.storage.goal import Goal
+from lazygp_jax.storage.goal import Goal, Metrics
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.stores import Memory
 
@@ -24,17 +24,20 @@ def checked_step(step: Any) -> int:
     return int(number)
 
 
-def last_event(goal: Goal, trial_id: int, ending: dict[str, Any]) -> Event:
-    return {"op": "tell", "id": trial_id, "time": time.time()} | goal.settle(ending)
+def last_event(
+    goal: Goal, trial_id: int, ending: dict[str, Any], reported: Metrics | None = None
+) -> Event:
+    return {"op": "tell", "id": trial_id, "time": time.time()} | goal.settle(ending, reported or {})
 
 
 def finish(store: Memory, trial_id: int, ending: dict[str, Any]) -> None:
     """End a trial with `outcome.fields`, unless another process has ended or deleted it."""
     with store.transaction() as record:
         if record.awaits(trial_id):
-            elapsed = max(0.0, time.time() - record.trials[trial_id].created_at)
+            trial = record.trials[trial_id]
+            elapsed = max(0.0, time.time() - trial.created_at)
             known = {"run_time": elapsed} if ending["state"] == "stopped" else {}
-            store.commit(last_event(record.goal, trial_id, known | ending))
+            store.commit(last_event(record.goal, trial_id, known | ending, trial.metrics))
 
 
 def report_events(goal: Goal, trial_id: int, steps: Steps) -> list[Event]:
@@ -71,7 +74,14 @@ def report(store: Memory, trial_id: int, steps: Steps, *, judge: bool = True) ->
         store.commit(*events)
         if not (judge and trial_id in record.running and record.goal.is_single):
             return False
-        if store.settings.options.stopping == CUSTOM:
+        options = store.settings.options
+        if options.stopping != "none" and events[-1]["step"] > (options.max_steps or math.inf):
+            warnings.warn(
+                f"A trial has reported a step beyond max_steps, {options.max_steps}, where no run "
+                "is stopped. Count steps in the unit of max_steps, such as epochs.",
+                stacklevel=1,
+            )
+        if options.stopping == CUSTOM:
             warnings.warn(
                 "This study was opened without your own stopping rule, so it stops no trial.",
                 stacklevel=1,

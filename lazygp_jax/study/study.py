@@ -153,21 +153,29 @@ class Study(StudyView):
         Args:
             value: a number, or a dict of metrics. If one that the study needs is missing, the
                 error lists what came, and the trial keeps those and waits to be told again.
+                By default, it is the trial's last report.
             grad: the value's derivatives by any of the Floats, in their own units.
             state, reason: "failed" if the params are to blame, "lost" if not, or "stopped" for a
                 run that you have cut short yourself, and why.
             run_time: seconds spent on it; by default, the time since it was asked for.
         """
+        if value is None and state in (None, "complete"):
+            value = self._last_report(trial)
         ending = outcome.fields(self.space, value, grad, state, reason)
         if run_time is not None and not is_finite_number(plain(run_time)):
             raise ValueError(f"run_time must be a number of seconds, not {run_time!r}.")
         with self._store.transaction() as record:
             own = self._running(record, trial)
             with self._keeping(own, ending.get("metrics")):
-                ending = record.goal.judge(ending)
+                ending = record.goal.judge(ending, own.metrics)
             seconds = time.time() - own.created_at if run_time is None else float(run_time)
             results.finish(self._store, own.id, ending | {"run_time": max(seconds, 0.0)})
             return own
+
+    def _last_report(self, trial: Trial | int) -> Any:
+        with self._store.reading() as record:
+            own = self._own(record, trial)
+            return (own.metrics or own.curve[-1][1]) if own.step else None
 
     def report(self, trial: Trial | int, step: int, value: Any) -> bool:
         """Record a running trial's result so far. True means that it should stop, and has ended.

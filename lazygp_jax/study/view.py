@@ -19,6 +19,11 @@ from lazygp_jax.study import queries
 from lazygp_jax.study.snapshot import Snapshot, take
 
 
+def _is_copy(trial: Trial, own: Trial) -> bool:
+    """One that went to another process does not follow a change of the space."""
+    return trial.created_at == own.created_at or trial.params == own.params
+
+
 class StudyView:
     _store: stores.Memory
 
@@ -130,7 +135,7 @@ class StudyView:
     def _own(record: Record, trial: Trial | int) -> Trial:
         trial_id = trial.id if isinstance(trial, Trial) else trial
         own = record.trials.get(trial_id) if isinstance(trial_id, numbers.Integral) else None
-        if own is None or (isinstance(trial, Trial) and trial.params != own.params):
+        if own is None or (isinstance(trial, Trial) and not _is_copy(trial, own)):
             raise ValueError(f"{trial!r} is not a trial of this study; pass what ask() returned.")
         return own
 
@@ -163,7 +168,7 @@ class StudyView:
     def recommend(self) -> Recommendation:
         """The feasible trial with the best predicted median, which discounts a lucky result."""
         feasible = [trial for trial in self.trials if trial.feasible]
-        if self._record.counts["complete"] and not self._record.best:
+        if len(self.objectives) > 1 or (self._record.counts["complete"] and not self._record.best):
             raise self._no_best()
         expected = self.predict([trial.params for trial in feasible])
         i = int(np.argmin(self._record.sign * expected.median))

@@ -220,3 +220,24 @@ def test_a_call_that_met_a_full_disk_can_be_repeated_under_the_same_lock(tmp_pat
             study.tell(trial, 1.0)
         fill()
         assert study.tell(trial, 1.0) is study.best
+
+
+def test_an_error_that_cannot_be_printed_fails_one_trial():
+    class Odd(Exception):
+        def __str__(self):
+            return self.missing
+
+    def objective(params):
+        raise Odd
+
+    (study := new_study()).optimize(objective, 1)
+    assert study.trials[0].reason == "Odd" and "raise Odd" in study.trials[0].traceback
+
+
+@pytest.mark.filterwarnings("ignore:coroutine")
+def test_an_async_objective_is_told_what_to_do():
+    async def objective(params):
+        return 1.0
+
+    (study := new_study()).optimize(objective, 1)
+    assert "asyncio.run" in study.trials[0].reason

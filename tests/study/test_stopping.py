@@ -7,6 +7,7 @@ import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
+import numpy as np
 import pytest
 
 import lazygp_jax as lgp
@@ -250,3 +251,88 @@ def test_stopping_needs_max_steps_which_a_stored_study_can_gain(tmp_path):
     assert lgp.Study(LINE, direction="minimize", directory=tmp_path, max_steps=9).steps_used == 9
     with pytest.raises(ValueError, match="max_steps is 9"):
         lgp.Study(LINE, direction="minimize", directory=tmp_path, max_steps=10)
+
+
+def returning(answer, values=(3, 2), style="yields"):
+    def yields(params):
+        yield from values
+        return answer
+
+    def reports(params):
+        for value in values:
+            lgp.report(value)
+        return answer
+
+    return {"yields": yields, "reports": reports}[style]
+
+
+@pytest.mark.parametrize("style", ["yields", "reports"])
+def test_a_finished_run_is_not_lost_to_what_it_returns(style):
+    study = new_study(stopping="none")
+    with pytest.warns(UserWarning, match="returned a Thread.*last report"):
+        study.optimize(returning(threading.Thread(), style=style), 1)
+    for answer in (False, None, 1.5, math.nan):
+        study.optimize(returning(answer, style=style), 1)
+    assert [trial.value for trial in study.trials] == [2, 2, 2, 1.5, None]
+
+
+@pytest.mark.parametrize("style", ["yields", "reports"])
+@pytest.mark.parametrize(
+    ("values", "answer"),
+    [
+        ([3, 2], {"size": 5}),
+        ([{"loss": 3, "size": 5}, {"loss": 2}], None),
+        ([{"loss": 3, "size": 5}], 2),
+        ([{"loss": 3, "size": 50}], {"loss": 2, "size": 5}),
+    ],
+)
+def test_a_metric_counts_whenever_it_came(tmp_path, style, values, answer):
+    study = new_study(direction={"loss": "minimize"}, constraints=["size < 9"], directory=tmp_path)
+    study.optimize(returning(answer, values, style), 1)
+    assert lgp.Study.load(tmp_path).best.metrics == {"loss": 2, "size": 5}
+
+
+def test_a_trial_that_is_told_nothing_ends_with_its_last_report():
+    study = new_study(direction={"loss": "maximize"}, constraints=["size < 9"])
+    first, second, silent = study.ask(3)
+    for trial in (first, second):
+        study.report(trial, 1, {"loss": 3, "size": 5}), study.report(trial, 2, 4)
+    assert (study.tell(first).value, study.tell(second, 6).value) == (4, 6) and second.feasible
+    with pytest.raises(ValueError, match="must be one number"):
+        study.tell(silent)
+
+
+@pytest.mark.parametrize("numbered", [False, True])
+def test_a_step_that_is_both_reported_and_yielded_counts_once(numbered):
+    def both(params):
+        for step, value in enumerate(curve(params), 1):
+            lgp.report(value, step if numbered else None)
+            yield value
+
+    (study := new_study()).optimize(both, 4)
+    check(study)
+
+
+def test_any_iterator_is_a_curve():
+    (study := new_study()).optimize(lambda params: iter(list(curve(params))), 4)
+    check(study)
+
+
+def test_steps_in_another_unit_are_pointed_out():
+    study = new_study()
+    with pytest.warns(UserWarning, match="beyond max_steps, 6"):
+        assert not study.report(study.ask(), 500, 1.0)
+
+
+def test_a_value_counts_as_it_was_when_it_was_yielded():
+    def objective(params):
+        total = np.zeros(())
+        for loss in (3, 2):
+            total += loss
+            yield {"loss": total, "phase": "train"}, {"x": loss}
+            total[...] = 0
+
+    study = new_study(direction={"loss": "minimize"})
+    with pytest.warns(UserWarning, match="'phase'.* dropped"):
+        study.optimize(objective, 1)
+    assert (study.best.value, study.best.grad) == (2, {"x": 2})
