@@ -52,7 +52,7 @@ def test_no_modules_import_each_other_in_a_circle():
         for name, path in modules.items()
         if name.split(".")[1] in ("storage", "runners", "study")
     }
-    assert "lazygp_jax.study.scheduler" in imports["lazygp_jax.study.study"]
+    assert "lazygp_jax.study.scheduler" in imports["lazygp_jax.study.running"]
     graphlib.TopologicalSorter(imports).prepare()
 
 

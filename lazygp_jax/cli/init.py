@@ -17,7 +17,8 @@ from lazygp_jax.runners import arguments, directives, protocol
 from lazygp_jax.runners.program import DEFAULT_PATTERN, Program
 from lazygp_jax.search import options
 from lazygp_jax.space.encoding import Space
-from lazygp_jax.storage import settings, stores
+from lazygp_jax.storage import settings, settings_file
+from lazygp_jax.study.study import Study
 
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -182,9 +183,9 @@ def init(flags: Flags) -> None:
         (),
         program.plain(),
     )
-    store = stores.create(flags.path, _with_prior(flags, chosen), None)
+    study = Study.create(flags.path, _with_prior(flags, chosen))
     other = " (pass --direction minimize for a loss)" if chosen.direction == "maximize" else ""
-    print(f"Made {store.path / stores.SETTINGS}")
+    print(f"Made {study.directory}/{settings_file.NAME}")
     print(f"It will {chosen.direction} the result{other} of:")
     print(f"  {_example(program, space)}")
     for remark in remarks:

@@ -19,13 +19,14 @@ from lazygp_jax.numerics.conditions import Conditions
 from lazygp_jax.space.parameters import (
     Categorical,
     Float,
+    Int,
     Ordinal,
     Parameter,
     identity,
     is_finite_number,
     plain,
 )
-from lazygp_jax.space.tree import Tree
+from lazygp_jax.space.tree import Tree, can_take
 
 Params = dict[str, Any]
 _MOST_LISTED = 20_000  # points; a larger constrained space is not counted exactly
@@ -86,13 +87,21 @@ def _places(kind: Categorical | Ordinal, former: Sequence[Any]) -> dict[tuple, f
     return places
 
 
+def _lost(kind: Parameter, had: Sequence[Any]) -> list[Any]:
+    """What `Space.former` keeps of the values that a parameter had."""
+    gone = [] if isinstance(kind, Float) else [value for value in had if not can_take(kind, value)]
+    if isinstance(kind, Int):
+        return sorted(v for v in gone if type(v) is int and (v > 0 or not kind.log))
+    return list(had) if gone else []
+
+
 class Space(Mapping[str, Parameter]):
     """A checked, read-only mapping from names to parameters.
 
     Args:
         constraints: expressions over the params, all of which a suggestion meets.
         former: for a parameter that has lost choices, those that it had, in their order. Earlier
-            trials may hold them.
+            trials may hold them, and conditions name them. For an Int, only the latter are listed.
     """
 
     def __init__(
@@ -111,8 +120,14 @@ class Space(Mapping[str, Parameter]):
         self.stretch = np.array([axis.stretch for axis in self.axes], float)
         self.categorical = np.array([axis.categorical for axis in self.axes])
         self.lower, self.upper = np.array([axis[:2] for axis in self.axes], float).T
-        self.tree, self.constraints = Tree(self._kinds), tuple(constraints)
-        self.former = {name: list(choices) for name, choices in (former or {}).items()}
+        if former is None:  # a space that is given again keeps its own
+            former = getattr(parameters, "former", {})
+        self.former: dict[str, list[Any]] = {
+            name: lost
+            for name, values in former.items()
+            if name in self._kinds and (lost := _lost(self._kinds[name], values))
+        }
+        self.tree, self.constraints = Tree(self._kinds, self.former), tuple(constraints)
         self._places = {
             name: _places(kind, self.former.get(name, ()))
             for name, kind in self._kinds.items()
@@ -139,6 +154,14 @@ class Space(Mapping[str, Parameter]):
             return len(self)
         points = map(self.from_unit, np.random.default_rng(0).random((64, len(self))))
         return float(np.mean([len(params) for params in points]))
+
+    def remembered(self) -> dict[str, list[Any]]:
+        """The `former` of a changed space, under which today's conditions can stay as they are."""
+        found = dict(self.former)
+        for name in {parent for parents in self.tree.parents.values() for parent in parents}:
+            now = getattr(self[name], "choices", None) or self.tree.named_values(name)
+            found[name] = list({identity(v): v for v in [*found.get(name, ()), *now]}.values())
+        return found
 
     def is_active(self, x: np.ndarray) -> np.ndarray:
         """A mask like the coordinates x [..., d]."""

@@ -10,12 +10,26 @@ from typing import Any
 import numpy as np
 
 from lazygp_jax.numerics.conditions import Conditions
-from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, identity
+from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, Value, identity
 
 _SLACK = 1e-6  # a coordinate in float32 still falls in its value's interval
 
 
-def _accepted(name: str, when: Any, kinds: Mapping[str, Parameter]) -> dict[str, dict[tuple, Any]]:
+class NoSuchValue(ValueError):
+    """A condition names a value that its parent cannot take."""
+
+
+def can_take(kind: Parameter, value: Any) -> bool:
+    try:
+        kind.accept(value)
+    except ValueError:
+        return False
+    return not (isinstance(kind, Int) and (value - kind.low) % kind.step)
+
+
+def _accepted(
+    name: str, when: Any, kinds: Mapping[str, Parameter], former: Mapping[str, Sequence[Any]]
+) -> dict[str, dict[tuple, Any]]:
     """For each parent, the values under which the parameter is active, by their identity."""
     if not isinstance(when, Mapping):
         raise ValueError(
@@ -31,20 +45,24 @@ def _accepted(name: str, when: Any, kinds: Mapping[str, Parameter]) -> dict[str,
             raise ValueError(f"{start}, a Float; a parent must be a Categorical, Ordinal or Int.")
         if not values or isinstance(values, range):
             raise ValueError(f"{start} by {values!r}; give from 1 to 100,000 of its values.")
+        had = set(map(identity, former.get(parent, ())))
+        gone = {key: v for v in values if isinstance(v, Value) and (key := identity(v)) in had}
+        left = [v for v in values if not (isinstance(v, Value) and identity(v) in gone)]
         try:
-            accepted[parent] = {identity(value): value for value in map(kind.accept, values)}
+            accepted[parent] = {identity(value): value for value in map(kind.accept, left)} | gone
         except ValueError as error:
-            raise ValueError(f"{start} by a value that it cannot take: {error}.") from None
-        if isinstance(kind, Int) and all((v - kind.low) % kind.step for v in values):
-            raise ValueError(f"{start} being {values[0]!r}, which its step of {kind.step} skips.")
+            raise NoSuchValue(f"{start} by a value that it cannot take: {error}.") from None
+        if not (gone or any(can_take(kind, value) for value in left)):
+            raise NoSuchValue(f"{start} being {values[0]!r}, which its step skips.")
     return accepted
 
 
 class Tree:
-    def __init__(self, kinds: Mapping[str, Parameter]) -> None:
+    def __init__(self, kinds: Mapping[str, Parameter], former: Mapping[str, Sequence[Any]]) -> None:
+        """A condition may also name a parent's `former` values, which only earlier trials have."""
         self._kinds = kinds
         self.parents = {
-            name: _accepted(name, kind.when, kinds)
+            name: _accepted(name, kind.when, kinds, former)
             for name, kind in kinds.items()
             if kind.when is not None
         }
@@ -76,8 +94,7 @@ class Tree:
         """How many of the parameter's values rule out each set of its children."""
         kind, children = self._kinds[parent], self.children(parent)
         named = {key for child in children for key in self.parents[child][parent]}
-        if isinstance(kind, Int):
-            named = {key for key in named if not (key[1] - kind.low) % kind.step}
+        named = {key for key in named if can_take(kind, key[1])}
         branches = collections.Counter(
             frozenset(c for c in children if key not in self.parents[c][parent]) for key in named
         )
@@ -89,9 +106,24 @@ class Tree:
         parents = {parent for conditions in self.parents.values() for parent in conditions}
         return max((len(self._branches(parent)) for parent in parents), default=1)
 
+    def named_values(self, parent: str) -> list[Any]:
+        """Those of the parameter's values that a condition names."""
+        listed = (self.parents[child][parent] for child in self.children(parent))
+        return list({key: value for values in listed for key, value in values.items()}.values())
+
+    def _cut_off(self) -> set[str]:
+        """The parameters that only a former value of an ancestor makes active."""
+        found: set[str] = set()
+        for name in self.order:
+            for parent, values in self.parents.get(name, {}).items():
+                kind = self._kinds[parent]
+                if parent in found or not any(can_take(kind, v) for v in values.values()):
+                    found.add(name)
+        return found
+
     def count(self) -> int | None:
         """How many points there are, or None for a continuum."""
-        if any(kind.count is None for kind in self._kinds.values()):
+        if {name for name, kind in self._kinds.items() if kind.count is None} - self._cut_off():
             return None
         ways = collections.Counter({frozenset[str](): 1})  # by what is ruled out and yet to come
         for name in self.order:

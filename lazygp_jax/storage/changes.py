@@ -53,9 +53,10 @@ def _with_params(events: Sequence[Event]) -> list[Event]:
 
 
 def _former(old: Space, new: Space, events: Sequence[Event]) -> dict[str, list[Any]]:
-    former = {}
+    former: dict[str, list[Any]] = {}
     for name, kind in new.items():
         if not isinstance(kind, Categorical | Ordinal):
+            former |= {name: new.former[name]} if name in new.former else {}
             continue
         had = _choices(old, name)
         had += [c for c in new.former.get(name, ()) if identity(c) not in _identities(had)]
@@ -143,12 +144,12 @@ def with_space(old: Settings, space: Any, earlier: Any, constraints: Any) -> Set
     """What `Study.change_space` asks for."""
     if isinstance(space, Mapping):
         space = {name: _fixed(old.space.get(name), kind) for name, kind in space.items()}
-    space = Space(space)
+    space = Space(space, (), old.space.remembered())
     new = old.changed(
         space=space,
         prior=[shared(space, params) for params in old.prior],
         earlier=earlier,
-        former=None,
+        former=space.former,
         constraints=old.constraints if constraints is None else constraints,
     )
     if stranded := [name for name in new.goal.limited if name in old.space]:
@@ -211,7 +212,8 @@ def resumed(stored: Settings, given: Settings, omitted: set[str]) -> Settings:
     if problem := _other_space(stored.space, given.space):
         raise ValueError(
             f"{problem}. If that is meant, first call Study.load(directory).change_space(space), "
-            "with earlier={name: value} for any new parameter; the trials are kept."
+            "with earlier={name: value} for any new parameter; the trials are kept. To go on in "
+            "the stored space, open the study with Study.load(directory)."
         )
     was = {"preset": stored.preset} | vars(stored.options)
     changed = {

@@ -20,6 +20,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+FOLDER = "locks"
 _PATIENCE = 30.0
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 2e-4, 0.01
 _WRITERS, _SOFT = "journal.lock", "no-flock"

@@ -105,7 +105,7 @@ class Settings:
         arguments = {name: getattr(self, name) for name in kept} | {
             "thresholds": self.goal.thresholds,
             "earlier": self.earlier,
-            "former": self.space.former,
+            "former": self.space.remembered(),
         }
         return checked(**arguments | changes)
 
@@ -156,11 +156,12 @@ def checked(
     former: Mapping[str, Any] | None = None,
 ) -> Settings:
     """Settings from a user's values. A seed of None is drawn."""
-    kinds, preset, chosen = Space(space), "default" if preset is None else preset, chosen or {}
+    preset, chosen = "default" if preset is None else preset, chosen or {}
+    kinds = Space(space, (), former)
     parsed = _parsed(constraints, kinds)
     known = [each for each in parsed if each.names <= kinds.keys()]
     goal = goals.checked(direction, kinds, [c for c in parsed if c not in known], thresholds)
-    space, resolved = Space(kinds, known, former), options.resolve(preset, **chosen)
+    space, resolved = Space(kinds, known), options.resolve(preset, **chosen)
     _check_stopping(resolved, goal)
     return Settings(
         space,
@@ -250,8 +251,8 @@ def parameter(name: str, spec: Any) -> Parameter:
         ) from None
 
 
-def from_plain(plain: Mapping[str, Any]) -> Settings:
-    """The reverse of `Settings.plain`."""
+def from_plain(plain: Mapping[str, Any], before: Settings | None = None) -> Settings:
+    """The reverse of `Settings.plain`. Conditions may name the values that they did `before`."""
     for key in ("space", "direction", "seed"):
         if plain.get(key) is None:
             raise ValueError(f"{key!r} is missing; add it.")
@@ -278,5 +279,5 @@ def from_plain(plain: Mapping[str, Any]) -> Settings:
         constraints=plain.get("constraints"),
         thresholds=plain.get("thresholds"),
         earlier=earlier,
-        former=former,
+        former=former | (before.space.remembered() if before else {}),
     )

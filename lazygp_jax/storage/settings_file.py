@@ -15,6 +15,7 @@ from ruamel.yaml.comments import CommentedMap
 from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.scalarstring import SingleQuotedScalarString
 
+from lazygp_jax.space.tree import NoSuchValue
 from lazygp_jax.storage import files, journal, limits, settings, versions
 from lazygp_jax.storage.settings import KEYS, Settings
 
@@ -44,11 +45,24 @@ def _mapped(tree: Any, change: Callable[[Any], Any]) -> Any:
     return [_mapped(item, change) for item in tree] if isinstance(tree, list) else change(tree)
 
 
+def _recorded(path: Path) -> journal.Event | None:
+    """The last settings in the journal beside the file."""
+    events = journal.read(path.with_name(journal.NAME), journal.Position()).events
+    return next((event for event in reversed(events) if event.get("op") == "settings"), None)
+
+
 def _wrote_none_as_text(path: Path) -> bool:
     """Format 1 left the quotes off the text "None". Its journal tells that from an edit."""
-    events = journal.read(path.with_name(journal.NAME), journal.Position()).events
-    recorded = [event for event in events if event.get("op") == "settings"]
-    return not recorded or "'None'" in repr(recorded[-1].get("space"))
+    return not (recorded := _recorded(path)) or "'None'" in repr(recorded.get("space"))
+
+
+def _settings(path: Path, plain: dict[str, Any]) -> Settings:
+    try:
+        return settings.from_plain(plain)
+    except NoSuchValue:  # an edit may have narrowed the parent
+        if not (recorded := _recorded(path)):
+            raise
+        return settings.from_plain(plain, settings.from_plain(recorded))
 
 
 def _loaded(path: Path, text: str) -> Any:
@@ -75,12 +89,19 @@ def parse(path: Path, raw: bytes) -> Settings:
         versions.check_format(path, plain.get("format", versions.FORMAT))
         if unknown := [key for key in plain if key not in KEYS]:
             raise ValueError(f"it has the unknown key {unknown[0]!r}; the keys are {list(KEYS)}.")
-        return settings.from_plain(plain)
+        return _settings(path, plain)
     except ValueError as error:
         problem = limits.one_line(error)
         raise ValueError(
             problem if problem.startswith(str(path)) else f"{path}: {problem}"
         ) from None
+
+
+def stored(folder: Path) -> Settings | None:
+    """The settings of the study in the folder, from its journal if the file has been lost."""
+    with contextlib.suppress(FileNotFoundError):
+        return parse(folder / NAME, read_bytes(folder / NAME))
+    return settings.from_plain(recorded) if (recorded := _recorded(folder / NAME)) else None
 
 
 def _quote_none(tree: Any) -> None:

@@ -13,14 +13,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from lazygp_jax.storage import changes, journal, kept, locks, settings, settings_file, versions
+from lazygp_jax.storage import changes, journal, locks, orphans, settings, settings_file, versions
 from lazygp_jax.storage import events as checks
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 
-SETTINGS, JOURNAL, LOCKS = settings_file.NAME, journal.NAME, "locks"
+SETTINGS, JOURNAL, LOCKS = settings_file.NAME, journal.NAME, locks.FOLDER
 
 
 class Directory(Memory):
@@ -172,7 +172,7 @@ class Directory(Memory):
         with self._mutex:
             if not self._writing:
                 self._catch_up()
-                if not self.read_only and (self.unwritten or self._orphans() or self._late()):
+                if not self.read_only and (self.unwritten or orphans.exist(self.path, self.record)):
                     # Whoever may only read the directory leaves the orphans to one who may write.
                     with contextlib.suppress(OSError), self.transaction():
                         pass
@@ -194,7 +194,7 @@ class Directory(Memory):
                     self._catch_up()
                     self._write_held_up()
                     if tidy:
-                        self._bury_orphans()
+                        orphans.settle(self.path, self.record, self.commit)
                     yield self.record
                 finally:
                     self._writing = False
@@ -214,34 +214,7 @@ class Directory(Memory):
     def _upgrade(self) -> None:
         if self._position and self._position.format < versions.FORMAT:
             position, self._position = self._position, None
-            self._position = _upgraded(self.path, position)
-
-    def _orphans(self) -> dict[int, str]:
-        """Running trials whose process has died. A job runs on without the one that started it."""
-        record = self.record
-        owners = {
-            i: token for i, token in record.owners.items() if "job" not in record.trials[i].notes
-        }
-        dead = {token for token in set(owners.values()) if locks.has_died(self.path / LOCKS, token)}
-        return {i: token for i, token in owners.items() if token in dead}
-
-    def _late(self) -> list[Path]:
-        """Results that workers finished after their tuning process was found dead."""
-        return kept.unclaimed(self.path, self.record) if self.record.presumed_lost else []
-
-    def _bury_orphans(self) -> None:
-        loss = {"op": "tell", "state": "lost", "reason": "its process died", "presumed": True}
-        left = {i: kept.path_for(self.path, self.record.trials[i]) for i in self._orphans()}
-        endings = [
-            kept.read(path, self.record) or loss | {"id": i, "time": time.time()}
-            for i, path in left.items()
-        ]
-        if endings:
-            self.commit(*endings)
-        for path in kept.unclaimed(self.path, self.record) if left else self._late():
-            if ending := kept.read(path, self.record):
-                self.commit(ending)
-            kept.remove(path)
+            self._position = upgraded(self.path, position)
 
     def _write_held_up(self) -> None:
         if self.unwritten:
@@ -294,46 +267,10 @@ class Directory(Memory):
             self._catch_up()
 
 
-def create(path: str | os.PathLike[str], given: Settings, omitted: set[str] | None) -> Directory:
-    """Make the study. If it exists, resume it (see `changes.resumed`), or with None refuse."""
-    path = Path(path).expanduser().absolute()
-    if path.exists() and not path.is_dir():
-        raise NotADirectoryError(f"{path} is a file; a study needs a directory of its own.")
-    path.mkdir(parents=True, exist_ok=True)
-    locks.warn_if_local(path)
-    with locks.writing(path / LOCKS):
-        stored = _stored_settings(path)
-        if stored is None:
-            wanted = given
-        elif omitted is None:
-            raise FileExistsError(
-                f"{path} already holds a study. Edit its {SETTINGS}, or choose another directory."
-            )
-        else:
-            try:
-                wanted = changes.resumed(stored, given, omitted)
-            except ValueError as error:
-                raise ValueError(f"The study in {path} cannot be resumed: {error}") from None
-        if stored is None or wanted.plain() != stored.plain() or not (path / SETTINGS).exists():
-            at = journal.read(path / JOURNAL, journal.Position()).position
-            if at.format < versions.FORMAT:
-                _upgraded(path, at)
-            settings_file.write(path / SETTINGS, wanted)
-    return Directory(path, parts=given.parts, choices=given.own_choices)
-
-
-def _upgraded(path: Path, at: journal.Position) -> journal.Position:
+def upgraded(path: Path, at: journal.Position) -> journal.Position:
     """Raise a study to today's format, so that an earlier release refuses it."""
     position = journal.upgrade(path / JOURNAL, at)
     with contextlib.suppress(OSError, ValueError):  # the journal's header alone is enough for that
-        if stored := _stored_settings(path):
+        if stored := settings_file.stored(path):
             settings_file.write(path / SETTINGS, stored)
     return position
-
-
-def _stored_settings(path: Path) -> Settings | None:
-    with contextlib.suppress(FileNotFoundError):
-        return settings_file.parse(path / SETTINGS, settings_file.read_bytes(path / SETTINGS))
-    events = journal.read(path / JOURNAL, journal.Position()).events
-    recorded = [event for event in events if event.get("op") == "settings"]
-    return settings.from_plain(recorded[-1]) if recorded else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -50,5 +51,15 @@ def event(settings: Settings, result: Any, origin: str, *, outside: bool) -> Eve
     if faulty := [key for key, seconds in times.items() if not is_finite_number(seconds)]:
         raise ValueError(f"{faulty[0]} must be a number of seconds, not {times[faulty[0]]!r}.")
     finished = times.pop("finished", None) or time.time()
+    if not isinstance(result.get("notes") or {}, Mapping):
+        raise ValueError(f"notes must be a dict, not {result['notes']!r:.200}.")
     notes = {"notes": dict(result["notes"])} if result.get("notes") else {}
     return {"time": finished, "params": params, "origin": origin} | ending | times | notes
+
+
+def check_storable(notes: Any) -> None:
+    try:
+        if notes:
+            json.dumps(notes, allow_nan=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"Its notes cannot be stored as JSON: {error}.") from None

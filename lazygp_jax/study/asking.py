@@ -38,6 +38,7 @@ def ask(
             f"Asked for {n}, but {left} of the space's {record.space.size} points are neither "
             "tried nor running. Widen the space, or enqueue a point to repeat it."
         )
+    store.strategy.check()
     trials = [] if into is None else into
     while len(trials) < n:
         for found in _next(store, n - len(trials)):

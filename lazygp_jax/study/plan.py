@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import datetime
+import math
 import numbers
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
+
+from lazygp_jax.runners import durations
 
 
 def check_count(name: str, value: Any, least: int) -> None:
@@ -15,6 +20,26 @@ def check_count(name: str, value: Any, least: int) -> None:
 def check_seconds(name: str, value: Any) -> None:
     if isinstance(value, bool) or not (isinstance(value, numbers.Real) and float(value) >= 0):
         raise ValueError(f"{name} must be a number of seconds, not {value!r}.")
+
+
+def seconds(name: str, value: Any) -> Any:
+    """A duration as a number. Anything else is left to be checked."""
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds()
+    return durations.seconds(name, value) if isinstance(value, str) else value
+
+
+def time_limit(name: str, value: Any) -> float | None:
+    return None if value in (None, math.inf) else durations.seconds(name, seconds(name, value))
+
+
+def functions(callbacks: Any) -> list[Callable[..., Any]]:
+    listed = list(callbacks) if isinstance(callbacks, Iterable) else [callbacks]
+    if callbacks is not None and not all(map(callable, listed)):
+        raise ValueError(
+            f"callbacks must be a list of functions of the study and a trial, not {callbacks!r}."
+        )
+    return [] if callbacks is None else listed
 
 
 @dataclass(frozen=True)

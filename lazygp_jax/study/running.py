@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import logging
+import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -14,7 +15,9 @@ from lazygp_jax.runners.functions import FunctionRunner
 from lazygp_jax.runners.job_runner import JobRunner
 from lazygp_jax.runners.program import Program, from_settings
 from lazygp_jax.storage.stores import Directory, Memory
+from lazygp_jax.storage.trial import Trial
 from lazygp_jax.study.plan import Plan, check_seconds
+from lazygp_jax.study.scheduler import Scheduler
 
 _log = logging.getLogger(__name__)
 
@@ -43,7 +46,7 @@ def _store_program(store: Directory, program: Program) -> None:
             store.configure(dataclasses.replace(store.settings, program=section))
 
 
-def runner_for(
+def _runner_for(
     store: Memory,
     objective: Callable[..., Any] | Program,
     plan: Plan,
@@ -73,6 +76,13 @@ def runner_for(
         raise ValueError(
             f"The objective must be a function of the params, or a Program, not {objective!r}."
         )
+    if not (executor is None or callable(getattr(executor, "submit", None))):
+        raise ValueError(
+            f"executor must be a concurrent.futures.Executor, not {executor!r}. For a number of "
+            "worker processes, give n_parallel."
+        )
+    if of_client := getattr(executor, "get_executor", None):  # a client, whose futures are its own
+        executor = of_client()
     return FunctionRunner(
         store,
         objective,
@@ -82,3 +92,33 @@ def runner_for(
         has_gpus=bool(plan.gpus),
         on_report=on_report,
     )
+
+
+def _is_true(answer: Any) -> bool:
+    """True itself, also in an array. A callback may return anything else by the way."""
+    is_scalar = hasattr(answer, "item") and math.prod(getattr(answer, "shape", ())) == 1
+    return (answer.item() if is_scalar else answer) is True
+
+
+def run(
+    store: Memory,
+    objective: Callable[..., Any] | Program,
+    plan: Plan,
+    callbacks: Sequence[Callable[[Trial], Any]],
+    *,
+    executor: Executor | None,
+    trial_timeout: float | None,
+    poll_interval: float | None,
+    progress: bool,
+) -> None:
+    def show() -> None:
+        scheduler.show()
+
+    def after_trial(trial: Trial) -> bool:
+        answers = [call(trial) for call in callbacks]
+        return any(map(_is_true, answers))
+
+    runner = _runner_for(store, objective, plan, executor, trial_timeout, poll_interval, show)
+    adopted = runner.running()
+    scheduler = Scheduler(store, runner, plan, after_trial, adopted=adopted, progress=progress)
+    scheduler.run()

@@ -3,45 +3,25 @@
 from __future__ import annotations
 
 import contextlib
-import difflib
-import math
+import functools
 import os
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, overload
 
-from lazygp_jax.runners import durations, environment
+from lazygp_jax.runners import environment
 from lazygp_jax.runners.jobs import Jobs
 from lazygp_jax.runners.program import Program
-from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import is_finite_number, plain
-from lazygp_jax.storage import changes, outcome, results, stores
+from lazygp_jax.storage import changes, creation, outcome, results, stores
 from lazygp_jax.storage.record import Record
-from lazygp_jax.storage.settings import Settings, checked
+from lazygp_jax.storage.settings import Settings
 from lazygp_jax.storage.trial import Trial
-from lazygp_jax.study import adding, asking, running
+from lazygp_jax.study import adding, asking, making, plan, running
 from lazygp_jax.study.jobs import StudyJobs
-from lazygp_jax.study.plan import Plan, check_count
-from lazygp_jax.study.scheduler import Scheduler
 from lazygp_jax.study.view import StudyView
-from lazygp_jax.study.warm_start import gather
-
-
-def _check_metrics(given: Settings) -> None:
-    """A misspelt parameter in a constraint would be taken for a metric, and cost a trial."""
-    for name in set(given.goal.limited) - set(given.goal.objectives):
-        close = difflib.get_close_matches(name, given.space, 1, cutoff=0.8)
-        said = f"A constraint names {name!r}, which is not a parameter"
-        said += f" (is {close[0]!r} meant?)." if close else "."
-        if not given.goal.is_named:
-            raise ValueError(
-                f"{said} If it is a metric, return a dict of metrics and name the one to tune, as "
-                f"in direction={{'loss': {given.direction!r}}}."
-            )
-        if close:
-            warnings.warn(f"{said} It is taken for a metric.", stacklevel=3)
 
 
 class Study(StudyView):
@@ -74,16 +54,9 @@ class Study(StudyView):
         preset: str | None = None,
         **settings: Any,
     ) -> None:
-        entries = () if prior is None else gather(Space(space), prior, Study)
-        limits: dict[str, Any] = {"constraints": constraints, "thresholds": thresholds}
-        given = checked(space, direction, seed, preset, settings, entries, **limits)
-        _check_metrics(given)
-        if directory is None:
-            self._store = stores.Memory(given)
-            return
-        optional = {"seed": seed, "preset": preset, "prior": prior} | limits
-        omitted = {name for name, value in optional.items() if value is None}
-        self._store = stores.create(directory, given, omitted)
+        optional: dict[str, Any] = {"seed": seed, "preset": preset, "prior": prior}
+        optional |= {"constraints": constraints, "thresholds": thresholds}
+        self._store = making.store(space, direction, directory, settings, optional)
 
     @classmethod
     def load(
@@ -95,12 +68,13 @@ class Study(StudyView):
             read_only: write nothing, take no lock, and run the model on the CPU.
             **parts: your own `kernel`, `acquisition`, `strategy` or `stopping`, if it had them.
         """
+        making.check_parts(parts)
         return cls._on(stores.Directory(directory, read_only=read_only, parts=parts))
 
     @classmethod
     def create(cls, directory: str | os.PathLike[str], settings: Settings) -> Study:
         """Make a stored study with another's `settings`. FileExistsError if one is there."""
-        return cls._on(stores.create(directory, settings, None))
+        return cls._on(creation.create(directory, settings, None))
 
     @classmethod
     def _on(cls, store: stores.Memory) -> Study:
@@ -134,7 +108,7 @@ class Study(StudyView):
         """
         if n is None:
             return self.ask(1)[0]
-        check_count("n", n, least=0)
+        plan.check_count("n", n, least=0)
         with self._store.transaction():
             return asking.ask(self._store, n)
 
@@ -231,6 +205,8 @@ class Study(StudyView):
         for index, result in enumerate(results):
             try:
                 events.append(adding.event(settings, result, "imported", outside=outside))
+                if self.directory:
+                    adding.check_storable(events[-1].get("notes"))
             except ValueError as error:
                 raise ValueError(f"Result {index}: {error} Nothing was added.") from None
         return self._add(events)
@@ -323,29 +299,15 @@ class Study(StudyView):
             gpus: the GPUs to share out, one to each running trial.
             poll_interval: seconds between questions to a program's job scheduler.
         """
+        limits = (n_trials, plan.seconds("timeout", timeout), total_trials, total_steps)
         devices = () if gpus is None else tuple(environment.devices(gpus))
-        if isinstance(timeout, str):
-            timeout = durations.seconds("timeout", timeout)
-        limit = None
-        if trial_timeout not in (None, math.inf):
-            limit = durations.seconds("trial_timeout", trial_timeout)
-        plan = Plan(n_trials, timeout, total_trials, total_steps, n_parallel, devices)
-        store = self._store
-
-        def show() -> None:
-            scheduler.show()
-
-        def after_trial(trial: Trial) -> bool:
-            answers = [call(self, trial) for call in callbacks]
-            return any(_is_true(answer) for answer in answers)
-
-        runner = running.runner_for(store, objective, plan, executor, limit, poll_interval, show)
-        adopted = runner.running()
-        scheduler = Scheduler(store, runner, plan, after_trial, adopted=adopted, progress=progress)
-        scheduler.run()
-
-
-def _is_true(answer: Any) -> bool:
-    """True itself, also in an array. A callback may return anything else by the way."""
-    is_scalar = hasattr(answer, "item") and math.prod(getattr(answer, "shape", ())) == 1
-    return (answer.item() if is_scalar else answer) is True
+        running.run(
+            self._store,
+            objective,
+            plan.Plan(*limits, n_parallel, devices),
+            [functools.partial(call, self) for call in plan.functions(callbacks)],
+            executor=executor,
+            trial_timeout=plan.time_limit("trial_timeout", trial_timeout),
+            poll_interval=poll_interval,
+            progress=progress,
+        )

@@ -1,5 +1,6 @@
 """Outages, odd return values and full disks."""
 
+import datetime
 import decimal
 import fractions
 import logging
@@ -241,3 +242,27 @@ def test_an_async_objective_is_told_what_to_do():
 
     (study := new_study()).optimize(objective, 1)
     assert "asyncio.run" in study.trials[0].reason
+
+
+@pytest.mark.parametrize("wrong", [{"callbacks": [3]}, {"callbacks": "print"}, {"executor": 4}])
+def test_a_wrong_argument_is_named_before_any_trial(wrong):
+    study = new_study()
+    with pytest.raises(ValueError, match=f"{next(iter(wrong))} must be"):
+        study.optimize(len, 1, **wrong)
+    assert not study.trials
+
+
+@pytest.mark.parametrize("given", [lambda f: f, lambda f: iter([f])])
+def test_callbacks_and_time_limits_may_come_in_other_forms(given):
+    study, seen = new_study(), []
+    callbacks = given(lambda study, trial: seen.append(trial.id))
+    study.optimize(len, 2, callbacks=callbacks, timeout=datetime.timedelta(hours=1))
+    study.optimize(len, 2, callbacks=None, timeout=datetime.timedelta(0))
+    assert seen == [0, 1] == [trial.id for trial in study.trials]
+
+
+@pytest.mark.parametrize("notes", ["text", {"model": object()}, {"loss": math.nan}])
+def test_notes_that_cannot_be_stored_are_refused(tmp_path, notes):
+    study = new_study(directory=tmp_path)
+    with pytest.raises(ValueError, match="Result 0: .*notes.* Nothing was added"):
+        study.add_all([{"params": {"x": 0.5}, "value": 1, "notes": notes}])

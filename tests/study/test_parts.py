@@ -59,3 +59,10 @@ def test_a_kernel_and_an_acquisition_drive_a_stored_search(tmp_path):
     study.optimize(lambda params: -((params["x"] - 0.3) ** 2), 9)
     assert study.trials[-1].origin == "model"
     assert study.trials[-1].params["x"] == pytest.approx(0.3, abs=0.05)
+
+
+@pytest.mark.parametrize("name", PARTS)
+def test_a_part_with_the_wrong_arguments_is_refused_before_any_trial(tmp_path, name):
+    with pytest.raises(ValueError, match=rf"{name} must be a function of .*\(only\)"):
+        opened(tmp_path, **{name: lambda only: 0})
+    assert not list(tmp_path.iterdir())

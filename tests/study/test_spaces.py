@@ -142,7 +142,7 @@ def test_removing_a_parameter_that_varied_says_what_happens_and_can_be_undone(st
         ({"momentum": lgp.Float(0, 1)}, None, "no value for parameter 'momentum'"),
         ({"lr": lgp.Int(0, 1)}, None, "trial 0 does not fit.*'lr'"),
         ({"lr": [0.1, 0.2]}, None, "was a range"),
-        ({"opt": ["adam"]}, None, "'momentum' depends on 'opt'"),
+        ({"momentum": lgp.Float(0, 1, when={"opt": "sdg"})}, None, "depends on 'opt'.*'sdg'"),
     ],
 )
 def test_a_change_that_the_trials_do_not_survive_changes_nothing(study, change, earlier, said):
@@ -150,6 +150,42 @@ def test_a_change_that_the_trials_do_not_survive_changes_nothing(study, change, 
     with pytest.raises(ValueError, match=said):
         study.change_space(SPACE | change, earlier=earlier)
     assert study.version == version and dict(study.space) == dict(new_study().space)
+
+
+TWO_PARENTS = {
+    "opt": ["sgd", "adam"],
+    "momentum": lgp.Float(0, 1, when={"opt": "sgd"}),
+    "layers": lgp.Int(1, 8),
+    "wide": lgp.Categorical([False, True], when={"layers": range(3, 9)}),
+}
+
+
+@pytest.mark.parametrize("how", ["change_space", "settings.yaml"])
+def test_a_parent_is_fixed_or_narrowed_and_its_children_stay_as_evidence(tmp_path, how):
+    study = new_study(TWO_PARENTS, directory=tmp_path)
+    study.add(best := {"opt": "sgd", "momentum": 0.5, "layers": 7, "wide": True}, 0)
+    narrow = TWO_PARENTS | {"opt": ["adam"], "layers": lgp.Int(2, 4)}
+    if how == "change_space":
+        study.change_space(narrow | {"opt": "adam"})
+    else:
+        text = (path := tmp_path / how).read_text().replace("[sgd, adam]", "[adam]")
+        path.write_text(text.replace("low: 1, high: 8", "low: 2, high: 4"))
+    study.optimize(len, 2)
+    new_study(narrow, directory=tmp_path).optimize(len, 100)
+    first, *later = (trial.params for trial in lgp.Study.load(tmp_path).trials)
+    assert first == best and study.space.is_active(study.space.encode([best])).all()
+    assert len(later) == study.space.size == 5
+    assert {(p["opt"], p["layers"]) for p in later} == {("adam", n) for n in (2, 3, 4)}
+    study.change_space(TWO_PARENTS)
+    assert study.settings.plain() == new_study(TWO_PARENTS).settings.plain()
+    with pytest.raises(ValueError, match="'momentum' depends on 'opt'"):
+        new_study(narrow, directory=tmp_path / "new")
+
+
+def test_a_copy_of_a_trial_can_be_told_after_a_change_of_the_space(study):
+    sent = pickle.loads(pickle.dumps(study.ask()))
+    study.change_space(SPACE | {"n": lgp.Int(1, 5)}, earlier={"n": 1})
+    assert study.tell(sent, -1.0) is study.best
 
 
 def test_the_model_goes_on_after_an_edit_of_the_settings(tmp_path):

@@ -97,9 +97,7 @@ def test_on_dask_here_and_as_from_another_host(tmp_path, monkeypatch):
         distributed.Client(cluster) as client,
     ):
         near, far = new_study(), new_study()
-        near.optimize(
-            objectives(tmp_path)["reports"], 4, n_parallel=2, executor=client.get_executor()
-        )
+        near.optimize(objectives(tmp_path)["reports"], 4, n_parallel=2, executor=client)
         # Another host does not see our socket.
         monkeypatch.setattr(channels, "Address", lambda _, queue: (str(tmp_path / "no"), queue))
         far.optimize(

@@ -1,0 +1,44 @@
+"""Running trials whose process has died, and the results that their workers have left."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from lazygp_jax.storage import kept, locks
+from lazygp_jax.storage.record import Record
+
+_LOSS = {"op": "tell", "state": "lost", "reason": "its process died", "presumed": True}
+
+
+def _ids(directory: Path, record: Record) -> list[int]:
+    """A job runs on without the process that started it, and so is never one."""
+    owners = {i: token for i, token in record.owners.items() if "job" not in record.trials[i].notes}
+    tokens = [token for token in set(owners.values()) if not locks.is_ours(token)]
+    dead = {token for token in tokens if locks.has_died(directory / locks.FOLDER, token)}
+    return [i for i, token in owners.items() if token in dead]
+
+
+def _late(directory: Path, record: Record) -> list[Path]:
+    """Results that workers finished after their tuning process was found dead."""
+    return kept.unclaimed(directory, record) if record.presumed_lost else []
+
+
+def exist(directory: Path, record: Record) -> bool:
+    return bool(_ids(directory, record) or _late(directory, record))
+
+
+def settle(directory: Path, record: Record, commit: Callable[..., None]) -> None:
+    """End each with the result that was left for it, or else as lost."""
+    left = {i: kept.path_for(directory, record.trials[i]) for i in _ids(directory, record)}
+    endings = [
+        kept.read(path, record) or _LOSS | {"id": i, "time": time.time()}
+        for i, path in left.items()
+    ]
+    if endings:
+        commit(*endings)
+    for path in kept.unclaimed(directory, record) if left else _late(directory, record):
+        if ending := kept.read(path, record):
+            commit(ending)
+        kept.remove(path)
