@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -13,8 +14,8 @@ from lazygp_jax import acquisition, gp
 from lazygp_jax.search import compilation, factor_cache, model
 
 
-def run(code):
-    subprocess.run([sys.executable, "-c", code], check=True)
+def run(code, **variables):
+    subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | variables)
 
 
 def test_import_loads_no_jax_and_the_core_starts_no_backend():
@@ -50,6 +51,45 @@ assert {t.state for t in study.trials} == {"complete"} and study.trials[-1].orig
 assert study._strategy.model._outputs[0]._factor._state.x.dtype == "float64"
 assert snapshot() == before
 """)
+
+
+def test_the_model_stays_on_its_own_device_under_the_callers_mesh():
+    run("""
+import jax, lazygp_jax as lgp
+jax.config.update("jax_num_cpu_devices", 2)
+jax.set_mesh(mesh := jax.make_mesh((2,), ("data",)))
+def objective(params):
+    batch = jax.device_put(jax.numpy.ones(4), jax.sharding.PartitionSpec("data"))
+    assert len(batch.devices()) == 2
+    return batch.sum() * params["x"]
+study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", seed=0)
+study.optimize(objective, 8)
+assert {t.state for t in study.trials} == {"complete"} and study.trials[-1].origin == "model"
+assert abs(study.predict([{"x": 0.5}]).median[0] - 2) < 0.1
+assert jax.sharding.get_abstract_mesh() == mesh.abstract_mesh
+""")
+
+
+def test_without_a_cpu_backend_the_variable_is_named_before_any_trial():
+    code = """
+import pytest, lazygp_jax as lgp
+new, resumed = (lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize") for _ in range(2))
+new.enqueue({"x": 0.5})
+resumed.add_all([{"params": {"x": x / 9}, "value": x} for x in range(9)])
+for call in (lambda: new.optimize(len, 3), resumed.ask, resumed.recommend):
+    with pytest.raises(ValueError, match="JAX_PLATFORMS=tpu,cpu"):
+        call()
+assert not new.trials and resumed.best.value == 0
+"""
+    run(code, JAX_PLATFORMS="tpu")
+
+
+@pytest.mark.parametrize("device", ["cpu:99", "no-such-platform"])
+def test_a_missing_device_is_named_before_any_trial(device):
+    study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", device=device)
+    with pytest.raises(ValueError, match=f"no device '{device}'"):
+        study.optimize(len, 3)
+    assert not study.trials
 
 
 def whole_step(key, x, y):

@@ -31,8 +31,8 @@ class StudyTooLarge(ValueError):
     """The exact GP would need more memory than it is allowed."""
 
 
-def _check_platforms(device: str) -> None:
-    """Without loading JAX, so that it can be done before the first trial."""
+def _check_device(device: str) -> None:
+    """The usual one is checked without loading JAX, which would delay the first trial."""
     jax = sys.modules.get("jax")
     allowed = jax.config.jax_platforms if jax else os.environ.get("JAX_PLATFORMS")
     if allowed and device.startswith("cpu") and "cpu" not in allowed.lower().split(","):
@@ -41,6 +41,10 @@ def _check_platforms(device: str) -> None:
             f"JAX_PLATFORMS={allowed},cpu before JAX is imported, which keeps your training where "
             "it is, or move the model with device=."
         )
+    if device not in ("cpu", "cpu:0"):
+        from lazygp_jax.search.guest import find_device
+
+        find_device(device)
 
 
 class Strategy:
@@ -65,6 +69,7 @@ class Strategy:
 
     @functools.cached_property
     def model(self) -> Model:
+        _check_device(self.options.device)
         from lazygp_jax.search.model import Model
 
         return Model(self.space, self.options, self.prior, self._forecaster, self._thresholds)
@@ -74,6 +79,11 @@ class Strategy:
 
     def _rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *stream])
+
+    def check(self) -> None:
+        """Raise now, before any trial has run, if the model could not run later."""
+        if self.options.strategy == "gp" and "model" not in vars(self):
+            _check_device(self.options.device)
 
     def uses_model(self, history: History) -> bool:
         started, known = len(history) + len(history.pending), history.n_complete + history.n_stopped
@@ -101,8 +111,6 @@ class Strategy:
         """At least one new point. If `uses_model`, `history.fit` must be `current_fit`."""
         for name in PARTS:
             self.options.part(name)
-        if self.options.strategy == "gp":
-            _check_platforms(self.options.device)
         policy = policies.named(self.options.strategy)
         self._ahead.prepare(history)
         found = policy(self, history, self._rng(1, trial_id), at_most)
