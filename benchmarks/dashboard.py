@@ -9,6 +9,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -75,16 +76,23 @@ def _visit(browser: Any, url: str) -> list[float]:
         return [table, plot, _until_painted(page, _CONVERGENCE, page.reload)]
 
 
+def _overview(browser: Any, n: int, directory: Path) -> None:
+    filled(n, directory)
+    start = time.perf_counter()
+    with served(directory) as url:
+        ready = time.perf_counter() - start
+        visits = [_visit(browser, url) for _ in range(REPEATS)]
+    table, plot, again = map(statistics.median, zip(*visits, strict=True))
+    print(
+        f"the overview of {n:,} trials: the server starts in {ready:.1f} s; summary and table "
+        f"{table:.2f} s, plot {plot:.2f} s, plot on a reload {again:.2f} s"
+    )
+
+
 def run() -> None:
     with tempfile.TemporaryDirectory() as name, chromium() as browser:
-        filled(5_000, large := Path(name) / "large")
-        with served(large) as url:
-            visits = [_visit(browser, url) for _ in range(REPEATS)]
-        table, plot, again = map(statistics.median, zip(*visits, strict=True))
-        print(
-            f"the overview of 5,000 trials: summary and table {table:.2f} s, plot {plot:.2f} s, "
-            f"plot on a reload {again:.2f} s"
-        )
+        for n in (5_000, 100_000):
+            _overview(browser, n, Path(name) / str(n))
         study = filled(1_000, Path(name) / "modelled")
         study.optimize(objective, REPEATS, progress=False)
         with served(Path(name) / "modelled") as url:

@@ -13,7 +13,7 @@ from typing import Any
 from lazygp_jax.dashboard import tables
 from lazygp_jax.plots import diagnostics, fronts, learning, progress, surfaces
 from lazygp_jax.plots.drawing import Plot
-from lazygp_jax.plots.snapshot import Snapshot
+from lazygp_jax.plots.snapshot import Follower, Snapshot
 from lazygp_jax.storage import output
 from lazygp_jax.study.study import Study
 
@@ -30,6 +30,7 @@ PLOTS: dict[str, Callable[[Snapshot], Plot]] = {
     "importance": diagnostics.importance,
 }
 SURFACES: dict[str, Callable[..., Plot]] = {"slice": surfaces.slice, "marginal": surfaces.marginal}
+_OF_THE_MODEL = ("importance", "kernel_parameters")
 _SNAPSHOTS_KEPT = 2  # each may hold a model's factor
 
 
@@ -61,7 +62,7 @@ class Answers:
         self._directory, self._study = directory, Study.load(directory, read_only=True)
         self._snapshots: collections.OrderedDict[tuple, Snapshot] = collections.OrderedDict()
         self._choosing, self._modelling, self._listing = (threading.Lock() for _ in range(3))
-        self._changes = tables.Changes()
+        self._changes, self._follower = tables.Changes(), Follower(self._study)
 
     def version(self) -> str:
         return self._study.version
@@ -70,22 +71,34 @@ class Answers:
         with self._choosing:
             key = (self._live and self.version(), at)
             if key not in self._snapshots:
-                self._snapshots[key] = Snapshot(self._study, at)
+                self._snapshots[key] = Snapshot(self._study, at, self._follower)
             self._snapshots.move_to_end(key)
             if len(self._snapshots) > _SNAPSHOTS_KEPT:
                 self._snapshots.popitem(last=False)
             return self._snapshots[key]
 
-    def study(self, at: int | None, since: str = "") -> dict[str, Any]:
-        """With `since`, an earlier answer's `cursor`, only the changed trials are sent."""
+    def study(
+        self, at: int | None, since: str = "", latest: int | None = None, trial: int | None = None
+    ) -> dict[str, Any]:
+        """The summary, and a row for each trial.
+
+        Args:
+            since: an earlier answer's `cursor`. Only the trials that have changed are then sent.
+            latest: where all rows would be sent, send only this many, and those that are running.
+            trial: send this one's row in any case.
+        """
         version, view = self._study.version, self.snapshot(at)
         answer = {"version": version, "name": self._directory.resolve().name} | tables.summary(view)
         trials, is_partial = view.trials, False
         if at is None:
             with self._listing:
                 trials, is_partial, answer["cursor"] = self._changes.since(since, view)
-        ids = [] if is_partial else [trial.id for trial in self._study.trials]
-        rows = [tables.row(view, trial) for trial in trials]
+        if latest and not is_partial:
+            trials = [t for t in trials[:-latest] if t.state == "running"] + trials[-latest:]
+        if trial is not None and all(each.id != trial for each in trials):
+            trials = [each for each in view.trials if each.id == trial] + trials
+        ids = [] if is_partial else [each.id for each in self._study.trials]
+        rows = [tables.row(view, each) for each in trials]
         return answer | {"partial": is_partial, "ids": ids, "trials": rows}
 
     def plot(
@@ -96,7 +109,7 @@ class Answers:
             return fronts.front(view, x or None, y or None)._asdict()
         if name in (*SURFACES, "convergence", "importance"):
             view = view.of(metric or None)
-        if name in PLOTS and name != "importance":
+        if name in PLOTS and name not in _OF_THE_MODEL:
             return PLOTS[name](view)._asdict()
         # One at a time: a model reuses its buffers. The plots above never wait for it.
         with self._modelling:

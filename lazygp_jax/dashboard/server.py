@@ -65,10 +65,10 @@ def create_app(directory: Path, host: str = "127.0.0.1", allowed: Sequence[str] 
     def reply(answer: Any, status: int = 200) -> Response:
         return Response(as_json(answer), status, mimetype="application/json")
 
-    def trial_id(key: str) -> int | None:
+    def whole(key: str, meaning: str = "a trial's id") -> int | None:
         text = request.args.get(key, "")
         if text and not text.isdecimal():
-            raise ValueError(f"{key} must be a trial's id, not {text!r}.")
+            raise ValueError(f"{key} must be {meaning}, not {text!r}.")
         return int(text) if text else None
 
     @app.before_request
@@ -105,16 +105,17 @@ def create_app(directory: Path, host: str = "127.0.0.1", allowed: Sequence[str] 
 
     @app.get("/api/study")
     def study() -> Response:
-        return reply(answers.study(trial_id("at"), request.args.get("since", "")))
+        since, latest = request.args.get("since", ""), whole("latest", "a number of trials")
+        return reply(answers.study(whole("at"), since, latest, whole("trial")))
 
     @app.get("/api/plot")
     def plot() -> Response:
         name, *rest = (request.args.get(key, "") for key in ("name", "x", "y", "show", "metric"))
-        return reply(answers.plot(name, trial_id("at"), *rest))
+        return reply(answers.plot(name, whole("at"), *rest))
 
     @app.get("/api/output")
     def output() -> Response:
-        wanted = trial_id("id")
+        wanted = whole("id")
         return reply(answers.output(-1 if wanted is None else wanted))
 
     return app

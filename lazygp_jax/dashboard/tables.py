@@ -77,6 +77,7 @@ def summary(view: Snapshot) -> dict[str, Any]:
         "has_curves": bool(has_curves),
         "savings": learning.savings(view),
         "notices": view.notices(),
+        "total": len(view.trials),
         "counts": {state: states[state] for state in STATES},
         "run_time": duration(sum(trial.run_time or 0 for trial in view.trials)),
         "best": view.best and row(view, view.best),

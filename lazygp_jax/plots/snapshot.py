@@ -22,6 +22,21 @@ class NoModel(ValueError):
     """Says why there is no model to show."""
 
 
+class Follower:
+    """One copy of a study's record and model, which takes in only the events that are new.
+
+    Each call moves the same copy on, so only one thread at a time may use it.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._copy: snapshot.Snapshot | None = None
+
+    def copy(self) -> snapshot.Snapshot:
+        self._copy = self._study.snapshot(reuse=self._copy)
+        return self._copy
+
+
 class Snapshot:
     """The trials, seen through one metric. The study can go on, and looking changes nothing.
 
@@ -30,8 +45,10 @@ class Snapshot:
         sign: sign * value is minimised. It is 1 for a metric that is not an objective.
     """
 
-    def __init__(self, study: Study, at: int | None = None) -> None:
-        self._study = study
+    def __init__(
+        self, study: Study, at: int | None = None, follower: Follower | None = None
+    ) -> None:
+        self._follower = follower or Follower(study)
         self._shared: dict[Any, Any] = {}  # between the views of all metrics
         if at is None:  # a copy replays every event, so it waits until a model is needed
             self.chosen, self.settings, self.front = None, study.settings, study.front
@@ -74,7 +91,7 @@ class Snapshot:
     def copy(self) -> snapshot.Snapshot:
         """The study's record and strategy, for our use alone."""
         if "copy" not in self._shared:
-            self._shared["copy"] = self._study.snapshot()
+            self._shared["copy"] = self._follower.copy()
         return self._shared["copy"]
 
     @functools.cached_property

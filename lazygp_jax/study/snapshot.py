@@ -24,6 +24,7 @@ class Snapshot(NamedTuple):
     strategy: Strategy
     chosen: Trial | None  # the trial that was gone back to, as it is now, in the space of then
     directory: Path | None
+    source: Record | None = None  # the study's own record, if this is a copy of the present
 
     def forecast(self, trial: Trial) -> Prediction[float] | None:
         return queries.forecast(self.record, self.strategy, trial)
@@ -35,8 +36,13 @@ class Snapshot(NamedTuple):
         return queries.pressed_bounds(self.record)
 
 
-def take(store: Memory, at: int | None) -> Snapshot:
+def take(store: Memory, at: int | None, reuse: Snapshot | None = None) -> Snapshot:
     with store.reading() as live:
+        # A record only grows. Any other change, such as a deletion, replaces it.
+        if at is None and reuse and reuse.source is live and reuse.settings is store.settings:
+            for event in live.events[len(reuse.record.events) :]:
+                reuse.record.apply(event)
+            return reuse
         events, then = live.events[:], store.settings
         if at is not None and at not in live.trials:
             raise ValueError(f"There is no trial {at!r} to go back to.")
@@ -49,4 +55,5 @@ def take(store: Memory, at: int | None) -> Snapshot:
             then = dataclasses.replace(past, chosen=past.chosen | {"device": then.options.device})
         chosen._params = then.adapt(params)
     past_store = Memory(then, events)
-    return Snapshot(then, past_store.record, past_store.strategy, chosen, store.path)
+    source = live if at is None else None
+    return Snapshot(then, past_store.record, past_store.strategy, chosen, store.path, source)

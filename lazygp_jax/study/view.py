@@ -127,9 +127,12 @@ class StudyView:
         with self._store.reading() as record:
             return record.best
 
-    def snapshot(self, at: int | None = None) -> Snapshot:
-        """A copy to look at: the study as it is now, or as it was when trial `at` was chosen."""
-        return take(self._store, at)
+    def snapshot(self, at: int | None = None, *, reuse: Snapshot | None = None) -> Snapshot:
+        """A copy to look at: the study as it is now, or as it was when trial `at` was chosen.
+
+        `reuse` is an earlier copy of the present, which is brought up to date if that is quicker.
+        """
+        return take(self._store, at, reuse)
 
     @staticmethod
     def _own(record: Record, trial: Trial | int) -> Trial:

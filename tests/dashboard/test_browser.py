@@ -236,3 +236,19 @@ def test_a_click_on_the_front_opens_the_trial_and_each_metric_has_slices(browser
         page.select_option("#model .metric", "size")
         expect(page.locator("#singles .ytitle")).to_have_text("size")
         assert drawn(page, "singles", "median")["y"][-1] == pytest.approx(100, rel=0.05)
+
+
+def test_a_large_studys_earlier_rows_are_fetched_only_when_they_are_needed(browser, tmp_path):
+    study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", directory=tmp_path)
+    study.add_all({"params": {"x": i / 2500}, "value": abs(i - 7)} for i in range(2500))
+    with served(tmp_path) as url, visiting(browser, url) as page:
+        expect(page.locator("#shown")).to_contain_text("1–25 of 2,500")
+        page.get_by_role("button", name="trial 7").click()
+        expect(page.locator("#facts")).to_contain_text("0.0028")
+        page.click("#close")
+        study.add({"x": 1}, 0.5)
+        expect(page.locator("#counts")).to_contain_text("2,501 trials")
+        assert page.evaluate("() => [study.trials.length, study.ids.length]") == [2002, 2501]
+        page.fill("#filter", "value<2")
+        expect(page.locator("#shown")).to_contain_text("1–4 of 4")
+        assert column(page, 1) == ["2500", "8", "7", "6"]

@@ -2,10 +2,12 @@ import http.client
 import json
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 
 import lazygp_jax as lgp
 from benchmarks.dashboard import served
+from lazygp_jax.dashboard.answers import Answers
 from lazygp_jax.dashboard.server import create_app
 
 pytest.importorskip("flask")
@@ -106,3 +108,22 @@ def test_a_page_is_sent_only_the_trials_that_have_changed(tmp_path):
     assert (news(), news()) == ((True, [50]), (True, []))
     study.delete(0)
     assert news() == (False, list(range(1, 51)))
+
+
+def test_the_model_of_a_growing_study_reads_only_the_new_events(tmp_path):
+    study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", directory=tmp_path)
+    study.add_all({"params": {"x": i / 10}, "value": i} for i in range(6))
+    answers, copies = Answers(tmp_path), []
+
+    def follows():
+        [median] = [t for t in answers.plot("slice", None, "x")["data"] if t["name"] == "median"]
+        expected = lgp.Study.load(tmp_path).predict([{"x": x} for x in median["x"]]).median
+        np.testing.assert_allclose(median["y"], expected, rtol=1e-6, atol=1e-6)
+        copies.append(answers.snapshot(None).copy.record)
+
+    follows()
+    study.add({"x": 1}, -5)
+    follows()
+    study.delete(6)
+    follows()
+    assert copies[0] is copies[1] is not copies[2]

@@ -132,16 +132,28 @@ function report(error) {
 
 function merged(known, answer) {
   const byId = new Map([...known.trials, ...answer.trials].map((trial) => [trial.id, trial]));
-  return { ...answer, trials: [...byId.values()], ids: [...byId.keys()] };
+  const last = known.ids.at(-1) ?? -1;
+  const added = answer.trials.map((trial) => trial.id).filter((id) => id > last);
+  return { ...answer, trials: [...byId.values()], ids: known.ids.concat(added) };
+}
+
+// Whether the page is to show a trial that it has not been sent.
+function lacksRows(opened) {
+  if (!study || study.trials.length >= study.total) return false;
+  return table.needsAll() || (opened != null && !study.trials.some((trial) => `${trial.id}` === opened));
 }
 
 async function update({ changed = false } = {}) {
   const at = place.get("at");
+  const trial = place.get("trial")?.match(/^\d+$/)?.[0];
   try {
-    if (changed || at !== studyAt) {
+    if (changed || at !== studyAt || lacksRows(trial)) {
       const known = study;
-      const answer = await ask("study", { at, since: at == null ? known?.cursor : null });
+      const all = table.needsAll();
+      const since = at == null && !(all && lacksRows()) ? known?.cursor : null;
+      const answer = await ask("study", { at, since, latest: all ? null : FIRST_ROWS, trial });
       if (at !== place.get("at")) return; // the user has moved on meanwhile
+      if (answer.partial && study !== known) return update(); // another answer came first
       [study, studyAt] = [answer.partial ? merged(known, answer) : answer, at];
     }
     report(null);
@@ -152,6 +164,7 @@ async function update({ changed = false } = {}) {
 }
 
 async function follow() {
+  const start = performance.now();
   try {
     if (!document.hidden) {
       const recovering = !$("problem").hidden;
@@ -162,7 +175,9 @@ async function follow() {
   } catch (error) {
     report(error);
   }
-  setTimeout(follow, MILLISECONDS_BETWEEN_LOOKS);
+  // A large study is looked at less often, which leaves the machine to its trials.
+  const patience = Math.min(3 * (performance.now() - start), 10 * MILLISECONDS_BETWEEN_LOOKS);
+  setTimeout(follow, Math.max(MILLISECONDS_BETWEEN_LOOKS, patience));
 }
 
 for (const button of document.querySelectorAll("[data-view], [data-mode]")) {

@@ -34,7 +34,7 @@ const place = {
 
 async function ask(what, question = {}) {
   if (saved) {
-    const { at, since, ...rest } = question;
+    const { at, since, latest, trial, ...rest } = question;
     return saved[JSON.stringify([what, ...Object.values(rest)])];
   }
   const given = Object.entries(question).filter(([, value]) => value != null && value !== "");

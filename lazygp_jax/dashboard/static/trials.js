@@ -2,6 +2,7 @@
 "use strict";
 
 const PAGE_SIZE = 25;
+const FIRST_ROWS = 2000; // the table of a larger study fetches the rest only when it needs them
 const COMPARISON = /^(.+?)(<=|>=|<|>|=)(.+)$/;
 const COMPARE = {
   "<": (a, b) => a < b,
@@ -33,7 +34,7 @@ function interval(quantiles) {
 
 const expectation = (trial) => interval(trial.prediction);
 
-function showBest({ best, front, names, metrics, objectives, counts, trials, chosen }) {
+function showBest({ best, front, names, metrics, objectives, counts, total, chosen }) {
   const link = (trial) =>
     element("button", { className: "link", onclick: () => place.go({ trial }) }, `trial ${trial}`);
   const headline = (figure, pairs) =>
@@ -51,7 +52,7 @@ function showBest({ best, front, names, metrics, objectives, counts, trials, cho
   }
   const waiting = counts.complete
     ? "No trial meets the constraints yet."
-    : trials.length
+    : total
       ? "No trial has a result yet. The table says what became of each."
       : chosen
         ? "Nothing had been tried yet."
@@ -60,14 +61,14 @@ function showBest({ best, front, names, metrics, objectives, counts, trials, cho
 }
 
 function showSummary(study) {
-  const { counts, trials, run_time, has_curves, savings, notices } = study;
+  const { counts, total, run_time, has_curves, savings, notices } = study;
   showBest(study);
   const count = (state) =>
     element("div", { className: counts[state] ? state : "" }, element("strong", {}, `${counts[state]}`), state);
   const states = STATES.filter((state) => state !== "stopped" || has_curves || counts.stopped);
   const spent = element("span", { className: "muted" }, ` · ${run_time} of run time`);
   $("counts").replaceChildren(
-    element("h2", {}, `${trials.length} trial${trials.length === 1 ? "" : "s"}`, spent),
+    element("h2", {}, `${total.toLocaleString("en")} trial${total === 1 ? "" : "s"}`, spent),
     element("div", { className: "counts" }, ...states.map(count)),
     savings ? element("p", { className: "muted" }, savings) : "",
   );
@@ -77,6 +78,13 @@ function showSummary(study) {
 const table = {
   order: { column: 0, descending: true },
   page: 0,
+  fetching: null, // the request for the rows that a large study's page starts without
+
+  needsAll() {
+    const { column, descending } = table.order;
+    const isDeep = (table.page + 1) * PAGE_SIZE > FIRST_ROWS;
+    return Boolean($("filter").value.trim() || $("state").value || column || !descending || isDeep);
+  },
 
   columns: ({ names, metrics, signs, has_curves }) => [
     { name: "id", of: (trial) => trial.id },
@@ -146,7 +154,10 @@ const table = {
 
   turnTo(page) {
     table.page = page;
-    if (table.study) table.show(table.study);
+    if (!table.study) return;
+    if (!table.needsAll() || table.study.trials.length >= table.study.total) return table.show(table.study);
+    $("shown").textContent = "Fetching the earlier trials…";
+    table.fetching ??= update().finally(() => (table.fetching = null));
   },
 
   show(study) {
@@ -156,19 +167,20 @@ const table = {
     $("state").querySelector("[value=infeasible]").hidden = !study.constraints.length;
     const columns = table.columns(study);
     const rows = table.rows(study, columns);
-    table.page = Math.max(0, Math.min(table.page, Math.ceil(rows.length / PAGE_SIZE) - 1));
+    const count = table.needsAll() ? rows.length : study.total;
+    table.page = Math.max(0, Math.min(table.page, Math.ceil(count / PAGE_SIZE) - 1));
     const first = table.page * PAGE_SIZE;
     const shown = rows.slice(first, first + PAGE_SIZE);
     const headings = columns.map((column, i) => table.heading(column, i));
     $("trials").tHead.replaceChildren(element("tr", {}, ...headings));
     $("trials").tBodies[0].replaceChildren(...shown.map((t) => table.row(columns, t)));
     $("shown").textContent = rows.length
-      ? `${first + 1}–${first + shown.length} of ${rows.length}. Choose a row for its output.`
+      ? `${first + 1}–${first + shown.length} of ${count.toLocaleString("en")}. Choose a row for its output.`
       : study.trials.length
         ? "No trial matches."
         : "No trials.";
     $("previous").disabled = first === 0;
-    $("next").disabled = first + PAGE_SIZE >= rows.length;
+    $("next").disabled = first + PAGE_SIZE >= count;
   },
 };
 
