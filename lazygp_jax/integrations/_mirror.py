@@ -128,8 +128,9 @@ class Mirror:
             losses = [math.nan]
         stopped = trial.state == TrialState.PRUNED and not math.isnan(losses[0])
         margins = _margins(trial)
-        # To Optuna, a trial meets a constraint for which it has no value.
-        absent = math.nan if stopped else 0.0
+        # To Optuna, a trial meets a constraint for which it has no value. None is a failed try.
+        is_unknown = stopped or trial.system_attrs.get(CONSTRAINTS, ()) is None
+        absent = math.nan if is_unknown else 0.0
         violations = [margins.get(name, absent) for name in self._constraints]
         history.observe(
             params, losses, {}, trial_id=trial.number, stopped=stopped, violations=violations

@@ -30,6 +30,18 @@ __all__ = ["LazyGPPruner", "LazyGPSampler"]
 _STOPPING = ("max_steps", "grace_steps", "stopping")
 
 
+def _checked(given: Any) -> tuple[float, ...]:
+    try:
+        margins = tuple(float(margin) for margin in given)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"constraints_func must return a sequence of numbers, such as [0.5], not {given!r}."
+        ) from None
+    if any(map(math.isnan, margins)):
+        raise ValueError(f"constraints_func gave {margins}; a constraint cannot be NaN.")
+    return margins
+
+
 class _Follower:
     """Holds a mirror of one study. A pickled copy rebuilds it from the storage."""
 
@@ -64,7 +76,7 @@ class LazyGPSampler(_Follower, BaseSampler):
     Args:
         seed: every draw depends on it and on the trial's number, so workers may share one.
         n_startup_trials: how many trials come before the model. A study calls this `n_initial`.
-        constraints_func: gives a complete trial's constraint values; at most 0 is feasible.
+        constraints_func: gives a trial's constraint values; at most 0 is feasible.
         preset: as a study's.
         **settings: as a study's.
     """
@@ -134,12 +146,16 @@ class LazyGPSampler(_Follower, BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        if self._constraints_func is None or state != TrialState.COMPLETE:
+        if self._constraints_func is None or state == TrialState.FAIL:
             return
-        margins = [float(margin) for margin in self._constraints_func(trial)]
-        if any(map(math.isnan, margins)):
-            raise ValueError(f"constraints_func gave {margins}; a constraint cannot be NaN.")
-        study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS, margins)
+        margins = None  # what Optuna's own samplers store if the function fails
+        try:
+            margins = _checked(self._constraints_func(trial))
+        except KeyError:
+            if state == TrialState.COMPLETE:  # a pruned trial may not have stored what it reads
+                raise
+        finally:
+            study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS, margins)
 
 
 class LazyGPPruner(_Follower, BasePruner):

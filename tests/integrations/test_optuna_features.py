@@ -198,3 +198,28 @@ def test_a_step_reads_and_records_only_what_is_new(monkeypatch):
     monkeypatch.setattr(History, "observe", lambda *a, **k: calls.append("new") or observe(*a, **k))
     study.optimize(network, 20)
     assert calls == ["new"] * 20
+
+
+def test_constraints_are_stored_as_optunas_own_samplers_store_them(monkeypatch):
+    seen = spied(monkeypatch)
+    sampler = LazyGPSampler(strategy="random", constraints_func=lambda t: t.user_attrs["limits"])
+    study = optuna.create_study(sampler=sampler)
+
+    def end(state, *limits):
+        trial = study.ask()
+        trial.report(trial.suggest_float("x", 0, 1), 0)
+        for each in limits:
+            trial.set_user_attr("limits", each)
+        value = 1.0 if state == "COMPLETE" else None
+        study.tell(trial, value, optuna.trial.TrialState[state])
+
+    end("PRUNED", [2, -1])
+    end("PRUNED")
+    with pytest.raises(ValueError, match="cannot be NaN"):
+        end("COMPLETE", [math.nan, 0])
+    with pytest.raises(ValueError, match="a sequence of numbers"):
+        end("COMPLETE", 0.5)
+    end("COMPLETE", [0, -1])
+    stored = [trial.system_attrs["constraints"] for trial in study.trials]
+    assert stored == [(2, -1), None, None, None, (0, -1)]
+    assert len(seen[-1]) == 4 and seen[-1].best_loss == math.inf
