@@ -30,11 +30,14 @@ OWN = {
     "curve": (),
 }
 _WORDS = {
-    "complete": "complete completed finished success successful succeeded ok done terminated",
-    "failed": "failed fail failure error errored crashed diverged timeout memoryout oom",
+    "complete": "complete completed finished success successful succeeded ok done terminated "
+    "inactive published",
+    "failed": "failed fail failure error errored crashed diverged timeout timedout memoryout oom "
+    "outofmemory",
     "stopped": "stopped pruned earlystopped stopping",
     "unfinished": "running lost waiting pending queued scheduled new staged candidate inprogress "
-    "paused suspended killed cancelled canceled aborted abandoned interrupted preempted preempting",
+    "paused suspended killed cancelled canceled aborted abandoned interrupted preempted preempting "
+    "active created requested usercanceled syscanceled nodefail metricsunavailable",
 }
 STATES = {word: state for state, words in _WORDS.items() for word in words.split()}
 _STATE_NAME = re.compile(r"((trial|run|job|st|sys|trainingjob)[ _./]?)?(state|status)")
@@ -114,7 +117,8 @@ class Columns:
         if _after(PARAMETER_PREFIXES, heading) or len(texts := self._distinct(place)) > len(STATES):
             return False
         states = {STATES.get(state_word(text)) for text in texts}
-        return None not in states and "complete" in states and len(states) > 1
+        is_switch = "inactive" in map(state_word, texts)  # it means "finished" only as a state
+        return None not in states and "complete" in states and len(states) > 1 and not is_switch
 
     @property
     def ignored(self) -> list[str]:

@@ -108,8 +108,15 @@ def find(text: str, names: Sequence[str]) -> Table:
     return Table([name.strip() for name in header.cells], _squared(header, rows))
 
 
+def _is_index(rows: list[Row], place: int) -> bool:
+    """Whether the column numbers the rows from 0, as pandas' unnamed one does."""
+    numbers = {"".join(row.cells[place : place + 1]) for row in rows}
+    return numbers == set(map(str, range(len(rows))))
+
+
 def _squared(header: Row, rows: list[Row]) -> list[Row]:
     width = max(i for i, name in enumerate(header.cells, 1) if name.strip())
+    width += width < len(header.cells) and _is_index(rows, width)
     if len(header.cells) * len(rows) > _MOST_CELLS:
         raise ValueError(_TOO_MANY_CELLS)
     squared = []
@@ -125,20 +132,25 @@ def _squared(header: Row, rows: list[Row]) -> list[Row]:
     return squared
 
 
-def decimal_mark(table: Table, columns: Iterable[int]) -> str:
-    """Whichever mark a number shows beyond doubt, as 0,5 does and 1,234 does not."""
-    doubtful = None
+def decimal_marks(table: Table, columns: Iterable[int]) -> list[str]:
+    """For each column, the mark that a number shows beyond doubt, as 0,5 does and 1,234 does not.
+
+    Columns can differ: pandas changes the mark in those that hold numbers, but not in text.
+    """
+    marks, doubtful = {}, None
     for column in columns:
         for line, row in table.rows:
             text = row[column].strip()
             if found := _FRACTION.fullmatch(text):
                 if not _MAY_BE_THOUSANDS.fullmatch(text):
-                    return found[1]
+                    marks[column] = found[1]
+                    break
                 if found[1] == ",":
                     doubtful = doubtful or (line, text)
-    if doubtful:
+    if doubtful and not marks:
         raise ValueError(
             f"line {doubtful[0]}: the comma in {doubtful[1]!r} could be a decimal mark or a "
             "thousands separator. Save the file with decimal points and no separators."
         )
-    return "."
+    usual = "," if "," in marks.values() else "."
+    return [marks.get(column, usual) for column in range(len(table.header))]

@@ -43,7 +43,7 @@ class _Sheet:
             found.objectives = []
         numeric = [place for name, place in found.params.items() if _has_numbers(space[name])]
         numeric += [*found.objectives, *found.metrics.values(), *found.grads.values()]
-        self.decimal = csv_table.decimal_mark(self.table, numeric)
+        self.marks = csv_table.decimal_marks(self.table, numeric)
         self.rows = self._final_rows()
         self._full_runs = self._ran_to_the_end()
 
@@ -86,7 +86,7 @@ class _Sheet:
 
     def number(self, row: Row, place: int) -> float | None:
         with self._cell(row, place) as text:
-            return None if cells.is_missing(text) else float(cells.number(text, self.decimal))
+            return None if cells.is_missing(text) else float(cells.number(text, self.marks[place]))
 
     def numbers(self, row: Row, places: dict[Any, int]) -> dict[Any, float]:
         found = {name: self.number(row, place) for name, place in places.items()}
@@ -98,7 +98,7 @@ class _Sheet:
         for name, place in self.columns.params.items():
             try:
                 with self._cell(row, place) as text:
-                    params[name] = cells.value(self._kinds[name], text, self.decimal)
+                    params[name] = cells.value(self._kinds[name], text, self.marks[place])
             except ValueError as error:
                 if not cells.is_null(row.cells[place]):
                     faults[name] = error

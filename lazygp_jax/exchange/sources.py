@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import gzip
+import io
 import re
+import zipfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,7 +19,8 @@ from lazygp_jax.storage import files, journal, limits, settings, settings_file, 
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study.study import Study
 
-_BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"SQLite format", b"\x1f\x8b", b"PAR1", b"\x80\x04")
+_ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"
+_BINARY = (_ZIP, _GZIP, b"\xd0\xcf\x11\xe0", b"SQLite format", b"PAR1", b"\x80\x04")
 
 
 @contextlib.contextmanager
@@ -27,8 +32,25 @@ def blaming(path: Path, consequence: str = "Nothing was imported.") -> Iterator[
         raise ValueError(f"{path}: {limits.one_line(problem)} {consequence}".strip()) from None
 
 
+def _unpacked(raw: bytes, limit: int) -> bytes:
+    """What a gzip file, or a zip of one file, holds. pandas and Syne Tune write such tables."""
+    try:
+        if raw.startswith(_GZIP):
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limit + 1)
+        elif raw.startswith(_ZIP):
+            archive = zipfile.ZipFile(io.BytesIO(raw))
+            members = archive.infolist()
+            # Other methods are unpacked without a bound on memory.
+            if len(members) == 1 and members[0].compress_type <= zipfile.ZIP_DEFLATED:
+                raw = archive.open(members[0]).read(limit + 1)
+    except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise ValueError(f"it cannot be unpacked ({error}); save it as CSV.") from None
+    limits.check_size(len(raw), limit)
+    return raw
+
+
 def read_text(path: Path, limit: int = limits.TABLE_BYTES) -> str:
-    raw = limits.read_bytes(path, limit)
+    raw = _unpacked(limits.read_bytes(path, limit), limit)
     if raw.startswith(_BINARY):
         raise ValueError("it is a workbook, an archive or a database; save it as CSV.")
     return files.decode(raw)

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import lazygp_jax as lgp
+from lazygp_jax.exchange import sources
 
 FILES = Path(__file__).with_name("files")
 SPACE = {"lr": lgp.Float(1e-5, 0.1, log=True), "depth": [None, 3, 5], "act": ["relu", "tanh"]}
@@ -57,6 +58,22 @@ def test_a_tools_table(lazygp, tool, form):
     assert imported(lazygp, form(FILES / f"{tool}.csv"), *flags) == expected
 
 
+def test_decimal_commas_in_some_columns_and_the_index_last(lazygp):
+    text = "params.lr;depth;act;value;\n0.001;3;relu;0,5;0\n0.1;;tanh;0,25;1\n"
+    assert imported(lazygp, written(text)) == RUNS[:2]
+
+
+@pytest.mark.parametrize("name", ["results.csv.zip", "results.csv.gz"])
+def test_a_packed_table(lazygp, name):
+    pandas = pytest.importorskip("pandas")
+    pandas.read_csv(FILES / "syne_tune.csv", dtype=str).to_csv(name, index=False)
+    assert imported(lazygp, name, "--metric=loss") == RUNS
+    with pytest.raises(ValueError, match="larger than"):
+        sources.read_text(Path(name), Path(name).stat().st_size)
+    Path(name).write_bytes(Path(name).read_bytes()[:100])
+    assert "cannot be unpacked" in lazygp.fails("import", name)
+
+
 @pytest.mark.parametrize("tool", ["mlflow", "wandb"])
 def test_an_unclear_metric_is_asked_for_and_a_prior_takes_the_best_that_finished(lazygp, tool):
     path = FILES / f"{tool}.csv"
@@ -83,6 +100,7 @@ def test_a_score_is_not_minimised_unasked(lazygp):
         ("Trial status", "TERMINATED", "ERROR"),
         ("trial_status", "TrialStatus.COMPLETED", "TrialStatus.FAILED"),
         ("how it went", "success", "crashed"),
+        ("status", "Succeeded", "OUT_OF_MEMORY"),
         ("sys/failed", "False", "True"),
         ("success", "1", "0"),
     ],
