@@ -27,10 +27,11 @@ docs: $(VENV)/.docs
 $(VENV)/bin/python:
 	$(PYTHON) -m venv $(VENV)
 
-# A stamp for each extra, so that it is installed once.
+# A stamp for each extra, so that it is installed once. dev includes the others.
 $(VENV)/.%: pyproject.toml | $(VENV)/bin/python
-	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
-	touch $@
+	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		--editable ".[$*]"
+	touch $@ $(if $(filter dev,$*),$(VENV)/.docs $(VENV)/.examples)
 
 # Each minimum in pyproject.toml becomes a pin.
 $(OLDEST)/.installed: pyproject.toml
