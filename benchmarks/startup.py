@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from benchmarks.tables import figure, markdown
 from benchmarks.timing import seconds
 
 ROUNDS = 5  # the cases take turns, and the median counts
+_COLD_ROUNDS = 3
 
 _OBJECTIVE = """
 import math, sys
@@ -36,7 +38,12 @@ study.optimize(lambda t: loss([t.suggest_float(name, -5, 5) for name in names]),
 """
 
 
-def _process(scratch: Path, cache: Path | str, *arguments: object) -> float:
+class Seconds(NamedTuple):
+    wall: float
+    cpu: float  # of all threads, and of the process that compiles in the background
+
+
+def _process(scratch: Path, cache: Path | str, *arguments: object) -> Seconds:
     """At default settings, and with modules byte-compiled as an installer leaves them."""
     unwanted = ("JAX_", "LAZYGP_", "PYTHONDONTWRITEBYTECODE", "OPENBLAS_")
     environment = {k: v for k, v in os.environ.items() if not k.startswith(unwanted)}
@@ -53,12 +60,13 @@ def _process(scratch: Path, cache: Path | str, *arguments: object) -> float:
         if done.returncode:
             raise ValueError(f"A timed process failed:\n{done.stderr[-2000:]}")
 
-    return seconds(run)
+    before = sum(os.times()[2:4])
+    return Seconds(seconds(run), sum(os.times()[2:4]) - before)
 
 
-def measure(sizes: Sequence[int], rounds: int) -> dict[tuple[str, int], list[float]]:
+def measure(sizes: Sequence[int], rounds: int) -> dict[tuple[str, int], list[Seconds]]:
     """Seconds in each round, by case and number of trials."""
-    times: dict[tuple[str, int], list[float]] = {}
+    times: dict[tuple[str, int], list[Seconds]] = {}
     with tempfile.TemporaryDirectory() as folder:
         scratch, few = Path(folder), min(sizes)
         warm, stored = scratch / "warm", scratch / "study"
@@ -72,7 +80,7 @@ def measure(sizes: Sequence[int], rounds: int) -> dict[tuple[str, int], list[flo
             for n in sizes:
                 cases["TPE", n] = warm, "-c", _TPE, n
                 cases["warm cache", n] = warm, "-c", _OURS, n
-                if turn < 3:
+                if turn < _COLD_ROUNDS:
                     cases["empty cache", n] = scratch / f"cold-{turn}-{n}", "-c", _OURS, n
             cases["`lazygp suggest`, warm cache", few] = warm, *suggest
             cases["`import lazygp_jax` alone", few] = warm, "-c", "import lazygp_jax"
@@ -83,10 +91,9 @@ def measure(sizes: Sequence[int], rounds: int) -> dict[tuple[str, int], list[flo
 
 
 def run(sizes: Sequence[int] = (100, 1000), rounds: int = ROUNDS) -> str:
-    medians = {case: float(np.median(times)) for case, times in measure(sizes, rounds).items()}
-    rows = [
-        [f"{n:,}", name, taken, medians["TPE", n], figure(taken / medians["TPE", n]) + "×"]
-        for (name, n), taken in medians.items()
-        if name != "TPE"
-    ]
-    return markdown(["trials", "process", "ours, s", "TPE, s", "ratio"], rows)
+    medians = {case: np.median(times, axis=0) for case, times in measure(sizes, rounds).items()}
+    rows = []
+    for (name, n), (wall, cpu) in sorted(medians.items(), key=lambda item: item[0][1]):
+        ratio = figure(wall / medians["TPE", n][0]) + "×"
+        rows.append([f"{n:,}", name, float(wall), ratio, float(cpu)])
+    return markdown(["trials", "process", "seconds", "against TPE", "CPU seconds"], rows)
