@@ -25,6 +25,7 @@ from lazygp_jax.space.encoding import Params, Space
 
 VARIABLE = "LAZYGP_COMPILE_AHEAD"
 _MARGIN = 1.25  # the next capacity is compiled when the present one is 80% full
+_MOST_PROGRAMS = 8  # that are listed for a stage
 _MOST_ROWS = 2048  # beyond this a rehearsal takes real memory, and compiling is a small part
 
 
@@ -39,7 +40,7 @@ class Stage(NamedTuple):
 
 
 class Order(NamedTuple):
-    key: str  # is written to the store when the stage has been compiled
+    key: str  # of the stage's list of programs, which is written once they are compiled
     stage: Stage
     space: Space
     options: Options
@@ -81,6 +82,18 @@ def _launch(order: Order, store: step_store.StepStore, lock: int) -> None:
     _started[process] = os.getpid()
 
 
+def _listed(store: step_store.StepStore, key: str) -> list[str]:
+    return (store.read(key) or b"").decode().split()
+
+
+def list_programs(key: str, needed: Sequence[str]) -> None:
+    """Mark a stage as compiled, and add to the programs that a later process loads early for it."""
+    if store := step_store.find():
+        programs = dict.fromkeys([*_listed(store, key), *needed])
+        if (content := " ".join(list(programs)[-_MOST_PROGRAMS:]).encode()) != store.read(key):
+            store.write(key, content)
+
+
 class Compiler:
     """One study's. What it does or fails to do changes only how long a suggestion takes."""
 
@@ -96,7 +109,9 @@ class Compiler:
         options = dataclasses.replace(options, stopping="none")  # it may be the user's function
         self._study = space, options, list(prior), thresholds
         self._settled: set[Stage] = set()  # compiled, being compiled, or impossible to compile
+        self._next: Stage | None = None
         self._used: Stage | None = None
+        self._n_listed = len(step_keys.programs_used)
 
     def _stage(self, history: History, margin: float) -> Stage:
         wanted = int(margin * rows(history, self._study[1]))
@@ -122,7 +137,7 @@ class Compiler:
             _started.pop(process, None)
         if not self._applies:
             return
-        stage = self._stage(history, _MARGIN if self._used else 1)
+        stage = self._next = self._stage(history, _MARGIN if self._used else 1)
         if stage in self._settled or (self._used and stage.capacity <= self._used.capacity):
             return
         self._settled.add(stage)
@@ -141,9 +156,17 @@ class Compiler:
             finally:
                 os.close(lock)
 
+    def preload(self) -> None:
+        """Start to load the programs of the stage that was prepared last."""
+        from lazygp_jax.search import executables, guest
+
+        if self._next and (store := step_store.find()):
+            options, programs = self._study[1], _listed(store, self._key(self._next))
+            executables.preload(store, programs, guest.find_device(options.device), options.dtype)
+
     def note(self, history: History, origin: str) -> None:
         """A suggestion of the model's has compiled its stage, so no other process need do it."""
         if self._applies and origin == "model" and (stage := self._stage(history, 1)) != self._used:
             self._used = stage
-            if (store := step_store.find()) and store.read(key := self._key(stage)) is None:
-                store.write(key, b"")
+            list_programs(self._key(stage), step_keys.programs_used[self._n_listed :])
+        self._n_listed = len(step_keys.programs_used)

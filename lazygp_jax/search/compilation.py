@@ -60,6 +60,13 @@ def _settings() -> tuple:
     return values.jax_default_device, values.jax_disable_jit, precision, randomness
 
 
+def _kind(leaf: Any) -> Any:
+    """What `jax.typeof` tells apart, in a tenth of its time."""
+    if isinstance(leaf, int | float | complex):
+        return type(leaf)
+    return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
+
+
 def _as_tuple(given: Any) -> tuple:
     return (given,) if isinstance(given, str | int) else tuple(given)
 
@@ -81,7 +88,7 @@ class _Step:
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         static = tuple((name, kwargs.pop(name)) for name in self._static if name in kwargs)
         leaves, structure = jax.tree.flatten((args, kwargs))
-        signature = structure, static, tuple(map(jax.typeof, leaves)), _settings()
+        signature = structure, static, tuple(map(_kind, leaves)), _settings()
         try:
             found = self._ready[signature]
         except KeyError:

@@ -12,6 +12,7 @@ import re
 import secrets
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
+from lazygp_jax.numerics.precision import enable_x64
 from lazygp_jax.search import step_keys
 from lazygp_jax.search.step_store import StepStore
 
@@ -32,6 +34,8 @@ SOURCES = step_keys.sources()
 EVENT = "/lazygp_jax/compile/obtain"  # for a profiler, which would otherwise miss the time to load
 
 Executable = tuple[Callable[..., list], Any]  # of flat arguments, and the structure of its results
+
+_preloading: dict[str, Future] = {}
 
 
 @functools.cache
@@ -53,18 +57,39 @@ def _environment(device: Any) -> str:
     )
 
 
-def _machine_code(store: StepStore, key: str, device: Any) -> Any:
-    if (content := store.read(key)) is None:
+def _deserialised(store: StepStore, program: str, device: Any) -> Any:
+    if (content := store.read(program)) is None:
         return None
+    code, arguments, results = pickle.loads(content)
+    return serialize_executable.deserialize_and_load(
+        code, arguments, results, backend=device.client, execution_devices=[device]
+    )
+
+
+def preload(store: StepStore, programs: Sequence[str], device: Any, dtype: str) -> None:
+    """Start to load programs that are about to be needed. XLA does that without Python's lock, so
+    it goes on while SciPy is imported."""
+
+    def load(program: str) -> Any:
+        with enable_x64(dtype == "float64"):
+            return _deserialised(store, program, device)
+
+    thread = ThreadPoolExecutor(1)
+    for program in programs:
+        if program not in step_keys.programs_used and program not in _preloading:
+            _preloading[program] = thread.submit(load, program)
+    thread.shutdown(wait=False)
+
+
+def _machine_code(store: StepStore, program: str, device: Any) -> Any:
+    step_keys.programs_used.append(program)
     try:
         # JAX looks up LAPACK's routines while lowering. Without that, a loaded step would crash.
         from jaxlib.cpu import _lapack
 
         _lapack.initialize()
-        code, arguments, results = pickle.loads(content)
-        return serialize_executable.deserialize_and_load(
-            code, arguments, results, backend=device.client, execution_devices=[device]
-        )
+        early = _preloading.pop(program, None)
+        return (early and early.result()) or _deserialised(store, program, device)
     except Exception:  # whatever it is, compiling is the cure
         return None
 

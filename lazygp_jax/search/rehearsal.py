@@ -12,7 +12,7 @@ import time
 
 import numpy as np
 
-from lazygp_jax.search import ahead, design, step_store
+from lazygp_jax.search import ahead, design, step_keys
 from lazygp_jax.search.capacities import capacity_below
 from lazygp_jax.search.history import History
 from lazygp_jax.search.strategy import Strategy
@@ -50,8 +50,7 @@ def rehearse(order: ahead.Order) -> None:
     if order.stage.failures:
         history.observe(design.random_point(history, np.random.default_rng(1)), math.nan, {})
         _step(order, history, math.inf)
-    if store := step_store.find():
-        store.write(order.key, b"")
+    ahead.list_programs(order.key, step_keys.programs_used)
 
 
 def _end_with(parent: int) -> None:

@@ -17,6 +17,8 @@ PACKAGE = Path(__file__).parents[1]
 TRACED = ("numerics", "gp", "acquisition", "bo", "search")  # the code that a step can run
 _CPU_FIELDS = ("vendor_id", "cpu family", "model", "flags", "Features", "CPU ", "isa")
 
+programs_used: list[str] = []  # the keys of the machine code that this process needed, in order
+
 
 def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:40]

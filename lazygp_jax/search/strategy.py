@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lazygp_jax.bo import recipe
-from lazygp_jax.search import ahead, design, policies, stopping
+from lazygp_jax.search import ahead, design, imports, policies, stopping
 from lazygp_jax.search.forecast import Forecaster
 from lazygp_jax.search.history import History, KernelFit
 from lazygp_jax.search.options import PARTS, Options
@@ -70,9 +70,11 @@ class Strategy:
     @functools.cached_property
     def model(self) -> Model:
         _check_device(self.options.device)
-        from lazygp_jax.search.model import Model
+        with imports.uncollected():
+            from lazygp_jax.search.model import Model
 
-        return Model(self.space, self.options, self.prior, self._forecaster, self._thresholds)
+            self._ahead.preload()
+            return Model(self.space, self.options, self.prior, self._forecaster, self._thresholds)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name not in ("model", "_rule")}

@@ -92,6 +92,46 @@ def test_the_key_covers(cache, monkeypatch, owner, name, value, expected):
     assert work() == expected
 
 
+def test_one_step_serves_arguments_of_every_type(cache):
+    step = quick_jit(kernels.covariance)
+    for dtype in ("float32", "float64"):
+        for scale in (2, 2.0, np.float32(2), np.float64(2), jnp.array(2.0), np.full(1, 2.0)):
+            arguments = gp.Kernel(scale, family="rbf"), X.astype(dtype), X.astype(dtype)
+            found = step(*arguments)
+            assert found.dtype == jax.eval_shape(kernels.covariance, *arguments).dtype
+            np.testing.assert_allclose(found, RBF**0.25, rtol=1e-6)
+
+
+@pytest.mark.parametrize("damaged", [False, True])
+def test_a_preloaded_program_is_used_and_a_damaged_one_is_compiled(cache, monkeypatch, damaged):
+    work()
+    program = step_keys.programs_used[-1]
+    if damaged:
+        step_store.find().write(program, b"no program")
+    monkeypatch.setattr(step_keys, "programs_used", [])
+    executables.preload(step_store.find(), [program], guest.find_device("cpu"), "float64")
+    assert bool(executables._preloading[program].exception()) == damaged
+    with mock.patch.object(executables, "_deserialised", return_value=None) as load:
+        work()
+    assert load.called == damaged and not executables._preloading
+
+
+@pytest.mark.parametrize("users", ["pass", "gc.disable()", "gc.freeze()"])
+def test_the_import_leaves_the_collector_as_it_was(users):
+    code = f"""
+import gc
+from lazygp_jax.search import imports
+{users}
+before = gc.isenabled(), gc.get_freeze_count() > 0
+try:
+    with imports.uncollected():
+        import no_such_module
+except ImportError:
+    assert (gc.isenabled(), gc.get_freeze_count() > 0) == before
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
 def test_an_edit_to_the_code_changes_its_digest(tmp_path, monkeypatch):
     shutil.copytree(step_keys.PACKAGE, tmp_path / "copy")
     monkeypatch.setattr(step_keys, "PACKAGE", tmp_path / "copy")
@@ -229,7 +269,7 @@ def test_many_processes_fill_it_at_once(cache):
 
 STUDY = """
 import json, math, sys, lazygp_jax as lgp
-from lazygp_jax.search import ahead
+from lazygp_jax.search import ahead, step_store
 name, high, trials = sys.argv[1], float(sys.argv[2]), int(sys.argv[3])
 study = lgp.Study({name: lgp.Float(0, high), "y": lgp.Float(0, 1)}, direction="minimize", seed=0)
 lowered, helpers = [], set()
@@ -243,6 +283,8 @@ for i in range(trials):
         import jax
         jax.monitoring.register_event_duration_secs_listener(lambda e, *_, **k: lowered.append(e))
     study.tell(trial, math.sin(9 * trial.params[name]) * trial.params["y"])
+    if i == 4 and step_store.find():  # all steps were loaded early, the append before its first use
+        assert len(sys.modules["lazygp_jax.search.executables"]._preloading) == 1
 print(json.dumps([[t.params for t in study.trials], len(lowered), len(helpers)]))
 """
 
