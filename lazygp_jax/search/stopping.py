@@ -70,7 +70,7 @@ def by_model(forecaster: Forecaster) -> Rule:
 RULES: dict[str, Callable[[Options, Forecaster], Rule]] = {
     "model": lambda options, forecaster: by_model(forecaster),
     "halving": lambda options, forecaster: halving(
-        max(options.grace_steps, forecaster.max_steps // 100, 1)
+        max(options.grace_steps + 1, forecaster.max_steps // 100)
     ),
     "median": lambda options, forecaster: median,
     "none": lambda options, forecaster: lambda curve, history: None,
