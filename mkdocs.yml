@@ -18,6 +18,7 @@ nav:
       - spaces.md
       - parallel.md
       - cli.md
+      - programs.md
       - clusters.md
       - dashboard.md
       - import-export.md

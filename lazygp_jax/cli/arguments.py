@@ -11,6 +11,8 @@ from typing import Any, Literal, NamedTuple
 
 from absl import flags
 
+from lazygp_jax.runners import durations
+
 _TRUTHS = ("0", "1", "true", "false")
 
 
@@ -49,6 +51,26 @@ class Flags:
 
     def number(self, name: str, default: float | None, help: str) -> None:
         self._define(flags.DEFINE_float, name, default, help, lower_bound=0)
+
+    def duration(self, name: str, help: str) -> None:
+        self.string(name, None, f"{help} In seconds, or as 90m, 4h or 1:30:00.")
+
+    def seconds(self, name: str) -> float | None:
+        text = getattr(self, name)
+        try:
+            return None if text is None else durations.seconds(f"--{name}", text)
+        except ValueError as error:
+            raise UsageError(str(error)) from None
+
+    def pairs(self, name: str, example: str) -> dict[str, str]:
+        """The values of a repeated flag, each of which is NAME=VALUE."""
+        found: dict[str, str] = {}
+        for text in getattr(self, name):
+            key, equals, value = text.partition("=")
+            if not (key and equals):
+                raise UsageError(f"--{name} takes NAME=VALUE, such as {example}, not {text!r}.")
+            found[key] = value
+        return found
 
     @property
     def names(self) -> list[str]:
@@ -104,7 +126,8 @@ class Flags:
             elif self._is_negated(name):
                 canonical.append(f"--{name[2:].lstrip('_')}=false")
             elif rest == "params":
-                self.rest += [word] if equals or not left else [word, left.pop(0)]
+                alone = equals or not left or self.is_flag(left[0])
+                self.rest += [word] if alone else [word, left.pop(0)]
             else:
                 close = difflib.get_close_matches(name, self.names, 1)
                 hint = f"; did you mean --{close[0]}?" if close else "."

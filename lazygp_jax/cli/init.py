@@ -10,7 +10,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from lazygp_jax.cli import parameters
+from lazygp_jax.cli import parameters, wording
 from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.exchange import bopt, cells, importing
 from lazygp_jax.runners import arguments, directives, protocol
@@ -24,7 +24,7 @@ _WORDS = {"true": True, "false": False, "none": None}
 
 
 def define(flags: Flags) -> None:
-    flags.strings("param", parameters.HELP)
+    parameters.define(flags)
     flags.choice(
         "arg_style",
         "equals",
@@ -32,11 +32,27 @@ def define(flags: Flags) -> None:
         "How the program gets a parameter: --name=value, --name value, Hydra's name=value, an "
         "environment variable, or a JSON file.",
     )
-    flags.choice("direction", "maximize", list(settings.SIGNS), "Which way is better.")
+    flags.strings(
+        "direction",
+        "minimize or maximize (the default), or METRIC:minimize for each metric to tune.",
+    )
+    flags.strings("threshold", "OBJECTIVE=NUMBER: results that are worse are of no interest.")
+    flags.integer(
+        "max_steps", None, "The length of a full run. Each result is then a step.", least=1
+    )
+    flags.integer("grace_steps", None, "How many steps a run gets before it can be stopped.")
+    flags.choice(
+        "stopping",
+        None,
+        ["model", "halving", "median", "none"],
+        "The rule that stops hopeless runs; none only keeps the curves. Default: model",
+    )
     flags.integer("seed", None, "The same seed and results give the same trials.")
     flags.string("result_regex", DEFAULT_PATTERN, "Finds the result at the start of a line.")
-    flags.string("timeout", None, "How long a trial may run, queueing excluded: seconds, or 4h.")
-    flags.string("kill_wait", None, "Seconds from SIGTERM to SIGKILL. Default: 5; 30 if stopped")
+    flags.duration("timeout", "How long a trial may run, queueing excluded.")
+    flags.duration(
+        "kill_wait", "From SIGTERM to SIGKILL: by default 30 s for a stopped trial, else 5."
+    )
     flags.string("runner", "local", "local, slurm, sge, or your own as module:Class.")
     flags.strings("sbatch", "Options for Slurm's sbatch.")
     flags.strings("qsub", "Options for Grid Engine's qsub.")
@@ -62,16 +78,41 @@ def define(flags: Flags) -> None:
 
 def _options(flags: Flags) -> dict[str, Any]:
     chosen = bopt.options({name: getattr(flags, name) for name in flags.names})
-    if flags.device:
-        chosen["device"] = flags.device
-    for pair in flags.option:
-        name, equals, text = pair.partition("=")
-        if not equals:
-            raise UsageError(f"--option takes NAME=VALUE, such as lag=5, not {pair!r}.")
+    for name in ("device", "max_steps", "grace_steps", "stopping"):
+        if getattr(flags, name) not in (None, ""):
+            chosen[name] = getattr(flags, name)
+    for name, text in flags.pairs("option", "lag=5").items():
         chosen[name] = _WORDS.get(text.lower(), text)
         with contextlib.suppress(ValueError):
             chosen[name] = cells.number(text)
     return chosen
+
+
+def _direction(flags: Flags) -> str | dict[str, str]:
+    ways: dict[str, str] = {}
+    for text in flags.direction or ["maximize"]:
+        name, colon, way = text.rpartition(":")
+        if way.lower() not in settings.SIGNS or (colon and not name):
+            raise UsageError(
+                "--direction takes <minimize|maximize> or METRIC:<minimize|maximize>, not "
+                f"{text!r}."
+            )
+        if name and name in ways:
+            raise UsageError(f"--direction names {name} twice.")
+        if "=" in name:
+            raise UsageError(f"A program cannot print the metric {name!r}; leave out the =.")
+        ways[name] = way.lower()
+    if "" in ways and len(ways) > 1:
+        raise UsageError("With several objectives, each --direction must name its metric.")
+    return ways.get("") or ways
+
+
+def _thresholds(flags: Flags) -> dict[str, float]:
+    pairs = flags.pairs("threshold", "error=0.2")
+    try:
+        return {name: cells.number(text) for name, text in pairs.items()}
+    except ValueError as error:
+        raise UsageError(f"--threshold: {error}.") from None
 
 
 def _command(flags: Flags) -> list[str]:
@@ -148,46 +189,57 @@ def _remarks(program: Program, space: Space) -> list[str]:
     return remarks
 
 
+def _aim(chosen: settings.Settings) -> str:
+    if isinstance(chosen.direction, dict):
+        return " and ".join(f"{way} {name}" for name, way in chosen.direction.items())
+    other = " (pass --direction minimize for a loss)" if chosen.direction == "maximize" else ""
+    return f"{chosen.direction} the result{other}"
+
+
 def init(flags: Flags) -> None:
     """Make a study that tunes a program.
 
     The program is run from the current directory, with its arguments and then --NAME=VALUE for
-    each parameter. A {NAME} among its arguments takes that value instead. It prints RESULT=NUMBER.
+    each parameter. A {NAME} among its arguments takes that value instead. It prints RESULT=NUMBER,
+    or RESULT:NAME=NUMBER for each metric.
     """
-    command, described = _command(flags), parameters.described(flags.param)
+    command, described = _command(flags), parameters.described(flags)
     if not described.kinds:
         raise UsageError(
             "Give at least one --param before the program, such as "
-            "--param lr:logscale_float:1e-6:1e-1."
+            "--param lr:logscale_float:1e-6:1e-1, or a ConfigSpace file as --space."
         )
     space = Space(described.kinds)
     program = Program(
         command,
         os.getcwd(),
         flags.result_regex,
-        flags.timeout,
+        flags.seconds("timeout"),
         flags.runner,
         _runner_options(flags),
         flags.arg_style,
         described.switches,
         described.spellings,
-        flags.kill_wait,
+        flags.seconds("kill_wait"),
     )
     remarks = _remarks(program, space)
     chosen = settings.checked(
         space,
-        flags.direction,
+        _direction(flags),
         flags.seed,
         flags.preset,
         _options(flags),
         (),
         program.plain(),
+        constraints=described.constraints,
+        thresholds=_thresholds(flags),
     )
     study = Study.create(flags.path, _with_prior(flags, chosen))
-    other = " (pass --direction minimize for a loss)" if chosen.direction == "maximize" else ""
     print(f"Made {study.directory}/{settings_file.NAME}")
-    print(f"It will {chosen.direction} the result{other} of:")
+    print(f"It will {_aim(chosen)} of:")
     print(f"  {_example(program, space)}")
+    if duties := wording.duties(chosen):
+        print(duties)
     for remark in remarks:
         print(remark)
     print(f"Start with: {flags.line('run')}")

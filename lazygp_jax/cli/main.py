@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Sequence
 
 import lazygp_jax
-from lazygp_jax.cli import init, manage, run, status, view
+from lazygp_jax.cli import init, manage, run, space, status, view
 from lazygp_jax.cli.arguments import Command, Flags, HelpWanted, UsageError
 from lazygp_jax.extras import MissingExtra
 from lazygp_jax.runners import Rejected, Unreachable
@@ -22,8 +22,10 @@ COMMANDS = {
     "run": Command(run.run, run.define_run),
     "run-single": Command(run.run_single, run.define_single),
     "manual-run": Command(run.manual_run, run.define_single, "params", "--NAME=VALUE..."),
+    "add": Command(manage.add, manage.define_add, "params", "--result NUMBER --NAME=VALUE..."),
     "suggest": Command(run.suggest),
     "exp": Command(status.exp, status.define),
+    "space": Command(space.space, space.define),
     "web": Command(view.web, view.define_web),
     "plot": Command(view.plot, view.define_plot),
     "import": Command(manage.import_, manage.define_import, "words", "FILE"),

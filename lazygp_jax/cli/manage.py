@@ -6,10 +6,10 @@ import json
 import sys
 from pathlib import Path
 
-from lazygp_jax.cli import status
+from lazygp_jax.cli import given, status, wording
 from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.exchange import exporting, importing
-from lazygp_jax.runners import environment
+from lazygp_jax.runners import environment, printed
 from lazygp_jax.storage import files, journal, settings_file
 from lazygp_jax.study.study import Study
 
@@ -35,6 +35,30 @@ def save(directory: Path, out: str, content: bytes) -> Path:
     else:
         files.replace(path.resolve(), content)
     return path
+
+
+def define_add(flags: Flags) -> None:
+    flags.strings("result", "NUMBER, or NAME=NUMBER for each metric.")
+
+
+def add(flags: Flags) -> None:
+    """Record the result of a run that you made yourself."""
+    study = Study.load(flags.path)
+    params, metrics = given.params(flags, study), {}
+    if not flags.result:
+        raise UsageError("Give the result, as in --result 0.93 or --result loss=0.2.")
+    for text in flags.result:
+        name, _, number = text.rpartition("=")
+        if not name and len(study.objectives) > 1:
+            raise UsageError(f"Name each result, as in --result {study.objectives[0]}={number}.")
+        if (name := name or study.objectives[0]) in metrics:
+            raise UsageError(f"There are two results for {name}.")
+        try:
+            metrics[name] = printed.number(number)
+        except ValueError as error:
+            raise UsageError(f"--result: {error}.") from None
+    trial = study.add(params, metrics[name] if list(metrics) == ["value"] else metrics)
+    print(f"Added {wording.summary(study, trial)}")
 
 
 def define_import(flags: Flags) -> None:
@@ -92,7 +116,7 @@ def delete(flags: Flags) -> None:
         raise UsageError(f"There is no trial {wanted}; `{flags.line('exp')}` lists them.")
     study.delete(trial)
     value = "" if trial.value is None else f", value {trial.value!r}"
-    print(f"Deleted trial {trial.id} ({trial.state}{value}): {status.spelt(trial.params)}")
+    print(f"Deleted trial {trial.id} ({trial.state}{value}): {wording.spelt(study, trial.params)}")
 
 
 def define_clean(flags: Flags) -> None:

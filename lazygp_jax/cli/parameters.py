@@ -3,19 +3,44 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import math
 import re
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
-from lazygp_jax.cli.arguments import UsageError
+from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.exchange import cells
-from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter
-
-HELP = (
-    "NAME:TYPE:LOW:HIGH, where TYPE is int, float, logscale_int or logscale_float; "
-    "NAME:discrete:A:B:...; or NAME:flag, which passes --NAME or nothing."
+from lazygp_jax.runners.program import Program
+from lazygp_jax.space.parameters import (
+    Categorical,
+    Float,
+    Int,
+    Ordinal,
+    Parameter,
+    identity,
+    is_finite_number,
 )
+
 _TYPES = ("int", "float", "logscale_int", "logscale_float", "discrete", "flag")
+LONGEST_RUN = 100_000
+_RUN = re.compile(r"(-?\d{1,15})?\.\.(-?\d{1,15})?")
+
+
+def define(flags: Flags) -> None:
+    flags.strings(
+        "param",
+        "NAME:TYPE:LOW:HIGH, where TYPE is int, float, logscale_int or logscale_float; "
+        "NAME:discrete:A:B:...; or NAME:flag, which passes --NAME or nothing.",
+    )
+    flags.strings(
+        "when",
+        "NAME:PARENT:A:B:...: NAME is active only when PARENT has one of these values. 3..8 stands "
+        "for a run of whole numbers.",
+    )
+    flags.string("space", None, "A ConfigSpace file, JSON or YAML, that holds the parameters.")
+    flags.strings("constraint", 'A limit on params or metrics, such as "latency <= 20".')
 
 
 @dataclass
@@ -25,6 +50,15 @@ class Described:
     kinds: dict[str, Parameter] = field(default_factory=dict)
     switches: list[str] = field(default_factory=list)
     spellings: dict[str, list[str]] = field(default_factory=dict)
+    constraints: list[str] = field(default_factory=list)
+
+    def drop(self, name: str) -> None:
+        self.kinds.pop(name, None)
+        self.spellings.pop(name, None)
+        self.switches = [other for other in self.switches if other != name]
+
+    def passed_by(self, program: Program) -> Program:
+        return dataclasses.replace(program, switches=self.switches, spellings=self.spellings)
 
 
 def fields(spec: str) -> list[str]:
@@ -57,25 +91,138 @@ def _parameter(kind: str, texts: list[str]) -> Parameter:
     return (Int if kind.endswith("int") else Float)(low, high, log=kind.startswith("logscale"))
 
 
-def described(specs: list[str]) -> Described:
-    found = Described()
+def _like(old: Parameter | None, new: Parameter, texts: list[str], typed: list[str]) -> Parameter:
+    """A parameter that is described anew keeps what a spec cannot say, and its choices' types."""
+    if isinstance(old, Categorical | Ordinal) and isinstance(new, Categorical | Ordinal) and texts:
+        numbers = [c for c in old.choices if isinstance(c, int | float)] if typed else []
+        known: dict[str, Any] = {t: c for t in typed for c in numbers if _is_number(t, c)}
+        known |= {t: c for t in texts for c in old.choices if _spells(t, c)}
+        if not set(map(identity, known.values())) <= set(map(identity, new.choices)):
+            new = Categorical([known.get(text, text) for text in texts])
+    is_same_kind = type(old) is type(new)
+    if is_same_kind and isinstance(old, Float | Int) and isinstance(new, Float | Int):
+        step: Any = old.step if old.log == new.log else new.step
+        new = dataclasses.replace(new, step=step)
+    return dataclasses.replace(new, when=old.when) if old else new
+
+
+def _is_number(text: str, value: Any) -> bool:
+    with contextlib.suppress(ValueError):
+        return cells.number(text) == value
+    return False
+
+
+def _spells(text: str, choice: Any) -> bool:
+    return text == choice if isinstance(choice, str) else text.lower() == str(choice).lower()
+
+
+def _add_parameters(found: Described, specs: list[str]) -> None:
+    given: set[str] = set()
     for spec in specs:
         name, *rest = fields(spec)
         kind, *texts = rest or [""]
         try:
-            if name in found.kinds:
+            if name in given:
                 raise ValueError("that name is given twice")
             if "=" in name or name.startswith("-"):
                 raise ValueError(
                     "it is passed as --NAME=VALUE, so leave = and leading - out of NAME"
                 )
-            found.kinds[name] = _parameter(kind, texts)
+            new = _parameter(kind, texts)
         except ValueError as error:
             raise UsageError(f"--param {spec}: {error}.") from None
+        given.add(name)
+        typed = [text for text in found.spellings.pop(name, []) if text in texts]
+        new = found.kinds[name] = _like(found.kinds.get(name), new, texts, typed)
+        found.switches = [other for other in found.switches if other != name]
         if kind == "flag":
             found.switches.append(name)
-        elif isinstance(found.kinds[name], Ordinal) and any(
-            t != str(cells.number(t)) for t in texts
-        ):
-            found.spellings[name] = texts
+        elif typed or (isinstance(new, Ordinal) and set(texts) != set(map(str, new.choices))):
+            is_ordered = isinstance(new, Ordinal)
+            found.spellings[name] = sorted(texts, key=cells.number) if is_ordered else texts
+
+
+def _values(parent: Parameter, text: str) -> list[Any]:
+    run = _RUN.fullmatch(text)
+    if not run or text in getattr(parent, "choices", ()) or isinstance(parent, Float):
+        return [cells.value(parent, text)]
+    low, high = (int(end) if end else None for end in run.groups())
+    if isinstance(parent, Int):
+        low, high = (
+            int(parent.low) if low is None else low,
+            int(parent.high) if high is None else high,
+        )
+        return list(range(low, high + 1)[: LONGEST_RUN + 1])
+    numbers: list[Any] = list(filter(is_finite_number, parent.choices))
+    return [n for n in numbers if (low is None or low <= n) and (high is None or n <= high)]
+
+
+def _add_conditions(found: Described, specs: list[str]) -> None:
+    """Those that are given for a parameter replace the ones that it had."""
+    conditions: dict[str, dict[str, list[Any]]] = {}
+    for spec in specs:
+        name, *rest = fields(spec)
+        try:
+            if unknown := [each for each in (name, *rest[:1]) if each not in found.kinds]:
+                raise ValueError(f"{unknown[0]!r} is not among {list(found.kinds)}")
+            if len(rest) < 2 and rest != []:
+                raise ValueError("give the parent's values, as in momentum:optimizer:sgd:rmsprop")
+            when = conditions.setdefault(name, {})
+            if not (rest or found.kinds[name].when):
+                raise ValueError("give its parent, as in momentum:optimizer:sgd:rmsprop")
+            for text in rest[1:]:
+                values = _values(found.kinds[rest[0]], text)
+                if len(values) > LONGEST_RUN:
+                    raise ValueError(f"a run may have {LONGEST_RUN:,} numbers")
+                when.setdefault(rest[0], []).extend(values)
+        except ValueError as error:
+            raise UsageError(f"--when {spec}: {error}.") from None
+    for name, when in conditions.items():
+        found.kinds[name] = dataclasses.replace(found.kinds[name], when=when or None)
+
+
+def described(flags: Flags, start: Described | None = None) -> Described:
+    """`start` with the file's parameters in place of its own, and then with the flags' changes."""
+    found = start or Described()
+    if flags.space is not None:
+        from lazygp_jax.exchange import configspace
+
+        kinds, constraints = configspace.read(Path(flags.space).expanduser())
+        for name in [name for name in found.kinds if found.kinds[name] != kinds.get(name)]:
+            found.drop(name)
+        found.kinds |= kinds
+        found.constraints += constraints
+    _add_parameters(found, flags.param)
+    _add_conditions(found, flags.when)
+    found.constraints += flags.constraint
     return found
+
+
+def specs(name: str, found: Described) -> list[str]:
+    """The words of a command line that would describe the parameter."""
+
+    def joined(*parts: Any) -> str:
+        return ":".join(str(part).replace(":", "\\:") for part in parts)
+
+    kind = found.kinds[name]
+    if name in found.switches:
+        words = ["--param", joined(name, "flag")]
+    elif isinstance(kind, Categorical | Ordinal):
+        typed = {
+            str(c): t
+            for t in found.spellings.get(name, [])
+            for c in kind.choices
+            if _is_number(t, c)
+        }
+        words = ["--param", joined(name, "discrete", *(typed.get(str(c), c) for c in kind.choices))]
+    else:
+        scale = "logscale_" * kind.log + ("int" if isinstance(kind, Int) else "float")
+        words = ["--param", joined(name, scale, kind.low, kind.high)]
+    for parent, values in (kind.when or {}).items():
+        whole = isinstance(found.kinds[parent], Int) and len(values) > 2
+        is_run = whole and list(values) == list(range(values[0], values[0] + len(values)))
+        words += [
+            "--when",
+            joined(name, parent, *([f"{values[0]}..{values[-1]}"] if is_run else values)),
+        ]
+    return words

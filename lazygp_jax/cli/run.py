@@ -4,41 +4,57 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import math
+import re
 import sys
 from collections.abc import Iterator
 
-from lazygp_jax.cli import status
+from lazygp_jax.cli import given, status, wording
 from lazygp_jax.cli.arguments import Flags, UsageError
-from lazygp_jax.exchange import cells
 from lazygp_jax.runners import environment
-from lazygp_jax.runners.program import as_flags
-from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.storage import locks, output
+from lazygp_jax.space.encoding import Params
+from lazygp_jax.storage import files, locks, output
 from lazygp_jax.storage.trial import Trial
 from lazygp_jax.study.study import Study
 
+_USUAL_TRIALS = 20
+_KINDS_SHOWN = 5
+
 
 def _define_job(flags: Flags) -> None:
-    flags.number("timeout", None, "Seconds that each trial may run, in place of the stored limit.")
+    flags.duration("timeout", "How long each trial may run, in place of the stored limit.")
     flags.number("sleep", None, "Seconds between polls of the scheduler. Default: 10, or 1 locally")
 
 
 def define_run(flags: Flags) -> None:
-    flags.integer("n_iter", 20, "How many new trials to start.")
-    flags.integer("n_parallel", 1, "How many jobs to keep going, earlier ones included.", least=1)
+    flags.integer("n_iter", None, "How many new trials to start. Default: 20, without a total")
+    flags.integer("total_trials", None, "Go on until the study has this many finished trials.")
+    flags.integer("total_steps", None, "Go on until the study's trials have made this many steps.")
+    flags.integer(
+        "n_parallel",
+        None,
+        "How many jobs to keep going, earlier ones included. Default: 1, or one for each GPU",
+        least=1,
+    )
+    flags.string("gpus", None, "GPUs such as 0,1, one for each local job. Repeat one to share it.")
     _define_job(flags)
 
 
 def define_single(flags: Flags) -> None:
-    flags.switch("wait", "Wait for the trial, and exit with 1 unless it completes.")
+    flags.switch("wait", "Wait for the trial, and exit with 1 if it fails or is lost.")
     _define_job(flags)
 
 
-def _say(line: str) -> None:
+def _say(line: str, *, aside: bool = False) -> None:
     from tqdm import tqdm
 
-    tqdm.write(line)
-    sys.stdout.flush()
+    stream = sys.stderr if aside else sys.stdout
+    try:
+        tqdm.write(line, stream)
+        stream.flush()
+    except OSError as error:
+        if not files.no_room(error):  # the output may go to the disk that has filled
+            raise
 
 
 class _Notices(logging.Handler):
@@ -48,16 +64,23 @@ class _Notices(logging.Handler):
 
 
 class _Lines:
-    """Prints a line for each trial that ends."""
+    """Prints a line for each trial that ends, and the end of the log for a new kind of failure."""
 
-    def __init__(self, study: Study, total: int) -> None:
+    def __init__(self, study: Study, total: float) -> None:
         self._study, self._total = study, total
+        self._kinds: set[str] = set()
         self.ended: list[Trial] = []
 
     def __call__(self, trial: Trial) -> None:
+        study = self._study
         self.ended.append(trial)
-        count = f"[{len(self.ended)}/{max(self._total, len(self.ended))}]"
-        _say(f"{count} {status.summary(self._study, trial)}; {status.best_so_far(self._study)}")
+        total = f"/{max(self._total, len(self.ended))}" if self._total < math.inf else ""
+        count = f"[{len(self.ended)}{total}]"
+        _say(f"{count} {wording.summary(study, trial)}; {wording.best_so_far(study)}")
+        kind = re.sub(r"[\d.]+", "", ":".join((trial.reason or "").split(":")[:2]))
+        if trial.state == "failed" and kind not in self._kinds and len(self._kinds) < _KINDS_SHOWN:
+            self._kinds.add(kind)
+            _say(output.evidence(study.directory, trial), aside=True)
 
 
 @contextlib.contextmanager
@@ -77,43 +100,72 @@ def _opened(flags: Flags) -> Iterator[Study]:
         log.removeHandler(notices)
 
 
+def _gpus(flags: Flags) -> list[int] | None:
+    if flags.gpus is None:
+        return None
+    if not re.fullmatch(r"\d{1,9}(, *\d{1,9})*", flags.gpus.strip(), re.ASCII):
+        raise UsageError(f"--gpus takes GPU numbers such as 0,1, not {flags.gpus!r}.")
+    return [int(number) for number in flags.gpus.split(",")]
+
+
+def _expected(study: Study, flags: Flags, n_trials: int | None, n_running: int) -> float:
+    count = math.inf if n_trials is None else n_running + n_trials
+    if flags.total_trials is None:
+        return count
+    finished = sum(trial.state not in ("running", "lost") for trial in study.trials)
+    if finished >= flags.total_trials:
+        print(f"The study already has {finished} finished trials.")
+    return min(count, flags.total_trials - finished)
+
+
 def run(flags: Flags) -> None:
     """Run trials, and wait for them and for any jobs already running.
 
     Jobs outlive this command. If it is killed, run it again and it collects them.
     """
+    has_total = flags.total_trials is not None or flags.total_steps is not None
+    n_trials = _USUAL_TRIALS if flags.n_iter is None and not has_total else flags.n_iter
+    gpus, timeout = _gpus(flags), flags.seconds("timeout")
     with _opened(flags) as study:
-        earlier = study.jobs.running()
-        lines = _Lines(study, len(earlier) + flags.n_iter)
+        if flags.total_steps is not None and study.max_steps is None:
+            raise UsageError("--total_steps needs a study with max_steps; use --total_trials.")
+        earlier = set(study.jobs.running())
+        lines = _Lines(study, _expected(study, flags, n_trials, len(earlier)))
         study.optimize(
             study.jobs.program,
-            flags.n_iter,
-            n_parallel=flags.n_parallel,
+            n_trials,
+            n_parallel=flags.n_parallel or len(gpus or [0]),
             callbacks=[lambda _, trial: lines(trial)],
             progress=sys.stderr.isatty(),
-            trial_timeout=flags.timeout,
+            total_trials=flags.total_trials,
+            total_steps=flags.total_steps,
+            trial_timeout=timeout,
+            gpus=gpus,
             poll_interval=flags.sleep,
         )
     # An earlier driver's losses say nothing of the program.
     own = [trial for trial in lines.ended if trial not in earlier]
-    if best := study.best_so_far:
-        print(status.best_line(best))
-    elif own:
+    if own and not any(trial.state in ("complete", "stopped") for trial in study.trials):
         raise ValueError(
             f"No trial has given a result. {output.evidence(study.directory, own[-1])}"
         )
+    if any(trial.state != "complete" for trial in lines.ended):
+        print(f"Ended in this run: {wording.counts(lines.ended)}.")
+    for line in wording.conclusion(study):
+        print(line)
 
 
 def _start_one(flags: Flags, study: Study, params: Params | None) -> int:
-    trial = study.jobs.submit(params, timeout=flags.timeout)
-    print(f"Started trial {trial.id} as job {trial.notes['job_id']}: {status.spelt(trial.params)}")
+    trial = study.jobs.submit(params, timeout=flags.seconds("timeout"))
+    spelt = wording.spelt(study, trial.params)
+    print(f"Started trial {trial.id} as job {trial.notes['job_id']}: {spelt}")
     print(f"Its log is {output.log_path(study.directory, trial)}")
     if not flags.wait:
         return 0
     study.jobs.wait(
         [trial], callback=_Lines(study, 1), poll_interval=flags.sleep, progress=sys.stderr.isatty()
     )
-    return int(trial.state != "complete")
+    return int(trial.state not in ("complete", "stopped"))
 
 
 def run_single(flags: Flags) -> int:
@@ -122,46 +174,10 @@ def run_single(flags: Flags) -> int:
         return _start_one(flags, study, None)
 
 
-def _given_params(words: list[str], space: Space) -> Params:
-    params, left = {}, list(words)
-    while left:
-        word = left.pop(0)
-        spelt = word.removeprefix("--")
-        names = [name for name in space if spelt == name or spelt.startswith(f"{name}=")]
-        if not names:
-            raise UsageError(f"{word} names no parameter; the space has {list(space)}.")
-        name = max(names, key=len)
-        if spelt == name and not left:
-            raise UsageError(f"{word} needs a value.")
-        text = left.pop(0) if spelt == name else spelt[len(name) + 1 :]
-        try:
-            params[name] = cells.value(space[name], text)
-        except ValueError as error:
-            raise UsageError(f"--{name}: {error}.") from None
-    return space.accept(params)
-
-
-def _clashes(space: Space) -> list[str]:
-    """The parameters whose names manual-run would take for its own flags."""
-    flags = Flags()
-    define_single(flags)
-    return [name for name in space if name in ("help", "nowait") or flags.is_flag(f"--{name}")]
-
-
 def manual_run(flags: Flags) -> int:
     """Start one trial with the values that you give."""
     with _opened(flags) as study:
-        try:
-            params = _given_params(flags.rest, study.space)
-        except ValueError as error:
-            clashes = _clashes(study.space)
-            hint = (
-                f" --{clashes[0]} is also a flag, so put -- before the parameters."
-                if clashes
-                else ""
-            )
-            raise UsageError(f"{error}{hint}") from None
-        return _start_one(flags, study, params)
+        return _start_one(flags, study, given.params(flags, study))
 
 
 def suggest(flags: Flags) -> None:
@@ -172,5 +188,6 @@ def suggest(flags: Flags) -> None:
     if trial.prediction:
         median, lower, upper = trial.prediction
         print(f"# The model expects {median:.6g} (95%: {lower:.6g} to {upper:.6g}).")
-    fence = ["--"] if _clashes(study.space) else []
-    print(flags.line("manual-run", *fence, *as_flags(trial.params)))
+    define_single(own := Flags())
+    fence = ["--"] if given.clashes(own, study.space) else []
+    print(flags.line("manual-run", *fence, *wording.as_flags(study, trial.params)))

@@ -9,20 +9,22 @@ import shutil
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from lazygp_jax.runners import directives, supervisor
 from lazygp_jax.runners.program import Program
 from lazygp_jax.runners.protocol import Job
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import files
+from lazygp_jax.storage.settings import Settings
 
-PARAMS, ALIVE = ".json", ".alive"
+PARAMS, ALIVE, READ = ".json", ".alive", ".read"
 SUFFIXES = (
     supervisor.SPEC,
     ".sh",
     PARAMS,
     ALIVE,
+    READ,
+    supervisor.DRAFT,
     supervisor.STEPS,
     supervisor.STOP,
     supervisor.CANCEL,
@@ -34,31 +36,40 @@ def shell() -> str:
     return "/bin/bash" if shutil.which("/bin/bash") else "/bin/sh"
 
 
+def mark(offset: int) -> bytes:
+    """Of one width, so that it can be overwritten on a full disk."""
+    return b"%020d" % offset
+
+
 def write(
     job: Job,
     program: Program,
     study: Path,
+    settings: Settings,
     params: Params,
-    names: list[str],
     environment: Mapping[str, str],
-    **reading: Any,
 ) -> None:
-    """`names` are all the space's parameters, and `reading` tells the scanner what a step is."""
+    """The script comes last: once it exists, all the rest does."""
+    names, stepwise = list(settings.space), settings.options.max_steps is not None
+    # Python would otherwise hold its steps back until it has 8 kB of output.
+    unbuffered = {"PYTHONUNBUFFERED": "1"} if stepwise else {}
     workdir, scheduler = program.directory(study), program.scheduler
     lines = program.directives(study)
     options = [*directives.words(lines, scheduler), *program.runner_options] if scheduler else []
     if scheduler:
         directives.check(options, scheduler)
     params_path = job.script.with_suffix(PARAMS)
-    spec = reading | {
+    spec = {
         "name": job.name,
         "command": program.arguments(params, names, str(params_path)),
         "submit_from": str(workdir),
         "workdir": None
         if scheduler and directives.set_directory(options, scheduler)
         else str(workdir),
-        "environment": {**program.variables(params, names), **environment},
+        "environment": {**unbuffered, **environment, **program.variables(params, names)},
         "pattern": program.result_regex,
+        "stepwise": stepwise,
+        "objective": settings.goal.objectives[0],
         "timeout": program.timeout,
         "kill_wait": program.kill_wait,
         "scheduler": scheduler,
@@ -70,6 +81,8 @@ def write(
         folder.mkdir(exist_ok=True)
     if program.arg_style == "json":
         files.replace(params_path, json.dumps(params).encode())
+    if stepwise:
+        files.replace(job.script.with_suffix(READ), mark(0))
     files.replace(spec_path, json.dumps(spec).encode())
     files.replace(job.script, os.fsencode("\n".join(script)))
     job.script.chmod(job.script.stat().st_mode | 0o100)

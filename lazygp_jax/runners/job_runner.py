@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import logging
 import math
+import os
 import time
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from lazygp_jax.runners import environment, jobs, program
+from lazygp_jax.runners import environment, jobs, program, protocol
 from lazygp_jax.runners.protocol import Status, Unreachable
+from lazygp_jax.storage import files
 from lazygp_jax.storage.stores import Directory
 from lazygp_jax.storage.trial import Trial
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0
+_SECONDS_FOR_A_REPORT = 3.0
 _log = logging.getLogger(__name__)
 
 
@@ -22,9 +27,15 @@ class JobRunner:
     """A `TrialRunner` over any `Runner`. Every job of the study takes a place, whoever began it."""
 
     def __init__(
-        self, store: Directory, timeout: float | None = None, poll_interval: float | None = None
+        self,
+        store: Directory,
+        timeout: float | None = None,
+        poll_interval: float | None = None,
+        n_parallel: int = 1,
     ) -> None:
         self._store, self.jobs, self._timeout = store, jobs.Jobs(store), timeout
+        self._section = store.settings.program
+        self._program = program.from_settings(self._section)
         # Results come by file. Polls only find lost jobs, so a shared scheduler is spared them.
         usual = 1 if self.program().runner == "local" else 10
         self._interval = usual if poll_interval is None else poll_interval
@@ -32,13 +43,23 @@ class JobRunner:
         self._pause = 0.0
         self._unsent: list[Trial] = []
         self._statuses: dict[str, Status] = {}
-        self._unreachable = False
+        self._unreachable = self._lacks_room = False
+        self._held_up_since: dict[str, float] = {}
+        self._n_parallel = n_parallel
 
     def program(self) -> program.Program:
-        stored = program.from_settings(self._store.settings.program)
+        """As the settings have it now. A faulty edit must not stop a study that is under way."""
+        if (section := self._store.settings.program) != self._section:
+            self._section = section
+            try:
+                edited = program.from_settings(section)
+                protocol.load(edited.runner, edited.runner_options)
+                self._program = edited
+            except ValueError as error:
+                warnings.warn(f"{error} Going on with the earlier program.", stacklevel=1)
         if self._timeout is None:
-            return stored
-        return dataclasses.replace(stored, timeout=self._timeout)
+            return self._program
+        return dataclasses.replace(self._program, timeout=self._timeout)
 
     def notes(self, trial_id: int) -> dict[str, Any]:
         return jobs.notes_for(trial_id, self.program())
@@ -46,11 +67,14 @@ class JobRunner:
     def start(self, trials: Sequence[Trial]) -> None:
         self._unsent += trials
         self._pause = _SHORTEST_PAUSE
-        self._submit_unsent()
+        with self._waiting_for_room():
+            self._submit_unsent()
 
     def submit(self, trial: Trial) -> None:
         with environment.unconfined():
-            self.jobs.submit(trial, self.program())
+            is_local = trial.notes["runner"] == "local"
+            threads = environment.threads(self._n_parallel) if is_local else {}
+            self.jobs.submit(trial, self.program(), threads)
 
     def _submit_unsent(self) -> None:
         if self._unsent:
@@ -62,8 +86,8 @@ class JobRunner:
             except Unreachable as error:
                 self._note_contact(error)
                 self._next_submission = time.monotonic() + max(self._interval, _LONGEST_PAUSE)
-            except Exception:
-                for trial in self._unsent:
+            except Exception as error:
+                for trial in [] if files.no_room(error) else self._unsent:
                     self.jobs.withdraw(trial)
                 raise
             else:
@@ -77,27 +101,66 @@ class JobRunner:
             _log.warning("The scheduler answers again.")
         self._unreachable = error is not None
 
+    @contextlib.contextmanager
+    def _waiting_for_room(self) -> Iterator[None]:
+        """A result stays in its job's report, or in the job itself, until it can be recorded."""
+        try:
+            yield
+        except OSError as error:
+            if not files.no_room(error):
+                raise
+            self._note_room(lacking=True)
+            self._pause = _LONGEST_PAUSE
+
+    def _note_room(self, *, lacking: bool) -> None:
+        if lacking and not self._lacks_room:
+            _log.warning(
+                "There is no room in %s for the jobs' results. They are kept, and the study goes "
+                "on by itself once you free some space.",
+                self._store.path,
+            )
+        if self._lacks_room and not lacking:
+            _log.warning("There is room again for the jobs' results.")
+        self._lacks_room = lacking
+
+    def _is_held_up(self) -> bool:
+        now, since = time.monotonic(), self._held_up_since
+        self._held_up_since = {name: since.get(name, now) for name in self.jobs.held_up()}
+        if not self._held_up_since and not self._lacks_room:
+            return False
+        waited = now - min(self._held_up_since.values(), default=now)
+        return waited > _SECONDS_FOR_A_REPORT or not os.statvfs(self._store.path).f_bavail
+
+    def _poll(self) -> None:
+        if time.monotonic() < self._next_poll or not (polled := self.jobs.submitted()):
+            return
+        try:
+            self._statuses = self.jobs.poll(polled)
+        except Unreachable as error:
+            self._note_contact(error)
+            return
+        finally:
+            self._next_poll = time.monotonic() + self._interval
+        self._note_contact(None)
+        self.jobs.settle(polled, self._statuses)
+
     def wait(self) -> None:
         time.sleep(self._pause)
-        before = len(self._store.record.running)
-        self.jobs.collect()
-        if time.monotonic() >= self._next_poll and (polled := self.jobs.submitted()):
-            try:
-                self._statuses = self.jobs.poll(polled)
-            except Unreachable as error:
-                self._note_contact(error)
-            else:
-                self._note_contact(None)
-                self.jobs.settle(polled, self._statuses)
-            self._next_poll = time.monotonic() + self._interval
-        self._submit_unsent()
-        quiet = len(self._store.record.running) == before
-        self._pause = min(max(1.1 * self._pause * quiet, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+        with self._waiting_for_room():
+            before = len(self._store.record.running)
+            news = self.jobs.collect(judge=True)
+            self._poll()
+            self._submit_unsent()
+            self._note_room(lacking=self._is_held_up())
+            quiet = not news and len(self._store.record.running) == before
+            self._pause = min(max(1.1 * self._pause * quiet, _SHORTEST_PAUSE), _LONGEST_PAUSE)
 
     def running(self) -> list[Trial]:
-        return self.jobs.running()
+        return [*self.jobs.running(), *self.jobs.stopping()]
 
     def activity(self) -> str:
+        if self._lacks_room:
+            return "waiting for room on the disk"
         running = self._store.record.running.values()
         found = [self._statuses.get(trial.notes.get("job", "")) for trial in running]
         queued = [status for status in found if status and status.state == "queued"]

@@ -21,12 +21,15 @@ from typing import Any
 from lazygp_jax.runners import description, environment, protocol, reports, supervisor
 from lazygp_jax.runners.program import Program
 from lazygp_jax.runners.protocol import Job, Rejected, Runner, Status, Unreachable
-from lazygp_jax.storage import locks, results
+from lazygp_jax.runners.steps import Steps
+from lazygp_jax.storage import files, locks, results
 from lazygp_jax.storage.output import OUTPUT
+from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.stores import LOCKS, Directory
 from lazygp_jax.storage.trial import Trial
 
 JOBS = "jobs"
+_LIVE = ("queued", "running")
 _NAME = re.compile(r"lazygp-(\d+)-[0-9a-f]+")
 
 
@@ -52,14 +55,33 @@ def _is_job(trial: Trial) -> bool:
     return bool(_NAME.fullmatch(str(trial.notes.get("job"))))
 
 
+def _trial_of(record: Record, name: str) -> Trial | None:
+    parsed = _NAME.fullmatch(name)
+    trial = record.trials.get(int(parsed[1])) if parsed else None
+    return trial if trial and trial.notes.get("job") == name else None
+
+
 class Jobs:
     def __init__(self, store: Directory) -> None:
         self._store, self._folder = store, store.path / JOBS
         self._runners: dict[tuple, Runner] = {}
+        self._steps = Steps(store)
+        self._unrecorded_ids: dict[str, str] = {}
 
     def running(self) -> list[Trial]:
         with self._store.reading() as record:
             return list(filter(_is_job, record.running.values()))
+
+    def stopping(self) -> list[Trial]:
+        """The trials that a step has ended, and whose jobs may still be saving."""
+        with self._store.reading() as record:
+            names = [path.stem for path in self._folder.glob(f"*{description.READ}")]
+            trials = (_trial_of(record, name) for name in names)
+            return [trial for trial in trials if trial and trial.state in ("stopped", "failed")]
+
+    def held_up(self) -> set[str]:
+        """The jobs that are writing their reports, which takes long only on a full disk."""
+        return {path.stem for path in self._folder.glob(f"*{supervisor.DRAFT}")}
 
     def _job(self, trial: Trial) -> Job:
         name, log = trial.notes["job"], self._store.path / OUTPUT / f"{trial.id}.log"
@@ -75,28 +97,33 @@ class Jobs:
                 self._runners[key] = protocol.load(*key)
         return [(self._runners[key], jobs) for key, jobs in groups.items()]
 
-    def _describe(self, trial: Trial, job: Job, program: Program) -> None:
-        variables = {"LAZYGP_TRIAL": str(trial.id)} | environment.gpu_of(trial)
-        names = list(self._store.settings.space)
-        description.write(job, program, self._store.path, trial.params, names, variables)
-
-    def submit(self, trial: Trial, program: Program) -> None:
-        """After Unreachable, call it again. After any other error, the trial is gone."""
+    def submit(self, trial: Trial, program: Program, variables: Mapping[str, str]) -> None:
+        """After Unreachable or a full disk, call it again. After other errors the trial is gone."""
         try:
             [(runner, [job])] = self._by_runner([trial])
             if not job.script.exists():
-                self._describe(trial, job, program)
+                own = {**variables, "LAZYGP_TRIAL": str(trial.id), **environment.gpu_of(trial)}
+                store = self._store
+                description.write(job, program, store.path, store.settings, trial.params, own)
                 job_id = runner.submit(job)
             elif self._reports().get(job.name) or job.name in runner.poll([job]):
-                job_id = job.name  # the earlier try got through, though its answer did not
+                # The earlier try got through, though its answer or its record did not.
+                job_id = self._unrecorded_ids.get(job.name, job.name)
             else:
                 job_id = runner.submit(job)
-        except (Rejected, OSError, ValueError):
-            self.withdraw(trial)
+        except (Rejected, OSError, ValueError) as error:
+            if not files.no_room(error):
+                self.withdraw(trial)
             raise
+        self._unrecorded_ids[job.name] = job_id
         with self._store.transaction() as record:
             if record.trials.get(trial.id) is trial:
                 self._store.commit({"op": "note", "id": trial.id, "notes": {"job_id": str(job_id)}})
+        del self._unrecorded_ids[job.name]
+
+    def has_submitted(self, trial: Trial) -> bool:
+        """Whether its job exists, though a full disk has kept its id out of the journal."""
+        return trial.notes["job"] in self._unrecorded_ids
 
     def withdraw(self, trial: Trial) -> None:
         """Delete a trial with its files. Should its job start after all, it finds nothing to do."""
@@ -110,6 +137,7 @@ class Jobs:
 
     def _tidy(self, name: str, *, keep_report: bool = False) -> None:
         # The report goes last: while it is there, the next collection finishes the tidying.
+        self._steps.forget(name)
         for suffix in (*description.SUFFIXES, supervisor.REPORT):
             if not (keep_report and suffix == supervisor.REPORT):
                 (self._folder / f"{name}{suffix}").unlink(missing_ok=True)
@@ -124,20 +152,30 @@ class Jobs:
 
     def _end(self, name: str, fields: dict[str, Any], *, late: bool) -> None:
         """Tell the job's trial, unless another process has. With `late`, even a lost one."""
-        parsed = _NAME.fullmatch(name)
         with self._store.transaction() as record:
-            trial = record.trials.get(int(parsed[1])) if parsed else None
-            if trial is None or trial.notes.get("job") != name:
-                return
-            if record.awaits(trial.id) if late else trial.state == "running":
+            trial = _trial_of(record, name)
+            if trial and (record.awaits(trial.id) if late else trial.state == "running"):
+                self._steps.take(trial.id, self._job(trial), judge=False)
                 results.finish(self._store, trial.id, fields)
 
-    def collect(self) -> None:
-        """Record the results that jobs have reported. No scheduler is asked."""
+    def collect(self, *, judge: bool = False) -> bool:
+        """Record the results and steps that jobs have written, and say whether there were any.
+
+        No scheduler is asked. With `judge`, the stopping rule is.
+        """
         final = [item for item in self._reports().items() if reports.is_final(item[1])]
         for name, report in sorted(final, key=lambda item: item[1]["finished"]):
-            self._end(name, reports.ending(self._store.settings.space, report), late=True)
+            settings = self._store.settings
+            self._end(name, reports.ending(settings.space, settings.goal, report), late=True)
             self._tidy(name)
+        if self._store.settings.options.max_steps is None:
+            return bool(final)
+        try:
+            news = [self._steps.take(t.id, self._job(t), judge=judge) for t in self.running()]
+        finally:
+            for trial in self.stopping():  # also for a process that died before it could
+                self._job(trial).script.with_suffix(supervisor.STOP).touch()
+        return bool(final) or any(news)
 
     def submitted(self) -> list[Trial]:
         """The running jobs, but for those that a live driver is just now submitting."""
@@ -145,7 +183,7 @@ class Jobs:
             owners, folder = dict(record.owners), self._store.path / LOCKS
         return [
             trial
-            for trial in self.running()
+            for trial in (*self.running(), *self.stopping())
             if "job_id" in trial.notes or not locks.is_held(folder, owners.get(trial.id, ""))
         ]
 
@@ -166,7 +204,7 @@ class Jobs:
         for trial in polled:
             name = trial.notes["job"]
             status = statuses.get(name)
-            if trial.state != "running" or (status and status.state in ("queued", "running")):
+            if trial.state in ("complete", "lost") or (status and status.state in _LIVE):
                 continue
             if status:  # a job in an error state would otherwise stay in the queue for ever
                 with contextlib.suppress(Unreachable, Rejected):
@@ -178,14 +216,15 @@ class Jobs:
                 self._tidy(name, keep_report=report is None)
 
     def cancel(self, trials: Iterable[Trial]) -> None:
-        running = [trial for trial in trials if trial.state == "running" and _is_job(trial)]
+        live = {*self.running(), *self.stopping()}
+        running = [trial for trial in trials if trial in live]
         for runner, jobs in self._by_runner(running):
             runner.cancel(jobs)
 
     def clear(self) -> None:
         """Cancel every job, and drop every trial and its output."""
         with self._store.transaction():
-            self.cancel(self.running())
+            self.cancel([*self.running(), *self.stopping()])
             self._store.clear()
             for folder in (self._folder, self._store.path / OUTPUT):
                 shutil.rmtree(folder, ignore_errors=True)

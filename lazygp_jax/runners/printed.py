@@ -1,4 +1,7 @@
-"""Numbers as programs print them: plain, or as one element of an array or a tensor."""
+"""Numbers as programs print them: plain, or as one element of an array or a tensor.
+
+Jobs import this on their own hosts, so it uses only the standard library.
+"""
 
 from __future__ import annotations
 

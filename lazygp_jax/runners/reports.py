@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import difflib
+import math
 import signal
 from typing import Any
 
@@ -10,6 +12,7 @@ from lazygp_jax.runners import printed
 from lazygp_jax.runners.protocol import Status
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.storage import outcome
+from lazygp_jax.storage.goal import Goal
 
 Report = dict[str, Any]
 
@@ -33,13 +36,52 @@ def _failure(report: Report) -> str | None:
         return f"exit status {report['exit']}" + (
             f": {report['last_line']}" if report["last_line"] else ""
         )
-    if report["result"] is None:
-        return "no result: no line of its output starts with a match of result_regex"
-    try:
-        printed.number(report["result"])
-    except ValueError:
-        return f"its result, {report['result']!r}, is not a number"
     return None
+
+
+def numbers(texts: dict[str, str]) -> dict[str, float]:
+    """Those of the printed metrics that are numbers."""
+    found = {}
+    for name, text in texts.items():
+        with contextlib.suppress(ValueError):
+            found[name] = printed.number(text)
+    return found
+
+
+def _result(goal: Goal, report: Report) -> outcome.Result:
+    """Raises a ValueError that says what the program should have printed."""
+    texts, bare = dict(report.get("metrics", {})), report["result"]
+    if bare is None and not texts:
+        lines = " and ".join(f"RESULT:{name}=" for name in goal.objectives)
+        raise ValueError(
+            f"no result: no line of its output starts with {lines}"
+            if goal.is_named
+            else "no result: no line of its output starts with a match of result_regex"
+        )
+    if bare is not None and goal.is_single:
+        texts.setdefault(goal.objectives[0], bare)
+    found = numbers(texts)
+    for name in (*goal.objectives, *goal.limited):
+        if name not in texts:
+            raise ValueError(_missing(goal, name, report))
+        if name not in found:
+            what = "result" if name == goal.objectives[0] and goal.is_single else name
+            raise ValueError(f"its {what}, {texts[name]!r}, is not a number")
+        if name in goal.objectives and not math.isfinite(found[name]):
+            break  # a run that has diverged owes no more
+    return found if report.get("metrics") else found[goal.objectives[0]]
+
+
+def _missing(goal: Goal, name: str, report: Report) -> str:
+    texts = report.get("metrics", {})
+    came = [f"RESULT={report['result']}"] * (report["result"] is not None)
+    came += [f"RESULT:{key}={text}" for key, text in texts.items()]
+    line, hint = f"RESULT:{name}=", ""
+    if not goal.is_named and name in goal.objectives:
+        line, hint = "RESULT=", "; name the metric to tune, as in --direction loss:minimize"
+    elif close := difflib.get_close_matches(name, texts, 1):
+        hint = f"; is {close[0]!r} meant?"
+    return f"it printed no {line} line, only {', '.join(came):.1000}{hint}"
 
 
 def _gradients(space: Space, texts: dict[str, str]) -> tuple[dict[str, float], list[str]]:
@@ -56,12 +98,26 @@ def _timing(report: Report) -> dict[str, Any]:
     return {"time": report["finished"], "run_time": report["run_time"], "notes": notes}
 
 
-def ending(space: Space, report: Report) -> dict[str, Any]:
-    fields = _timing(report)
+def _kept(report: Report) -> dict[str, Any]:
+    """What a trial without a result still has."""
+    metrics = outcome.stored(numbers(report.get("metrics", {})))
+    return _timing(report) | ({"metrics": metrics} if metrics else {})
+
+
+def ending(space: Space, goal: Goal, report: Report) -> dict[str, Any]:
+    fields = _kept(report)
     if reason := _failure(report):
         return fields | {"state": "failed", "reason": reason}
+    try:
+        result = _result(goal, report)
+    except ValueError as error:
+        return fields | {"state": "failed", "reason": str(error)}
     grad, dropped = _gradients(space, report["gradients"])
     warnings = list(report.get("warnings", []))
+    if texts := [
+        name for name in report.get("metrics", {}) if name not in fields.get("metrics", {})
+    ]:
+        warnings.append(f"the metrics {texts[:5]} were left out: they are not numbers")
     if dropped:
         warnings.append(
             f"GRAD lines for {dropped[:5]} were ignored: each needs a float parameter's name and "
@@ -69,7 +125,7 @@ def ending(space: Space, report: Report) -> dict[str, Any]:
         )
     if warnings:
         fields["notes"]["warning"] = "; ".join(warnings)
-    return fields | outcome.fields(space, printed.number(report["result"]), grad)
+    return fields | outcome.fields(space, result, grad)
 
 
 def ending_without_result(
@@ -85,4 +141,4 @@ def ending_without_result(
     else:
         state, reason = "lost", "the driver stopped before it had submitted the job"
     fields = {"state": state, "reason": reason} | ({"presumed": True} if state == "lost" else {})
-    return (_timing(report) if report else {}) | fields
+    return (_kept(report) if report else {}) | fields

@@ -11,6 +11,8 @@ import signal
 from collections.abc import Iterator
 from typing import Any
 
+from lazygp_jax.runners import printed
+
 _LONGEST_LINE = 2**17  # of a longer one, this much of each end is read
 _SHORT_LINE = 1000
 _LONGEST_VALUE = 200
@@ -120,6 +122,7 @@ class Scanner:
         self._named_step: int | None = None
         self._result_came_first = False
         self._any_step_named = False
+        self._leading: set[str] = set()  # the metrics that a step prints before its result
         self.result: str | None = None
         self.n_results = 0
         self.metrics: dict[str, str] = {}
@@ -178,6 +181,10 @@ class Scanner:
             self.metrics[name] = _cut(match[2])
         if name == self._objective:
             self._take_step("metric", _cut(match[2]))
+        elif not self._step and len(self._leading) < _MOST_NAMES:
+            self._leading.add(name)
+        elif self.steps and name not in self._leading and name in self.metrics:
+            self.steps[-1][2][name] = self.metrics[name]
 
     def _take_gradient(self, match: re.Match) -> None:
         name = match[1].strip()
@@ -198,6 +205,11 @@ class Scanner:
             return
         self._step = self._step + 1 if self._named_step is None else self._named_step
         self._named_step = None
+        try:
+            printed.number(text)
+        except ValueError as error:
+            self.warnings.setdefault("text", f"step {self._step} was left out: {error}")
+            return
         if self._step:
             self.steps.append((self._step, text, dict(self.metrics)))
         else:

@@ -10,15 +10,20 @@ Jobs import this on their own hosts, so it uses only the standard library.
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
+import re
 import signal
 import subprocess
 import time
 from collections.abc import Iterator
 
+from lazygp_jax.runners import processes
+
 ENDING = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 CAUGHT = (*ENDING, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU, signal.SIGALRM, signal.SIGQUIT)
 SECONDS_TO_SPREAD = 0.3  # a scheduler signals the processes one by one
+_SHELL = re.compile(r"(a|ba|da|z|k|t?c|fi)?sh|busybox")
 
 
 class Inbox:
@@ -67,3 +72,62 @@ class Inbox:
             if change := os.waitid(os.P_PID, self.witness.pid, changes):
                 self._paused = change.si_code == os.CLD_STOPPED
         return self._paused
+
+
+def _status(pid: int) -> dict[str, str]:
+    """What Linux says of a process. Empty on other systems."""
+    with contextlib.suppress(OSError), open(f"/proc/{pid}/status", errors="replace") as file:
+        return {key: text.strip() for key, _, text in (line.partition(":") for line in file)}
+    return {}
+
+
+def _ends_its_own(pid: int) -> bool:
+    """A shell runs its trap only after the command that it is waiting for."""
+    status = _status(pid)
+    if not int(status.get("SigCgt", "0"), 16) >> (signal.SIGTERM - 1) & 1:
+        return False
+    with contextlib.suppress(OSError):
+        return not _SHELL.fullmatch(os.path.basename(os.readlink(f"/proc/{pid}/exe")))
+    return False
+
+
+class Termination:
+    """Sends SIGTERM to each of a trial's processes, once, from the top down.
+
+    The children of one that handles the signal are spared while it lives: PyTorch, for one, raises
+    in the middle of a checkpoint if a DataLoader's worker dies.
+    """
+
+    def __init__(self, pids: list[int], *, on_slurm: bool) -> None:
+        # Given SIGTERM, srun kills its tasks at once. scancel passes the signal on to them.
+        sruns = [pid for pid in pids if on_slurm and _status(pid).get("Name") == "srun"]
+        self._pids = [pid for pid in pids if not (pid in sruns and _signal_steps())]
+        self._asked: set[int] = set()
+        self._handlers = set(filter(_ends_its_own, self._pids))
+        processes.send(pids, signal.SIGCONT)
+        self.proceed()
+
+    def proceed(self) -> None:
+        if len(self._asked) == len(self._pids):
+            return
+        spared = {pid for handler in self._handlers for pid in processes.descendants(handler)}
+        due = set(processes.descendants(os.getpid())) - spared - self._asked
+        processes.send([pid for pid in self._pids if pid in due], signal.SIGTERM)
+        self._asked |= due.intersection(self._pids)
+
+
+@functools.cache
+def _signal_steps() -> bool:
+    with contextlib.suppress(OSError, KeyError, subprocess.SubprocessError):
+        command = ["scancel", "--signal=TERM", os.environ["SLURM_JOB_ID"]]
+        return not subprocess.run(command, timeout=20, capture_output=True).returncode
+    return False
+
+
+def missed_by_slurm(pids: list[int]) -> set[int]:
+    """Without cgroups, Slurm overlooks a process whose name has a space, and all below it."""
+    with contextlib.suppress(OSError), open("/proc/self/cgroup") as file:
+        if "/step_" in file.read():
+            return set()
+    hidden = [pid for pid in pids if " " in _status(pid).get("Name", "")]
+    return {pid for top in hidden for pid in (top, *processes.descendants(top))}

@@ -30,6 +30,7 @@ from lazygp_jax.runners import processes, signals
 from lazygp_jax.runners.scanner import Scanner
 
 SPEC, REPORT, STEPS, CANCEL, STOP = ".spec", ".report", ".steps", ".cancel", ".stop"
+DRAFT = ".draft"
 SECONDS_TO_TIDY_UP = 5.0  # between SIGTERM and SIGKILL
 SECONDS_TO_SAVE = 30.0  # the same, for a trial that is stopped early
 
@@ -53,6 +54,7 @@ class _Run:
         self._stopped_by: str | None = None
         self._results_when_stopped: int | None = None
         self._passed_on: set[int] = set()
+        self._termination: signals.Termination | None = None
 
     def run(self) -> dict[str, Any]:
         report: dict[str, Any] = {"host": os.uname().nodename, "started": time.time()}
@@ -110,6 +112,8 @@ class _Run:
         self._advance_clock()
         for number, had_it in self._inbox.take():
             self._on_signal(number, had_it)
+        if self._termination:
+            self._termination.proceed()
         self._reap_orphans()
 
     def _advance_clock(self) -> None:
@@ -129,6 +133,8 @@ class _Run:
 
     def _on_signal(self, number: int, had_it: bool) -> None:
         scheduled = bool(self._spec.get("scheduler"))
+        if had_it and self._spec.get("scheduler") == "slurm":
+            processes.send(signals.missed_by_slurm(self._others()), number)
         if number in signals.ENDING and had_it:
             # The scheduler is ending the job, and it decides how long the program may take.
             self._stopped_by = self._stopped_by or "cancel"
@@ -148,9 +154,8 @@ class _Run:
 
     def _stop(self, cause: str) -> None:
         self._stopped_by, self._kill_at = cause, self._clock + self._patience(cause)
-        others = self._others()
-        processes.send(others, signal.SIGTERM)
-        processes.send(others, signal.SIGCONT)
+        on_slurm = self._spec.get("scheduler") == "slurm"
+        self._termination = signals.Termination(self._others(), on_slurm=on_slurm)
 
     def _enforce(self) -> None:
         if self._program.poll() is not None:
@@ -163,7 +168,7 @@ class _Run:
         elif self._stopped_by is None and self._clock > (self._spec["timeout"] or math.inf):
             self._stop("timeout")
         elif time.monotonic() > self._next_look:
-            self._next_look = time.monotonic() + 0.25
+            self._next_look = time.monotonic() + 0.1
             self._obey_files()
 
     def _obey_files(self) -> None:
@@ -223,7 +228,7 @@ class _Run:
     def write_steps(self) -> bool:
         """Append the new steps to the job's file. What a full disk refuses is kept for later."""
         if self._stopped_by != "stop":
-            lines = (json.dumps(step) + "\n" for step in self._scanner.steps)
+            lines = (json.dumps([*step, self._clock]) + "\n" for step in self._scanner.steps)
             self._unwritten_steps += "".join(lines).encode()
         self._scanner.steps.clear()
         if self._unwritten_steps:
@@ -236,12 +241,12 @@ def _deliver(name: str, run: _Run, report: dict[str, Any]) -> None:
     """Write the report whole and durably, waiting for room if the disk is full."""
     while os.stat(".").st_nlink:  # until the study itself is removed
         with contextlib.suppress(OSError):
+            with open(name + DRAFT, "w") as file:  # while it lingers, `run` says that we wait
+                json.dump(report, file)
+                file.flush()
+                os.fsync(file.fileno())
             if run.write_steps():
-                with open(name + ".draft", "w") as file:
-                    json.dump(report, file)
-                    file.flush()
-                    os.fsync(file.fileno())
-                os.replace(name + ".draft", name + REPORT)
+                os.replace(name + DRAFT, name + REPORT)
                 return
         for number in signals.ENDING:
             signal.signal(number, signal.SIG_DFL)

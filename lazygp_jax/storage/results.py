@@ -57,19 +57,22 @@ def report_events(goal: Goal, trial_id: int, steps: Steps) -> list[Event]:
     return events
 
 
-def report(store: Memory, trial_id: int, steps: Steps, *, judge: bool = True) -> bool:
+def report(
+    store: Memory, trial_id: int, steps: Steps, *, judge: bool = True, run_time: float | None = None
+) -> bool:
     """Add to a trial's curve, and return whether it is over: stopped, failed or ended elsewhere.
 
-    Without `judge`, the stopping rule is not asked.
+    Without `judge`, the stopping rule is not asked. `run_time` is for a trial that has queued.
     """
     with store.transaction(tidy=False) as record:
         if not record.awaits(trial_id):
             return True
         if not (events := report_events(record.goal, trial_id, steps)):
             return False
+        if run_time is None:
+            run_time = max(0.0, time.time() - record.trials[trial_id].created_at)
         if events[-1]["op"] == "tell":
-            elapsed = time.time() - record.trials[trial_id].created_at
-            store.commit(*events[:-1], {"run_time": max(0.0, elapsed)} | events[-1])
+            store.commit(*events[:-1], {"run_time": run_time} | events[-1])
             return True
         store.commit(*events)
         if not (judge and trial_id in record.running and record.goal.is_single):
@@ -88,5 +91,6 @@ def report(store: Memory, trial_id: int, steps: Steps, *, judge: bool = True) ->
             )
             return False
         if reason := store.strategy.should_stop(record.history, trial_id):
-            finish(store, trial_id, {"state": "stopped", "reason": str(reason)})
+            ending = {"state": "stopped", "reason": str(reason), "run_time": run_time}
+            finish(store, trial_id, ending)
         return bool(reason)

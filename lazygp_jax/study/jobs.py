@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
 import queue
 import threading
 import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from lazygp_jax.runners import program
 from lazygp_jax.runners.job_runner import JobRunner
 from lazygp_jax.runners.jobs import Jobs
+from lazygp_jax.runners.program import Program, from_settings
 from lazygp_jax.runners.protocol import Unreachable
 from lazygp_jax.search.strategy import Suggestion
 from lazygp_jax.space.encoding import Params
@@ -28,10 +29,15 @@ class StudyJobs:
         self._store, self._jobs = store, Jobs(store)
 
     @property
-    def program(self) -> program.Program:
+    def program(self) -> Program:
         """The one in the study's settings."""
         with self._store.reading():
-            return program.from_settings(self._store.settings.program)
+            return from_settings(self._store.settings.program)
+
+    @program.setter
+    def program(self, new: Program) -> None:
+        with self._store.transaction():
+            self._store.configure(dataclasses.replace(self._store.settings, program=new.plain()))
 
     def running(self) -> list[Trial]:
         return self._jobs.running()
@@ -48,8 +54,9 @@ class StudyJobs:
                 trial = asking.start(self._store, given, runner.notes)
         try:
             runner.submit(trial)
-        except Unreachable:
-            self._jobs.withdraw(trial)
+        except (Unreachable, OSError):
+            if not runner.jobs.has_submitted(trial):
+                self._jobs.withdraw(trial)
             raise
         return trial
 

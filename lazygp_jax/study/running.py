@@ -71,7 +71,7 @@ def _runner_for(
                 "Ask for one in the runner's options, such as --gres=gpu:1."
             )
         _store_program(directory_of(store), objective)
-        return JobRunner(directory_of(store), trial_timeout, poll_interval)
+        return JobRunner(directory_of(store), trial_timeout, poll_interval, plan.n_parallel)
     if not callable(objective):
         raise ValueError(
             f"The objective must be a function of the params, or a Program, not {objective!r}."

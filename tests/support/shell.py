@@ -89,7 +89,8 @@ class Shell:
 
     def gated(self, then=ECHO_X):
         """A program that says when it has started, and waits for `release`."""
-        return f"echo $$ > started-$LAZYGP_TRIAL; until [ -e go ]; do sleep 0.1; done; {then}"
+        wait = "for _ in $(seq 1500); do [ -e go ] && break; sleep 0.1; done"  # no test may hang
+        return f"echo $$ > started-$LAZYGP_TRIAL; {wait}; {then}"
 
     def pid_of(self, trial_id):
         path = self.folder / f"started-{trial_id}"
@@ -97,6 +98,11 @@ class Shell:
 
     def release(self):
         (self.folder / "go").touch()
+
+    def edit(self, old, new):
+        path = self.study / "settings.yaml"
+        assert old in (text := path.read_text())
+        path.write_text(text.replace(old, new))
 
     def trials(self):
         return json.loads(self("exp", "--json").out)["trials"]
