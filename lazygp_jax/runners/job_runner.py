@@ -19,6 +19,7 @@ from lazygp_jax.storage.stores import Directory
 from lazygp_jax.storage.trial import Trial
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0
+_REST_TO_WORK = 10
 _SECONDS_FOR_A_REPORT = 3.0
 _log = logging.getLogger(__name__)
 
@@ -147,13 +148,15 @@ class JobRunner:
     def wait(self) -> None:
         time.sleep(self._pause)
         with self._waiting_for_room():
-            before = len(self._store.record.running)
+            start, before = time.monotonic(), len(self._store.record.running)
             news = self.jobs.collect(judge=True)
             self._poll()
             self._submit_unsent()
             self._note_room(lacking=self._is_held_up())
             quiet = not news and len(self._store.record.running) == before
-            self._pause = min(max(1.1 * self._pause * quiet, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+            # With many jobs, or a slow file system, looking must not become all that we do.
+            least = max(_REST_TO_WORK * (time.monotonic() - start), _SHORTEST_PAUSE)
+            self._pause = min(max(1.1 * self._pause * quiet, least), _LONGEST_PAUSE)
 
     def running(self) -> list[Trial]:
         return [*self.jobs.running(), *self.jobs.stopping()]

@@ -22,7 +22,7 @@ from pathlib import Path
 
 FOLDER = "locks"
 _PATIENCE = 30.0
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 2e-4, 0.01
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 2e-4, 0.1
 _WRITERS, _SOFT = "journal.lock", "no-flock"
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, 524)  # 524 is Cray's
 _ONE_HOST_ONLY = {"nolock", "local_lock=all", "local_lock=flock", "localflock"}
@@ -112,9 +112,11 @@ def writing(folder: Path, holder: object = None) -> Iterator[None]:
         left.release()
     if not os.path.isdir(folder):
         folder.mkdir(exist_ok=True)
-    pause, warn_at = _SHORTEST_PAUSE, time.monotonic() + _PATIENCE
+    start = time.monotonic()
+    warn_at = start + _PATIENCE
     while not (lock := _take(folder, _WRITERS, holder)):
-        time.sleep(pause := min(1.5 * pause, _LONGEST_PAUSE))
+        # Dozens of eager waiters would take the CPU from the one that holds the lock.
+        time.sleep(min(_SHORTEST_PAUSE + (time.monotonic() - start) / 10, _LONGEST_PAUSE))
         if time.monotonic() > warn_at:
             warn_at = math.inf
             warnings.warn(_why_waiting(folder), stacklevel=1)
