@@ -58,6 +58,9 @@ def write(
     options = [*directives.words(lines, scheduler), *program.runner_options] if scheduler else []
     if scheduler:
         directives.check(options, scheduler)
+    # Grid Engine cannot pass on a variable of several lines, as an exported bash function is.
+    exported = os.environ.items() if scheduler == "sge" else ()
+    functions = {name: body for name, body in exported if name.startswith("BASH_FUNC_")}
     params_path = job.script.with_suffix(PARAMS)
     spec = {
         "name": job.name,
@@ -66,7 +69,12 @@ def write(
         "workdir": None
         if scheduler and directives.set_directory(options, scheduler)
         else str(workdir),
-        "environment": {**unbuffered, **environment, **program.variables(params, names)},
+        "environment": {
+            **functions,
+            **unbuffered,
+            **environment,
+            **program.variables(params, names),
+        },
         "pattern": program.result_regex,
         "stepwise": stepwise,
         "objective": settings.goal.objectives[0],

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import os
 import re
 from collections.abc import Sequence
 from xml.etree import ElementTree
 
-from lazygp_jax.runners import description
+from lazygp_jax.runners import description, directives, supervisor
 from lazygp_jax.runners.commands import call
 from lazygp_jax.runners.protocol import Job, Rejected, Status, Unreachable
 
@@ -16,6 +17,8 @@ _TEMPORARY = (
     "unable to (send message|contact)|commlib error|failed receiving gdi|timeout"
     "|jobs are allowed per"
 )
+_TIME_LIMIT = Status("failed", "it reached Grid Engine's time limit (h_rt)")
+_SECONDS_TO_START = 2.0  # of a job's time, before its program runs
 
 _OF_A_JOB = re.compile(
     r"JOB_(ID|NAME|SCRIPT)|PE|PE_HOSTFILE|NSLOTS|NHOSTS|NQUEUES|QUEUE|RESTARTED|REQUEST|TMP|TMPDIR"
@@ -62,7 +65,21 @@ class GridEngine:
         return [row for row in rows if row[2] in names]
 
     def poll(self, jobs: Sequence[Job]) -> dict[str, Status]:
-        return {name: _status(job_id, state) for job_id, state, name in self._rows(jobs)}
+        found = {name: _status(job_id, state) for job_id, state, name in self._rows(jobs)}
+        gone = [job for job in jobs if job.name not in found]
+        return found | {job.name: _TIME_LIMIT for job in gone if self._ran_out_of_time(job)}
+
+    def _ran_out_of_time(self, job: Job) -> bool:
+        """Grid Engine kills a job at h_rt as qdel does, so only the moment tells the two apart."""
+        in_script = directives.words(directives.read(job.script, "sge"), "sge")
+        limits = re.findall(r"\bh_rt=([\d:]+)", " ".join([*in_script, *self._options]))
+        try:
+            report = json.loads(job.script.with_suffix(supervisor.REPORT).read_bytes())
+            parts = reversed(limits[-1].split(":"))
+            limit = sum(int(part or 0) * 60**place for place, part in enumerate(parts))
+            return bool(report["finished"] - report["started"] > limit - _SECONDS_TO_START)
+        except (OSError, ValueError, LookupError):
+            return False
 
     def cancel(self, jobs: Sequence[Job]) -> None:
         if ids := [job_id for job_id, _, _ in self._rows(jobs)]:

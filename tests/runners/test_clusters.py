@@ -1,18 +1,35 @@
 """Studies on a real Slurm and a real Grid Engine."""
 
+import contextlib
+import functools
+import re
+import shlex
+import sys
 import time
+from pathlib import Path
 
 import pytest
 
 import lazygp_jax as lgp
 from tests.support import cluster as clusters
-from tests.support.shell import kill_group, wait_until
+from tests.support.shell import ECHO_X, LAZYGP, kill_group, wait_until
+from tests.support.training import HOPELESS, init_with_a_good_run
 
 
-@pytest.fixture(scope="module", params=["slurm", "sge"])
-def cluster(request):
-    with clusters.running(request.param) as cluster:
-        yield cluster
+@pytest.fixture(scope="module")
+def start():
+    """Each scheduler is started once, when a test first needs it."""
+    with contextlib.ExitStack() as stack:
+        yield functools.cache(lambda kind: stack.enter_context(clusters.running(kind)))
+
+
+@pytest.fixture(params=["slurm", "sge"])
+def cluster(request, start):
+    return start(request.param)
+
+
+def only_on(kind):
+    return pytest.mark.parametrize("cluster", [kind], indirect=True)
 
 
 @pytest.fixture
@@ -103,10 +120,112 @@ def test_clean_cancels_the_jobs(lazygp, cluster, spawn):
     assert lgp.Study.load(lazygp.study).trials == []
 
 
-@pytest.mark.parametrize("cluster", ["sge"], indirect=True)
+@only_on("sge")
 def test_a_job_that_grid_engine_cannot_start_is_lost_and_removed(lazygp, cluster, spawn):
     lazygp.init("true", "--runner=sge", "--qsub=-wd /no/such/folder")
     finished(spawn("run-single", "--wait", "--sleep=0.3"), status=1)
     [trial] = lgp.Study.load(lazygp.study).trials
     assert trial.state == "lost" and "/no/such/folder" in trial.reason
+    wait_until(lambda: not cluster.queue())
+
+
+def only_trial(lazygp):
+    [trial] = lgp.Study.load(lazygp.study).trials
+    return trial
+
+
+def test_the_manuals_examples(lazygp, cluster):
+    page = (Path(__file__).parents[2] / "docs/clusters.md").read_text()
+    script, on_slurm, on_sge, python = re.findall(r"(?ms)^```(?:bash|py)\n(.*?)^```$", page)
+    (lazygp.folder / "tune.py").write_text(python)
+    lines = {"slurm": f"{on_slurm}python tune.py", "sge": on_sge}[cluster.kind]
+    cluster.run("bash", "-ec", f'PATH="{Path(sys.executable).parent}:$PATH"\n{script}{lines}')
+    for name in ["exp", "from-python"][: 1 + (cluster.kind == "slurm")]:
+        trials = lgp.Study.load(name).trials
+        assert [t.value for t in trials] == [t.params["dropout"] for t in trials] and trials
+        assert {t.notes["runner"] for t in trials} == {cluster.kind}
+
+
+def test_a_scripts_own_lines_and_exported_functions_reach_the_job(lazygp, cluster):
+    lines = "#SBATCH --cpus-per-task=2 --comment='a b' -o mine\n#$ -v SLOTS=2 -N mine"
+    program = f"#!/bin/bash\n{lines}\nmodule ${{SLURM_CPUS_PER_TASK:-$SLOTS}}\n"
+    (lazygp.folder / lazygp.script("")).write_text(program)
+    lazygp("init", "--param=x:int:0:1", "--runner", cluster.kind, "./my train.sh")
+    function = 'module() {\n echo "RESULT=$1" # a comment\n}; export -f module; "$@"'
+    cluster.run("bash", "-c", function, "-", *LAZYGP, "run-single", "--wait", "-C", lazygp.study)
+    assert only_trial(lazygp).value == 2
+
+
+def test_a_stopped_job_has_time_to_save(lazygp, cluster, spawn):
+    (lazygp.folder / "train.py").write_text(HOPELESS)
+    program = lazygp.script(f"{'srun' * (cluster.kind == 'slurm')} {sys.executable} train.py; true")
+    study = init_with_a_good_run(lazygp, program, "--runner", cluster.kind)
+    assert "stopped at step 2" in finished(spawn("run", "--n_iter=1"))
+    saved = (lazygp.folder / "saved-1").read_text()
+    assert saved == "the loader lives" or cluster.kind == "slurm"  # srun signals every process
+    assert study.trials[1].curve == [(1, 9), (2, 9)]
+    wait_until(lambda: not cluster.queue())
+
+
+def test_time_spent_suspended_does_not_count(lazygp, cluster, spawn):
+    lazygp.init(lazygp.gated(f"sleep 0.5; {ECHO_X}"), "--runner", cluster.kind, "--timeout=6")
+    driver = spawn("run", "--n_iter=1", "--sleep=1")
+    job, _ = job_id(lgp.Study.load(lazygp.study), 0), lazygp.pid_of(0)
+    with cluster.suspended(job):
+        time.sleep(7)
+        lazygp.release()
+    finished(driver)
+    assert only_trial(lazygp).finished_at - only_trial(lazygp).notes["started"] > 6
+
+
+@only_on("sge")
+def test_a_job_that_grid_engine_kills_at_its_time_limit_fails(lazygp, cluster, spawn):
+    lazygp.init("#$ -l h_rt=1:00:00\nsleep 60", "--runner=sge", "--qsub=-l h_rt=0:0:3")
+    finished(spawn("run-single", "--wait", "--sleep=0.5"), status=1)
+    assert only_trial(lazygp).state == "failed" and "h_rt" in only_trial(lazygp).reason
+
+
+@only_on("slurm")
+def test_a_job_that_slurm_kills_for_memory_fails(lazygp, cluster, spawn):
+    code = "import time; memory = b'x' * 300_000_000; time.sleep(60)"
+    flags = ["--param=x:int:0:1", "--runner=slurm", "--sbatch=--mem=100M"]
+    lazygp("init", *flags, sys.executable, "-c", code)
+    finished(spawn("run-single", "--wait", "--sleep=0.5"), status=1)
+    assert only_trial(lazygp).state == "failed" and "memory limit" in only_trial(lazygp).reason
+
+
+@only_on("slurm")
+def test_a_requeued_program_has_all_of_slurms_time_to_save(lazygp, cluster, spawn):
+    save = "trap 'sleep 6; touch saved; exit 0' TERM"
+    lazygp.init(
+        f"[ -e saved ] && echo RESULT=2 && exit; {save}; {lazygp.gated()}", "--runner=slurm"
+    )
+    driver = spawn("run", "--n_iter=1", "--sleep=1")
+    job, _ = job_id(lgp.Study.load(lazygp.study), 0), lazygp.pid_of(0)
+    cluster.requeue(job)
+    assert (lazygp.folder / "saved").exists()
+    finished(driver)
+    assert only_trial(lazygp).value == 2
+
+
+@only_on("slurm")
+@pytest.mark.parametrize(("name", "whom"), [("TERM", "--batch"), ("USR1", "--full")])
+def test_a_program_that_answers_a_warning_is_complete(lazygp, cluster, spawn, name, whom):
+    lazygp.init(f"trap 'echo RESULT=2; exit 0' {name}; {lazygp.gated()}", "--runner=slurm")
+    driver = spawn("run", "--n_iter=1", "--sleep=1")
+    job, _ = job_id(lgp.Study.load(lazygp.study), 0), lazygp.pid_of(0)
+    # As --signal=B:TERM@100 sends it, but without the wait for Slurm's half-minute timer.
+    cluster.run("scancel", f"--signal={name}", whom, job)
+    finished(driver)
+    assert only_trial(lazygp).value == 2
+
+
+@only_on("slurm")
+def test_run_as_a_batch_job_does_not_mislead_the_trials_srun(lazygp, cluster):
+    lazygp.init("srun echo RESULT=1", "--runner=slurm", "--sbatch=--mem=200M")
+    line = shlex.join([*LAZYGP, "run", "--n_iter=1", "-C", str(lazygp.study)])
+    cluster.run("sbatch", "--mem-per-cpu=500M", "--wrap", line)
+    study = lgp.Study.load(lazygp.study)
+    [trial] = wait_until(lambda: [t for t in study.trials if t.state != "running"])
+    assert trial.value == 1, trial
     wait_until(lambda: not cluster.queue())

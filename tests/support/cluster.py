@@ -81,11 +81,15 @@ class Cluster:
             "SlurmdParameters": "config_overrides",
             "ProctrackType": "proctrack/linuxproc",
             "SelectType": "select/cons_tres",
-            "SelectTypeParameters": "CR_CPU",
+            "SelectTypeParameters": "CR_CPU_Memory",
+            "DefMemPerCPU": 1000,
+            "JobAcctGatherType": "jobacct_gather/linux",
+            "JobAcctGatherParams": "OverMemoryKill",
+            "JobAcctGatherFrequency": 1,
             "SchedulerParameters": "batch_sched_delay=0,sched_interval=1",
             "ReturnToService": 2,
             "MailProg": "/bin/true",
-            "NodeName": f"{host} NodeAddr=127.0.0.1 CPUs=2",
+            "NodeName": f"{host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=2000",
             "PartitionName": "main Nodes=ALL Default=YES State=UP",
         }
         (root / "spool").mkdir()
@@ -165,6 +169,15 @@ class Cluster:
         # back within the second in which its credential was revoked.
         time.sleep(1.5)
         self.run("scontrol", "update", f"JobId={job_id}", "StartTime=now")
+
+    @contextlib.contextmanager
+    def suspended(self, job_id):
+        on_slurm = self.kind == "slurm"
+        self.run(*(("scontrol", "suspend") if on_slurm else ("qmod", "-sj")), job_id)
+        try:
+            yield
+        finally:
+            self.run(*(("scontrol", "resume") if on_slurm else ("qmod", "-usj")), job_id)
 
     @contextlib.contextmanager
     def unreachable(self):
