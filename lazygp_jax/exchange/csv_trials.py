@@ -23,8 +23,9 @@ class _Sheet:
         self.space = space = wanted.space
         self._kinds = dict(space)
         for name, former in space.former.items():  # earlier trials may hold a choice that is gone
-            choices = map(identity, [*former, *getattr(space[name], "choices", ())])
-            self._kinds[name] = Categorical([choice for _, choice in dict.fromkeys(choices)])
+            if present := getattr(space[name], "choices", ()):
+                choices = dict.fromkeys(map(identity, [*former, *present]))
+                self._kinds[name] = Categorical([choice for _, choice in choices])
         self.table = csv_table.find(text, [s for name in space for s in columns.spellings(name)])
         self.columns = found = Columns(self.table, wanted)
         # A conditional parameter that was never active has no column.

@@ -12,6 +12,7 @@ from lazygp_jax.plots.snapshot import NoModel, Snapshot
 from lazygp_jax.search.history import History
 from lazygp_jax.search.strategy import Strategy, StudyTooLarge
 from lazygp_jax.space.encoding import Space
+from lazygp_jax.space.tree import can_take
 from lazygp_jax.storage.trial import Prediction
 from lazygp_jax.study import asking
 
@@ -80,7 +81,10 @@ def required(space: Space, names: Sequence[str]) -> dict[str, list[Any]]:
             for parent, values in space.tree.parents.get(name, {}).items():
                 before = allowed.get(parent, values)
                 allowed[parent] = {key: value for key, value in before.items() if key in values}
-    return {parent: list(values.values()) for parent, values in allowed.items()}
+    return {  # a condition may name a value that the parent has since lost
+        parent: [value for value in values.values() if can_take(space[parent], value)]
+        for parent, values in allowed.items()
+    }
 
 
 def spread(space: Space, count: int, active: Sequence[str] = (), sets: int = 1) -> list[np.ndarray]:

@@ -126,8 +126,8 @@ class Snapshot:
         for name in names:
             if self.space[name].when:
                 trials = [trial for trial in trials if name in trial.params]
-            if name in self.space.former:
-                present = set(map(identity, getattr(self.space[name], "choices", ())))
+            if name in self.space.former and (choices := getattr(self.space[name], "choices", ())):
+                present = set(map(identity, choices))
                 trials = [trial for trial in trials if identity(trial.params[name]) in present]
         return list(trials)
 

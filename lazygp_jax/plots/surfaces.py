@@ -252,7 +252,8 @@ def _plot(view: Snapshot, names: list[str], anchor: Params | None, show: str, ho
     if not view.trials:
         return drawing.empty(title, "There are no trials yet.")
     if not all(belief.required(view.space, names).values()):
-        return drawing.empty(title, f"{' and '.join(names)} cannot be active together.")
+        why = "cannot be active together" if len(names) > 1 else "can no longer be active"
+        return drawing.empty(title, f"{' and '.join(names)} {why}.")
     if not (view.having(names, view.trials) or anchor):
         return drawing.empty(title, f"No trial has had {' and '.join(names)} active yet.")
     if show == "acquisition" and len(names) > 1 and not view.is_objective:

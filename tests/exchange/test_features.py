@@ -138,6 +138,16 @@ def test_a_choice_that_is_gone_is_exported_and_read_again(tmp_path):
     assert importing.add_to(study, path, outside=True).known == 1
 
 
+def test_a_narrowed_parent_is_exported_and_read_again(tmp_path):
+    child = {"third": lgp.Float(0, 1, when={"layers": [3]})}
+    study = lgp.Study({"layers": lgp.Int(1, 3), **child}, direction="minimize")
+    study.add({"layers": 1}, 1)
+    study.add({"layers": 3, "third": 0.5}, 3)
+    study.change_space({"layers": lgp.Int(1, 2), **child})
+    (path := tmp_path / "trials.csv").write_text(exporting.as_csv(study))
+    assert importing.add_to(study, path, outside=True)[:2] == (0, 2)
+
+
 def test_the_commas_of_curves_do_not_count_as_cells(monkeypatch, lazygp):
     monkeypatch.setattr(csv_table, "_MOST_CELLS", 100)
     study = made("bare")

@@ -136,6 +136,17 @@ def test_a_choice_that_is_gone_breaks_no_plot():
     assert "n/a" in plots.parallel_coordinates(study).data[0].dimensions[0].ticktext
 
 
+def test_a_narrowed_parent_keeps_its_trials_and_its_lost_child_has_no_plot():
+    child = {"third": lgp.Float(0, 1, when={"layers": [3]})}
+    study = lgp.Study({"layers": lgp.Int(1, 3), **child}, direction="minimize")
+    for params in ({"layers": 1}, {"layers": 2}, {"layers": 3, "third": 0.5}):
+        study.add(params, params["layers"])
+    study.change_space({"layers": lgp.Int(1, 2), **child})
+    assert plots.parallel_coordinates(study).data[0].dimensions[0].values == (3, 2, 1)
+    assert "third can no longer be active" in caption(plots.marginal(study, "third"))
+    assert plots.importances(study) == {"layers": 1, "third": 0}
+
+
 def test_a_large_study_is_sampled_and_keeps_its_best():
     study, values = lgp.Study(LINE, direction="minimize"), np.random.default_rng(0).random(12_000)
     study.add_all({"params": {"x": value}, "value": value} for value in values.tolist())
