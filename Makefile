@@ -20,9 +20,10 @@ lint: $(VENV)/.dev
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 
-# It fails on a broken link. To read it with its search: python -m http.server -b 127.0.0.1 -d site
+# It fails on a broken link.
 docs: $(VENV)/.docs
 	NO_MKDOCS_2_WARNING=1 $(VENV)/bin/mkdocs build
+	@echo "Open site/index.html, or for its search run: $(PYTHON) -m http.server -b 127.0.0.1 -d site"
 
 $(VENV)/bin/python:
 	$(PYTHON) -m venv $(VENV)

@@ -34,7 +34,7 @@ nav:
       - reproduce.md
       - architecture.md
   - Reference:
-      - reference.md
+      - The API at a glance: reference.md
       - settings.md
       - api.md
       - flags.md
