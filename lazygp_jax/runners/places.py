@@ -26,7 +26,7 @@ class Inline:
 
     def submit(self, call: Call, variables: Mapping[str, str]) -> Future[Ending]:
         send, future = functools.partial(self._hear, call.trial_id), Future[Ending]()
-        future.set_result(evaluation.evaluate(call._replace(keep_at=None), send, alone=True))
+        future.set_result(evaluation.evaluate(call, send, alone=True))
         return future
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""Results that workers leave in the study's directory, in case the tuning process dies."""
+"""Results left in the study's directory, in case the tuning process dies before it records them."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import json
 import os
 from pathlib import Path
 
-from lazygp_jax.storage import events, files, limits
+from lazygp_jax.storage import events, limits
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.trial import Trial
@@ -21,9 +21,15 @@ def path_for(directory: Path, trial: Trial) -> Path:
 
 
 def write(path: Path, event: Event) -> None:
+    """Not synced, which would take long enough for a kill to strike first."""
     with contextlib.suppress(OSError):  # the result still goes back in the usual way
         path.parent.mkdir(exist_ok=True)
-        files.replace(path, json.dumps(event).encode())
+        draft = path.with_suffix(".draft")
+        try:
+            draft.write_bytes(json.dumps(event).encode())
+            draft.replace(path)
+        except OSError:
+            draft.unlink()
 
 
 def remove(path: Path) -> None:

@@ -138,3 +138,19 @@ def test_without_flock_writers_still_take_turns_and_a_dead_one_is_noticed(tmp_pa
     study.optimize(lambda params: 1, 10)
     assert [(worker.communicate(), worker.returncode)[1] for worker in workers] == [0, 0]
     assert [trial.state for trial in study.trials] == ["lost"] + ["complete"] * 30
+
+
+def test_an_inline_result_that_waits_for_the_lock_survives_a_kill(tmp_path):
+    study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", directory=tmp_path)
+    code = "import lazygp_jax as lgp; lgp.Study.load('.').optimize(lambda _: float(input()), 1)"
+    with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, stdin=subprocess.PIPE) as run:
+        try:
+            wait_until(lambda: study.trials)
+            with study.locked():
+                run.stdin.write(b"7\n")
+                run.stdin.flush()
+                wait_until(lambda: list(tmp_path.glob("results/*.json")))
+                run.kill()
+        finally:
+            run.kill()
+    assert study.best.value == 7 and not list(tmp_path.glob("results/*"))
