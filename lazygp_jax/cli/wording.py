@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import difflib
 import shlex
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -168,6 +169,9 @@ def duties(chosen: Settings) -> str:
         return ""
     bare = () if goal.is_named else goal.objectives
     lines = ", ".join("RESULT=..." if name in bare else f"RESULT:{name}=..." for name in names)
-    return f"The program must print {lines}" + (
-        f" after each of its {steps} steps" if steps else ""
-    )
+    when = f" after each of its {steps} steps" if steps else ""
+    said = [f"The program must print {lines}{when}"]
+    for name in [name for name in goal.limited if name not in goal.objectives]:
+        if close := difflib.get_close_matches(name, chosen.space, 1, cutoff=0.8):
+            said.append(f"A constraint's {name!r} is taken for a metric; is {close[0]!r} meant?")
+    return "\n".join(said)

@@ -56,7 +56,7 @@ def _result(goal: Goal, report: Report) -> outcome.Result:
         raise ValueError(
             f"no result: no line of its output starts with {lines}"
             if goal.is_named
-            else "no result: no line of its output starts with a match of result_regex"
+            else "no result: no line of its output starts with RESULT=, or your own result_regex"
         )
     if bare is not None and goal.is_single:
         texts.setdefault(goal.objectives[0], bare)

@@ -38,8 +38,7 @@ def test_constraints_on_params_and_on_metrics(lazygp, direction):
 @pytest.mark.parametrize(
     ("flag", "ending", "said"),
     [
-        ("--direction=eror:minimize", "", "no RESULT:eror= line, only RESULT:error=1, RESULT:sp"),
-        ("--direction=eror:minimize", "", "is 'error' meant?"),
+        ("--direction=eror:minimize", "", "only RESULT:error=1, RESULT:speed=tensor(1); is 'er"),
         ("--direction=minimize", "", "--direction loss:minimize"),
         ("--constraint=sped < 1", "echo RESULT=1", "is 'speed' meant?"),
         ("--direction=loss:minimize", "echo RESULT:loss=low", "'low', is not a number"),
@@ -82,3 +81,8 @@ def test_results_are_added_by_hand(lazygp):
     first, second = (study := lgp.Study.load(lazygp.study)).trials
     assert (first.params, second.params) == ({"x": 1, "amp": True}, {"x": 2, "amp": False})
     assert study.best is first and (first.value, first.metrics["size"]) == (-0.5, 3)
+
+
+def test_a_misspelt_parameter_in_a_constraint_is_pointed_out(lazygp):
+    said = lazygp.init("", "--constraint=widht < 5", params=["width:int:0:9"]).out
+    assert "'widht' is taken for a metric; is 'width' meant?" in said

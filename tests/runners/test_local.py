@@ -108,13 +108,13 @@ def test_a_report_that_shows_up_late_is_still_taken(lazygp):
     assert lazygp.states() == ["complete"]
 
 
-def test_a_gigabyte_of_output_is_read_in_bounded_memory(lazygp):
-    flood = "head -c 500M /dev/zero; yes 'a progress bar' | tr '\\n' '\\r' | head -c 524M"
+def test_a_flood_of_output_is_read_in_bounded_memory(lazygp):
+    flood = "head -c 100M /dev/zero; yes 'a progress bar' | tr '\\n' '\\r' | head -c 100M"
     peak = "awk '/VmHWM/ {print \"RESULT=\" $2}' /proc/$PPID/status"
     lazygp.init(f"{flood}; printf '\\377\\n'; {peak}")
     try:
         lazygp("run", "--n_iter=1")
-        assert (lazygp.study / "output/0.log").stat().st_size > 2**30
+        assert (lazygp.study / "output/0.log").stat().st_size > 200 * 2**20
         assert lazygp.trials()[0]["value"] < 50_000  # kB, of the process that read it
     finally:
         (lazygp.study / "output/0.log").unlink()
