@@ -21,6 +21,7 @@ from lazygp_jax.storage.eventlog import Event, EventLog
 NAME = "journal.jsonl"
 _HEADER_WITHIN = 2**16
 _HEADER = {"journal": "lazygp-jax", "format": versions.FORMAT}
+_ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False)
 
 
 class Position(NamedTuple):
@@ -63,6 +64,8 @@ def read(path: Path, since: Position) -> News:
         stamp = _stamp(file.fileno())
         file.seek(since.offset - len(since.last))
         rewritten = file.read(len(since.last)) != since.last
+        if not rewritten and stamp == since.stamp and stamp[1] == since.offset:
+            return News(EventLog(), [], since, False)
         if since.stamp and stamp != since.stamp:
             rewritten |= stamp[0] != since.stamp[0] or stamp[1] == since.stamp[1]
         if rewritten:
@@ -114,8 +117,7 @@ def _advanced(position: Position, data: bytes, stamp: tuple[int, int, int] | Non
 
 
 def _line(event: Event) -> bytes:
-    text = json.dumps(event, ensure_ascii=False, allow_nan=False)
-    return text.encode(errors="backslashreplace") + b"\n"
+    return _ENCODER.encode(event).encode(errors="backslashreplace") + b"\n"
 
 
 def append(path: Path, at: Position, events: Sequence[Event]) -> Position:

@@ -34,7 +34,7 @@ _held: set[_Flock] = set()
 class _Flock:
     """Direct, since filelock's would take most of the time that a report may cost."""
 
-    def __init__(self, path: Path, holder: object) -> None:
+    def __init__(self, path: str, holder: object) -> None:
         self.path, self.holder = path, holder
 
     def take(self) -> bool:
@@ -88,7 +88,7 @@ class _SoftLock:
 
 def _is_soft(folder: Path) -> bool:
     """A file says so, since all must use one kind of lock, even a host that could do better."""
-    return os.path.exists(folder / _SOFT)
+    return os.access(os.path.join(folder, _SOFT), os.F_OK)
 
 
 def _take(folder: Path, name: str, holder: object = None) -> _Flock | _SoftLock | None:
@@ -96,7 +96,7 @@ def _take(folder: Path, name: str, holder: object = None) -> _Flock | _SoftLock 
     lock: _Flock | _SoftLock
     if not _is_soft(folder):
         try:
-            return lock if (lock := _Flock(folder / name, holder)).take() else None
+            return lock if (lock := _Flock(os.path.join(folder, name), holder)).take() else None
         except (ImportError, OSError) as error:
             if isinstance(error, OSError) and error.errno not in _NO_FLOCK:
                 raise

@@ -39,13 +39,15 @@ class Directory(Memory):
         `parts` and `choices` are the user's own objects, which the files hold only as text.
         """
         self.path, self.read_only = Path(path).expanduser().absolute(), read_only
+        self._settings_file, self._journal = self.path / SETTINGS, self.path / JOURNAL
+        self._locks = self.path / LOCKS
         self._parts, self._choices = dict(parts or {}), dict(choices or {})
-        if not (self.path / SETTINGS).is_file():
+        if not (self._settings_file).is_file():
             raise FileNotFoundError(
                 f"{self.path} holds no study: it has no {SETTINGS}. Check the path, or make one "
                 "with `lazygp init` or Study(..., directory=...)."
             )
-        self._raw_settings = settings_file.read_bytes(self.path / SETTINGS)
+        self._raw_settings = settings_file.read_bytes(self._settings_file)
         self._written = self._parsed(self._raw_settings)
         super().__init__(self._written)
         if unwanted := self._parts.keys() - self.settings.parts.keys():
@@ -72,7 +74,7 @@ class Directory(Memory):
         return hashlib.sha256(repr((self._position, self._raw_settings)).encode()).hexdigest()[:16]
 
     def _parsed(self, raw: bytes) -> Settings:
-        found = settings_file.parse(self.path / SETTINGS, raw).with_parts(self._parts)
+        found = settings_file.parse(self._settings_file, raw).with_parts(self._parts)
         found = found.with_choices(self._choices)
         if self.read_only:
             return dataclasses.replace(found, chosen=found.chosen | {"device": "cpu"})
@@ -81,7 +83,7 @@ class Directory(Memory):
     def _edit(self) -> Settings | None:
         """New settings in the file. Faulty ones must not stop a study that is under way."""
         try:
-            raw = settings_file.read_bytes(self.path / SETTINGS)
+            raw = settings_file.read_bytes(self._settings_file)
         except FileNotFoundError:  # some editors save by removing the file first
             return None
         if raw == self._raw_settings:
@@ -95,11 +97,14 @@ class Directory(Memory):
 
     def _catch_up(self) -> None:
         # The journal first: settings that are older than an event may not know its choices.
-        news = journal.read(self.path / JOURNAL, self._position or journal.Position())
+        news = journal.read(self._journal, self._position or journal.Position())
         trusted, self._position = self._position is not None, None
         from_start, edit = news.from_start or not trusted, self._edit()
+        if not (from_start or edit or news.lines):
+            self._position = news.position
+            return
         if not from_start and (edit or any(map(self._upsets, news.events))):
-            news, from_start = journal.read(self.path / JOURNAL, journal.Position()), True
+            news, from_start = journal.read(self._journal, journal.Position()), True
         recorded, deleted = None, set()
         with self._blaming(news) as events:
             for event in events:
@@ -138,7 +143,7 @@ class Directory(Memory):
             new = changes.continued(recorded, wanted, events) if recorded else wanted
         except ValueError as error:
             problem = (
-                f"{self.path / SETTINGS} no longer fits the study's trials: "
+                f"{self._settings_file} no longer fits the study's trials: "
                 f"{str(error).rstrip('.')}. Mend or undo that edit."
             )
             if edit is None:
@@ -165,7 +170,7 @@ class Directory(Memory):
             yield events()
         except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
             problem = f"it has no {error}" if isinstance(error, KeyError) else str(error)
-            raise journal.damaged(self.path / JOURNAL, line, problem.rstrip(".")) from None
+            raise journal.damaged(self._journal, line, problem.rstrip(".")) from None
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[Record]:
@@ -188,7 +193,7 @@ class Directory(Memory):
                 return
             if self.read_only:
                 raise ValueError("This study was opened with read_only=True; open it without.")
-            with locks.writing(self.path / LOCKS, self):
+            with locks.writing(self._locks, self):
                 try:
                     self._writing = True
                     self._catch_up()
@@ -202,12 +207,12 @@ class Directory(Memory):
 
     def runs_elsewhere(self, trial_id: int) -> bool:
         token = self.record.owners.get(trial_id)
-        return bool(token and not locks.is_ours(token) and locks.is_held(self.path / LOCKS, token))
+        return bool(token and not locks.is_ours(token) and locks.is_held(self._locks, token))
 
     def configure(self, new: Settings) -> None:
         """Change the settings for every process, inside a transaction."""
         self._upgrade()
-        settings_file.write(self.path / SETTINGS, new)
+        settings_file.write(self._settings_file, new)
         self._catch_up()
         self.commit()
 
@@ -230,7 +235,7 @@ class Directory(Memory):
         if event["op"] != "ask":
             return event
         if self._claim is None or self._claim.pid != os.getpid():
-            self._claim = locks.Claim(self.path / LOCKS)
+            self._claim = locks.Claim(self._locks)
         return event | {"owner": self._claim.token}
 
     def _release_idle_claim(self) -> None:
@@ -253,17 +258,17 @@ class Directory(Memory):
             self._upgrade()
         # Until both steps are done, whatever interrupts them leads to a fresh read of the file.
         position, self._position = self._position, None
-        position = journal.append(self.path / JOURNAL, position, batch)
+        position = journal.append(self._journal, position, batch)
         owners = set(self.record.owners.values())
         super().commit(*batch)
         self._position = position
         for token in owners.difference(self.record.owners.values()):
-            locks.forget(self.path / LOCKS, token)
+            locks.forget(self._locks, token)
 
     def clear(self) -> None:
         """Drop every trial, and keep the settings."""
         with self.transaction():
-            journal.empty(self.path / JOURNAL)
+            journal.empty(self._journal)
             self._catch_up()
 
 

@@ -40,8 +40,10 @@ class _Stderr:
 
 
 def _new_bar(total: int | None, shown: bool) -> Any:
-    from tqdm.auto import tqdm
-    from tqdm.std import TqdmDefaultWriteLock
+    from tqdm.std import TqdmDefaultWriteLock, tqdm
+
+    if shown and "IPython" in sys.modules:  # only there can it differ, and it is slower to import
+        from tqdm.auto import tqdm
 
     class Bar(tqdm):
         # tqdm's usual lock would fix multiprocessing's start method, which is the user's to set.
