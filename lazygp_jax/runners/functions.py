@@ -13,7 +13,7 @@ from typing import Any
 
 from lazygp_jax.runners import environment, places
 from lazygp_jax.runners.evaluation import Call, Ending
-from lazygp_jax.storage import files, kept, outcome, results
+from lazygp_jax.storage import kept, outcome, results
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.stores import Memory
 from lazygp_jax.storage.trial import Trial
@@ -66,11 +66,11 @@ class FunctionRunner:
 
     @contextlib.contextmanager
     def _or_later(self, events: Callable[[], list[Event]]) -> Iterator[None]:
-        """On a full disk, the store keeps the events until there is room."""
+        """If the disk is full or gone, the store keeps the events until it can write them."""
         try:
             yield
-        except OSError as error:
-            if not files.no_room(error):
+        except OSError:
+            if not self._store.path:
                 raise
             self._store.write_later(events())
 

@@ -98,7 +98,7 @@ class Scheduler:
         if endings := [event for event in self._store.unwritten if event["op"] == "tell"]:
             _log.warning(
                 "These results are not on the disk. They are written when this process next uses "
-                "the study and finds room; otherwise, tell them again: %s",
+                "the study and can write; otherwise, tell them again: %s",
                 {event["id"]: event.get("metrics", event.get("value")) for event in endings},
             )
 

@@ -200,6 +200,25 @@ def test_ctrl_c_on_a_full_disk_keeps_the_result_for_later(
     assert study.best.value == lgp.Study.load(tmp_path).best.value == 0.25
 
 
+@pytest.mark.parametrize("n_parallel", [1, 2])
+def test_results_outlast_a_directory_that_goes_away(tmp_path, caplog, n_parallel):
+    study = new_study(directory=(mounted := tmp_path / "mount") / "study")
+    all_started = threading.Barrier(n_parallel, lambda: mounted.rename(tmp_path / "away"))
+
+    def objective(params):
+        all_started.wait(60)
+        yield from (2, 0.25)
+
+    with ThreadPoolExecutor(2) as pool, pytest.raises(OSError, match="mount"):
+        study.optimize(objective, 4, n_parallel=n_parallel, executor=pool)
+    assert "0: 0.25" in caplog.text
+    (tmp_path / "away").rename(mounted)
+    for each in (study, lgp.Study.load(study.directory)):
+        assert [(t.value, t.curve) for t in each.trials] == [
+            (0.25, [(1, 2), (2, 0.25)])
+        ] * n_parallel
+
+
 def test_ctrl_c_while_a_batch_is_chosen_leaves_no_trial_running(tmp_path):
     def suggest(history, rng):
         if history.pending:
