@@ -6,6 +6,7 @@ them up by name in `__main__`, so the worker puts them there.
 
 from __future__ import annotations
 
+import functools
 import io
 import multiprocessing
 import os
@@ -24,6 +25,21 @@ def _is_in_main(thing: Any) -> bool:
     return is_definition and vars(sys.modules["__main__"]).get(thing.__name__) is thing
 
 
+_CACHED = type(functools.cache(print))
+_caches: dict[str, Any] = {}  # in a worker, they last from one trial to the next
+
+
+def _cached(function: Callable[..., Any], settings: dict[str, Any]) -> Any:
+    made, name = functools.lru_cache(**settings)(function), function.__qualname__
+    return made if "<" in name else _caches.setdefault(name, made)
+
+
+def _cached_property(function: Callable[..., Any], name: str) -> Any:
+    made = functools.cached_property(function)
+    made.attrname = name
+    return made
+
+
 class _Pickler(cloudpickle.Pickler):
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
@@ -32,6 +48,11 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, thing: Any) -> Any:
         if _is_in_main(thing):
             self.definitions[thing.__name__] = thing
+        # Pickle would look the first up in a script that is not there. The second holds a lock.
+        if type(thing) is _CACHED and (thing.__module__ == "__main__" or "<" in thing.__qualname__):
+            return _cached, (thing.__wrapped__, thing.cache_parameters())
+        if type(thing) is functools.cached_property:
+            return _cached_property, (thing.func, thing.attrname)
         return super().reducer_override(thing)
 
 

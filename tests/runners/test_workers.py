@@ -96,6 +96,42 @@ def test_scikit_learn_runs_its_own_processes_which_hold_nothing_up(tmp_path):
     assert run_script(tmp_path, FITTING) > 0.7  # its idle processes would stay for 300 s
 
 
+CACHING = """
+import dataclasses, enum, functools, json, lazygp_jax as lgp
+
+class Split(enum.Enum):
+    TRAIN = 1
+
+@dataclasses.dataclass(frozen=True)
+class Data:
+    split: Split
+
+    @functools.cached_property
+    def size(self):
+        return factorial(3)
+
+@functools.lru_cache(maxsize=8)
+def factorial(n):
+    return n * factorial(n - 1) if n else 1
+
+@functools.cache
+def load(split):
+    return Data(split)
+
+def train(params):
+    return load(Split.TRAIN).size + load.cache_info().hits
+
+del __spec__  # as under pdb
+study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize")
+study.optimize(train, 3, trial_timeout=100)
+print(json.dumps([trial.value or trial.reason for trial in study.trials]))
+"""
+
+
+def test_a_scripts_caches_reach_a_worker_and_last_there(tmp_path):
+    assert run_script(tmp_path, CACHING) == [6, 7, 8]
+
+
 def hanging(folder):
     def objective(params):
         if params["x"] == 0:
