@@ -19,6 +19,8 @@ from typing import Any
 
 import cloudpickle
 
+from lazygp_jax.runners import pytrees
+
 
 def _is_in_main(thing: Any) -> bool:
     is_definition = isinstance(thing, type | types.FunctionType) and thing.__module__ == "__main__"
@@ -53,7 +55,11 @@ class _Pickler(cloudpickle.Pickler):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
         if type(thing) is functools.cached_property:
             return _cached_property, (thing.func, thing.attrname)
-        return super().reducer_override(thing)
+        if type(thing) is getattr(sys.modules.get("jax"), "custom_vjp", None):
+            return object.__new__, (type(thing),), vars(thing)  # its own __new__ wants arguments
+        plain = super().reducer_override(thing)
+        travels_by_value = isinstance(thing, type) and plain is not NotImplemented and plain[2:]
+        return pytrees.reduction(thing, plain) if travels_by_value else plain
 
 
 def dumps(thing: Any) -> bytes:

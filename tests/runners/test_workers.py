@@ -132,6 +132,72 @@ def test_a_scripts_caches_reach_a_worker_and_last_there(tmp_path):
     assert run_script(tmp_path, CACHING) == [6, 7, 8]
 
 
+FLAX = """
+import dataclasses, json, jax, optax, lazygp_jax as lgp
+from flax import linen as nn, nnx, serialization, struct
+from flax.training import train_state
+
+class State(train_state.TrainState):
+    batch_stats: dict
+    epochs: int = struct.field(pytree_node=False, default=3)
+
+@struct.dataclass
+class Batch:
+    x: float
+    size: int = struct.field(pytree_node=False, default=2)
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass
+class Metrics:
+    loss: float
+    name: str = dataclasses.field(metadata={"static": True})
+
+@jax.tree_util.register_pytree_node_class
+class Box:
+    def __init__(self, value): self.value = value
+    def tree_flatten(self): return (self.value,), None
+    @classmethod
+    def tree_unflatten(cls, _, leaves): return cls(*leaves)
+
+class MLP(nn.Module):
+    width: int = 2
+    @nn.compact
+    def __call__(self, x): return nn.Dense(self.width)(x)
+
+class Scale(nnx.Module):
+    def __init__(self): self.factor = nnx.Param(1.0)
+
+@jax.custom_vjp
+def clipped(x): return x
+clipped.defvjp(lambda x: (x, None), lambda _, slope: (slope / 4,))
+
+@jax.jit
+def step(batch): return jax.grad(clipped)(batch.x) * batch.size
+
+BATCH = Batch(1.0)
+
+def train(params):
+    weights = jax.eval_shape(MLP(3).init, jax.random.key(0), jax.numpy.ones(2))
+    state = State.create(apply_fn=None, params=weights, tx=optax.sgd(1), batch_stats={"mean": 0})
+    tree = [state.replace(epochs=5), BATCH, Metrics(1, "a"), Box(1), Scale()]
+    tree = jax.tree.map(lambda leaf: leaf, tree)
+    paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(tree)]
+    saved = serialization.to_state_dict(tree[:2])
+    names = [*paths, *saved["0"], *saved["1"]]
+    return dict.fromkeys(names, tree[0].epochs) | {"loss": step(BATCH).item()}
+
+study = lgp.Study({"x": lgp.Float(0, 1)}, direction={"loss": "minimize"})
+study.optimize(train, 2, trial_timeout=200)
+print(json.dumps([train({}), *(trial.metrics or trial.traceback for trial in study.trials)]))
+"""
+
+
+def test_a_scripts_flax_and_jax_classes_work_in_a_worker_as_they_do_alone(tmp_path):
+    alone, first, second = run_script(tmp_path, FLAX)
+    assert first == alone and second == alone
+    assert (alone["loss"], alone["[0].batch_stats['mean']"], alone["[2].loss"]) == (0.5, 5, 5)
+
+
 def hanging(folder):
     def objective(params):
         if params["x"] == 0:
