@@ -7,6 +7,7 @@ them up by name in `__main__`, so the worker puts them there.
 from __future__ import annotations
 
 import functools
+import importlib
 import io
 import multiprocessing
 import os
@@ -42,6 +43,21 @@ def _cached_property(function: Callable[..., Any], name: str) -> Any:
     return made
 
 
+def _special_reduction(thing: Any) -> tuple | None:
+    """For what training scripts often use, and cloudpickle cannot send."""
+    kind = type(thing)
+    if kind is _CACHED and (thing.__module__ == "__main__" or "<" in thing.__qualname__):
+        return _cached, (thing.__wrapped__, thing.cache_parameters())
+    if kind is functools.cached_property:  # it holds a lock
+        return _cached_property, (thing.func, thing.attrname)
+    if kind is getattr(sys.modules.get("jax"), "custom_vjp", None):  # its __new__ wants arguments
+        return object.__new__, (kind,), vars(thing)
+    is_odd_module = issubclass(kind, types.ModuleType) and kind is not types.ModuleType
+    if is_odd_module and sys.modules.get(thing.__name__) is thing:  # as torch.backends.cudnn
+        return importlib.import_module, (thing.__name__,)
+    return None
+
+
 class _Pickler(cloudpickle.Pickler):
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
@@ -50,13 +66,8 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, thing: Any) -> Any:
         if _is_in_main(thing):
             self.definitions[thing.__name__] = thing
-        # Pickle would look the first up in a script that is not there. The second holds a lock.
-        if type(thing) is _CACHED and (thing.__module__ == "__main__" or "<" in thing.__qualname__):
-            return _cached, (thing.__wrapped__, thing.cache_parameters())
-        if type(thing) is functools.cached_property:
-            return _cached_property, (thing.func, thing.attrname)
-        if type(thing) is getattr(sys.modules.get("jax"), "custom_vjp", None):
-            return object.__new__, (type(thing),), vars(thing)  # its own __new__ wants arguments
+        if special := _special_reduction(thing):
+            return special
         plain = super().reducer_override(thing)
         travels_by_value = isinstance(thing, type) and plain is not NotImplemented and plain[2:]
         return pytrees.reduction(thing, plain) if travels_by_value else plain

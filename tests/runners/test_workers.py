@@ -34,7 +34,9 @@ def square(x):
     return x * x
 
 def train(params):
+    torch.backends.cudnn.benchmark = True
     net = Net(2, 1)
+    assert torch.jit.script(net)(torch.ones(2)).shape == (1,)
     for batch in torch.utils.data.DataLoader(Data(), 4, num_workers=1, persistent_workers=True):
         loss = net(batch).square().mean()
         loss.backward()
