@@ -51,7 +51,8 @@ class Listener:
         self._server.socket.listen(socket.SOMAXCONN)
         threading.Thread(target=self._server.serve_forever, args=[0.05], daemon=True).start()
         self._queue: Any = None
-        if type(executor).__module__.startswith("distributed."):
+        self.is_dask = type(executor).__module__.startswith("distributed.")
+        if self.is_dask:
             import distributed
 
             client = executor._client  # type: ignore[attr-defined]

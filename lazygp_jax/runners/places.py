@@ -64,8 +64,15 @@ class OnExecutor:
         if self._timeout or variables:
             run = functools.partial(_in_a_worker, shipped(call), variables, self._timeout)
         else:
-            run = functools.partial(_in_place, call, os.getpid())
+            run = functools.partial(_in_place, self._packed(call), os.getpid())
         return self._executor.submit(_task, run, self._listener.address, call.trial_id)
+
+    def _packed(self, call: Call) -> Call | bytes:
+        """Dask sends a script's definitions by value too, and would not carry all of them."""
+        if self._listener.is_dask:
+            with contextlib.suppress(ValueError):
+                return shipped(call)
+        return call
 
     def close(self) -> None:
         self._listener.close()
@@ -89,8 +96,13 @@ def _task(run: Callable[..., Ending], address: channels.Address, trial_id: int) 
         return run(send) | ({"unsent": send.unsent} if send.unsent else {})
 
 
-def _in_place(call: Call, tuner: int, send: channels.Sender) -> Ending:
-    return evaluation.evaluate(call, send, alone=os.getpid() != tuner)
+def _in_place(call: Any, tuner: int, send: channels.Sender) -> Ending:
+    from lazygp_jax.runners import shipping
+
+    is_elsewhere = os.getpid() != tuner
+    if isinstance(call, bytes):
+        call = shipping.loads(call, into_main=is_elsewhere)
+    return evaluation.evaluate(call, send, alone=is_elsewhere)
 
 
 def _in_a_worker(

@@ -53,7 +53,7 @@ def _fill_and_register(kind: Any, parts: tuple) -> None:
     if getattr(flatten, "__qualname__", "").startswith("register_dataclass."):
         names = [field.name for field in dataclasses.fields(kind) if field.init]
         data, meta = flatten(types.SimpleNamespace(**{name: name for name in names}))
-        tree_util.register_dataclass(kind, data, meta, set(names) - {*data, *meta})
+        tree_util.register_dataclass(kind, data, meta, list(set(names) - {*data, *meta}))
     elif hasattr(kind, "tree_flatten_with_keys"):
         tree_util.register_pytree_with_keys_class(kind)
     else:

@@ -29,12 +29,13 @@ def _is_in_main(thing: Any) -> bool:
 
 
 _CACHED = type(functools.cache(print))
-_caches: dict[str, Any] = {}  # in a worker, they last from one trial to the next
+# They last from one trial to the next, in a worker that serves only one call of `optimize`.
+_caches: dict[str, Any] | None = None
 
 
 def _cached(function: Callable[..., Any], settings: dict[str, Any]) -> Any:
     made, name = functools.lru_cache(**settings)(function), function.__qualname__
-    return made if "<" in name else _caches.setdefault(name, made)
+    return made if _caches is None or "<" in name else _caches.setdefault(name, made)
 
 
 def _cached_property(function: Callable[..., Any], name: str) -> Any:
@@ -53,8 +54,8 @@ def _special_reduction(thing: Any) -> tuple | None:
     if kind is getattr(sys.modules.get("jax"), "custom_vjp", None):  # its __new__ wants arguments
         return object.__new__, (kind,), vars(thing)
     is_odd_module = issubclass(kind, types.ModuleType) and kind is not types.ModuleType
-    if is_odd_module and sys.modules.get(thing.__name__) is thing:  # as torch.backends.cudnn
-        return importlib.import_module, (thing.__name__,)
+    if is_odd_module and sys.modules.get(name := thing.__name__) is thing:  # torch.backends.cudnn
+        return importlib.import_module, (name,)
     return None
 
 
@@ -80,10 +81,11 @@ def dumps(thing: Any) -> bytes:
     return file.getvalue()
 
 
-def loads(data: bytes) -> Any:
+def loads(data: bytes, *, into_main: bool = True) -> Any:
     unpickler = pickle.Unpickler(io.BytesIO(data))
     thing = unpickler.load()
-    vars(sys.modules["__main__"]).update(unpickler.load())
+    if into_main:
+        vars(sys.modules["__main__"]).update(unpickler.load())
     return thing
 
 
@@ -108,7 +110,8 @@ def surroundings() -> dict[str, Any]:
 
 def settle_in(theirs: dict[str, Any], fetch: Callable[[str], bytes | None]) -> None:
     """In the worker. Processes that the objective spawns then import the script, as they would."""
-    main, pid = vars(sys.modules["__main__"]), os.getpid()
+    global _caches
+    main, pid, _caches = vars(sys.modules["__main__"]), os.getpid(), {}
     sys.argv = theirs["argv"]
     if theirs["file"] and os.path.isfile(theirs["file"]):
         main["__file__"] = theirs["file"]

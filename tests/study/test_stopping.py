@@ -1,5 +1,6 @@
 """Curves and early stopping, as a study sees them. The rules' quality is tested with the search."""
 
+import functools
 import math
 import subprocess
 import sys
@@ -84,6 +85,10 @@ def test_on_dask_here_and_as_from_another_host(tmp_path, monkeypatch):
 
     from lazygp_jax.runners import channels
 
+    @functools.cache  # which Dask cannot send by itself
+    def loaded():
+        return objectives(tmp_path)["yields"]
+
     here = "127.0.0.1:0"
     with (
         distributed.LocalCluster(
@@ -100,9 +105,7 @@ def test_on_dask_here_and_as_from_another_host(tmp_path, monkeypatch):
         near.optimize(objectives(tmp_path)["reports"], 4, n_parallel=2, executor=client)
         # Another host does not see our socket.
         monkeypatch.setattr(channels, "Address", lambda _, queue: (str(tmp_path / "no"), queue))
-        far.optimize(
-            objectives(tmp_path)["yields"], 4, n_parallel=2, executor=client.get_executor()
-        )
+        far.optimize(lambda p: loaded()(p), 4, n_parallel=2, executor=client.get_executor())
     check(near)
     check(far)
 
