@@ -14,10 +14,19 @@ from absl import flags
 from lazygp_jax.runners import durations
 
 _TRUTHS = ("0", "1", "true", "false")
+_FROM_PYTHON = {"n_trials": "n_iter", "n_jobs": "n_parallel", "poll_interval": "sleep"}
 
 
 class UsageError(ValueError):
     """The command line is at fault."""
+
+
+class UnknownFlag(UsageError):
+    def __init__(self, spelt: str, name: str, known: list[str]) -> None:
+        close = difflib.get_close_matches(_FROM_PYTHON.get(name, name), known, 1)
+        hint = f"; did you mean --{close[0]}?" if close else "."
+        super().__init__(f"There is no flag {spelt}{hint}")
+        self.name = name
 
 
 class Flags:
@@ -129,9 +138,7 @@ class Flags:
                 alone = equals or not left or self.is_flag(left[0])
                 self.rest += [word] if alone else [word, left.pop(0)]
             else:
-                close = difflib.get_close_matches(name, self.names, 1)
-                hint = f"; did you mean --{close[0]}?" if close else "."
-                raise UsageError(f"There is no flag {word.partition('=')[0]}{hint}")
+                raise UnknownFlag(word.partition("=")[0], name, self.names)
         if self.rest and rest == "nothing":
             raise UsageError(f"{self.rest[0]!r} is not a flag. Give the study's directory with -C.")
         try:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import os
+import re
 import shlex
 import shutil
 from pathlib import Path
@@ -97,6 +98,8 @@ def _direction(flags: Flags) -> str | dict[str, str]:
                 "--direction takes <minimize|maximize> or METRIC:<minimize|maximize>, not "
                 f"{text!r}."
             )
+        if re.search(r"(^|:)(min|max)imize\W", name, re.IGNORECASE):
+            raise UsageError(f"Give each objective its own --direction, in place of {text!r}.")
         if name and name in ways:
             raise UsageError(f"--direction names {name} twice.")
         if "=" in name:
@@ -234,6 +237,11 @@ def init(flags: Flags) -> None:
         constraints=described.constraints,
         thresholds=_thresholds(flags),
     )
+    if chosen.space.size == 0:
+        raise UsageError(
+            f"No point of the space meets the constraints {described.constraints}. Loosen them, "
+            "or widen the space."
+        )
     study = Study.create(flags.path, _with_prior(flags, chosen))
     print(f"Made {study.directory}/{settings_file.NAME}")
     print(f"It will {_aim(chosen)} of:")

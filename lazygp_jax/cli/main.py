@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import lazygp_jax
 from lazygp_jax.cli import init, manage, run, space, status, view
-from lazygp_jax.cli.arguments import Command, Flags, HelpWanted, UsageError
+from lazygp_jax.cli.arguments import Command, Flags, HelpWanted, UnknownFlag, UsageError
 from lazygp_jax.extras import MissingExtra
 from lazygp_jax.runners import Rejected, Unreachable
 
@@ -67,6 +67,12 @@ def _dispatch(words: list[str]) -> int | None:
         print(usage, inspect.getdoc(command.run), flags.describe(), sep="\n\n")
         return 0
     except UsageError as error:
+        init.define(of_init := Flags())
+        if isinstance(error, UnknownFlag) and name != "init" and error.name in of_init.names:
+            raise UsageError(
+                f"--{error.name} is a flag of `lazygp init`. To change a study, use `lazygp space` "
+                "or edit its settings.yaml."
+            ) from None
         raise UsageError(f"{error} See `lazygp {name} --help`.") from None
     return command.run(flags)
 

@@ -91,6 +91,8 @@ def test_other_mistakes(lazygp):
     assert "no program to run" in lazygp.fails("run")
     assert "already holds a study" in lazygp.fails("init", "--param=x:int:0:1", "true")
     assert "n_parallel" in lazygp.fails("run", "--n_parallel=0")
+    assert "did you mean --n_iter" in lazygp.fails("run", "--n_trials=5")
+    assert "a flag of `lazygp init`" in lazygp.fails("run", "--max_steps=5")
     assert "with -C" in lazygp.fails("exp", "somewhere")
     assert "no trial 3" in lazygp.fails("delete", "3")
 

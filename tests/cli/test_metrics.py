@@ -59,6 +59,8 @@ def test_a_trial_without_its_metric_fails_and_keeps_the_others(lazygp, flag, end
         ("--direction a:minimize --direction maximize", "must name its metric"),
         ("--direction a:minimize --direction a:maximize", "twice"),
         ("--direction a=minimize", "METRIC:"),
+        ("--direction a:minimize,b:maximize", "its own --direction"),
+        ("--constraint 'x > 1'", "No point of the space"),
         ("--direction a:minimize --direction b:minimize --threshold c=1", "threshold for 'c'"),
         ("--direction a:minimize --direction b:minimize --threshold a", "NAME=VALUE"),
         ("--direction a:minimize --direction b:minimize --max_steps 5", "several objectives"),

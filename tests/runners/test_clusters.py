@@ -208,14 +208,18 @@ def test_a_requeued_program_has_all_of_slurms_time_to_save(lazygp, cluster, spaw
     assert only_trial(lazygp).value == 2
 
 
-@only_on("slurm")
-@pytest.mark.parametrize(("name", "whom"), [("TERM", "--batch"), ("USR1", "--full")])
-def test_a_program_that_answers_a_warning_is_complete(lazygp, cluster, spawn, name, whom):
-    lazygp.init(f"trap 'echo RESULT=2; exit 0' {name}; {lazygp.gated()}", "--runner=slurm")
+# scancel sends what --signal=B:TERM@100 would, without the wait for Slurm's half-minute timer.
+@pytest.mark.parametrize(
+    ("cluster", "warning"),
+    [("slurm", "scancel -s TERM --batch"), ("slurm", "scancel -s USR1 --full"), ("sge", "qdel")],
+    indirect=["cluster"],
+)
+def test_a_program_that_answers_a_warning_is_complete(lazygp, cluster, spawn, warning):
+    answer = "#$ -notify\ntrap 'echo RESULT=2; exit 0' TERM USR1 USR2"
+    lazygp.init(f"{answer}; {lazygp.gated()}", "--runner", cluster.kind)
     driver = spawn("run", "--n_iter=1", "--sleep=1")
     job, _ = job_id(lgp.Study.load(lazygp.study), 0), lazygp.pid_of(0)
-    # As --signal=B:TERM@100 sends it, but without the wait for Slurm's half-minute timer.
-    cluster.run("scancel", f"--signal={name}", whom, job)
+    cluster.run(*warning.split(), job)
     finished(driver)
     assert only_trial(lazygp).value == 2
 
