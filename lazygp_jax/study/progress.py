@@ -30,6 +30,9 @@ class _Stderr:
     def __getattr__(self, name: str) -> Any:
         return getattr(sys.stderr, name)
 
+    def __eq__(self, other: object) -> bool:
+        return other is sys.stderr  # or `tqdm.write` would print into the bar's line
+
     def write(self, text: str) -> None:
         with contextlib.suppress(OSError, AttributeError):
             sys.stderr.write(text)

@@ -1,11 +1,14 @@
 """Programs that report steps, and are stopped early."""
 
+import os
+import subprocess
 import sys
+import termios
 
 import pytest
 
 import lazygp_jax as lgp
-from tests.support.shell import is_running, wait_until
+from tests.support.shell import LAZYGP, is_running, wait_until
 from tests.support.training import HOPELESS, init_with_a_good_run
 
 
@@ -87,3 +90,18 @@ def test_what_needs_max_steps_says_so(lazygp, flag):
     assert "need max_steps" in lazygp.fails("init", "--param=x:int:0:1", flag, "true")
     lazygp.init()
     assert "max_steps" in lazygp.fails("run", "--total_steps=5")
+
+
+def test_on_a_terminal_the_bar_shows_the_step_and_makes_way_for_each_trials_line(lazygp):
+    lazygp.init(f"echo STEP=7 RESULT=1; {lazygp.gated()}", "--max_steps=9", "--stopping=none")
+    ours, theirs = os.openpty()
+    termios.tcsetwinsize(theirs, (24, 200))
+    line = [*LAZYGP, "run", "-C", lazygp.study, "--n_iter=1"]
+    with subprocess.Popen(line, stdout=theirs, stderr=theirs), open(ours, "rb", 0) as terminal:
+        os.close(theirs)
+        shown = b""
+        while b"Best" not in shown:
+            shown += terminal.read(1000)
+            if b"#0 step 7" in shown:
+                lazygp.release()
+    assert b"#0 step 7" in shown and b"\r[1/1] trial 0" in shown
