@@ -14,6 +14,7 @@ import json
 import logging
 import os
 import random
+import re
 import signal
 import subprocess
 import sys
@@ -229,9 +230,21 @@ def _has_its_curve(trial: lgp.Trial) -> bool:
     return trial.curve == whole[: 2 if "job" in trial.notes else len(trial.curve)]
 
 
+def _last_words(folder: Path, pid: int | str) -> Iterator[tuple[str, str]]:
+    for path in folder.glob(f"drivers/*-{pid}.log"):
+        yield path.name, path.read_text(errors="replace").rpartition("Traceback (most")[2]
+
+
 def _crashes(folder: Path) -> list[str]:
-    logs = {path.name: path.read_text(errors="replace") for path in folder.glob("drivers/*.log")}
-    return [n for n, text in logs.items() if "Traceback" in text and "KeyboardInt" not in text]
+    """The logs that end in an exception, other than those that we provoke."""
+    expected = re.compile(r"(?m)^(KeyboardInterrupt|\S*ObjectiveError)")
+    logs = _last_words(folder, "*")
+    return [name for name, text in logs if text.startswith(" recent") and not expected.search(text)]
+
+
+def _saw_an_outage(folder: Path, pid: int) -> bool:
+    """A driver rightly stops if we kill many of its trials in a row."""
+    return any("so the study has stopped" in text for _, text in _last_words(folder, pid))
 
 
 def main(_: list[str]) -> int:
@@ -258,10 +271,12 @@ def main(_: list[str]) -> int:
             processes.kill_descendants(own)
     lazygp(["run", "-C", "study", "--n_iter=0"])
     figures, faults = audit(folder, soak.killed)
+    quitters = [pid for pid in soak.quitters if not _saw_an_outage(folder, pid)]
+    figures["drivers that took the kills for an outage"] = len(soak.quitters) - len(quitters)
     faults |= {
         "processes left": left,
-        "drivers that quit": soak.quitters,
-        "drivers' logs with a traceback": _crashes(folder),
+        "drivers that quit for another reason": quitters,
+        "drivers that crashed": _crashes(folder),
     }
     (folder / "killed.json").write_text(json.dumps(soak.killed))
     print(f"\nIn {folder}, {WRITERS.value} writers, {time.monotonic() - start:.0f} s")

@@ -17,6 +17,7 @@ from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import files
 from lazygp_jax.storage.settings import Settings
 
+JOB_VARIABLE = "LAZYGP_JOB"
 PARAMS, ALIVE, READ = ".json", ".alive", ".read"
 SUFFIXES = (
     supervisor.SPEC,
@@ -72,6 +73,7 @@ def write(
         "environment": {
             **functions,
             **unbuffered,
+            JOB_VARIABLE: job.name,
             **environment,
             **program.variables(params, names),
         },

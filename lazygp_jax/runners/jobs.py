@@ -179,11 +179,12 @@ class Jobs:
 
     def submitted(self) -> list[Trial]:
         """The running jobs, but for those that a live driver is just now submitting."""
-        with self._store.reading() as record:
+        trials = (*self.running(), *self.stopping())
+        with self._store.reading() as record:  # second, or a new trial would seem to have no owner
             owners, folder = dict(record.owners), self._store.path / LOCKS
         return [
             trial
-            for trial in (*self.running(), *self.stopping())
+            for trial in trials
             if "job_id" in trial.notes or not locks.is_held(folder, owners.get(trial.id, ""))
         ]
 

@@ -46,7 +46,12 @@ class Local:
         return str(child.pid)
 
     def poll(self, jobs: Sequence[Job]) -> dict[str, Status]:
-        return {job.name: Status("running") for job in jobs if _is_alive(job)}
+        found = {job.name: Status("running") for job in jobs if _is_alive(job)}
+        for job in jobs:
+            if not (job.name in found or job.script.with_suffix(supervisor.REPORT).exists()):
+                # If both of a job's own processes were killed, its program may still hold a GPU.
+                processes.kill_marked(f"{description.JOB_VARIABLE}={job.name}")
+        return found
 
     def cancel(self, jobs: Sequence[Job]) -> None:
         for job in filter(_is_alive, jobs):

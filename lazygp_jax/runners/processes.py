@@ -79,3 +79,13 @@ def kill_descendants(root: int) -> None:
         send(new, signal.SIGSTOP)
         halted |= dict.fromkeys(new)
     send(reversed(halted), signal.SIGKILL)
+
+
+def kill_marked(variable: str) -> None:
+    """On Linux, kill each process that was started with this NAME=VALUE, and all below it."""
+    for pid, _ in list(_parents()) if sys.platform == "linux" else []:
+        with contextlib.suppress(OSError), open(f"/proc/{pid}/environ", "rb") as file:
+            if variable.encode() in file.read().split(b"\0"):
+                send([pid], signal.SIGSTOP)
+                kill_descendants(pid)
+                send([pid], signal.SIGKILL)

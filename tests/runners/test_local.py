@@ -8,6 +8,9 @@ import sys
 import pytest
 
 import lazygp_jax as lgp
+from lazygp_jax.runners.jobs import Jobs, notes_for
+from lazygp_jax.storage.stores import Directory
+from lazygp_jax.study import asking
 from tests.support.shell import ECHO_X, is_running, kill_group, wait_until
 
 
@@ -201,3 +204,17 @@ def test_a_runner_of_ones_own_is_polled_in_batches_and_never_given_a_job_twice(l
     said = lazygp("run", "--n_iter=3", "--n_parallel=3", "--sleep=0.1").out
     assert "unreachable" in said and lazygp.states() == ["complete"] * 3
     assert (lazygp.folder / "ledger").read_text() == "ran\n" * 3
+
+
+def test_a_trial_that_a_live_driver_has_only_just_asked_for_is_not_polled(lazygp, monkeypatch):
+    lazygp.init()
+    store, program = Directory(lazygp.study), lgp.Study.load(lazygp.study).jobs.program
+    running = Jobs.running
+
+    def after_an_ask(self):
+        with store.transaction():
+            asking.ask(store, 1, lambda trial_id: notes_for(trial_id, program))
+        return running(self)
+
+    monkeypatch.setattr(Jobs, "running", after_an_ask)
+    assert Jobs(Directory(lazygp.study)).submitted() == [] and store.record.running

@@ -168,6 +168,15 @@ def test_all_that_a_trial_started_ends_with_it(lazygp, end):
     wait_until(lambda: lazygp.states() == states)
 
 
+def test_a_program_ends_though_both_of_its_jobs_processes_are_killed_at_once(lazygp):
+    lazygp.init(f"echo $PPID > started-supervisor; {lazygp.gated()}")
+    lazygp("run-single")
+    program, job = lazygp.pid_of(0), int(lazygp.trials()[0]["notes"]["job_id"])
+    for number in (signal.SIGSTOP, signal.SIGKILL):
+        os.kill(job, number), os.kill(lazygp.pid_of("supervisor"), number)
+    wait_until(lambda: lazygp.states() == ["lost"] and not is_running(program))
+
+
 @pytest.mark.parametrize(("handler", "state"), [("echo RESULT=2", "complete"), ("true", "lost")])
 def test_a_killed_job_counts_only_if_it_answers_with_a_result(lazygp, handler, state):
     lazygp.init(f"echo RESULT=1; trap '{handler}; exit 0' TERM; sleep 0.3; {lazygp.gated()}")
