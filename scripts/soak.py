@@ -232,7 +232,8 @@ def _has_its_curve(trial: lgp.Trial) -> bool:
 
 def _last_words(folder: Path, pid: int | str) -> Iterator[tuple[str, str]]:
     for path in folder.glob(f"drivers/*-{pid}.log"):
-        yield path.name, path.read_text(errors="replace").rpartition("Traceback (most")[2]
+        # A traceback that is indented is quoted from a job's log.
+        yield path.name, f"\n{path.read_text(errors='replace')}".rpartition("\nTraceback (most")[2]
 
 
 def _crashes(folder: Path) -> list[str]:
