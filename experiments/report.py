@@ -22,6 +22,11 @@ class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
 
+    @classmethod
+    def from_markdown(cls, caption: str, text: str) -> Table:
+        header, _, *rows = (line[2:-2].split(" | ") for line in text.splitlines())
+        return cls(caption, header, rows)
+
     def markdown(self) -> str:
         lines = [self.header, ["---"] * len(self.header), *self.rows]
         return f"{self.caption}\n\n" + "\n".join(f"| {' | '.join(map(str, r))} |" for r in lines)

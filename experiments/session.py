@@ -24,7 +24,7 @@ Run = dict[str, Any]
 
 # These fields only choose which runs to do or how to show them, so finished runs stay valid.
 _SELECTORS = {"arms", "datasets", "functions", "lags", "seeds", "starting_points", "step_sizes"}
-_SELECTORS |= {"goal", "margins"}
+_SELECTORS |= {"goal", "margins", "peers", "tasks"}
 _PACKAGES = ("lazygp-jax", "jax", "jaxlib", "flax", "optax", "numpy", "scipy", "scikit-learn")
 
 

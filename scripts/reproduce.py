@@ -1,4 +1,4 @@
-"""Reproduces a table or figure of the papers.
+"""Reproduces a table or figure of the papers, or one of our own results.
 
     python scripts/reproduce.py --list
     python scripts/reproduce.py --config=lazy_table1 --size=cpu --config.seeds=5

@@ -9,7 +9,7 @@ from configs import SIZES
 from experiments import runner, settings
 from experiments.settings import UsageError
 
-NEED_NO_DATA = re.compile(r"lazy_fig[2-6]|lazy_table1|accsmbo_fig3|thesis_.*")
+NEED_NO_DATA = re.compile(r"lazy_fig[2-6]|lazy_table1|accsmbo_fig3|thesis_.*|scale")
 
 
 @pytest.mark.parametrize("name", settings.names())
@@ -59,6 +59,9 @@ def test_flags_change_fields_of_every_kind():
         ("lazy_fig6", "--config.lags=0", "A lag is"),
         ("lazy_fig6", "--config.goal=nan", "a number"),
         ("lazy_table3", "--config.depth=9", "depth is 6n"),
+        ("fronts", "--config.tasks=zdt/3", "Did you mean zdt/"),
+        ("curves", "--config.peers=tpe", "the folder hpo/"),
+        ("scale", "--config.step_sizes=1", "from 10"),
         ("accsmbo_fig5", "--config.least_penalty=0", "least_penalty"),
     ],
 )
