@@ -26,7 +26,7 @@ def penalty_search(
         hoag_step=1e-3,
         least_penalty=1e-5,  # the paper's 0 has no solution on separable data
         prior_setting=PRIOR_SETTING,
-        margins=(0.1, 0.001),
+        margins=(0.1, 0.01, 0.001),
         most_rows=BySize(100, 3000, 100_000),
         split_seed=0,
         table_points=BySize(9, 81, 161),  # penalties at which the model is trained

@@ -6,15 +6,7 @@ from configs import BySize
 from configs._accsmbo import penalty_search
 
 _DATASETS = ("pc4", "rcv1", "real-sim")
-_ARMS = (
-    "accsmbo",
-    "gradients_only",
-    "prior_only",
-    "neither",
-    "peaks",
-    "accsmbo_log",
-    "neither_log",
-)
+_ARMS = ("accsmbo", "gradients_only", "prior_only", "neither", "peaks", "neither_log")
 
 
 def get_config(size: str) -> ConfigDict:

@@ -29,6 +29,11 @@ _LINES = {"pi": "--", "ucb": ":"}
 _COLOURS = {"random": "0.5", "default": "k"} | {
     name: f"C{i}" for i, name in enumerate([*FAMILIES, "warm"])
 }
+_CHECKED = (
+    "The preset has each setting that the thesis lists in its meta.yml, and a fit does not depend "
+    "on the one before (tests/search/test_presets.py).",
+    "warm_start is the same search with one restart from the last fit, and no prior.",
+)
 _LEAST_REGRET = 1e-12  # rounding can take a regret to 0, which a log scale cannot show
 
 
@@ -72,4 +77,4 @@ def functions(config: ConfigDict, session: Session) -> Report:
             for arm in config.arms
         ],
     )
-    return Report({"regret": table}, {"regret": figure})
+    return Report({"regret": table}, {"regret": figure}, checked=_CHECKED)
