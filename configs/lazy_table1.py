@@ -9,7 +9,7 @@ def get_config(size: str) -> ConfigDict:
     return sized(
         size,
         "lazy_levy.table1",
-        arms=("naive", "lazy", "default"),
+        arms=("naive", "lazy", "lazy_rescaled", "default"),
         starting_points=(1, 100),
         n_iterations=BySize(8, 300, 1000),
         xi=0.01,  # in standard deviations of the results; the paper does not give its value

@@ -14,9 +14,13 @@ from experiments.report import Report, Table, band, first_reaching, panels, sele
 from experiments.searching import LAZY_ARMS, random_points, search
 from experiments.session import Run, Session
 from experiments.settings import UsageError, check_choices
+from lazygp_jax import Float
 from lazygp_jax.objectives.functions import FUNCTIONS
 
 LEVY = FUNCTIONS["levy5"]
+_EDGE = 10.0
+# The paper does not say in what units ρ is 1. In lazy_rescaled, each parameter's range is 1.
+_ARMS = LAZY_ARMS | {"lazy_rescaled": LAZY_ARMS["lazy"] | {"unit": 2 * _EDGE}}
 
 # By arm and number of starting points, the iteration at which each value was reached.
 _TABLE_1 = {
@@ -30,21 +34,25 @@ _CHECKED = (
     "ρ = 1, in the parameters' own units (tests/study/test_study.py).",
     "The naive arm fits its kernel afresh at every step, so it cannot be held by an earlier fit.",
     "The paper does not give its ξ, or say whether it scales its results. --config.xi changes ξ.",
+    "Nor does it give ρ's unit. In lazy_rescaled, ρ is a parameter's whole range.",
     "The paper has one run of each arm, so we count the seeds that behave as that run did.",
 )
 _FIG_6 = {"3": "192, to -0.21"}
 
 
 def _search(session: Session, settings: Mapping[str, Any], n: int, points: int, seed: int) -> Run:
+    own = dict(settings)
+    unit = own.pop("unit", 1.0)  # the length that the search sees as 1
+    space = {name: Float(-_EDGE / unit, _EDGE / unit) for name in LEVY.space}
     run = search(
         session,
-        LEVY.space,
-        lambda params: -LEVY(params),
+        space,
+        lambda params: -LEVY({name: unit * x for name, x in params.items()}),
         rounds=n,
-        start=random_points(LEVY.space, points, seed),
+        start=random_points(space, points, seed),
         direction="maximize",
         seed=seed,
-        **settings,
+        **own,
     )
     return run | {"best": np.maximum.accumulate(run["values"])[points:]}
 
@@ -68,11 +76,11 @@ def _beside_the_paper(runs: list[Run], n_iterations: int) -> Table:
 
 
 def table1(config: ConfigDict, session: Session) -> Report:
-    check_choices("arm", config.arms, LAZY_ARMS)
+    check_choices("arm", config.arms, _ARMS)
     if not 0 <= config.xi < math.inf:
         raise UsageError(f"--config.xi must be 0 or more, not {config.xi}.")
     n = config.n_iterations
-    settings = {arm: own | {"xi": config.xi} if own else own for arm, own in LAZY_ARMS.items()}
+    settings = {arm: own | {"xi": config.xi} if own else own for arm, own in _ARMS.items()}
     runs = session.map(
         lambda seed, points, arm: _search(session, settings[arm], n, points, seed),
         seed=range(config.seeds),
