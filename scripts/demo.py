@@ -1,7 +1,12 @@
-"""Tunes the lazy GP paper's five LeNet hyperparameters on scikit-learn's handwritten digits."""
+"""Tunes the lazy GP paper's five LeNet hyperparameters on scikit-learn's handwritten digits.
+
+Each run reports its accuracy after every epoch, and hopeless ones are stopped early.
+"""
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +17,9 @@ from sklearn.datasets import load_digits
 import lazygp_jax as lgp
 from lazygp_jax.objectives import networks, training
 
-N_TRIALS = flags.DEFINE_integer("n_trials", 30, "Training runs.", lower_bound=1)
-EPOCHS = flags.DEFINE_integer("epochs", 20, "Epochs in each run.", lower_bound=1)
-PLOT = flags.DEFINE_string("plot", "results/demo.png", "Where to save the convergence plot.")
+N_TRIALS = flags.DEFINE_integer("n_trials", 50, "Training runs.", lower_bound=1)
+EPOCHS = flags.DEFINE_integer("epochs", 20, "Epochs in a full run.", lower_bound=1)
+PLOT = flags.DEFINE_string("plot", "results/demo.png", "Where to save the plot of the curves.")
 
 
 def split_digits() -> list[training.Examples]:
@@ -26,13 +31,19 @@ def split_digits() -> list[training.Examples]:
     return [training.Examples(images[rows], labels[rows]) for rows in parts]
 
 
-def save_convergence(study: lgp.Study, path: Path) -> None:
-    values = np.array([trial.value for trial in study.trials], float)
+def save_curves(study: lgp.Study, path: Path) -> None:
     figure = Figure(figsize=(7, 4), layout="constrained")
     axes = figure.subplots()
-    axes.plot(values, "o", alpha=0.6, label="each trial")
-    axes.plot(np.fmax.accumulate(values), drawstyle="steps-post", label="best so far")
-    axes.set(xlabel="trial", ylabel="validation accuracy", title="LeNet on handwritten digits")
+    kinds = {
+        "stopped early": ([t for t in study.trials if t.state == "stopped"], "0.6"),
+        "complete": ([t for t in study.trials if t.state == "complete"], "C0"),
+        "best": ([study.best], "C3"),
+    }
+    for label, (trials, colour) in kinds.items():
+        for trial in trials:
+            name = label if trial is trials[0] else None
+            axes.plot(*np.transpose(trial.curve), ".-", color=colour, markevery=[-1], label=name)
+    axes.set(xlabel="epoch", ylabel="validation accuracy", title="LeNet on handwritten digits")
     axes.legend(loc="lower right")
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=130)
@@ -43,20 +54,23 @@ def main(_: list[str]) -> None:
     train, validation, test = split_digits()
     model = networks.LeNet(window=3)
 
-    def accuracy_on(held_out: training.Examples, params: dict) -> float:
-        variables = training.train(model, train, params, epochs=EPOCHS.value)
-        return training.accuracy(model, variables, held_out, params)
+    def objective(params: dict) -> Iterator[float]:
+        run = training.train_by_epoch(model, train, params, epochs=EPOCHS.value)
+        for variables in itertools.islice(run, 1, None):
+            yield training.accuracy(model, variables, validation, params)
 
     space = networks.LENET_SPACE | {"lr": lgp.Float(1e-4, 0.1, log=True)}
-    study = lgp.Study(space, direction="maximize", seed=0)
-    study.optimize(lambda params: accuracy_on(validation, params), N_TRIALS.value)
+    study = lgp.Study(space, direction="maximize", max_steps=EPOCHS.value, seed=0)
+    study.optimize(objective, N_TRIALS.value)
 
     best = study.best
     print(f"Best trial: {best.id}, with", ", ".join(f"{k}={v:.3g}" for k, v in best.params.items()))
     print(f"Validation accuracy: {best.value:.4f}")
-    print(f"Held-out test accuracy: {accuracy_on(test, best.params):.4f}")
-    save_convergence(study, Path(PLOT.value))
-    print(f"Convergence plot: {PLOT.value}")
+    variables = training.train(model, train, best.params, epochs=EPOCHS.value)
+    print(f"Held-out test accuracy: {training.accuracy(model, variables, test, best.params):.4f}")
+    print(f"Epochs: {study.steps_used}, where full runs take {len(study.trials) * EPOCHS.value}")
+    save_curves(study, Path(PLOT.value))
+    print(f"Learning curves: {PLOT.value}")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,8 @@ compilation serves every trial."""
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -68,19 +69,31 @@ def _classify(model: Any, variables: Any, images: Array, hyper: Hyper) -> Array:
     return model.apply(variables, images, hyper, train=False).argmax(-1)
 
 
-def train(
+def train_by_epoch(
     model: Any, data: Examples, params: Hyper, *, epochs: int, batch_size: int = 128, seed: int = 0
-) -> Any:
-    """The model's variables after training. The loop is Python's: on a CPU a scan is slower."""
+) -> Iterator[Any]:
+    """The model's variables at the start and after each epoch, each valid until the next.
+
+    The loop is Python's: on a CPU a scan is slower.
+    """
     hyper, key, rng = _traced(params), jax.random.key(seed), np.random.default_rng(seed)
-    n = len(data.labels)
+    n, steps = len(data.labels), itertools.count()
     batch_size = min(batch_size, n)
     # With JAX's usual generator, a deep network's initialisers take far longer to compile.
     state = _start(model, jax.random.key(seed, impl="rbg"), data.images[:1], hyper)
-    orders = [rng.permutation(n)[: n - n % batch_size] for _ in range(epochs)]
-    for step, rows in enumerate(np.reshape(orders, (-1, batch_size))):
-        state = train_step(model, state, key, np.int32(step), data.take(rows), hyper)
-    return state[0]
+    yield state[0]
+    for _ in range(epochs):
+        for rows in rng.permutation(n)[: n - n % batch_size].reshape(-1, batch_size):
+            state = train_step(model, state, key, np.int32(next(steps)), data.take(rows), hyper)
+        yield state[0]
+
+
+def train(
+    model: Any, data: Examples, params: Hyper, *, epochs: int, batch_size: int = 128, seed: int = 0
+) -> Any:
+    """The model's variables after training."""
+    *_, last = train_by_epoch(model, data, params, epochs=epochs, batch_size=batch_size, seed=seed)
+    return last
 
 
 def accuracy(model: Any, variables: Any, data: Examples, params: Hyper) -> float:
