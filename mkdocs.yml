@@ -29,6 +29,7 @@ nav:
   - Explanations:
       - choosing.md
       - benchmarks.md
+      - search.md
       - methods.md
       - compilation.md
       - reproduce.md

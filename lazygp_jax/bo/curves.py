@@ -14,11 +14,11 @@ import numpy as np
 from lazygp_jax.numerics.arrays import AnyArray, namespace
 
 MOST_LOOKS = 50
-_OWN_SHARE = 0.25  # of a run's expected gain comes from its own slope, the rest from the reference
+_OWN_SHARE = 0.2  # of a run's expected gain comes from its own slope, the rest from the reference
 _RANK_POWER = 0.25  # a run that many others have beaten at this look is expected to gain less
 _MEDIAN_GAIN = 0.5  # the reference is the best run, so most others gain less than it did
 _DOUBT_OF_GAIN, _DOUBT_OF_SLOPE, _DOUBT_OF_DEFICIT = 0.5, 0.1, 0.3
-_ODDS_FOR_A_SHARE = 4.0
+_ODDS_FOR_A_SHARE = 2.5
 
 
 class Trend(NamedTuple):

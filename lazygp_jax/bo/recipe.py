@@ -6,11 +6,19 @@ from lazygp_jax.numerics.arrays import AnyArray, namespace
 
 FIT_ROWS = 256  # a fit uses no more, so that its cost does not grow with the study
 _INSET = 0.8  # the first trials keep off the edges, where they would say less about the rest
+# Under early stopping a long shot costs only a few steps, so the search takes more of them.
+SCREENING_MARGIN, SCREENING_SHARE = 0.7, 0.2  # added to `margin`, and of the trials at random
+_BOLD_MARGIN = 0.2
 _GROWTH_BETWEEN_FITS = 0.1
 _GROWTH_BETWEEN_RESTARTS = 1.5
 
 
 def initial_size(dimensions: int) -> int:
+    return min(dimensions + 2, 5)
+
+
+def opening_size(dimensions: int) -> int:
+    """The first results, which say what a poor one is. Later trials crowd around the best."""
     return min(dimensions + 2, 8)
 
 
@@ -20,7 +28,15 @@ def inset(fractions: AnyArray) -> AnyArray:
 
 def typical_lengthscale(categorical: AnyArray, dimensions: float) -> AnyArray:
     # Distances in a cube grow with the root of its dimension. Two choices are a whole range apart.
-    return 0.25 * dimensions**0.5 * (1.0 + categorical)
+    return 0.375 * dimensions**0.5 * (1.0 + categorical)
+
+
+def margin(n: AnyArray) -> AnyArray:
+    """The least improvement that counts, in deviations of the results.
+
+    Plain EI creeps by tiny, safe steps. So every other trial is asked for a real gain.
+    """
+    return _BOLD_MARGIN * (n % 2)
 
 
 def is_fit_due(fitted: AnyArray, n: AnyArray) -> AnyArray:

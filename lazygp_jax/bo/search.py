@@ -100,7 +100,7 @@ def init(
 def _gaps(state: State) -> Array:
     """A result that is not finite counts as the worst so far."""
     loss = jnp.where(jnp.isfinite(state.y), state.y, jnp.nan)
-    gap = scaling.fit(loss, recipe.initial_size(state.x.shape[1])).gap(loss)
+    gap = scaling.fit(loss, recipe.opening_size(state.x.shape[1])).gap(loss)
     return jnp.where(jnp.isnan(gap), jnp.nanmax(gap, initial=1), gap)
 
 
@@ -113,7 +113,12 @@ def ask(key: Array, state: State) -> Array:
         evidence = surrogate.Evidence(_gaps(state), state.size, state.offset)
         outputs = proposal.Outputs([state.model], [evidence])
         region = proposal.Region(domain.lower, domain.upper)
-        goal = Improvement(state.acquisition)
+        acquisition = state.acquisition
+        if "xi" in acquisition.keywords:
+            acquisition = Partial(
+                acquisition.func, xi=recipe.margin(state.size).astype(state.y.dtype)
+            )
+        goal = Improvement(acquisition)
         return proposal.propose(key, outputs, domain, goal, region, _N_STARTS).x[0]
 
     point = jax.lax.cond(state.size < len(state.design), lambda: state.design[state.size], by_model)

@@ -16,7 +16,7 @@ from lazygp_jax.gp.warp import Warp
 
 Z_95 = 1.959963984540054
 EXACT_UP_TO = 256  # above this capacity, only the finalists get an exact variance
-FIRST_OFFSET = 0.3
+FIRST_OFFSET = 1.5  # a small one makes the best trial a narrow pit, which the search only polishes
 _NEIGHBOURS = 48
 _LENGTHSCALE_DEVIATION = 0.7  # any wider, and a few trials are enough to write a parameter off
 
@@ -25,11 +25,11 @@ Moments = tuple[Array, Array]
 
 def priors(typical_lengthscale: ArrayLike) -> gp.Priors:
     return gp.Priors(
-        lengthscale=gp.LogNormal(typical_lengthscale, _LENGTHSCALE_DEVIATION),
-        variance=gp.LogNormal(1.0, 1.0),
-        noise=gp.LogNormal(1e-3, 3.0),
+        lengthscale=fitting.PooledLogNormal(typical_lengthscale, _LENGTHSCALE_DEVIATION, 0.45),
+        variance=gp.LogNormal(3.0, 1.0),  # the trials so far have seen only part of the range
+        noise=gp.LogNormal(3e-3, 2.5),
         slope_noise=gp.LogNormal(1e-2, 4.0),
-        offset=gp.LogNormal(FIRST_OFFSET, 2.0),
+        offset=gp.LogNormal(FIRST_OFFSET, 1.2),
         uncertainty_scale=gp.LogNormal(0.1, 1.0),
     )
 

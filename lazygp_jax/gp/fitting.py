@@ -29,6 +29,18 @@ class LogNormal(NamedTuple):
         return 0.5 * jnp.sum(((log_value - jnp.log(self.median)) / self.deviation) ** 2)
 
 
+class PooledLogNormal(NamedTuple):
+    """Log-normal parameters with a common factor: if most are large, the rest likely are too."""
+
+    median: ArrayLike
+    deviation: ArrayLike
+    common: ArrayLike  # the deviation of that factor's logarithm
+
+    def penalty(self, log_value: Array) -> Array:
+        z, share = (log_value - jnp.log(self.median)) / self.deviation, self.common / self.deviation
+        return 0.5 * (jnp.sum(z**2) - (share * jnp.sum(z)) ** 2 / (1 + z.size * share**2))
+
+
 class Gamma(NamedTuple):
     """The thesis's prior. Its `gamma-b` is the rate."""
 
@@ -42,7 +54,7 @@ class Gamma(NamedTuple):
 class Priors(NamedTuple):
     """A prior for each parameter. None leaves it to the likelihood."""
 
-    lengthscale: LogNormal | Gamma | None = None
+    lengthscale: LogNormal | PooledLogNormal | Gamma | None = None
     variance: LogNormal | Gamma | None = None
     noise: LogNormal | Gamma | None = None
     slope_noise: LogNormal | Gamma | None = None
@@ -158,7 +170,7 @@ def fit(
     medians = {
         name: jnp.full_like(free[name], jnp.log(prior.median))
         for name, prior in beliefs.items()
-        if isinstance(prior, LogNormal)
+        if isinstance(prior, LogNormal | PooledLogNormal)
     }
     # From little noise a search explains noisy data by short lengthscales, and stays there.
     medians["noise"] = medians.get("variance", free["variance"]) + math.log(0.1)

@@ -136,7 +136,7 @@ class Snapshot:
         """The loss at which a linear axis stops, so that diverged trials do not flatten it."""
         if "worst_shown" not in self.memo:
             losses = self.sign * self.values
-            found = outliers.find(losses - losses.min(), design.usual_size(len(self.space)))
+            found = outliers.find(losses - losses.min(), design.opening_size(self.space))
             self.memo["worst_shown"] = float(losses.min() + 1.2 * found.edge) if found else np.inf
         return self.memo["worst_shown"]
 

@@ -21,6 +21,7 @@ from lazygp_jax.search import step_keys, step_store
 from lazygp_jax.search.capacities import capacity_for
 from lazygp_jax.search.history import History
 from lazygp_jax.search.options import Options
+from lazygp_jax.search.subset import MOST_ROWS
 from lazygp_jax.space.encoding import Params, Space
 
 VARIABLE = "LAZYGP_COMPILE_AHEAD"
@@ -50,7 +51,8 @@ class Order(NamedTuple):
 
 def rows(history: History, options: Options) -> int:
     exact = options.gradients == "exact" and history.n_objectives + history.n_constraints == 1
-    return len(history) + len(history.pending) + history.n_slopes * exact
+    found = len(history) + len(history.pending) + history.n_slopes * exact
+    return found if options.surrogate == "exact" else min(found, int(MOST_ROWS / _MARGIN))
 
 
 _started: dict[subprocess.Popen, int] = {}  # with the process that did it: a fork inherits this

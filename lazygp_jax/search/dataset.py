@@ -20,6 +20,7 @@ class Dataset(NamedTuple):
     uncertainty: np.ndarray | None  # above 0 where the first output is an estimate
     result: np.ndarray  # the row's place in the history
     running: np.ndarray
+    settled: int = 0  # the rows were chosen among this many results, and the rest appended
 
     @property
     def failed(self) -> np.ndarray:
@@ -28,7 +29,7 @@ class Dataset(NamedTuple):
     def select(self, rows: np.ndarray) -> Dataset:
         uncertainty = None if self.uncertainty is None else self.uncertainty[rows]
         parts = self.x[rows], self.outputs[rows], self.slopes[rows], uncertainty
-        return Dataset(*parts, self.result[rows], self.running)
+        return Dataset(*parts, self.result[rows], self.running, self.settled)
 
     def column(self, output: int) -> Dataset:
         if output == 0:
@@ -37,14 +38,20 @@ class Dataset(NamedTuple):
         return self._replace(outputs=self.outputs[:, [output]], slopes=unknown)
 
 
-def gather(history: History, forecaster: Forecaster | None, *, running: bool = True) -> Dataset:
+def gather(
+    history: History,
+    forecaster: Forecaster | None,
+    rows: np.ndarray,
+    settled: int,
+    *,
+    running: bool = True,
+) -> Dataset:
     seen = history.observations()
-    outputs, uncertainty = seen.outputs, None
+    outputs, uncertainty = seen.outputs[rows], None
     if forecaster is not None:
-        estimates, uncertainty = forecaster.estimates(history)
-        outputs = np.column_stack([estimates, outputs[:, 1:]])
+        outputs[:, 0], uncertainty = forecaster.estimates(history, rows)
     pending = history.space.encode([*history.pending.values()] if running else [])
-    data = Dataset(seen.x, outputs, seen.slopes, uncertainty, np.arange(len(history)), pending)
+    data = Dataset(seen.x[rows], outputs, seen.slopes[rows], uncertainty, rows, pending, settled)
     if not (failed := data.failed).any():
         return data
-    return data.select(~failed | failures.blamed(seen.x, failed, history.space.categorical))
+    return data.select(~failed | failures.blamed(data.x, failed, rows, history.space.categorical))

@@ -48,8 +48,8 @@ def random_point(history: History, rng: np.random.Generator) -> Params:
     raise SpaceExhausted("Every point has been tried or is running; widen the space to go on.")
 
 
-def usual_size(dimensions: int) -> int:
-    return recipe.initial_size(dimensions)
+def opening_size(space: Space) -> int:
+    return max(recipe.opening_size(round(space.dimensions)), initial_size(space))
 
 
 def initial_size(space: Space) -> int:

@@ -13,6 +13,7 @@ import numpy as np
 
 from lazygp_jax.search.dataset import Dataset
 from lazygp_jax.search.history import History, KernelFit
+from lazygp_jax.search.regions import Frame
 from lazygp_jax.space.encoding import Space
 
 _CYCLE = ("elsewhere", "usual", "elsewhere", "line")
@@ -28,7 +29,9 @@ class Move(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     explore: bool = False  # go by a wide confidence bound instead
-    restart: Dataset | None = None  # model these results instead, with a fixed kernel
+    data: Dataset | None = None  # model these results instead
+    fit: KernelFit | None = None  # with this kernel, or else with a fixed one
+    frame: Frame | None = None  # the coordinates of the bounds and the results
 
 
 def usual(space: Space) -> Move:
@@ -93,4 +96,4 @@ def choose(history: History, data: Dataset, rng: np.random.Generator) -> Move | 
         lower[i] = upper[i] = (best[i] + rng.integers(1, levels[i])) % levels[i]
         return Move(lower, upper)
     restart = _with_known_basins_filled(space, data, loss)
-    return None if restart is None else Move(lower, upper, restart=restart)
+    return None if restart is None else Move(lower, upper, data=restart)

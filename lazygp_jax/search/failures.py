@@ -26,12 +26,14 @@ def _squared_distances(a: np.ndarray, b: np.ndarray, categorical: np.ndarray) ->
     return squared
 
 
-def blamed(x: np.ndarray, failed: np.ndarray, categorical: np.ndarray) -> np.ndarray:
-    """A mask of the results, in the order told, whose params are believed to cause failure."""
+def blamed(
+    x: np.ndarray, failed: np.ndarray, place: np.ndarray, categorical: np.ndarray
+) -> np.ndarray:
+    """A mask of the results, told in the order of `place`, whose params are believed to fail."""
     rows, verdict = np.flatnonzero(failed)[-_MOST_FAILURES:], np.zeros(len(x), bool)
     if not len(rows) or failed.all():
         return verdict
-    streak = np.cumsum(np.diff(rows, prepend=-2) > 1) - 1
+    streak = np.cumsum(np.diff(place[rows], prepend=-2) > 1) - 1
     to_success = _squared_distances(x[rows], x[~failed], categorical).min(axis=1)
     # A failure can be foretold by those before it, and by those of other streaks.
     witness = (streak[:, None] != streak) | np.tri(len(rows), k=-1, dtype=bool)

@@ -10,11 +10,13 @@ import numpy as np
 
 from lazygp_jax.bo import curves
 from lazygp_jax.bo.curves import Forecast, Trend
+from lazygp_jax.numerics.arrays import extended
 from lazygp_jax.search.history import Curve, History
 
 _MOST_REPORTS = 400  # a longer curve is thinned, which bounds the cost of a report
 _RECENT_RUNS = 200  # a run's rank is among these
-_LEAST_BUDGET = 3  # in full runs: a study is taken to have at least this much
+_LEAST_BUDGET = 8  # in full runs: a study is taken to have at least this much
+_HOPE = 0.7
 _LARGEST = 1e150
 _LOGISTIC_95 = math.log(39)
 
@@ -74,7 +76,7 @@ class Forecaster:
             if is_usable and not (self._reference and self._reference[2] <= result.loss):
                 self._reference = trend, result.curve.losses[-1], result.loss
         if new:
-            self._known, self._last = len(history), np.vstack([self._last, last])
+            self._known, self._last = len(history), extended(self._last, last)
 
     def _leader(self, curve: Curve, history: History, look: int) -> tuple | None:
         """Until a run is complete, the best one that is still going stands in as the reference."""
@@ -108,12 +110,23 @@ class Forecaster:
         return found, min(history.best_loss, reference[2])
 
     def _progress(self, spent: int) -> float:
-        """How much the best result has improved over the last three quarters of the steps."""
+        """How much the best result has improved over the last three quarters of the steps.
+
+        A young study has no record of that, and may not yet have seen a run learn. It expects a
+        share of the distance from where runs start, so that it does not finish every flat run.
+        """
+        if not self._records:
+            return 0.0
         then = max(bisect.bisect(self._records, (spent // 4, math.inf)) - 1, 0)
-        return self._records[then][1] - self._records[-1][1] if self._records else 0.0
+        best, starts = self._records[-1][1], np.sort(self._recent[: self._known, 0])
+        start = starts[3 * np.isfinite(starts).sum() // 4 % len(starts)]
+        youth = max(1 - self._spent / (_LEAST_BUDGET * self.max_steps), 0)
+        hope = _HOPE * youth * (start - best) if math.isfinite(start) else 0.0
+        return max(self._records[then][1] - best, hope)
 
     def is_worth_continuing(self, curve: Curve, history: History) -> bool:
-        if not (known := self._forecast(curve, history)):
+        has_slope = self.look(curve.steps[-1]) >= min(2, self.looks // 4)
+        if not (has_slope and (known := self._forecast(curve, history))):
             return True
         (found, best), step = known, curve.steps[-1]
         spent = max(self._spent, _LEAST_BUDGET * self.max_steps)
@@ -131,15 +144,15 @@ class Forecaster:
             found = Forecast(level - gain, math.hypot(0.5 * gain, noise))
         return found.median + _LOGISTIC_95 * found.scale * np.array([-1, 0, 1])
 
-    def estimates(self, history: History) -> tuple[np.ndarray, np.ndarray]:
-        """Each result's final loss, and how uncertain that is, from 0 to 1."""
+    def estimates(self, history: History, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """These results' final losses, and how uncertain each is, from 0 to 1."""
         self._update(history)
-        seen = history.observations()
-        loss, uncertainty = seen.loss.copy(), np.zeros(len(history))
-        rows = np.flatnonzero(seen.stopped & ~np.isnan(self._last[:, 3]))
-        run, look = self._last[rows, :3].T, self._last[rows, 3].astype(int)
-        loss[rows] = run[0]
-        if self._reference:
-            loss[rows] = self._from(self._reference, run, look).median
-        uncertainty[rows] = np.log(self.looks / look) / math.log(max(self.looks, 2))
+        seen, last = history.observations(), self._last[rows]
+        loss, uncertainty = seen.loss[rows], np.zeros(len(rows))
+        stopped = seen.stopped[rows] & ~np.isnan(last[:, 3])
+        run, look = last[stopped, :3].T, last[stopped, 3].astype(int)
+        loss[stopped] = self._from(self._reference, run, look).median if self._reference else run[0]
+        if self._reference:  # a guess must not become the result to beat
+            loss[stopped] = history.best_loss + abs(loss[stopped] - history.best_loss)
+        uncertainty[stopped] = np.log(self.looks / look) / math.log(max(self.looks, 2))
         return loss, uncertainty

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import collections
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lazygp_jax.numerics.arrays import extended
 from lazygp_jax.space.encoding import Params, Space
 
 
@@ -135,7 +137,9 @@ class History:
     def epoch(self) -> int:
         """Rounds since the model's first choice. Trials with no result between them are one."""
         first = math.inf if self.first_modelled is None else self.first_modelled
-        return sum(last >= first and known < len(self) for known, last in self._rounds.items())
+        earlier = itertools.takewhile(lambda last: last < first, self._rounds.values())
+        rounds = len(self._rounds) - (len(self) in self._rounds)
+        return max(rounds - sum(1 for _ in earlier), 0)
 
     def points(self) -> list[Params]:
         """The params of every result and running trial."""
@@ -169,5 +173,5 @@ class History:
         """The results as arrays. They are encoded on first use, so opening a study stays quick."""
         if new := self.results[len(self._encoded.loss) :]:
             both = zip(self._encoded, self._encode(new), strict=True)
-            self._encoded = Observations(*map(np.concatenate, both))
+            self._encoded = Observations(*itertools.starmap(extended, both))
         return self._encoded

@@ -56,7 +56,7 @@ def initial(space: Space, options: Options, n: int) -> KernelFit:
 
 def for_restart(space: Space, n: int) -> KernelFit:
     """A fixed, short-sighted, pessimistic kernel: a fitted one describes the basin being left."""
-    scales = 0.6 * _typical_lengthscale(space) * space.stretch
+    scales = 0.4 * _typical_lengthscale(space) * space.stretch
     return KernelFit(n, dict(zip(space, scales.tolist(), strict=True)), 1.0, 1e-2, 0.5, 1e-2, 1.0)
 
 

@@ -17,7 +17,16 @@ from lazygp_jax.acquisition.domain import Domain
 from lazygp_jax.bo import goals, proposal, recipe
 from lazygp_jax.numerics.arrays import padded
 from lazygp_jax.numerics.conditions import Conditions
-from lazygp_jax.search import dataset, escape, fronts, guest, kernel_fits, output_model, prior
+from lazygp_jax.search import (
+    dataset,
+    escape,
+    fronts,
+    guest,
+    kernel_fits,
+    output_model,
+    prior,
+    regions,
+)
 from lazygp_jax.search.compilation import as_key, draw_key_data, quick_jit
 from lazygp_jax.search.constrained import ConstrainedSearch
 from lazygp_jax.search.dataset import Dataset
@@ -26,6 +35,7 @@ from lazygp_jax.search.history import History, KernelFit
 from lazygp_jax.search.options import CUSTOM, Options
 from lazygp_jax.search.output_model import OutputModel
 from lazygp_jax.search.rows import Rows
+from lazygp_jax.search.subset import Subset
 from lazygp_jax.space.encoding import Space
 
 _QUERY_BLOCK = 256
@@ -69,7 +79,10 @@ class Model:
         self._forecaster, self._thresholds = forecaster, thresholds
         self._device, self._dtype = guest.find_device(options.device), np.dtype(options.dtype)
         self._outputs: list[OutputModel] = []
-        self._restart = [OutputModel(space, options)]
+        self._local = OutputModel(space, dataclasses.replace(options, fit_restarts=0))
+        self._local_fit: tuple[regions.TrustRegion, KernelFit] | None = None
+        self._descents, self._floats = regions.Descents(), regions.plain_floats(space)
+        self._subsets = functools.cache(Subset)
         columns = [np.array(column) for column in zip(*space.axes, strict=True)]
         with self._own_settings(0):
             arrays: list[Any] = [*map(self._on_device, columns), None]
@@ -93,8 +106,40 @@ class Model:
     def _own_settings(self, n: int) -> Any:
         return guest.own_settings(self._device, self._dtype, n)
 
-    def data(self, history: History, *, running: bool = True) -> Dataset:
-        return dataset.gather(history, self._forecaster, running=running)
+    def _descends(self, history: History) -> bool:
+        """A trust region needs final losses to rank by, and a kernel that it may turn and zoom."""
+        options, outputs = self.options, history.n_objectives + history.n_constraints
+        wanted = options.surrogate == "bounded" and options.escape and options.lag != math.inf
+        plain = outputs == 1 and not (options.max_steps or history.n_slopes)
+        return wanted and plain and isinstance(options.kernel, str) and bool(self._floats.any())
+
+    def data(self, history: History, *, running: bool = True, thinned: bool = True) -> Dataset:
+        """What the model of the whole space holds. Descents crowd, so they are `thinned`."""
+        rows, settled = np.arange(len(history)), 0
+        if self.options.surrogate == "bounded":
+            thin_from = regions.FIRST if thinned and self._descends(history) else None
+            with_slopes = self.options.gradients == "exact"
+            subset = self._subsets(thin_from=thin_from, with_slopes=with_slopes)
+            rows, settled = subset.rows(history)
+        return dataset.gather(history, self._forecaster, rows, settled, running=running)
+
+    def descent(self, history: History) -> escape.Move | None:
+        """The step within the present trust region, if there is one."""
+        if not (self._descends(history) and (region := self._descents.region(history))):
+            return None
+        rows, frame = np.append(region.rows, np.arange(region.n, len(history))), region.frame
+        data = dataset.gather(history, None, rows, region.n)
+        data = data._replace(x=frame.encode(data.x), running=frame.encode(data.running))
+        if self._local_fit is None or self._local_fit[0] is not region:
+            first = dataclasses.replace(
+                kernel_fits.initial(self.space, self.options, 0), noise=1e-3
+            )
+            rng = np.random.default_rng(region.n)
+            with self._own_settings(len(rows)):
+                known = data.select(data.result < region.n)
+                self._local_fit = region, self._local.refit(known, first, region.n, False, rng)
+        fit = self._local_fit[1]
+        return escape.Move(region.lower, region.upper, data=data, fit=fit, frame=frame)
 
     def _models(self, data: Dataset) -> list[OutputModel]:
         while len(self._outputs) < data.outputs.shape[1]:
@@ -113,7 +158,7 @@ class Model:
         if self.options.lag != math.inf:
             if history.fit and len(history.fit.others) + 1 == len(models):
                 fits = history.fit.of_outputs()
-            with self._own_settings(n):
+            with self._own_settings(len(data.x)):
                 fits = [
                     model.refit(data.column(i), last, n, self._uses_slopes(data), rng)
                     for i, (model, last) in enumerate(zip(models, fits, strict=True))
@@ -146,20 +191,22 @@ class Model:
         promise = padded(promise, seen.outputs.states[0].capacity, self._dtype, np.inf)
         return goals.Hypervolume(lower.astype(self._dtype), upper.astype(self._dtype), promise)
 
-    def _goal(self, history: History, seen: _Conditioned, *, explore: bool = False) -> goals.Goal:
+    def _goal(self, history: History, seen: _Conditioned, move: escape.Move) -> goals.Goal:
         options, number, data = self.options, self._dtype.type, seen.data
         goal: goals.Goal
         if (k := history.n_objectives) > 1:
             goal = self._hypervolume(seen, k)
         else:
-            settings = {"xi": number(options.xi), "beta": number(options.beta)}
+            margin = recipe.margin(len(history)) if options.escape and not move.frame else 0
+            margin += recipe.SCREENING_MARGIN * options.stops_early
+            settings = {"xi": number(options.xi + margin), "beta": number(options.beta)}
             acquisition = functions.bound(options.part("acquisition"), **settings)
-            goal = goals.Improvement(acquisition, np.bool_(explore))
+            goal = goals.Improvement(acquisition, np.bool_(move.explore))
         if constrained := seen.rows[k:]:
             limits = np.array([rows.scale.gap(np.float64(0)) for rows in constrained], number)
             excess = seen.by_row(np.sign(data.outputs[:, k:].max(axis=1)), self._dtype, np.nan)
             goal = goals.Feasible(goal, limits, excess)
-        if self._density:
+        if self._density and not move.frame:
             strength = number(prior.strength(options, history.epoch()))
             goal = goals.NearPrior(goal, self._density, strength, self._domain)
         if data.failed.any():
@@ -171,20 +218,22 @@ class Model:
     def propose(
         self,
         history: History,
-        data: Dataset,
         move: escape.Move,
         rng: np.random.Generator,
         count: int,
     ) -> Iterator[tuple[np.ndarray, bool, np.ndarray]]:
         """Promising points, best first: coordinates, whether a local maximum, loss quantiles."""
         assert history.fit is not None
+        data = move.data or self.data(history)
         fit, models = history.fit, self._models(data)
-        if move.restart is not None:
-            data, models = move.restart, self._restart
-            fit = kernel_fits.for_restart(self.space, len(data.x))
+        if move.data is not None:
+            models, fit = (
+                [self._local],
+                move.fit or kernel_fits.for_restart(self.space, len(data.x)),
+            )
         with self._own_settings(len(data.x)):
             seen = self._condition(data, fit, models)
-            goal = self._goal(history, seen, explore=move.explore)
+            goal = self._goal(history, seen, move)
             n_starts = max(self.options.n_starts, 2 ** math.ceil(math.log2(2 * count)))
 
             def within(region: proposal.Region) -> maximiser.Maxima:
@@ -192,6 +241,10 @@ class Model:
                 return jax.tree.map(np.asarray, _propose(*arguments, n_starts=n_starts))
 
             region = proposal.Region(move.lower.astype(self._dtype), move.upper.astype(self._dtype))
+            if move.frame:
+                frame = [part.astype(self._dtype) for part in move.frame]
+                jitter = regions.JITTER * self._floats * rng.normal(size=len(self.space))
+                region = region._replace(frame=frame, jitter=jitter.astype(self._dtype))
             x, score, is_peak, gaps = (
                 self._constrained.maximize(within, region, data, history.n_objectives, rng)
                 if self.space.constraints
@@ -199,12 +252,14 @@ class Model:
             )
         usable = np.isfinite(score) & np.isfinite(x).all(axis=1)
         forecasts = seen.losses(gaps[usable])[:, 0]
-        return zip(x[usable].astype(float), is_peak[usable], forecasts, strict=True)
+        points = np.asarray(x[usable], float)
+        points = move.frame.decode(points) if move.frame else points
+        return zip(points, is_peak[usable], forecasts, strict=True)
 
     def predict(self, history: History, fit: KernelFit, x: np.ndarray) -> np.ndarray:
         """Each output's 2.5%, 50% and 97.5% quantiles at x [m, d]: [m, outputs, 3]."""
-        data = self.data(history, running=False)
-        with self._own_settings(len(history)):
+        data = self.data(history, running=False, thinned=False)
+        with self._own_settings(len(data.x)):
             seen = self._condition(data, fit, self._models(data))
             return seen.losses(output_model.inspect(seen.outputs, None, x, _QUERY_BLOCK)[0])
 
@@ -222,9 +277,10 @@ class Model:
         With `running`, the running trials shrink the variance, as they do when a point is chosen.
         EI and PI come as logarithms. Without the user's own acquisition, it is NaN.
         """
-        data = self.data(history, running=running)
-        with self._own_settings(len(history)):
+        data = self.data(history, running=running, thinned=False)
+        with self._own_settings(len(data.x)):
             seen = self._condition(data, fit, self._models(data))
-            goal = None if self.options.acquisition == CUSTOM else self._goal(history, seen)
+            usual = escape.usual(self.space)
+            goal = None if self.options.acquisition == CUSTOM else self._goal(history, seen, usual)
             gaps, utility = output_model.inspect(seen.outputs, goal, x, _QUERY_BLOCK)
         return seen.losses(gaps)[:, output], utility + (0 if goal else np.nan)

@@ -47,12 +47,17 @@ class Options:
     stopping: Any = "model"
     refit: str = "warm"
     prior_bandwidth: str = "wide"
+    surrogate: str = "bounded"
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             if wanted := _requirement(field.name, value, field.default):
                 raise ValueError(f"Option {field.name!r} must be {wanted}, not {value!r}.")
+
+    @property
+    def stops_early(self) -> bool:
+        return self.max_steps is not None and self.stopping != "none"
 
     def part(self, name: str) -> Any:
         """The option's name or function, or a ValueError if the study was opened without it."""
@@ -75,6 +80,7 @@ _CHOICES = {
     "prior_decay": ("slow", "exponential"),
     "refit": ("warm", "fresh", "width"),
     "prior_bandwidth": ("wide", "adaptive"),
+    "surrogate": ("bounded", "exact"),
     "dtype": ("float64", "float32"),
     "stopping": ("model", "halving", "median", "none"),
 }
@@ -151,6 +157,7 @@ _PLAIN_GP: dict[str, Any] = {
     "prior_rate": 1.0,
     "prior_decay": "slow",
     "prior_bandwidth": "wide",
+    "surrogate": "exact",
 }
 
 PRESETS: dict[str, dict[str, Any]] = {

@@ -41,7 +41,7 @@ class OutputModel:
         self._factor, self._known_factor = FactorCache(self._dtype), FactorCache(self._dtype)
 
     def _rows(self, data: Dataset, *, exact_slopes: bool) -> Rows:
-        opening = design.initial_size(self._space) if self._options.warp else None
+        opening = design.opening_size(self._space) if self._options.warp else None
         return rows.build(data, with_slopes=exact_slopes, opening=opening)
 
     def refit(
@@ -61,7 +61,7 @@ class OutputModel:
             kernel_fits.to_kernel(fit, self._space, self._options),
             np.vstack([seen.x, data.running]),
             extended(seen.along, -1),
-            int(np.searchsorted(data.result[seen.index], fit.n)),
+            int(np.searchsorted(data.result[seen.index], max(fit.n, data.settled))),
             len(seen.x),
             extended(seen.uncertainty, 0),
         )

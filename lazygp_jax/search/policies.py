@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
+from lazygp_jax.bo import recipe
 from lazygp_jax.search import design, escape
 from lazygp_jax.search.history import History
 from lazygp_jax.search.options import Options
@@ -80,13 +81,18 @@ def _by_model(search: Search, history: History, rng: np.random.Generator, at_mos
     if not search.uses_model(history):
         return [Suggestion(_initial(search, history, rng), "initial")]
     model, options = search.model, search.options
-    data = model.data(history)
-    move = escape.choose(history, data, rng) if options.escape else None
-    if move and (found := _distinct(history, model.propose(history, data, move, rng, 1), 1)):
-        # A restart's model is told made-up results, so its forecast means nothing.
-        return [found[0]._replace(forecast=None)] if move.restart else found
+    if options.stops_early and rng.random() < recipe.SCREENING_SHARE:
+        return _at_random(search, history, rng, 1)
     count = at_most if options.batch == "peaks" else 1
-    proposed = model.propose(history, data, escape.usual(history.space), rng, count)
+    move = model.descent(history)
+    if move and (found := _distinct(history, model.propose(history, move, rng, count), count)):
+        return found
+    escapes = options.escape and not options.stops_early  # cheap long shots explore enough
+    move = escape.choose(history, model.data(history), rng) if escapes else None
+    if move and (found := _distinct(history, model.propose(history, move, rng, 1), 1)):
+        # A restart's model is told made-up results, so its forecast means nothing.
+        return [found[0]._replace(forecast=None)] if move.data else found
+    proposed = model.propose(history, escape.usual(history.space), rng, count)
     return _distinct(history, proposed, count) or _at_random(search, history, rng, 1)
 
 

@@ -12,7 +12,7 @@ import time
 
 import numpy as np
 
-from lazygp_jax.search import ahead, design, step_keys
+from lazygp_jax.search import ahead, design, regions, step_keys
 from lazygp_jax.search.capacities import capacity_below
 from lazygp_jax.search.history import History
 from lazygp_jax.search.strategy import Strategy
@@ -35,8 +35,8 @@ def _made_up(order: ahead.Order) -> History:
     return history
 
 
-def _step(order: ahead.Order, history: History, lag: float | None) -> None:
-    options = dataclasses.replace(order.options, lag=lag, n_initial=1, escape=False)
+def _step(order: ahead.Order, history: History, lag: float | None, *, escape: bool = False) -> None:
+    options = dataclasses.replace(order.options, lag=lag, n_initial=1, escape=escape)
     strategy = Strategy(order.space, options, 0, order.prior, order.thresholds)
     history.fit = None
     history.fit = strategy.current_fit(history)
@@ -45,6 +45,8 @@ def _step(order: ahead.Order, history: History, lag: float | None) -> None:
 
 def rehearse(order: ahead.Order) -> None:
     history = _made_up(order)
+    if len(history) // regions.FIRST == 1:  # the size at which trust regions begin
+        _step(order, history, order.options.lag, escape=order.options.escape)
     _step(order, history, math.inf)  # a study that is already waiting starts with the fit
     _step(order, history, order.options.lag)
     if order.stage.failures:

@@ -95,11 +95,12 @@ class Strategy:
     def current_fit(self, history: History) -> KernelFit:
         """The recorded fit while it is fresh enough, or else a new one for the caller to record."""
         slopes = history.n_slopes if self.options.gradients == "exact" else 0
-        if (rows := len(history) + len(history.pending) + slopes) > MODEL_LIMIT:
+        held = len(history) + slopes if self.options.surrogate == "exact" else 0
+        if (rows := held + len(history.pending)) > MODEL_LIMIT:
             raise StudyTooLarge(
                 f"The model would hold {rows:,} results, running trials and derivatives, and its "
-                f"limit is {MODEL_LIMIT:,}. Nothing is lost: go on with strategy='random', or add "
-                "the best trials to a new study."
+                f"limit is {MODEL_LIMIT:,}. Nothing is lost: go on with surrogate='bounded', "
+                "with strategy='random', or with fewer trials running at once."
             )
         last, lag, n = history.fit, self.options.lag, len(history)
         if last and len(last.others) + 1 == history.n_objectives + history.n_constraints:

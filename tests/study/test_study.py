@@ -230,14 +230,14 @@ def test_the_recommendation_sees_through_a_lucky_result():
 
 def test_past_the_limit_the_refusal_is_clear(monkeypatch):
     monkeypatch.setattr(strategy, "MODEL_LIMIT", 9)
-    study = tuned(n=10)
-    with pytest.raises(lgp.StudyTooLarge, match="strategy='random'"):
+    study = tuned(n=10, surrogate="exact")
+    with pytest.raises(lgp.StudyTooLarge, match="surrogate='bounded'"):
         study.ask()
     assert len(study.trials) == 10
 
 
 def test_a_large_study_takes_the_local_path_and_still_converges():
-    study = tuned(n=0)
+    study = tuned(n=0, escape=False)
     for x, y in np.random.default_rng(0).uniform(-5, 5, (300, 2)):
         study.add({"x": x, "y": y}, bowl({"x": x, "y": y}))
     study.optimize(bowl, 10, progress=False)
