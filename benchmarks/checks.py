@@ -65,6 +65,47 @@ def failures(seeds: Sequence[int], settings: Mapping[str, Any]) -> str:
     return markdown(["the half that fails", "trials 31 to 60 that fail", "in the worst seed"], rows)
 
 
+def outages(seeds: Sequence[int], settings: Mapping[str, Any]) -> str:
+    """The best value of a bowl, when a stretch of the trials fails whatever their params."""
+    space, rows = dict.fromkeys("xy", lgp.Float(-2, 2)), []
+    stretches = {"none": range(0), "trials 6 to 25": range(5, 25), "trials 1 to 5": range(5)}
+    for label, failing in stretches.items():
+        found = []
+        for seed in seeds:
+            study = lgp.Study(space, direction="minimize", seed=seed, **settings)
+            for i in range(30 + len(failing)):
+                p = (trial := study.ask()).params
+                loss = (p["x"] - 0.7) ** 2 + (p["y"] + 0.4) ** 2
+                study.tell(trial, math.nan if i in failing else loss)
+            found.append(study.best.value or 0.0)
+        rows.append([label, f"{np.median(found):.0e}"])
+    return markdown(["failing", "median best value after 30 trials that work"], rows)
+
+
+def pure(seeds: Sequence[int], n: int = 50) -> str:
+    """The regret of `bo` alone, as a ratio to that of a `Study`."""
+    import jax
+
+    from lazygp_jax import bo
+
+    rows = []
+    for name in ("branin", "rosenbrock4"):
+        box, alone = FUNCTIONS[name], []
+        with jax.enable_x64(True):
+            for seed in seeds:
+                first, *keys = jax.random.split(jax.random.key(seed), n + 1)
+                state = bo.init(first, *np.array(box.bounds, float).T, capacity=n)
+                for key in keys:
+                    x = bo.ask(key, state)
+                    state = bo.tell(state, x, box.function(x))
+                alone.append(float(bo.best(state)[1]))
+        within = [_values(box.space, box, n, seed).min() for seed in seeds]
+        regrets = (np.array([alone, within]) - box.minimum).clip(regret.floor(name, None))
+        ours, study = regret.geometric_mean(regrets, axis=1)
+        rows.append([name, ours, study, ours / study])
+    return markdown([f"regret after {n}", "`bo`", "`Study`", "ratio"], rows)
+
+
 def _with_gradient(box: BoxFunction) -> Objective:
     import jax
 

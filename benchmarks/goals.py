@@ -15,9 +15,9 @@ from benchmarks.tables import markdown
 CHECKPOINTS = (30, 100)
 # With the number of seeds: the slow peers take a minute or so a run.
 PEERS = {
-    "fronts": {"optuna_gp": 3, "optuna_tpe": 10, "random": 10},
-    "limits": {"optuna_gp": 3, "optuna_tpe": 10, "random": 10},
-    "trees": {"smac": 3, "optuna_tpe": 10, "random": 10},
+    "fronts": {"optuna_gp": 2, "optuna_tpe": 10, "random": 10},
+    "limits": {"optuna_gp": 2, "optuna_tpe": 10, "random": 10},
+    "trees": {"smac": 2, "optuna_tpe": 5, "random": 5},
 }
 LABELS = {
     "lazygp": "ours",

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import functools
-import importlib.util
+import gc
 import multiprocessing
 import resource
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,20 +16,20 @@ import numpy as np
 from benchmarks import tuners
 from benchmarks.tables import figure, markdown
 from benchmarks.timing import seconds, timed
-from lazygp_jax import Study, Trial
 from lazygp_jax.objectives.functions import FUNCTIONS
 from lazygp_jax.space.encoding import Space
 
 LEVY = FUNCTIONS["levy5"]
+LABELS = {"lazygp": "ours", "optuna_tpe": "TPE", "optuna_gp": "Optuna GP"}
+SIZES = (10, 100, 1000, 10_000, 100_000)
 APPEND_SIZE = 4096
 ROUNDS = 3  # a shared machine's speed drifts, so tuners take turns and the median counts
 
 
 class Steps(NamedTuple):
     steps: int
-    mean: float  # seconds, like the next two; compiling is left out of the first two
+    mean: float  # seconds, like the next
     worst: float
-    compiling: float
     peak_gb: float
 
 
@@ -56,60 +57,24 @@ def _with_history(name: str, n: int, seed: int = 0) -> tuners.Tuner:
     return tuner
 
 
-def _watch_compiling() -> Callable[[], float]:
-    """Returns a function that gives the seconds spent tracing and compiling since its last call."""
-    import jax
-
-    spans: list[tuple[float, float]] = []
-
-    def note(event: str, start_time: float, end_time: float, **_: Any) -> None:
-        if "/compile/" in event:
-            spans.append((start_time, end_time))
-
-    def drain() -> float:
-        total = reached = 0.0
-        for start, end in sorted(spans):  # traces nest
-            total, reached = total + max(end - max(start, reached), 0), max(reached, end)
-        spans.clear()
-        return total
-
-    jax.monitoring.register_event_time_span_listener(note)
-    return drain
+def _steps_to_time(name: str, n: int) -> int:
+    """Ours covers many refits. A peer refits at every step, so a few steps are enough."""
+    if name.startswith("lazygp"):
+        return min(max(n // 4, 10), 400)
+    return 4 if n >= (10_000 if name == "optuna_tpe" else 1000) else min(max(n // 4, 10), 25)
 
 
 def time_steps(name: str, n: int) -> Steps:
     """Steps from n trials on, after one that is not counted: it imports and fits from scratch."""
-    ours = name.startswith("lazygp")
-    compiling = _watch_compiling() if ours else float
-    # Ours covers a whole refit cycle. A peer refits at every step, so a few steps are enough.
-    count = max(100, n // 10 + 1) if ours else 30 if name == "optuna_tpe" or n <= 100 else 6
-    tuner = _with_history(name, n - 1)
-    _step(tuner)
-    compiled, times = compiling(), []
-    for _ in range(count):
-        elapsed, extra = seconds(_step, tuner), compiling()
-        times.append(elapsed - extra)
-        compiled += extra
+    count, times = _steps_to_time(name, n), []
+    for _ in range(1 + name.startswith("lazygp")):  # our first pass compiles
+        tuner = _with_history(name, n - 1)
+        _step(tuner)
+        times = [seconds(_step, tuner) for _ in range(count)]
+        del tuner
+        gc.collect()
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    return Steps(count, float(np.mean(times)), max(times), compiled, peak_gb)
-
-
-def time_batch() -> float:
-    """ask(20) at n = 1,000, as the mean of five rounds with their tells, once compiled."""
-
-    def ask_batch(study: Study) -> list[Trial]:
-        return study.ask(20)
-
-    times: list[float] = []
-    for seed in (0, 1):
-        tuner, times = _with_history("lazygp", 980, seed), []
-        assert isinstance(tuner, tuners.Ours)
-        for _ in range(6):
-            trials, elapsed = timed(ask_batch, tuner.study)
-            times.append(elapsed)
-            for trial in trials:
-                tuner.study.tell(trial, LEVY(trial.params))
-    return float(np.mean(times[1:]))
+    return Steps(count, float(np.mean(times)), max(times), peak_gb)
 
 
 def time_append() -> list[float]:
@@ -140,49 +105,43 @@ def time_append() -> list[float]:
     return [float(np.median(times)) for times in (appends, factorisations, solves)]
 
 
-def whole_study(name: str) -> None:
-    tuner = tuners.make(name, LEVY.space, 0)
-    for _ in range(100):
-        _step(tuner)
+def measure(sizes: Sequence[int]) -> dict[tuple[str, int], Steps]:
+    """By tuner and n. Optuna's GP takes minutes a step beyond 1,000 trials."""
+    cases = [(name, n) for n in sizes for name in LABELS if name != "optuna_gp" or n <= 1000]
+    repeated = [(name, n) for name, n in cases if name != "optuna_gp" and n <= 1000]
+    medians = dict(zip(repeated, _medians([(time_steps, *c) for c in repeated]), strict=True))
+    found = {c: medians[c] if c in medians else _in_fresh_process(time_steps, *c) for c in cases}
+    return {case: Steps(int(s[0]), *s[1:]) for case, s in found.items()}
 
 
-def _comparisons(
-    steps: dict[tuple[str, int], Steps], batch: float | None, appends: np.ndarray
-) -> Iterator[list[Any]]:
-    for (name, n), ours in steps.items():
-        if name.startswith("lazygp") and (peer := steps.get(("optuna_gp", min(n, 1000)))):
-            label = f"{name} step at {n:,}, against Optuna GP's at {min(n, 1000):,}"
-            yield [label, 1e3 * ours.mean, 1e3 * peer.mean]
-    if batch is not None:
-        peer = steps["optuna_gp", 1000]
-        yield ["ask(20) at 1,000, against one Optuna GP step", 1e3 * batch, 1e3 * peer.mean]
-    append, lapack, blas = 1e3 * appends
-    yield [f"append at {APPEND_SIZE:,}, against LAPACK's Cholesky", append, lapack]
-    yield [f"append at {APPEND_SIZE:,}, against one BLAS triangular solve", append, blas]
-    wholes = [
-        [seconds(_in_fresh_process, whole_study, name) for name in ("lazygp", "optuna_gp")]
-        for _ in range(ROUNDS)
-    ]
-    yield ["a whole 100-trial process, against Optuna GP's", *(1e3 * np.median(wholes, axis=0))]
+def table(steps: Mapping[tuple[str, int], Steps]) -> str:
+    header = ["n", "tuner", "steps", "mean, ms", "against TPE", "worst, ms", "peak, GB"]
+    rows = []
+    for (name, n), s in steps.items():
+        ratio = figure(s.mean / steps["optuna_tpe", n].mean) + "×"
+        rows.append(
+            [f"{n:,}", LABELS[name], s.steps, 1e3 * s.mean, ratio, 1e3 * s.worst, s.peak_gb]
+        )
+    return markdown(header, rows)
 
 
-def run(sizes: Sequence[int]) -> str:
-    peers = ["lazygp_sampler", "optuna_tpe", "optuna_gp"]
-    peers += ["botorch"] * bool(importlib.util.find_spec("botorch"))
-    cases = [(name, n) for n in sizes if n <= 1000 for name in ["lazygp", *peers]]
-    batches = [(time_batch,)] if 1000 in sizes else []
-    *small, appends = _medians([*((time_steps, *case) for case in cases), *batches, (time_append,)])
-    batch = small.pop() if batches else None
-    steps = {case: Steps(int(s[0]), *s[1:]) for case, s in zip(cases, small, strict=True)}
-    steps |= {("lazygp", n): _in_fresh_process(time_steps, "lazygp", n) for n in sizes if n > 1000}
-    header = ["n", "tuner", "steps", "mean, ms", "worst, ms", "compiling, s", "peak, GB"]
-    rows = [
-        [f"{n:,}", name, s.steps, 1e3 * s.mean, 1e3 * s.worst, s.compiling or "", s.peak_gb]
-        for (name, n), s in steps.items()
-    ]
-    ratios = [[*row, figure(row[2] / row[1]) + "×"] for row in _comparisons(steps, batch, appends)]
-    return (
-        markdown(header, rows)
-        + "\n\n"
-        + markdown(["", "ours, ms", "theirs, ms", "speed-up"], ratios)
-    )
+def plot(steps: Mapping[tuple[str, int], Steps], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    picture = Figure(figsize=(9, 3.6), layout="constrained")
+    time, memory = picture.subplots(1, 2)
+    for (name, label), colour in zip(LABELS.items(), ("C3", "C2", "C0"), strict=True):
+        own = {n: found for (who, n), found in steps.items() if who == name}
+        time.loglog([*own], [1e3 * s.mean for s in own.values()], "o-", color=colour, label=label)
+        memory.semilogx([*own], [s.peak_gb for s in own.values()], "o-", color=colour)
+    time.set(xlabel="trials so far", ylabel="mean step, ms")
+    memory.set(xlabel="trials so far", ylabel="peak memory, GB", ylim=(0, None))
+    time.legend(frameon=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    picture.savefig(path, dpi=110)
+
+
+def appends() -> str:
+    append, lapack, blas = 1e3 * _medians([(time_append,)])[0]
+    rows = [["our append", append], ["LAPACK's Cholesky", lapack], ["a triangular solve", blas]]
+    return markdown([f"at {APPEND_SIZE:,} rows", "ms"], rows)

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 import lazygp_jax as lgp
-from lazygp_jax.space.encoding import Space as Encoding
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter
 
 Space = Mapping[str, Parameter]
@@ -64,45 +63,6 @@ class ThroughOptuna:
         )
 
 
-class BoTorch:
-    """BoTorch's standard loop: a SingleTaskGP, refitted at each step, and log EI. It needs `add`ed
-    results to start from, and treats every parameter as a float."""
-
-    def __init__(self, space: Space, seed: int) -> None:
-        import torch
-
-        torch.manual_seed(seed)
-        self.space = Encoding(space)
-        self.points: list[dict[str, Any]] = []
-        self.values: list[float] = []
-
-    def ask(self) -> tuple[Any, dict[str, Any]]:
-        import botorch
-        import gpytorch
-        import torch
-
-        x = torch.tensor(self.space.encode(self.points))
-        y = -torch.tensor(self.values, dtype=x.dtype)[:, None]
-        model = botorch.models.SingleTaskGP(x, y)
-        botorch.fit_gpytorch_mll(gpytorch.ExactMarginalLogLikelihood(model.likelihood, model))
-        best, _ = botorch.optim.optimize_acqf(
-            botorch.acquisition.LogExpectedImprovement(model, y.max()),
-            torch.stack([torch.zeros_like(x[0]), torch.ones_like(x[0])]),
-            q=1,
-            num_restarts=10,
-            raw_samples=512,
-        )
-        params = self.space.decode(best[0].numpy())
-        return params, params
-
-    def add(self, params: dict[str, Any], value: float) -> None:
-        self.points.append(params)
-        self.values.append(value)
-
-    def tell(self, handle: Any, value: float) -> None:
-        self.add(handle, value)
-
-
 def _distribution(kind: Parameter) -> Any:
     from optuna import distributions
 
@@ -121,8 +81,6 @@ def make(name: str, space: Space, seed: int, **options: Any) -> Tuner:
     """The tuner called `name`, with its own default settings but for `options`."""
     if name == "lazygp":
         return Ours(space, seed, **options)
-    if name == "botorch":
-        return BoTorch(space, seed)
     if name == "lazygp_sampler":
         from lazygp_jax.integrations.optuna import LazyGPSampler
 
