@@ -36,7 +36,7 @@ def margin(n: AnyArray) -> AnyArray:
 
     Plain EI creeps by tiny, safe steps. So every other trial is asked for a real gain.
     """
-    return _BOLD_MARGIN * (n % 2)
+    return _BOLD_MARGIN * (1 - n % 2)
 
 
 def is_fit_due(fitted: AnyArray, n: AnyArray) -> AnyArray:

@@ -16,7 +16,7 @@ from lazygp_jax.search.history import History, KernelFit
 from lazygp_jax.search.regions import Frame
 from lazygp_jax.space.encoding import Space
 
-_CYCLE = ("elsewhere", "usual", "elsewhere", "line")
+_CYCLE = ("elsewhere", "usual", "elsewhere", "line")  # the usual step falls where no margin does
 _STALL = 0.01  # of all the progress since the opening trials, whose gains are too easy to count
 _NEAR = 0.15  # of the unit cube's diagonal: points closer than this can share a basin
 _RELEVANT = 2.0  # a parameter with a longer lengthscale, in ranges, hardly matters

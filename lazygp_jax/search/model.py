@@ -197,7 +197,8 @@ class Model:
         if (k := history.n_objectives) > 1:
             goal = self._hypervolume(seen, k)
         else:
-            margin = recipe.margin(len(history)) if options.escape and not move.frame else 0
+            turn = len(history) + len(history.pending)
+            margin = recipe.margin(turn) if options.escape and not move.frame else 0
             margin += recipe.SCREENING_MARGIN * options.stops_early
             settings = {"xi": number(options.xi + margin), "beta": number(options.beta)}
             acquisition = functions.bound(options.part("acquisition"), **settings)
