@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import multiprocessing
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -20,7 +21,7 @@ from experiments.session import Run, Session
 from experiments.settings import UsageError, check_choice, check_choices
 from lazygp_jax import extras
 
-Regrets = Callable[[str, str, Sequence[int]], np.ndarray]  # of a tuner, a task and seeds
+Regrets = Callable[..., np.ndarray]  # of a tuner, a task, seeds and the tuner's options
 _LARGEST = {"optuna_tpe": math.inf, "optuna_gp": 1000}  # beyond that, a step takes minutes
 
 
@@ -45,7 +46,7 @@ def _measure(
     extras.require("dev", "moocore", "onnxruntime", "optuna")
     session.load(_hpo_tables)
     runs = session.map(
-        lambda task, seed: {"regret": regrets("lazygp", task, [seed])[0]},
+        lambda task, seed: {"regret": regrets("lazygp", task, [seed], strategy=config.strategy)[0]},
         task=tasks,
         seed=range(config.seeds),
     )
@@ -61,9 +62,7 @@ def _table(config: ConfigDict, text: str, unit: str) -> Table:
 
 
 def learning_curves(config: ConfigDict, session: Session) -> Report:
-    def regrets(who: str, task: str, seeds: Sequence[int]) -> np.ndarray:
-        return curves.regrets(who, task, seeds, 1, session.data_dir, strategy=config.strategy)
-
+    regrets = functools.partial(curves.regrets, workers=1, data_dir=session.data_dir)
     tasks = _tasks(config, curve_tasks.TASKS)
     results = _measure(config, session, tasks, curve_tuners.PEERS, regrets)
     curves.plot(results, session.folder / "regret.png")
@@ -74,10 +73,7 @@ def learning_curves(config: ConfigDict, session: Session) -> Report:
 def goal(config: ConfigDict, session: Session) -> Report:
     """Fronts, limits or trees, as the config is named."""
     name = session.name
-
-    def regrets(who: str, task: str, seeds: Sequence[int]) -> np.ndarray:
-        return goals.regrets(name, who, task, seeds, session.data_dir, strategy=config.strategy)
-
+    regrets = functools.partial(goals.regrets, name, data_dir=session.data_dir)
     tasks = _tasks(config, {group: goals.names(name, group) for group in goal_tasks.TASKS[name]})
     results = _measure(config, session, tasks, goals.PEERS[name], regrets)
     figure, (axes,) = panels()

@@ -5,7 +5,7 @@ import pytest
 from ml_collections import ConfigDict
 from sklearn.linear_model import LogisticRegression
 
-from experiments import accsmbo, accsmbo_rivals
+from experiments import accsmbo, accsmbo_rivals, accsmbo_task
 from experiments.report import first_reaching, spread
 from lazygp_jax.objectives import data
 
@@ -34,7 +34,7 @@ def test_the_validation_loss_is_scikit_learns(data_dir, load, solver):
         margins = source.y[held_out] * model.decision_function(source.x[held_out])
         return np.logaddexp(0, -margins).sum()
 
-    value, slope = accsmbo.validation_loss(source, 100, 0)(0.1)
+    value, slope = accsmbo_task.validation_loss(source, 100, 0)(0.1)
     assert value == pytest.approx(reference(0.1), rel=1e-3)
     assert slope == pytest.approx((reference(0.101) - reference(0.099)) / 0.002, rel=1e-2)
 
@@ -46,12 +46,21 @@ def test_the_forests_own_challengers_close_in_on_the_minimum():
     assert np.median(chosen) < 0.5 * np.median(drawn)
 
 
+def test_smac_starts_at_the_highest_penalty_and_has_four_challengers_an_epoch():
+    pytest.importorskip("smac")
+    tried = accsmbo_rivals.smac_search(bowl, 0.1, 1, epochs=2, challengers=4, seed=0)
+    assert tried[0] == 1 and len(set(tried)) == 9 and min(tried) >= 0.1
+
+
 def test_fixed_step_hoag_is_projected_descent():
     assert accsmbo_rivals.fixed_step_hoag(bowl, 0.5, 1, 2, 0.25) == pytest.approx([1, 0.65, 0.5])
 
 
 def test_the_optimum_is_found_between_grid_points():
-    assert accsmbo._optimum(bowl, 1e-5)["penalty"] == pytest.approx(0.3, rel=0.01)
+    penalties = np.geomspace(1e-5, 1, 81)
+    table = dict(zip(("values", "slopes"), bowl(penalties), strict=True), penalties=penalties)
+    assert accsmbo_task.optimum(table)["penalty"] == pytest.approx(0.3, rel=1e-3)
+    assert accsmbo_task.interpolated(table)(0.123) == pytest.approx(bowl(0.123), rel=1e-3)
 
 
 def test_an_epoch_is_four_challengers_or_one_step():
