@@ -15,7 +15,6 @@ from ml_collections import ConfigDict
 
 from benchmarks import curve_tasks, curve_tuners, curves, goal_tasks, goals, speed
 from benchmarks.regret import geometric_mean
-from benchmarks.tables import markdown
 from experiments.report import Report, Table, panels
 from experiments.session import Run, Session
 from experiments.settings import UsageError, check_choice, check_choices
@@ -96,17 +95,12 @@ def scale(config: ConfigDict, session: Session) -> Report:
     if min(config.step_sizes) < 10 or session.cpu_time:
         raise UsageError("scale takes step_sizes from 10, and no --cpu_time: use an idle machine.")
     extras.require("dev", "optuna", *["torch"] * ("optuna_gp" in config.peers))
-    figure, (time, memory) = panels(1, 2)
-    rows = []
-    for tuner in ("lazygp", *config.peers):
-        sizes = sorted(n for n in config.step_sizes if n <= _LARGEST.get(tuner, n))
-        runs, label = session.map(_step, tuner=[tuner], n=sizes), goals.LABELS[tuner]
-        time.loglog(sizes, [1e3 * run["mean"] for run in runs], "o-", label=label)
-        memory.semilogx(sizes, [run["peak_gb"] for run in runs], "o-")
-        rows += [[r["n"], label, 1e3 * r["mean"], 1e3 * r["worst"], r["peak_gb"]] for r in runs]
-    time.set(xlabel="trials so far", ylabel="mean step, ms")
-    memory.set(xlabel="trials so far", ylabel="peak memory, GB", ylim=(0, None))
-    time.legend(fontsize=8)
-    header = ["trials", "tuner", "mean step, ms", "longest step, ms", "peak memory, GB"]
-    table = Table.from_markdown("One ask and one tell on Levy-5.", markdown(header, rows))
-    return Report({"scale": table}, {"scale": figure})
+    steps = {}
+    for n in sorted(config.step_sizes):
+        wanted = dict.fromkeys(("lazygp", "optuna_tpe", *config.peers))
+        tuners = [tuner for tuner in wanted if n <= _LARGEST.get(tuner, n)]
+        for run in session.map(_step, tuner=tuners, n=[n]):
+            steps[run["tuner"], n] = speed.Steps(*(run[field] for field in speed.Steps._fields))
+    speed.plot(steps, session.folder / "scale.png")
+    table = Table.from_markdown("One ask and one tell on Levy-5.", speed.table(steps))
+    return Report({"scale": table}, notes=["![scale](scale.png)"])
