@@ -83,6 +83,7 @@ class History:
         self.curves: dict[int, Curve] = {}
         self.best_loss = math.inf  # of the trials that are complete and feasible
         self.n_complete = self.n_stopped = self.n_slopes = 0
+        self.has_curves = False
         self.first_modelled: int | None = None  # the first trial that the model chose
         self._rounds: dict[int, int] = {}  # the last trial started at each number of results
         self._claims: collections.Counter[tuple] = collections.Counter()
@@ -104,6 +105,7 @@ class History:
         if trial_id not in self.curves:
             self.curves[trial_id] = Curve({})
         self.curves[trial_id].report(step, loss)
+        self.has_curves = True
 
     def observe(
         self,

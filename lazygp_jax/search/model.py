@@ -26,6 +26,7 @@ from lazygp_jax.search import (
     output_model,
     prior,
     regions,
+    stopping,
 )
 from lazygp_jax.search.compilation import as_key, draw_key_data, quick_jit
 from lazygp_jax.search.constrained import ConstrainedSearch
@@ -199,7 +200,7 @@ class Model:
         else:
             turn = len(history) + len(history.pending)
             margin = recipe.margin(turn) if options.escape and not move.frame else 0
-            margin += recipe.SCREENING_MARGIN * options.stops_early
+            margin += recipe.SCREENING_MARGIN * stopping.is_screening(options, history)
             settings = {"xi": number(options.xi + margin), "beta": number(options.beta)}
             acquisition = functions.bound(options.part("acquisition"), **settings)
             goal = goals.Improvement(acquisition, np.bool_(move.explore))

@@ -55,10 +55,6 @@ class Options:
             if wanted := _requirement(field.name, value, field.default):
                 raise ValueError(f"Option {field.name!r} must be {wanted}, not {value!r}.")
 
-    @property
-    def stops_early(self) -> bool:
-        return self.max_steps is not None and self.stopping != "none"
-
     def part(self, name: str) -> Any:
         """The option's name or function, or a ValueError if the study was opened without it."""
         if (part := getattr(self, name)) == CUSTOM:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 
 from lazygp_jax.bo import recipe
-from lazygp_jax.search import design, escape
+from lazygp_jax.search import design, escape, stopping
 from lazygp_jax.search.history import History
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.prior import Prior
@@ -81,13 +81,14 @@ def _by_model(search: Search, history: History, rng: np.random.Generator, at_mos
     if not search.uses_model(history):
         return [Suggestion(_initial(search, history, rng), "initial")]
     model, options = search.model, search.options
-    if options.stops_early and rng.random() < recipe.SCREENING_SHARE:
+    screening = stopping.is_screening(options, history)
+    if screening and rng.random() < recipe.SCREENING_SHARE:
         return _at_random(search, history, rng, 1)
     count = at_most if options.batch == "peaks" else 1
     move = model.descent(history)
     if move and (found := _distinct(history, model.propose(history, move, rng, count), count)):
         return found
-    escapes = options.escape and not options.stops_early  # cheap long shots explore enough
+    escapes = options.escape and not screening  # cheap long shots explore enough
     move = escape.choose(history, model.data(history), rng) if escapes else None
     if move and (found := _distinct(history, model.propose(history, move, rng, 1), 1)):
         # A restart's model is told made-up results, so its forecast means nothing.

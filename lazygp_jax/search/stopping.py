@@ -77,6 +77,11 @@ RULES: dict[str, Callable[[Options, Forecaster], Rule]] = {
 }
 
 
+def is_screening(options: Options, history: History) -> bool:
+    """Whether a poor trial costs only its first steps."""
+    return options.max_steps is not None and options.stopping != "none" and history.has_curves
+
+
 def has_exploded(curve: Curve, history: History) -> bool:
     """Whether the loss is a hundred times the run's first, and as far beyond the best result."""
     first, last = curve.losses[0], curve.losses[-1]
