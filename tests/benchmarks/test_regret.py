@@ -8,6 +8,7 @@ import scipy.optimize
 
 from benchmarks import problems, regret, runs, tuners
 from lazygp_jax.objectives.functions import FUNCTIONS
+from lazygp_jax.space.encoding import Space
 
 SCRIPT = Path(__file__).parents[2] / "scripts" / "benchmark.py"
 NEAR_OPTIMUM = {
@@ -27,7 +28,7 @@ def test_stated_minima_are_what_scipy_finds(name):
 def test_the_real_tables_have_their_levels_and_a_best_row(data_dir):
     for name, size in (("fcnet", 62_208), ("nasbench201", 15_625)):
         problem = problems.load(name, data_dir)
-        space = tuners.Encoding(problem.space)
+        space = Space(problem.space)
         assert space.size == size and min(map(problem.regret, space.grid())) == 0
 
 
