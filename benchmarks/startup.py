@@ -15,8 +15,8 @@ import numpy as np
 from benchmarks.tables import figure, markdown
 from benchmarks.timing import seconds
 
-ROUNDS = 5  # the cases take turns, and the median counts
-_COLD_ROUNDS = 3
+ROUNDS = 3  # the cases take turns, and the median counts
+_COLD_ROUNDS = 1
 
 _OBJECTIVE = """
 import math, sys

@@ -15,7 +15,7 @@ from benchmarks import curve_tuners
 from benchmarks.tables import markdown
 
 EPOCHS, BATCH, ROWS = 20, 200, 4000
-SECONDS = (10, 20, 30)
+SECONDS = (5, 10, 15)
 SPACE = {
     "lr": lgp.Float(1e-5, 1, log=True),
     "warm_up": lgp.Float(0.05, 0.4),

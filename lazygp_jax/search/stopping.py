@@ -78,8 +78,9 @@ RULES: dict[str, Callable[[Options, Forecaster], Rule]] = {
 
 
 def is_screening(options: Options, history: History) -> bool:
-    """Whether a poor trial costs only its first steps."""
-    return options.max_steps is not None and options.stopping != "none" and history.has_curves
+    """Whether a poor trial costs only a small part of a full run."""
+    is_cheap = 2 * (options.grace_steps + 1) < (options.max_steps or 0)
+    return is_cheap and options.stopping != "none" and history.has_curves
 
 
 def has_exploded(curve: Curve, history: History) -> bool:

@@ -109,6 +109,7 @@ def test_a_preloaded_program_is_used_and_a_damaged_one_is_compiled(cache, monkey
     if damaged:
         step_store.find().write(program, b"no program")
     monkeypatch.setattr(step_keys, "programs_used", [])
+    monkeypatch.setattr(executables, "_preloading", {})
     executables.preload(step_store.find(), [program], guest.find_device("cpu"), "float64")
     assert bool(executables._preloading[program].exception()) == damaged
     with mock.patch.object(executables, "_deserialised", return_value=None) as load:
