@@ -144,7 +144,7 @@ class Model:
 
     def _models(self, data: Dataset) -> list[OutputModel]:
         while len(self._outputs) < data.outputs.shape[1]:
-            self._outputs.append(OutputModel(self.space, self.options))
+            self._outputs.append(OutputModel(self.space, self.options, is_loss=not self._outputs))
         return self._outputs[: data.outputs.shape[1]]
 
     def _uses_slopes(self, data: Dataset) -> bool:

@@ -18,6 +18,7 @@ from lazygp_jax.search.options import Options
 from lazygp_jax.search.rows import Rows
 from lazygp_jax.space.encoding import Space
 
+_TYPICAL_GAP = 1.0  # gaps are in units of their median
 _inspect = quick_jit(proposal.inspect)
 
 
@@ -36,7 +37,9 @@ def inspect(
 class OutputModel:
     """Its methods take a data set of this output alone."""
 
-    def __init__(self, space: Space, options: Options) -> None:
+    def __init__(self, space: Space, options: Options, *, is_loss: bool = True) -> None:
+        """An unknown loss is a failure that is blamed on its params. It must not look promising."""
+        self._least_stand_in = _TYPICAL_GAP if is_loss else 0.0
         self._space, self._options, self._dtype = space, options, np.dtype(options.dtype)
         self._factor, self._known_factor = FactorCache(self._dtype), FactorCache(self._dtype)
 
@@ -80,13 +83,15 @@ class OutputModel:
         )
 
     def _stand_ins(self, data: Dataset, fit: KernelFit, exact_slopes: bool) -> np.ndarray:
-        """The gaps that the known results predict for the others. Told these, the GP learns that
-        there is no more to find out at a failed point, and nothing about the loss there."""
+        """Gaps for the unknown results, from what the known ones predict. Told these, the GP
+        learns that there is no more to find out at those points."""
         known = data.select(~data.failed)._replace(running=data.running[:0])
         seen = self._rows(known, exact_slopes=exact_slopes)
         state = self._state(self._known_factor, known, seen, fit)
         outputs = proposal.Outputs([state], [self._evidence(seen, fit, state.capacity)])
-        return inspect(outputs, None, data.x[data.failed], 64)[0][:, 0, 1].clip(0)
+        return inspect(outputs, None, data.x[data.failed], 64)[0][:, 0, 1].clip(
+            self._least_stand_in
+        )
 
     def condition(
         self, data: Dataset, fit: KernelFit, exact_slopes: bool, shared: gp.State | None = None

@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,6 +5,7 @@ from hypothesis import strategies as st
 
 import lazygp_jax as lgp
 from lazygp_jax.acquisition.domain import Domain
+from lazygp_jax.numerics.precision import enable_x64
 from lazygp_jax.space.encoding import Space
 
 MIXED = Space(
@@ -38,7 +38,7 @@ def test_any_coordinates_decode_to_plain_allowed_values_that_round_trip(x):
 @given(st.integers(0, 10**6))
 def test_the_kernel_sees_the_rounded_point(seed):
     x = np.random.default_rng(seed).uniform(-0.2, 1.2, 10)
-    with jax.enable_x64(True):
+    with enable_x64(True):
         snapped = Domain(*map(np.array, zip(*MIXED.axes, strict=True))).snap(x)
     np.testing.assert_allclose(snapped, MIXED.encode([MIXED.decode(x)])[0], atol=1e-12)
 
