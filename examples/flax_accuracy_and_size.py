@@ -66,6 +66,7 @@ def draw(study, path):
     axes.plot(*points(complete), "o", color="0.7", label="each trial")
     axes.plot(*points(study.front), "o-", drawstyle="steps-pre", label="Pareto front")
     axes.set(xscale="log", xlabel="number of weights", ylabel="validation accuracy")
+    axes.tick_params(which="minor", labelbottom=False)
     axes.legend(loc="lower right")
     figure.savefig(path, dpi=120)
 
