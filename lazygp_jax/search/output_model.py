@@ -18,7 +18,7 @@ from lazygp_jax.search.options import Options
 from lazygp_jax.search.rows import Rows
 from lazygp_jax.space.encoding import Space
 
-_TYPICAL_GAP = 1.0  # gaps are in units of their median
+_POOR_GAP = 5.0  # in median gaps, which shrink as trials crowd around the best
 _inspect = quick_jit(proposal.inspect)
 
 
@@ -39,7 +39,7 @@ class OutputModel:
 
     def __init__(self, space: Space, options: Options, *, is_loss: bool = True) -> None:
         """An unknown loss is a failure that is blamed on its params. It must not look promising."""
-        self._least_stand_in = _TYPICAL_GAP if is_loss else 0.0
+        self._least_stand_in = _POOR_GAP if is_loss else 0.0
         self._space, self._options, self._dtype = space, options, np.dtype(options.dtype)
         self._factor, self._known_factor = FactorCache(self._dtype), FactorCache(self._dtype)
 
