@@ -15,7 +15,7 @@ _MOST_FAILURES = 256  # older ones are forgotten, which bounds the cost of a ste
 _OUTAGE_RATE, _OUTAGE_WEIGHT = 0.02, 20.0  # the prior chance that one starts, and its pseudo-count
 _PERSISTENCE = 0.8  # the chance that an outage outlasts one more trial
 _UNKNOWN = 0.35  # of the cube's diagonal: this far from every result, failure is an even bet
-_LEAST_CHANCE = 1e-4
+_LEAST_CHANCE = 3e-2  # a failure beside a success may be a region's edge, and not chance
 
 
 def _squared_distances(a: np.ndarray, b: np.ndarray, categorical: np.ndarray) -> np.ndarray:

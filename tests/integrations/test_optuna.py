@@ -75,9 +75,12 @@ def test_it_avoids_where_trials_fail_or_are_pruned(error):
             raise error
         return value
 
-    study = new_study()
-    study.optimize(objective, 35, catch=(ZeroDivisionError,))
-    assert sum(trial.params["x"] < 0 for trial in study.trials[15:]) <= 4
+    late = []
+    for seed in range(2):
+        study = optuna.create_study(sampler=LazyGPSampler(seed=seed))
+        study.optimize(objective, 60, catch=(ZeroDivisionError,))
+        late += [trial.params["x"] < 0 for trial in study.trials[30:]]
+    assert sum(late) < len(late) / 5
 
 
 def test_it_works_beside_hyperband_and_an_enqueued_trial():
