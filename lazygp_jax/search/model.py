@@ -116,8 +116,9 @@ class Model:
 
     def data(self, history: History, *, running: bool = True, thinned: bool = True) -> Dataset:
         """What the model of the whole space holds. Descents crowd, so they are `thinned`."""
-        rows, settled = np.arange(len(history)), 0
-        if self.options.surrogate == "bounded":
+        if self.options.surrogate == "exact":
+            rows, settled = np.arange(len(history)), 0
+        else:
             thin_from = regions.FIRST if thinned and self._descends(history) else None
             with_slopes = self.options.gradients == "exact"
             subset = self._subsets(thin_from=thin_from, with_slopes=with_slopes)
@@ -220,19 +221,17 @@ class Model:
     def propose(
         self,
         history: History,
+        data: Dataset,
         move: escape.Move,
         rng: np.random.Generator,
         count: int,
     ) -> Iterator[tuple[np.ndarray, bool, np.ndarray]]:
         """Promising points, best first: coordinates, whether a local maximum, loss quantiles."""
         assert history.fit is not None
-        data = move.data or self.data(history)
         fit, models = history.fit, self._models(data)
         if move.data is not None:
-            models, fit = (
-                [self._local],
-                move.fit or kernel_fits.for_restart(self.space, len(data.x)),
-            )
+            data, models = move.data, [self._local]
+            fit = move.fit or kernel_fits.for_restart(self.space, len(data.x))
         with self._own_settings(len(data.x)):
             seen = self._condition(data, fit, models)
             goal = self._goal(history, seen, move)

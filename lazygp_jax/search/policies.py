@@ -10,6 +10,7 @@ import numpy as np
 
 from lazygp_jax.bo import recipe
 from lazygp_jax.search import design, escape, stopping
+from lazygp_jax.search.dataset import Dataset
 from lazygp_jax.search.history import History
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.prior import Prior
@@ -85,16 +86,20 @@ def _by_model(search: Search, history: History, rng: np.random.Generator, at_mos
     if screening and rng.random() < recipe.SCREENING_SHARE:
         return _at_random(search, history, rng, 1)
     count = at_most if options.batch == "peaks" else 1
+
+    def best(data: Dataset, move: escape.Move, count: int) -> list[Suggestion]:
+        return _distinct(history, model.propose(history, data, move, rng, count), count)
+
     move = model.descent(history)
-    if move and (found := _distinct(history, model.propose(history, move, rng, count), count)):
+    if move and move.data and (found := best(move.data, move, count)):
         return found
+    data = model.data(history)
     escapes = options.escape and not screening  # cheap long shots explore enough
-    move = escape.choose(history, model.data(history), rng) if escapes else None
-    if move and (found := _distinct(history, model.propose(history, move, rng, 1), 1)):
+    move = escape.choose(history, data, rng) if escapes else None
+    if move and (found := best(data, move, 1)):
         # A restart's model is told made-up results, so its forecast means nothing.
         return [found[0]._replace(forecast=None)] if move.data else found
-    proposed = model.propose(history, escape.usual(history.space), rng, count)
-    return _distinct(history, proposed, count) or _at_random(search, history, rng, 1)
+    return best(data, escape.usual(history.space), count) or _at_random(search, history, rng, 1)
 
 
 def _by_user(
