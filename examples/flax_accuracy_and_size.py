@@ -66,7 +66,8 @@ def draw(study, path):
     axes.plot(*points(complete), "o", color="0.7", label="each trial")
     axes.plot(*points(study.front), "o-", drawstyle="steps-pre", label="Pareto front")
     axes.set(xscale="log", xlabel="number of weights", ylabel="validation accuracy")
-    axes.tick_params(which="minor", labelbottom=False)
+    axes.set_xticks([200, 500, 1000, 2000, 5000], ["200", "500", "1,000", "2,000", "5,000"])
+    axes.minorticks_off()
     axes.legend(loc="lower right")
     figure.savefig(path, dpi=120)
 
