@@ -1,39 +1,19 @@
-"""What release 0.1.0 (commit 7851e12) offers to programs, as `surface.json` records it.
+"""What a release offers to programs, as the `surface.json` in its folder records it.
 
-To pin a release, run this file with that release installed and commit what it prints.
+To pin one, list its modules in `FOLDER/modules.toml`, and with that release installed run
+`python tests/release/surface.py FOLDER`.
 """
 
 import dataclasses
 import importlib
 import inspect
 import json
+import sys
 import tempfile
+import tomllib
+from pathlib import Path
 
-# Each module that the docs, notebooks or scripts import from, with the names beyond its __all__.
-MODULES = {
-    "": "acquisition bilevel gp plots extras",
-    ".acquisition": "",
-    ".acquisition.prior": "Density log_density log_weight",
-    ".bilevel": "",
-    ".cli.main": "main",
-    ".extras": "require MissingExtra",
-    ".gp": "",
-    ".gp.kernels": "FAMILIES",
-    ".integrations.optuna": "",
-    ".objectives.bilevel": "Split logistic_regression multinomial_regression kernel_ridge "
-    "network_weight_decay",
-    ".objectives.data": "",
-    ".objectives.functions": "FUNCTIONS BoxFunction branin levy",
-    ".objectives.networks": "LENET_SPACE LeNet",
-    ".objectives.training": "Examples train accuracy",
-    ".plots": "",
-    ".runners": "",
-    ".search.factor_cache": "FactorCache",
-    ".search.options": "resolve",
-    ".search.parameters": "Categorical Float Int Ordinal Parameter",
-    ".search.prior": "Prior LOYALTY strength",
-    ".search.space": "Params Space",
-}
+RELEASES = sorted(Path(__file__).parent.glob("v*_*"))
 
 
 def _plain(value):
@@ -58,16 +38,18 @@ def _members(kind):
     return sorted(name for name in names if not name.startswith("_"))
 
 
-def names():
+def names(modules):
     """Each public name, as module:attribute, with its signature if it has one."""
     found = {}
-    for suffix, more in MODULES.items():
+    for suffix, more in modules.items():
         module = importlib.import_module(f"lazygp_jax{suffix}")
-        for name in [*getattr(module, "__all__", ()), *more.split()]:
+        listed = more if isinstance(more, dict) else dict.fromkeys(more.split())
+        for name, only in (dict.fromkeys(getattr(module, "__all__", ())) | listed).items():
             thing, key = getattr(module, name), f"{module.__name__}:{name}"
             is_ours = getattr(thing, "__module__", "").startswith("lazygp_jax")
-            found[key] = signature(thing) if is_ours and callable(thing) else None
-            for member in _members(thing) if inspect.isclass(thing) else ():
+            found[key] = signature(thing) if is_ours and callable(thing) and not only else None
+            members = only.split() if only else _members(thing) if inspect.isclass(thing) else ()
+            for member in members:
                 value = getattr(thing, member, None)
                 found[f"{key}.{member}"] = signature(value) if inspect.isroutine(value) else None
     return found
@@ -104,6 +86,8 @@ def _one_a_line(mapping):
 
 
 if __name__ == "__main__":
-    parts = {"names": names(), "flags": flags(), "settings": settings()}
-    print("{" + "".join(f'"{k}": {_one_a_line(v)},\n' for k, v in parts.items()), end="")
-    print(f'"routes": {json.dumps(routes())}}}')
+    release = Path(sys.argv[1])
+    modules = tomllib.loads((release / "modules.toml").read_text())
+    parts = {"names": names(modules), "flags": flags(), "settings": settings()}
+    text = "".join(f'"{k}": {_one_a_line(v)},\n' for k, v in parts.items())
+    (release / "surface.json").write_text(f'{{{text}"routes": {json.dumps(routes())}}}\n')

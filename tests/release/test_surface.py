@@ -4,13 +4,15 @@ import dataclasses
 import functools
 import importlib
 import json
-from pathlib import Path
 
 import pytest
 
 from tests.release import surface
 
-RELEASED = json.loads(Path(__file__).with_name("surface.json").read_text())
+
+@pytest.fixture(params=surface.RELEASES, ids=lambda folder: folder.name)
+def released(request):
+    return json.loads((request.param / "surface.json").read_text())
 
 
 def breaks(then, now):
@@ -35,25 +37,29 @@ def breaks(then, now):
 def problems_with(key, then):
     module, _, path = key.partition(":")
     *owners, last = path.split(".")
-    owner = functools.reduce(getattr, owners, importlib.import_module(module))
+    try:
+        owner = functools.reduce(getattr, owners, importlib.import_module(module))
+    except (ImportError, AttributeError) as error:
+        return [str(error)]
     fields = dataclasses.fields(owner) if dataclasses.is_dataclass(owner) else ()
     if last in [field.name for field in fields]:
         return []
-    thing = getattr(owner, last)
-    return [] if then is None else list(breaks(then, surface.signature(thing)))
+    if not hasattr(owner, last):
+        return ["it is gone"]
+    return [] if then is None else list(breaks(then, surface.signature(getattr(owner, last))))
 
 
-def test_names_and_signatures():
-    found = {key: problems_with(key, then) for key, then in RELEASED["names"].items()}
+def test_names_and_signatures(released):
+    found = {key: problems_with(key, then) for key, then in released["names"].items()}
     assert {key: problems for key, problems in found.items() if problems} == {}
 
 
 @pytest.mark.parametrize("part", ["flags", "settings"])
-def test_flags_and_settings(part):
+def test_flags_and_settings(released, part):
     now = getattr(surface, part)()
-    gone = [(key, n) for key, then in RELEASED[part].items() for n in then if n not in now[key]]
+    gone = [(key, n) for key, then in released[part].items() for n in then if n not in now[key]]
     assert gone == []
 
 
-def test_routes():
-    assert set(RELEASED["routes"]) <= set(surface.routes())
+def test_routes(released):
+    assert set(released["routes"]) <= set(surface.routes())

@@ -1,28 +1,21 @@
-"""Made `studies/`, when run with release 0.1.0 (commit 7851e12) installed.
+"""Made `studies/` with release 0.1.0 (commit 7851e12). `storing.py` says how to run it."""
 
-Each study's `expected.json` is that release's own export of it.
-"""
-
-import json
-import shutil
+import functools
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import lazygp_jax as lgp
+from tests.release import storing
 
 ROOT = Path(__file__).with_name("studies")
+lazygp = functools.partial(storing.lazygp, ROOT)
 TRAIN = """\
 x=${1#*=}
 case $LAZYGP_TRIAL in 1) echo broken; exit 3;; 2) kill -TERM $PPID; sleep 9;; esac
 awk -v x="$x" 'BEGIN { print "RESULT=" 0 - (x - 0.3) ^ 2; print "GRAD:x=" 0.6 - 2 * x }'
 """
-
-
-def lazygp(*words):
-    command = [sys.executable, "-m", "lazygp_jax.cli", *map(str, words)]
-    return subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout
 
 
 def from_python():
@@ -50,8 +43,6 @@ def from_the_command():
         "init", "-C", "command", *params, "--seed=5", "--prior=prior.csv", "sh", "-c", TRAIN, "-"
     )
     (ROOT / "prior.csv").unlink()
-    settings = ROOT / "command/settings.yaml"
-    settings.write_text(settings.read_text().replace(str(ROOT), "."))
     lazygp("run", "-C", "command", "--n_iter", 8)
     lazygp("delete", "-C", "command", 4)
     lazygp("run-single", "-C", "command")  # it finishes, and nothing collects it
@@ -61,19 +52,10 @@ def from_the_command():
             path.unlink()
 
 
-def export(name):
-    shutil.copytree(ROOT / name, copy := ROOT / "copy")
-    exported = json.loads(lazygp("export", "-C", copy, "--format", "json").replace(f"{copy}/", ""))
-    shutil.rmtree(copy)
-    (ROOT / name / "expected.json").write_text(json.dumps(exported) + "\n")
-
-
 if __name__ == "__main__":
     if sys.argv[1:] == ["python"]:  # a process of its own, which leaves a trial running
         sys.exit(from_python())
-    shutil.rmtree(ROOT, ignore_errors=True)
-    ROOT.mkdir()
+    storing.start(ROOT, "0.1.0")
     subprocess.run([sys.executable, __file__, "python"], check=True)
     from_the_command()
-    export("python")
-    export("command")
+    storing.finish(ROOT)

@@ -1,0 +1,15 @@
+# A lazygp-jax study. You can edit this file, even while the study runs, and its trials are kept.
+# In a new parameter's line, `earlier: VALUE` says which value the trials so far had.
+format: 2
+direction:
+  loss: minimize
+  size: maximize
+seed: 1
+space:
+  x: {type: float, low: 0, high: 1}
+  y: {type: float, low: 0, high: 1}
+thresholds:
+  loss: 1.5
+preset: default
+options: {}
+prior: []
