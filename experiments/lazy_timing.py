@@ -17,7 +17,7 @@ from experiments.searching import LAZY_ARMS, fill_gaps, model_device, random_poi
 from experiments.session import Run, Session
 from experiments.settings import check_choices
 from lazygp_jax import Study, gp
-from lazygp_jax.search.factor_cache import FactorCache
+from lazygp_jax.search.surrogates.factor_cache import FactorCache
 
 _PAPER_SPEED_UP = 162
 _LEAST_STEPS = 6

@@ -4,12 +4,12 @@ import importlib
 from typing import Any
 
 from lazygp_jax import _moved
-from lazygp_jax.runners.program import Program
+from lazygp_jax.core.trial import Trial
+from lazygp_jax.runners.jobs.program import Program
 from lazygp_jax.runners.reporting import report
-from lazygp_jax.search.design import SpaceExhausted
-from lazygp_jax.search.strategy import StudyTooLarge
+from lazygp_jax.search.proposers.design import SpaceExhausted
+from lazygp_jax.search.surrogates.surrogate import StudyTooLarge
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal
-from lazygp_jax.storage.trial import Trial
 from lazygp_jax.study.outages import ObjectiveError
 from lazygp_jax.study.study import Study
 

@@ -1,4 +1,4 @@
-"""Import paths of earlier releases. Each gives the very module that now stands elsewhere."""
+"""Import paths of earlier releases, which programs, pickles and settings may name."""
 
 from __future__ import annotations
 
@@ -8,15 +8,49 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 _PREFIX = "lazygp_jax."
+# Modules that kept their names, by the package that they left and the one that they joined.
+_REHOUSED = {
+    ("search", "core"): "history",
+    ("storage", "core"): "trial goal outcome",
+    ("search", "compilation"): "executables step_keys step_store imports capacities",
+    (
+        "search",
+        "search.surrogates",
+    ): "rows output_model factor_cache kernel_fits subset model forecast",
+    ("search", "search.proposers"): "design escape",
+    (
+        "runners",
+        "runners.functions",
+    ): "places channels evaluation guard pytrees shipping worker_main workers",
+    (
+        "runners",
+        "runners.jobs",
+    ): "arguments description directives local printed program protocol reports scanner "
+    "signals steps",
+    ("runners", "runners.clusters"): "slurm sge commands",
+    ("search", "space"): "parameters",
+    ("study", "storage"): "settings",
+    ("study", "core"): "trial",
+}
 MOVED = {
+    f"{old}.{name}": f"{new}.{name}"
+    for (old, new), names in _REHOUSED.items()
+    for name in names.split()
+} | {
     "acquisition.prior": "acquisition.density",
-    "search.parameters": "space.parameters",
+    "bo.goals": "bo.criteria",
+    "plots.snapshot": "plots.view",
+    "runners.job_runner": "runners.jobs.runner",
+    "search.compilation": "compilation.jit",
+    "search.dataset": "search.surrogates.training",
+    "search.guest": "compilation.isolation",
+    "search.regions": "search.proposers.trust_region",
     "search.space": "space.encoding",
-    # Pickled studies and trials name these.
+    "search.strategy": "search.surrogates.surrogate",
+    "storage.kept": "storage.spool",
     "study.loop": "study.outages",
-    "study.settings": "storage.settings",
+    "study.scheduler": "study.driver",
     "study.storage": "storage.stores",
-    "study.trial": "storage.trial",
 }
 
 

@@ -11,7 +11,9 @@ import pytest
 
 import lazygp_jax as lgp
 from lazygp_jax import acquisition, gp
-from lazygp_jax.search import compilation, factor_cache, model
+from lazygp_jax.compilation import jit
+from lazygp_jax.search import maximiser
+from lazygp_jax.search.surrogates import factor_cache
 
 
 def run(code, **variables):
@@ -24,7 +26,7 @@ import sys, lazygp_jax as lgp
 lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize").ask()
 assert "jax" not in sys.modules and "scipy" not in sys.modules
 lgp.gp, lgp.acquisition, lgp.hoag
-import lazygp_jax.search.model, jax._src.xla_bridge as bridge
+import lazygp_jax.search.surrogates.model, jax._src.xla_bridge as bridge
 assert not bridge.backends_are_initialized()
 """)
 
@@ -48,7 +50,7 @@ def objective(params):
 study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", seed=0, device=jax.devices()[0])
 study.optimize(objective, 8)
 assert {t.state for t in study.trials} == {"complete"} and study.trials[-1].origin == "model"
-assert study._strategy.model._outputs[0]._factor._state.x.dtype == "float64"
+assert study._search.surrogate.model._outputs[0]._factor._state.x.dtype == "float64"
 assert snapshot() == before
 """)
 
@@ -114,10 +116,8 @@ def test_the_core_lowers_for_accelerators_without_callbacks(platform):
 
 def test_a_study_compiles_once_for_each_capacity(monkeypatch):
     chex.clear_trace_counter()
-    counted = chex.assert_max_traces(model._propose_from, n=2)
-    monkeypatch.setattr(
-        model, "_propose", compilation.quick_jit(counted, static_argnames="n_starts")
-    )
+    counted = chex.assert_max_traces(maximiser._propose_from, n=2)
+    monkeypatch.setattr(maximiser, "_propose", jit.quick_jit(counted, static_argnames="n_starts"))
     compiled = []
 
     def note(event, seconds, **_):

@@ -15,8 +15,8 @@ from lazygp_jax import extras
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted(ROOT.glob("lazygp_jax/**/*.py"))
 LAYERS = (
-    "extras numerics gp acquisition bo bilevel space search storage runners study exchange plots "
-    "dashboard cli integrations objectives"
+    "extras numerics gp acquisition bo bilevel space core compilation search storage runners study "
+    "exchange plots dashboard cli integrations objectives"
 )
 
 
@@ -50,9 +50,9 @@ def test_no_modules_import_each_other_in_a_circle():
             if target in modules
         }
         for name, path in modules.items()
-        if name.split(".")[1] in ("storage", "runners", "study")
+        if name.split(".")[1] in ("core", "compilation", "storage", "runners", "study")
     }
-    assert "lazygp_jax.study.scheduler" in imports["lazygp_jax.study.running"]
+    assert "lazygp_jax.study.driver" in imports["lazygp_jax.study.running"]
     graphlib.TopologicalSorter(imports).prepare()
 
 
@@ -79,7 +79,7 @@ def test_one_loop_starts_trials_and_waits_for_them():
         return {ast.unparse(call.func) for call in calls}
 
     drives = re.compile(r"runner\.(start|wait)$")
-    assert [p.name for p in SOURCES if any(map(drives.search, called(p)))] == ["scheduler.py"]
+    assert [p.name for p in SOURCES if any(map(drives.search, called(p)))] == ["driver.py"]
 
 
 def test_a_missing_extra_gives_the_install_command():

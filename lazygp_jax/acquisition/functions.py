@@ -12,6 +12,7 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_SMALL_GAIN = 1e-2  # in deviations of the results; below it, a logarithm gives way to a line
 _TAIL = 4.0  # from here on the continued fraction below is good to 1e-11
 
 
@@ -75,6 +76,31 @@ ACQUISITIONS: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {
     "pi": (log_probability_of_improvement, ("xi",)),
     "ucb": (_confidence_bound, ("beta",)),
 }
+
+
+def log_utility(acquisition: Partial, best: Array, margin: ArrayLike) -> Callable[..., Array]:
+    """The acquisition as the logarithm of a gain, to which log probabilities can be added.
+
+    EI and PI are that already. Any other score is measured from its value for a certain tie with
+    the best, in units of its spread over typical posteriors, so its own scale does not matter.
+    """
+    if acquisition.func in (log_expected_improvement, log_probability_of_improvement):
+        return lambda mean, variance: acquisition(mean, variance, best - margin)
+
+    def score(mean: Array, variance: Array) -> Array:
+        found = jnp.asarray(acquisition(mean, variance, best), mean.dtype)
+        if found.shape != mean.shape:
+            raise ValueError(
+                "An acquisition must return a score for each entry of `mean`, not an array of "
+                f"shape {found.shape}."
+            )
+        return found
+
+    offsets, deviations = jnp.array([[0, -1, 0, -1], [_SMALL_GAIN, _SMALL_GAIN, 1, 1]], best.dtype)
+    typical = score(best + offsets, deviations**2)
+    typical = jnp.where(jnp.isfinite(typical), typical, 0)
+    unit = _SMALL_GAIN * jnp.where(typical.std() > 0, typical.std(), 1)
+    return lambda mean, variance: jnp.arcsinh((score(mean, variance) - typical[0]) / unit)
 
 
 def bound(acquisition: str | Callable[..., Array], **settings: ArrayLike) -> Partial:

@@ -1,4 +1,4 @@
-"""One step of a search: condition on the results, and maximise a goal's utility."""
+"""One step of a search: condition on the results, and maximise a criterion's utility."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from lazygp_jax import acquisition, gp
 from lazygp_jax.acquisition.domain import Domain
 from lazygp_jax.acquisition.maximiser import Maxima, Score
-from lazygp_jax.bo.goals import Goal
+from lazygp_jax.bo.criteria import Criterion
 from lazygp_jax.bo.surrogate import EXACT_UP_TO, Evidence, Moments, Posterior, condition
 from lazygp_jax.gp import kernels
 from lazygp_jax.numerics.linalg import matmul
@@ -22,14 +22,14 @@ ANCHORS = 8
 
 
 class Outputs(NamedTuple):
-    """Each output's evidence, and a state for each or one that they share. Rows are the same."""
+    """Each output's evidence, and its state. The last state serves all the outputs left."""
 
     states: Sequence[gp.State]
     evidence: Sequence[Evidence]
 
     def posteriors(self) -> list[Posterior]:
         states = self.states
-        return [condition(states[i % len(states)], e) for i, e in enumerate(self.evidence)]
+        return [condition(states[min(i, len(states) - 1)], e) for i, e in enumerate(self.evidence)]
 
 
 class Region(NamedTuple):
@@ -40,7 +40,7 @@ class Region(NamedTuple):
     points: Array | None = None  # the candidates, where constraints rule random ones out
     fixed: ArrayLike | None = None  # the dimensions in which a climb could then break one
     frame: Sequence[ArrayLike] | None = None  # into, back and shift, if its axes are turned
-    jitter: Array | None = None  # is added to the maxima
+    jitter: ArrayLike | None = None  # is added to the maxima
 
     def folded(self, domain: Domain, y: Array) -> Array:
         """A turned box can reach outside the domain. Such points count as the nearest inside."""
@@ -56,13 +56,18 @@ def _quantiles(posteriors: Sequence[Posterior], moments: Sequence[Moments]) -> A
 
 
 def propose(
-    key: Array, outputs: Outputs, domain: Domain, goal: Goal, region: Region, n_starts: int
+    key: Array,
+    outputs: Outputs,
+    domain: Domain,
+    criterion: Criterion,
+    region: Region,
+    n_starts: int,
 ) -> Maxima:
     """The utility's maxima, with the quantiles [outputs, 3] of the gaps at each as `aux`."""
     posteriors = outputs.posteriors()
     state, lower, upper = posteriors[0].state, jnp.asarray(region.lower), jnp.asarray(region.upper)
     inside = (state.x >= lower) & (state.x <= upper) | ~domain.is_active(state.x)
-    utility, promise = goal.prepare(posteriors, inside.all(axis=1))
+    utility, rank = criterion.prepare(posteriors, inside.all(axis=1))
 
     def if_new(x: Array, scores: Array) -> Array:
         distance = kernels.squared_distance(state.kernel, state.x, x)
@@ -88,9 +93,9 @@ def propose(
         means = [posterior.mean(x) for posterior in posteriors]
         return if_new(x, utility(x, [(mean, jnp.full_like(mean, 0.01)) for mean in means]))
 
-    promise = jnp.where(jnp.arange(state.capacity) < outputs.evidence[0].observed, promise, jnp.inf)
-    ranked = jax.lax.top_k(-promise.astype(jnp.float32), min(ANCHORS, state.capacity))[1]
-    ranked = jnp.where(jnp.isfinite(promise[ranked]), ranked, ranked[0])
+    rank = jnp.where(jnp.arange(state.capacity) < outputs.evidence[0].observed, rank, jnp.inf)
+    ranked = jax.lax.top_k(-rank.astype(jnp.float32), min(ANCHORS, state.capacity))[1]
+    ranked = jnp.where(jnp.isfinite(rank[ranked]), ranked, ranked[0])
     small = state.capacity <= EXACT_UP_TO
     maxima = acquisition.maximize(
         key,
@@ -112,13 +117,13 @@ def propose(
     return maxima._replace(aux=_quantiles(posteriors, maxima.aux))
 
 
-def inspect(outputs: Outputs, goal: Goal | None, x: Array) -> tuple[Array, Array]:
-    """The gaps' quantiles [m, outputs, 3] at x, and the goal's utility [m] if there is one."""
+def inspect(outputs: Outputs, criterion: Criterion | None, x: Array) -> tuple[Array, Array]:
+    """The gaps' quantiles [m, outputs, 3] at x, and the criterion's utility [m] if there is one."""
     posteriors = outputs.posteriors()
     moments = [posterior.predict(x) for posterior in posteriors]
     utility = jnp.zeros(len(x), x.dtype)
-    if goal is not None:
-        utility = goal.prepare(posteriors, posteriors[0].state.used).utility(x, moments)
+    if criterion is not None:
+        utility = criterion.prepare(posteriors, posteriors[0].state.used).utility(x, moments)
     return _quantiles(posteriors, moments), utility
 
 

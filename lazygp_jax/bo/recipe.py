@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from lazygp_jax.numerics.arrays import AnyArray, namespace
 
+N_STARTS, BETA = 8, 2.0  # climbs of the acquisition, and UCB's width in deviations
 FIT_ROWS = 256  # a fit uses no more, so that its cost does not grow with the study
 _INSET = 0.8  # the first trials keep off the edges, where they would say less about the rest
 # Under early stopping a long shot costs only a few steps, so the search takes more of them.
@@ -22,8 +23,12 @@ def opening_size(dimensions: int) -> int:
     return min(dimensions + 2, 8)
 
 
-def inset(fractions: AnyArray) -> AnyArray:
-    return 0.5 + _INSET * (fractions - 0.5)
+def latin_hypercube(
+    strata: AnyArray, draws: AnyArray, count: int, categorical: AnyArray
+) -> AnyArray:
+    """Points of a design of `count`, from their strata and a uniform draw within each."""
+    fractions = (strata + draws) / max(count, 1)
+    return namespace(fractions).where(categorical, fractions, 0.5 + _INSET * (fractions - 0.5))
 
 
 def typical_lengthscale(categorical: AnyArray, dimensions: float) -> AnyArray:

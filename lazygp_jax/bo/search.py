@@ -15,11 +15,9 @@ from lazygp_jax import gp
 from lazygp_jax.acquisition import functions
 from lazygp_jax.acquisition.domain import Domain, box
 from lazygp_jax.bo import proposal, recipe, scaling, surrogate
-from lazygp_jax.bo.goals import Improvement
+from lazygp_jax.bo.criteria import Improvement
 from lazygp_jax.gp.kernels import Correlation
 from lazygp_jax.numerics import shapes
-
-_N_STARTS = 8
 
 
 class State(NamedTuple):
@@ -78,8 +76,9 @@ def init(
         raise ValueError(f"capacity and n_initial must be 1 or more, not {capacity} and {count}.")
     key, order_key, place_key = jax.random.split(key, 3)
     strata = jax.random.uniform(order_key, (count - 1, d)).argsort(axis=0).astype(dtype)
-    spread = (strata + jax.random.uniform(place_key, strata.shape, dtype)) / max(count - 1, 1)
-    design = jnp.vstack([jnp.full(d, 0.5, dtype), recipe.inset(spread)])
+    draws = jax.random.uniform(place_key, strata.shape, dtype)
+    spread = recipe.latin_hypercube(strata, draws, count - 1, domain.categorical)
+    design = jnp.vstack([jnp.full(d, 0.5, dtype), spread])
     x, y = jnp.zeros((capacity, d), dtype), jnp.full(capacity, jnp.nan, dtype)
     prior = gp.Kernel(_typical_lengthscale(domain), family=kernel)
     return State(
@@ -91,7 +90,7 @@ def init(
         design=domain.snap(design),
         domain=domain,
         acquisition=functions.bound(
-            acquisition, xi=jnp.zeros((), dtype), beta=jnp.full((), 2, dtype)
+            acquisition, xi=jnp.zeros((), dtype), beta=jnp.full((), recipe.BETA, dtype)
         ),
         key=key,
     )
@@ -113,13 +112,8 @@ def ask(key: Array, state: State) -> Array:
         evidence = surrogate.Evidence(_gaps(state), state.size, state.offset)
         outputs = proposal.Outputs([state.model], [evidence])
         region = proposal.Region(domain.lower, domain.upper)
-        acquisition = state.acquisition
-        if "xi" in acquisition.keywords:
-            acquisition = Partial(
-                acquisition.func, xi=recipe.margin(state.size).astype(state.y.dtype)
-            )
-        goal = Improvement(acquisition)
-        return proposal.propose(key, outputs, domain, goal, region, _N_STARTS).x[0]
+        criterion = Improvement(state.acquisition, recipe.margin(state.size).astype(state.y.dtype))
+        return proposal.propose(key, outputs, domain, criterion, region, recipe.N_STARTS).x[0]
 
     point = jax.lax.cond(state.size < len(state.design), lambda: state.design[state.size], by_model)
     x = point * domain.stretch + domain.shift

@@ -14,8 +14,8 @@ from typing import Any
 from lazygp_jax.cli import parameters, wording
 from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.exchange import bopt, cells, importing
-from lazygp_jax.runners import arguments, directives, protocol
-from lazygp_jax.runners.program import DEFAULT_PATTERN, Program
+from lazygp_jax.runners.jobs import arguments, directives, protocol
+from lazygp_jax.runners.jobs.program import DEFAULT_PATTERN, Program
 from lazygp_jax.search import options
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.storage import settings, settings_file

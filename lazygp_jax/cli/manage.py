@@ -9,7 +9,8 @@ from pathlib import Path
 from lazygp_jax.cli import given, status, wording
 from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.exchange import exporting, importing
-from lazygp_jax.runners import environment, printed
+from lazygp_jax.runners import environment
+from lazygp_jax.runners.jobs import printed
 from lazygp_jax.storage import files, journal, settings_file
 from lazygp_jax.study.study import Study
 

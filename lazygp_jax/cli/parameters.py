@@ -12,7 +12,7 @@ from typing import Any
 
 from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.exchange import cells
-from lazygp_jax.runners.program import Program
+from lazygp_jax.runners.jobs.program import Program
 from lazygp_jax.space.parameters import (
     Categorical,
     Float,

@@ -11,10 +11,11 @@ from collections.abc import Iterator
 
 from lazygp_jax.cli import given, status, wording
 from lazygp_jax.cli.arguments import Flags, UsageError
+from lazygp_jax.core.state import OPEN, WORKED, State
+from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import files, locks, output
-from lazygp_jax.storage.trial import Trial
 from lazygp_jax.study.study import Study
 
 _USUAL_TRIALS = 20
@@ -78,7 +79,11 @@ class _Lines:
         count = f"[{len(self.ended)}{total}]"
         _say(f"{count} {wording.summary(study, trial)}; {wording.best_so_far(study)}")
         kind = re.sub(r"[\d.]+", "", ":".join((trial.reason or "").split(":")[:2]))
-        if trial.state == "failed" and kind not in self._kinds and len(self._kinds) < _KINDS_SHOWN:
+        if (
+            trial.state == State.FAILED
+            and kind not in self._kinds
+            and len(self._kinds) < _KINDS_SHOWN
+        ):
             self._kinds.add(kind)
             _say(output.evidence(study.directory, trial), aside=True)
 
@@ -112,7 +117,7 @@ def _expected(study: Study, flags: Flags, n_trials: int | None, n_running: int) 
     count = math.inf if n_trials is None else n_running + n_trials
     if flags.total_trials is None:
         return count
-    finished = sum(trial.state not in ("running", "lost") for trial in study.trials)
+    finished = sum(trial.state not in OPEN for trial in study.trials)
     if finished >= flags.total_trials:
         print(f"The study already has {finished} finished trials.")
     return min(count, flags.total_trials - finished)
@@ -145,11 +150,11 @@ def run(flags: Flags) -> None:
         )
     # An earlier driver's losses say nothing of the program.
     own = [trial for trial in lines.ended if trial not in earlier]
-    if own and not any(trial.state in ("complete", "stopped") for trial in study.trials):
+    if own and not any(trial.state in WORKED for trial in study.trials):
         raise ValueError(
             f"No trial has given a result. {output.evidence(study.directory, own[-1])}"
         )
-    if any(trial.state != "complete" for trial in lines.ended):
+    if any(trial.state != State.COMPLETE for trial in lines.ended):
         print(f"Ended in this run: {wording.counts(lines.ended)}.")
     for line in wording.conclusion(study):
         print(line)
@@ -165,7 +170,7 @@ def _start_one(flags: Flags, study: Study, params: Params | None) -> int:
     study.jobs.wait(
         [trial], callback=_Lines(study, 1), poll_interval=flags.sleep, progress=sys.stderr.isatty()
     )
-    return int(trial.state not in ("complete", "stopped"))
+    return int(trial.state not in WORKED)
 
 
 def run_single(flags: Flags) -> int:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from lazygp_jax.cli import wording
 from lazygp_jax.cli.arguments import Flags
+from lazygp_jax.core.state import State
 from lazygp_jax.exchange import exporting
 from lazygp_jax.runners import environment
 from lazygp_jax.study.study import Study
@@ -39,11 +40,11 @@ def exp(flags: Flags) -> None:
         return
     trials = study.trials
     first = 0 if flags.last is None else len(trials) - flags.last
-    if listed := [t for i, t in enumerate(trials) if i >= first or t.state == "running"]:
+    if listed := [t for i, t in enumerate(trials) if i >= first or t.state == State.RUNNING]:
         print(wording.table(study, listed), end="\n\n")
     print(f"{study.directory} ({_aim(study)}): {wording.counts(trials) or 'no trials yet'}")
     if (full := study.max_steps) and trials:
-        saved = sum(max(0, full - (t.step or 0)) for t in trials if t.state == "stopped")
+        saved = sum(max(0, full - (t.step or 0)) for t in trials if t.state == State.STOPPED)
         print(f"Steps: {study.steps_used} used, and {saved} saved by stopping early")
     for line in wording.conclusion(study):
         print(line)

@@ -9,12 +9,13 @@ import shlex
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from lazygp_jax.runners import program as programs
-from lazygp_jax.runners.program import Program
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Trial, duration, short
+from lazygp_jax.runners.jobs import program as programs
+from lazygp_jax.runners.jobs.program import Program
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import output
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.storage.trial import STATES, Trial, duration, short
 from lazygp_jax.study.study import Study
 
 _METRICS_SHOWN = 8
@@ -59,8 +60,8 @@ def counts(trials: Iterable[Trial]) -> str:
     trials = list(trials)
     found = collections.Counter(trial.state for trial in trials)
     infeasible = sum(trial.feasible is False for trial in trials)
-    asides = {"complete": f" ({infeasible} infeasible)"} if infeasible else {}
-    return ", ".join(f"{found[s]} {s}{asides.get(s, '')}" for s in STATES if found[s])
+    asides = {State.COMPLETE: f" ({infeasible} infeasible)"} if infeasible else {}
+    return ", ".join(f"{found[s]} {s}{asides.get(s, '')}" for s in State if found[s])
 
 
 def best_so_far(study: Study) -> str:
@@ -73,19 +74,19 @@ def best_so_far(study: Study) -> str:
 
 def _remark(study: Study, trial: Trial) -> str:
     """Why the trial has no value and where to look, or what was amiss in one that has."""
-    if trial.state == "running":
+    if trial.state == State.RUNNING:
         return f"job {one_line(str(trial.notes['job_id']))}" if "job_id" in trial.notes else ""
-    if trial.state == "complete":
+    if trial.state == State.COMPLETE:
         return one_line(str(trial.notes["warning"])) if "warning" in trial.notes else ""
-    log = None if trial.state == "stopped" else output.log_path(study.directory, trial)
+    log = None if trial.state == State.STOPPED else output.log_path(study.directory, trial)
     return one_line(trial.reason or "") + (f" (log: {log})" if log and log.exists() else "")
 
 
 def summary(study: Study, trial: Trial) -> str:
     remark = _remark(study, trial)
-    if trial.state == "stopped" and trial.step:
+    if trial.state == State.STOPPED and trial.step:
         return f"trial {trial.id} stopped at step {trial.step} with {short(_last(trial))}: {remark}"
-    if trial.state != "complete":
+    if trial.state != State.COMPLETE:
         return f"trial {trial.id} {trial.state}: {remark}"
     names = _metric_names(study, [trial])
     metrics = {name: trial.metrics[name] for name in names if name in trial.metrics}
@@ -114,7 +115,7 @@ def _measured(trial: Trial, name: str, *, is_first: bool) -> str:
         value = _last(trial)
     if value is None:
         return ""
-    return short(value) if trial.state == "complete" else f"({short(value)})"
+    return short(value) if trial.state == State.COMPLETE else f"({short(value)})"
 
 
 def table(study: Study, trials: list[Trial]) -> str:
@@ -156,7 +157,7 @@ def conclusion(study: Study) -> list[str]:
             ),
             *[f"  and {more} more, which `lazygp exp --json` lists"] * (more > 0),
         ]
-    if any(trial.state == "complete" for trial in study.trials):
+    if any(trial.state == State.COMPLETE for trial in study.trials):
         return [one_line(f"No trial meets the constraints yet: {'; '.join(study.constraints)}")]
     return []
 

@@ -10,16 +10,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from lazygp_jax.core.state import State
 from lazygp_jax.dashboard import tables
 from lazygp_jax.plots import diagnostics, fronts, learning, progress, surfaces
 from lazygp_jax.plots.drawing import Plot
-from lazygp_jax.plots.snapshot import Follower, Snapshot
+from lazygp_jax.plots.view import Follower, View
 from lazygp_jax.storage import output
 from lazygp_jax.study.study import Study
 
 STATIC = Path(__file__).with_name("static")
 
-PLOTS: dict[str, Callable[[Snapshot], Plot]] = {
+PLOTS: dict[str, Callable[[View], Plot]] = {
     "convergence": progress.convergence,
     "curves": learning.curves,
     "hypervolume": fronts.hypervolume,
@@ -60,18 +61,18 @@ class Answers:
         """Unless `live`, every plot is of the study as it was first seen."""
         self._live = live
         self._directory, self._study = directory, Study.load(directory, read_only=True)
-        self._snapshots: collections.OrderedDict[tuple, Snapshot] = collections.OrderedDict()
+        self._snapshots: collections.OrderedDict[tuple, View] = collections.OrderedDict()
         self._choosing, self._modelling, self._listing = (threading.Lock() for _ in range(3))
         self._changes, self._follower = tables.Changes(), Follower(self._study)
 
     def version(self) -> str:
         return self._study.version
 
-    def snapshot(self, at: int | None) -> Snapshot:
+    def snapshot(self, at: int | None) -> View:
         with self._choosing:
             key = (self._live and self.version(), at)
             if key not in self._snapshots:
-                self._snapshots[key] = Snapshot(self._study, at, self._follower)
+                self._snapshots[key] = View(self._study, at, self._follower)
             self._snapshots.move_to_end(key)
             if len(self._snapshots) > _SNAPSHOTS_KEPT:
                 self._snapshots.popitem(last=False)
@@ -94,7 +95,7 @@ class Answers:
             with self._listing:
                 trials, is_partial, answer["cursor"] = self._changes.since(since, view)
         if latest and not is_partial:
-            trials = [t for t in trials[:-latest] if t.state == "running"] + trials[-latest:]
+            trials = [t for t in trials[:-latest] if t.state == State.RUNNING] + trials[-latest:]
         if trial is not None and all(each.id != trial for each in trials):
             trials = [each for each in view.trials if each.id == trial] + trials
         ids = [] if is_partial else [each.id for each in self._study.trials]

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from lazygp_jax import extras
+from lazygp_jax.core.state import State
 from lazygp_jax.dashboard.answers import PLOTS, STATIC, SURFACES, Answers, as_json, plotly_script
 from lazygp_jax.plots import diagnostics, surfaces
-from lazygp_jax.plots.snapshot import NoModel
+from lazygp_jax.plots.view import NoModel
 
 _PAIRED = 4  # pairs grow with the square, so only the most important parameters get them
 _METRICS = 4  # each has a model and a set of slices of its own
@@ -45,7 +46,7 @@ def render(directory: Path, at: int | None = None) -> str:
     saved = {_key("plot", name, *rest): answers.plot(name, at, *rest) for name, *rest in wanted}
     saved[_key("study")] = study
     # Failures first, since their logs are the ones that people read; then the newest.
-    logged = sorted(view.trials, key=lambda trial: (trial.state == "complete", -trial.id))
+    logged = sorted(view.trials, key=lambda trial: (trial.state == State.COMPLETE, -trial.id))
     for trial in filter(None, [view.chosen, view.best, *logged[:_LOGS]]):
         saved[_key("output", trial.id)] = answers.output(trial.id, _LOG_BYTES)
     inline = {path.name: path.read_text("utf-8") for path in STATIC.iterdir()}

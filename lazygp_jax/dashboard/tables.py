@@ -7,10 +7,11 @@ import math
 import secrets
 from typing import Any
 
+from lazygp_jax.core.state import OPEN, State
+from lazygp_jax.core.trial import Trial, duration
 from lazygp_jax.plots import fronts, learning
-from lazygp_jax.plots.snapshot import Snapshot
+from lazygp_jax.plots.view import View
 from lazygp_jax.space.parameters import is_finite_number
-from lazygp_jax.storage.trial import STATES, Trial, duration
 
 _MOST_METRICS = 40  # columns
 
@@ -19,14 +20,14 @@ def _cell(value: Any) -> Any:
     return value if is_finite_number(value) else str(value)
 
 
-def row(view: Snapshot, trial: Trial) -> dict[str, Any]:
+def row(view: View, trial: Trial) -> dict[str, Any]:
     """An inactive parameter, or a metric that the trial lacks, is None."""
     params, metrics = trial.params, trial.metrics
     if trial.value is not None:
         metrics = metrics | {view.goal.objectives[0]: trial.value}
     elif trial.step and not metrics:
         metrics = {view.goal.objectives[0]: trial.curve[-1][1]}
-    forecast = view.forecast(trial) if trial.state == "running" and trial.step else None
+    forecast = view.forecast(trial) if trial.state == State.RUNNING and trial.step else None
     return {
         "id": trial.id,
         "state": trial.state,
@@ -39,6 +40,7 @@ def row(view: Snapshot, trial: Trial) -> dict[str, Any]:
         "step": trial.step,
         "forecast": forecast and list(forecast),
         "origin": trial.origin,
+        "proposer": trial.proposer,
         "reason": trial.reason or trial.notes.get("warning"),
         "run_time": trial.run_time,
         "duration": duration(trial.run_time),
@@ -49,7 +51,7 @@ def row(view: Snapshot, trial: Trial) -> dict[str, Any]:
     }
 
 
-def _goal(view: Snapshot) -> str:
+def _goal(view: View) -> str:
     text = direction = view.settings.direction
     if isinstance(direction, dict):
         text = ", ".join(f"{way} {name}" for name, way in direction.items())
@@ -57,12 +59,12 @@ def _goal(view: Snapshot) -> str:
     return f"{text}, subject to {limits}" if limits else text
 
 
-def _range(view: Snapshot, name: str) -> list[float]:
+def _range(view: View, name: str) -> list[float]:
     values = view.of(name).values_of(view.front)
     return [float(values.min()), float(values.max())] if len(values) else [math.nan] * 2
 
 
-def summary(view: Snapshot) -> dict[str, Any]:
+def summary(view: View) -> dict[str, Any]:
     states, goal = collections.Counter(trial.state for trial in view.trials), view.goal
     has_curves = view.settings.options.max_steps or any(trial.step for trial in view.trials)
     return {
@@ -78,7 +80,7 @@ def summary(view: Snapshot) -> dict[str, Any]:
         "savings": learning.savings(view),
         "notices": view.notices(),
         "total": len(view.trials),
-        "counts": {state: states[state] for state in STATES},
+        "counts": {state: states[state] for state in State},
         "run_time": duration(sum(trial.run_time or 0 for trial in view.trials)),
         "best": view.best and row(view, view.best),
         "front": {
@@ -97,17 +99,17 @@ class Changes:
         self._series, self._clock = "", 0
         self._seen: dict[int, tuple[tuple, int]] = {}
 
-    def _note(self, view: Snapshot) -> None:
+    def _note(self, view: View) -> None:
         shape = view.settings.plain(), view.metrics[:_MOST_METRICS]
         if shape != self._shape or self._seen.keys() - {trial.id for trial in view.trials}:
             self._shape, self._series, self._seen = shape, secrets.token_hex(4), {}
         self._clock += 1
         for t in view.trials:
             stamp = t.state, t.created_at, t.finished_at, len(t.notes), len(t.metrics)
-            if t.state in ("running", "lost") or self._seen.get(t.id, (None,))[0] != stamp:
+            if t.state in OPEN or self._seen.get(t.id, (None,))[0] != stamp:
                 self._seen[t.id] = stamp, self._clock
 
-    def since(self, cursor: str, view: Snapshot) -> tuple[list[Trial], bool, str]:
+    def since(self, cursor: str, view: View) -> tuple[list[Trial], bool, str]:
         """The trials to send, whether those are only the changed ones, and the next cursor."""
         self._note(view)
         series, _, clock = cursor.partition("-")

@@ -11,8 +11,9 @@ import numpy as np
 from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.nodes import MappingNode, SequenceNode
 
+from lazygp_jax.core.state import State
 from lazygp_jax.exchange import cells
-from lazygp_jax.exchange.result import Result, Source
+from lazygp_jax.exchange.result import ForeignTrial, Source
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter
 from lazygp_jax.storage import limits
@@ -20,7 +21,12 @@ from lazygp_jax.storage import limits
 TYPES = ("int", "float", "logscale_int", "logscale_float", "discrete")
 KERNELS = {"mat52": "matern52", "mat32": "matern32"}
 FILES = ("meta.yml", "meta.json")
-_STATES = {"3": "failed", "4": "complete", "COLLECT_FAILED": "failed", "COLLECT_OK": "complete"}
+_STATES = {
+    "3": State.FAILED,
+    "4": State.COMPLETE,
+    "COLLECT_FAILED": State.FAILED,
+    "COLLECT_OK": State.COMPLETE,
+}
 _SAME_MEANING = {
     "acquisition_fn": "acquisition",
     "gamma_a": "gamma_a",
@@ -159,7 +165,7 @@ def _decoded(spec: dict[str, Any], kind: Parameter, stored: Any) -> Any:
     return cells.snapped(kind, value)
 
 
-def _result(where: str, sample: Any, specs: dict[str, Any], space: Space) -> Result | None:
+def _result(where: str, sample: Any, specs: dict[str, Any], space: Space) -> ForeignTrial | None:
     flag = sample["collect_flag"]
     flag = flag[0] if isinstance(flag, list) else flag
     state = _STATES.get(str(flag).removeprefix("CollectFlag."))
@@ -172,11 +178,11 @@ def _result(where: str, sample: Any, specs: dict[str, Any], space: Space) -> Res
         params = {n: _decoded(specs[n], space[n], x) for n, x in zip(specs, stored, strict=True)}
     except (ValueError, TypeError) as error:
         raise ValueError(f"{where} has the unusable values {stored!r:.200} ({error}).") from None
-    return Result(
+    return ForeignTrial(
         where,
         params,
-        "failed" if sample.get("result") is None else state,
-        sample.get("result") if state == "complete" else None,
+        State.FAILED if sample.get("result") is None else state,
+        sample.get("result") if state == State.COMPLETE else None,
         started=cells.epoch_seconds(sample.get("created_at")),
         finished=cells.epoch_seconds(sample.get("finished_at")),
         run_time=cells.seconds(sample.get("run_time")),

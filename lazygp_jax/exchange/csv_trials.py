@@ -7,15 +7,16 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from lazygp_jax.core.state import State
 from lazygp_jax.exchange import cells, columns, csv_table
 from lazygp_jax.exchange.columns import Columns, Wanted
 from lazygp_jax.exchange.csv_table import Row
-from lazygp_jax.exchange.result import Result, Source, active_only, checked_curve
+from lazygp_jax.exchange.result import ForeignTrial, Source, active_only, checked_curve
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import Categorical, Float, Int, identity, is_finite_number
 from lazygp_jax.storage import limits
 
-_GRAVEST_FIRST = ("failed", "unfinished", "stopped", "complete")
+_GRAVEST_FIRST = (State.FAILED, "unfinished", State.STOPPED, State.COMPLETE)
 
 
 class _Sheet:
@@ -124,7 +125,7 @@ class _Sheet:
             found.discard("unfinished")
         flags = self.columns.failure_flags.items()
         if any(cells.truth(row.cells[place]) == failed for place, failed in flags):
-            return "failed"
+            return State.FAILED
         return next((state for state in _GRAVEST_FIRST if state in found), None)
 
     def curve(self, row: Row) -> list[tuple[int, float]]:
@@ -138,36 +139,36 @@ class _Sheet:
 
     def _without_value(self, row: Row, place: int) -> str:
         """The state of a row that should have a value in this column, and has none."""
-        if columns.state_word(self.text(row, "state")) == "complete":
+        if columns.state_word(self.text(row, "state")) == State.COMPLETE:
             raise ValueError(f"line {row.line} is complete but has no value; give it one.")
         # scikit-learn scores a fit that raised as NaN, which pandas writes as an empty cell.
         is_score = self.table.header[place].lower().startswith("mean_test_")
-        return "failed" if is_score else "unfinished"
+        return State.FAILED if is_score else "unfinished"
 
-    def result(self, row: Row) -> Result | None:
+    def result(self, row: Row) -> ForeignTrial | None:
         """None for a trial that has not finished."""
-        state, found = self.state(row) or "complete", self.columns
-        values = [self.number(row, place) for place in found.objectives if state == "complete"]
+        state, found = self.state(row) or State.COMPLETE, self.columns
+        values = [self.number(row, place) for place in found.objectives if state == State.COMPLETE]
         if None in values:
             state = self._without_value(row, found.objectives[values.index(None)])
         if state == "unfinished":
             return None
         curve = self.curve(row)
-        if state == "stopped" and not curve:
+        if state == State.STOPPED and not curve:
             return None
         params, lacking = self.params(row)
-        if lacking and state != "complete":  # Optuna's trial ended before it had drawn them all
+        if lacking and state != State.COMPLETE:  # Optuna's trial ended before it had drawn them all
             return None
         if lacking:
             raise ValueError(
                 f"line {row.line}, column {lacking[0]!r}: it is empty. Fill it in or remove the "
                 "row; or, if the parameter is inactive there, say so with a `when` in the study."
             )
-        return Result(
+        return ForeignTrial(
             f"line {row.line}",
             params,
             state,
-            values[0] if state == "complete" else None,
+            values[0] if state == State.COMPLETE else None,
             self.numbers(row, found.metrics),
             curve,
             self.numbers(row, found.grads),
@@ -177,7 +178,7 @@ class _Sheet:
             cells.seconds(self.text(row, "run_time")),
         )
 
-    def source(self, results: list[Result]) -> Source:
+    def source(self, results: list[ForeignTrial]) -> Source:
         return Source(
             results,
             len(self.table.rows) - len(results),
@@ -204,12 +205,12 @@ def read_prior(text: str, wanted: Wanted) -> Source:
     """The rows that did not fail. Their params may be partial, and they may all lack a value."""
     sheet, results = _Sheet(text, wanted, needs_metric=False), []
     for row in sheet.rows:
-        if sheet.state(row) not in (None, "complete"):
+        if sheet.state(row) not in (None, State.COMPLETE):
             continue
         values = [sheet.number(row, place) for place in sheet.columns.objectives]
         if all(map(is_finite_number, values)):
             metrics = sheet.numbers(row, sheet.columns.metrics)
             value = values[0] if values else None
             params = sheet.params(row)[0]
-            results.append(Result(f"line {row.line}", params, "complete", value, metrics))
+            results.append(ForeignTrial(f"line {row.line}", params, State.COMPLETE, value, metrics))
     return sheet.source(results)

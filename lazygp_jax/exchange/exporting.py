@@ -9,9 +9,11 @@ import json
 from pathlib import Path
 from typing import Any
 
+from lazygp_jax.core import outcome
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Trial
 from lazygp_jax.exchange import cells, columns
-from lazygp_jax.storage import outcome, versions
-from lazygp_jax.storage.trial import STATES, Trial
+from lazygp_jax.storage import versions
 from lazygp_jax.study.study import Study
 
 _METRIC = "metrics."
@@ -29,6 +31,7 @@ def _trial(trial: Trial, directory: Path | None) -> dict[str, Any]:
         "curve": trial.curve,
         "grad": trial.grad,
         "origin": trial.origin,
+        "proposer": trial.proposer,
         "reason": trial.reason,
         "prediction": trial.prediction and trial.prediction._asdict(),
         "created_at": cells.iso_time(trial.created_at),
@@ -48,7 +51,7 @@ def as_json(study: Study) -> dict[str, Any]:
     return {
         "format": versions.FORMAT,
         **settings.plain(),
-        "counts": {state: states[state] for state in STATES},
+        "counts": {state: states[state] for state in State},
         "best": rows[front[0].id] if front and settings.goal.is_single else None,
         "front": [trial.id for trial in front],
         "trials": list(rows.values()),

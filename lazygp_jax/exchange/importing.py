@@ -10,16 +10,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from lazygp_jax.core import outcome
+from lazygp_jax.core.goal import Goal
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Trial
 from lazygp_jax.exchange import cells, sources
 from lazygp_jax.exchange.columns import Wanted
-from lazygp_jax.exchange.result import Result, Source
+from lazygp_jax.exchange.result import ForeignTrial, Source
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.storage import outcome, settings_file
+from lazygp_jax.storage import settings_file
 from lazygp_jax.storage.front import Front
-from lazygp_jax.storage.goal import Goal
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.storage.trial import Trial
 from lazygp_jax.study import adding, warm_start
 from lazygp_jax.study.study import Study
 
@@ -51,7 +53,7 @@ def _respelt(params: Params, space: Space) -> Params:
     return respelt
 
 
-def _entry(result: Result, settings: Settings, outside: bool, name: str) -> _Entry:
+def _entry(result: ForeignTrial, settings: Settings, outside: bool, name: str) -> _Entry:
     """It is checked here, so that an error can name its place in the source."""
     entry: dict[str, Any] = {
         "params": _respelt(result.params, settings.space),
@@ -61,10 +63,10 @@ def _entry(result: Result, settings: Settings, outside: bool, name: str) -> _Ent
         "notes": {"source": name} | ({"comment": result.comment} if result.comment else {}),
     }
     entry |= {"metrics": result.metrics, "curve": result.curve}
-    if result.state == "complete":
+    if result.state == State.COMPLETE:
         entry |= {"value": result.value, "grad": result.grad}
     else:
-        reason = "it failed" if result.state == "failed" else "it was stopped early"
+        reason = "it failed" if result.state == State.FAILED else "it was stopped early"
         entry |= {"state": result.state, "reason": result.reason or reason}
     try:
         event = adding.event(settings, entry, "imported", outside=True)
@@ -89,16 +91,16 @@ class _Known:
         self._objectives = objectives
         self._unmatched: dict[tuple, list[list[float]]] = collections.defaultdict(list)
         for trial in trials:
-            curve = trial.curve if trial.state == "stopped" else []
+            curve = trial.curve if trial.state == State.STOPPED else []
             facts = {"value": trial.value, "metrics": trial.metrics, "curve": curve}
             keys, numbers = self._split({"state": trial.state, "params": trial.params} | facts)
             self._unmatched[keys[0]].append(numbers)
 
     def _split(self, event: Event) -> tuple[list[tuple], list[float]]:
         values = [event["state"], *event["params"], *event["params"].values(), event.get("value")]
-        if event["state"] == "complete" and len(self._objectives) > 1:
+        if event["state"] == State.COMPLETE and len(self._objectives) > 1:
             values += [event["metrics"].get(name) for name in self._objectives]
-        if event["state"] == "stopped" and event.get("curve"):
+        if event["state"] == State.STOPPED and event.get("curve"):
             values += event["curve"][-1]
         numbers = [v for v in values if isinstance(v, float)]
         exact = tuple(None if isinstance(v, float) else repr(v) for v in values)
@@ -150,7 +152,9 @@ def _for_goal(source: Source, ours: Settings) -> Source:
 def _without_stopped(source: Source, ours: Settings) -> Source:
     """Only a study that knows the length of a full run can tell what part of a curve means."""
     kept = [
-        r for r in source.results if r.state != "stopped" or (ours.options.max_steps and r.curve)
+        r
+        for r in source.results
+        if r.state != State.STOPPED or (ours.options.max_steps and r.curve)
     ]
     left_out = len(source.results) - len(kept)
     return dataclasses.replace(source, results=kept, unfinished=source.unfinished + left_out)
@@ -194,7 +198,7 @@ def import_into(
     return _add_new(Study.create(directory, theirs), entries, source)
 
 
-def _best_few(entries: list[Params], results: list[Result], goal: Goal) -> list[Params]:
+def _best_few(entries: list[Params], results: list[ForeignTrial], goal: Goal) -> list[Params]:
     """Among those that are not known to be infeasible. With several objectives, along the front."""
     scored: list[tuple[Params, float]] = []
     front = Front(len(goal.objectives))
@@ -219,7 +223,7 @@ def read_prior(path: Path, ours: Settings, metric: Sequence[str] = ()) -> tuple[
     """Every row, or the best few if the rows have results; and a sentence that says which."""
     with sources.blaming(path, ""):
         source, _ = sources.read(path, _wanted(ours, metric), prior=True)
-        results = [r for r in _for_goal(source, ours).results if r.state == "complete"]
+        results = [r for r in _for_goal(source, ours).results if r.state == State.COMPLETE]
         entries = []
         for result in results:
             params = {name: value for name, value in result.params.items() if name in ours.space}

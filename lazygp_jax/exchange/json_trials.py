@@ -4,26 +4,27 @@ from __future__ import annotations
 
 from typing import Any
 
+from lazygp_jax.core.state import OPEN, State
 from lazygp_jax.exchange import cells
-from lazygp_jax.exchange.result import Result, Source, checked_curve
+from lazygp_jax.exchange.result import ForeignTrial, Source, checked_curve
 
 
-def _result(where: str, trial: dict[str, Any]) -> Result | None:
-    state = str(trial.get("state", "complete")).lower()
-    if state in ("running", "lost"):
+def _result(where: str, trial: dict[str, Any]) -> ForeignTrial | None:
+    state = str(trial.get("state", State.COMPLETE)).lower()
+    if state in OPEN:
         return None
     metrics = trial.get("metrics") or {}
     if not isinstance(metrics, dict):
         raise ValueError(f"its metrics must be a dict of numbers, not {metrics!r}.")
     metrics = {k: float(v) if v in ("nan", "inf", "-inf") else v for k, v in metrics.items()}
     has_result = trial.get("value") is not None or metrics
-    if state not in ("failed", "stopped") and not (state == "complete" and has_result):
+    if state not in (State.FAILED, State.STOPPED) and not (state == State.COMPLETE and has_result):
         raise ValueError("it must be complete with a value, stopped, failed, running or lost.")
-    return Result(
+    return ForeignTrial(
         where,
         trial["params"],
         state,
-        trial.get("value") if state == "complete" else None,
+        trial.get("value") if state == State.COMPLETE else None,
         metrics,
         checked_curve(trial.get("curve") or []),
         trial.get("grad") or {},

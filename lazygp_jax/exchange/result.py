@@ -10,7 +10,7 @@ from lazygp_jax.space.parameters import is_finite_number
 
 
 @dataclass
-class Result:
+class ForeignTrial:
     """A finished trial from elsewhere, not yet checked against the space."""
 
     where: str  # such as "line 7", for messages
@@ -29,7 +29,7 @@ class Result:
 
 @dataclass
 class Source:
-    results: list[Result] = field(default_factory=list)
+    results: list[ForeignTrial] = field(default_factory=list)
     unfinished: int = 0  # trials with no final result, which are left out
     direction: Any = None
     ignored: list[str] = field(default_factory=list)  # columns

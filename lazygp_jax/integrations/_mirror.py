@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import contextlib
 import dataclasses
 import math
 from typing import Any
@@ -12,16 +13,19 @@ from optuna import Study
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
+from lazygp_jax.core.decisions import Start, Stop
+from lazygp_jax.core.history import History
+from lazygp_jax.core.state import State
 from lazygp_jax.integrations._spaces import SeenSpace
-from lazygp_jax.search import design
-from lazygp_jax.search.history import History
 from lazygp_jax.search.options import Options
-from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.search.problem import Problem
+from lazygp_jax.search.proposers import design
+from lazygp_jax.search.search import Search
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical
 
 # Other workers learn from these where a running trial is, before it has asked for every parameter.
-_PROPOSAL, _FORECAST = "lazygp:proposal", "lazygp:forecast"
+_PROPOSAL, _PROPOSER = "lazygp:proposal", "lazygp:proposer"
 CONSTRAINTS = "constraints"  # Optuna's own attribute
 _FEW = 32  # more trials than this are read in one query, and not one by one
 _LARGEST_MARGIN = 1e30
@@ -55,7 +59,9 @@ class Mirror:
         self._constraints: dict[str, None] = {}
         self._longest = self._longest_complete = 0  # the last step of any run
         self._tried: collections.Counter[tuple[str, int]] = collections.Counter()  # choices
-        self._search: tuple[Strategy, History] | None = None
+        self._search: tuple[Search, History] | None = None
+        self._max_steps: int | None = None
+        self._n_observed = 0
 
     def reflects(self, study: Study) -> bool:
         return study._storage is self._storage and study._study_id == self._study_id
@@ -109,8 +115,7 @@ class Mirror:
         """Note where the trial is, and its new reports."""
         if trial.number in history.pending:
             history.withdraw(trial.number)
-        params, forecast = self._params(trial, history.space), trial.system_attrs.get(_FORECAST)
-        history.start(trial.number, params, forecast)
+        history.start(trial.number, self._params(trial, history.space))
         curve = history.curves[trial.number]
         for step, value in _reports(trial, after=curve.steps[-1] if curve.steps else 0):
             if math.isfinite(value):
@@ -118,41 +123,42 @@ class Mirror:
 
     def _observe(self, trial: FrozenTrial, history: History) -> None:
         self._follow(trial, history)
-        params, losses = history.pending[trial.number], [math.nan]
-        history.withdraw(trial.number)
-        if trial.state == TrialState.COMPLETE:
-            losses = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
-        elif trial.state == TrialState.PRUNED and trial.intermediate_values:
-            losses = [self._signs[0] * _reports(trial)[-1][1]]
-        if not all(map(math.isfinite, losses)):
-            losses = [math.nan]
-        stopped = trial.state == TrialState.PRUNED and not math.isnan(losses[0])
+        params, state, values = history.pending[trial.number], State.FAILED, trial.values or []
+        if trial.state == TrialState.COMPLETE and all(map(math.isfinite, values)):
+            state = State.COMPLETE
+        # Pruning before any report is how an objective refuses its params.
+        elif trial.state == TrialState.PRUNED and (reports := _reports(trial)):
+            state = State.STOPPED if math.isfinite(reports[-1][1]) else state
+        losses = [sign * value for sign, value in zip(self._signs, values, strict=False)]
         margins = _margins(trial)
         # To Optuna, a trial meets a constraint for which it has no value. None is a failed try.
-        is_unknown = stopped or trial.system_attrs.get(CONSTRAINTS, ()) is None
+        is_unknown = state == State.STOPPED or trial.system_attrs.get(CONSTRAINTS, ()) is None
         absent = math.nan if is_unknown else 0.0
         violations = [margins.get(name, absent) for name in self._constraints]
-        history.observe(
-            params, losses, {}, trial_id=trial.number, stopped=stopped, violations=violations
-        )
+        history.end(trial.number, params, state, losses, violations)
         self._tried.update((k, v) for k, v in params.items() if history.space[k].count)
 
-    def _current(self) -> tuple[Strategy, History]:
+    def _current(self) -> tuple[Search, History]:
         """They are made anew only when the space, the constraints or a run's length change."""
         space, shape = self.seen.space(), (len(self._signs), len(self._constraints))
         max_steps = self.options.max_steps or self._longest or None
         if self._search:
-            strategy, history = self._search
+            history = self._search[1]
             same = shape == (history.n_objectives, history.n_constraints)
-            if not (same and history.space is space and strategy.options.max_steps == max_steps):
+            if not (same and history.space is space and self._max_steps == max_steps):
                 self._search = None
         if self._search is None:
             options = dataclasses.replace(self.options, max_steps=max_steps)
-            self._search = Strategy(space, options, self._seed), History(space, *shape)
+            self._search = (
+                Search(Problem(space, *shape), options, self._seed),
+                History(space, *shape),
+            )
+            self._max_steps, self._n_observed = max_steps, 0
             self._tried.clear()
         history = self._search[1]
-        for trial in self._finished[len(history) :]:
+        for trial in self._finished[self._n_observed :]:
             self._observe(trial, history)
+            self._n_observed += 1
         for trial in self._unfinished.values():
             if trial.params or trial.intermediate_values or _PROPOSAL in trial.system_attrs:
                 self._follow(trial, history)
@@ -171,25 +177,33 @@ class Mirror:
                 point[name] = min([point[name], *order], key=lambda i: tried[name, i])
         return space.active(point) if design.is_open(history, space.active(point)) else params
 
-    def suggest(self, trial: FrozenTrial) -> Params:
+    def _fixed(self, trial: FrozenTrial, given: dict[str, Any]) -> Params:
+        """The values that are settled: by an enclosing sampler, the queue, or the trial itself."""
+        steady = self.seen.distributions()
+        fixed: Params = {}
+        for name, value in (given | trial.system_attrs.get("fixed_params", {})).items():
+            with contextlib.suppress(KeyError, ValueError, TypeError):  # not of the seen space
+                number = steady[name].to_internal_repr(value)
+                fixed |= self.seen.space().accept({name: number}, outside=True, partial=True)
+        return fixed
+
+    def suggest(self, trial: FrozenTrial, given: dict[str, Any]) -> Params:
         """In the terms of the seen space. Parameters that look inactive are left out."""
         self._unfinished.pop(trial.number, None)
-        strategy, history = self._current()
+        search, history = self._current()
         self._unfinished[trial.number] = trial
         if trial.number in history.pending:
             history.withdraw(trial.number)
-        if strategy.uses_model(history):
-            history.fit = strategy.current_fit(history)
         try:
-            params, origin, forecast = strategy.suggest(history, trial.number, 1)[0]
+            [start] = search.propose(history, trial.number, 1, self._fixed(trial, given))
         except design.SpaceExhausted:  # Optuna runs as many trials as it was told to
-            params = history.space.from_unit(self._rng(trial).random(len(history.space)))
-            origin, forecast = "random", None
-        if origin == "initial" and history.space.tree.parents:
+            drawn = history.space.from_unit(self._rng(trial).random(len(history.space)))
+            start = Start(drawn, "random", proposer="random")
+        params = start.params
+        if start.origin == "initial" and history.space.tree.parents:
             params = self._to_new_branches(params, history, trial)
         self._storage.set_trial_system_attr(trial._trial_id, _PROPOSAL, params)
-        if forecast is not None and strategy.options.max_steps and np.isfinite(forecast).all():
-            self._storage.set_trial_system_attr(trial._trial_id, _FORECAST, forecast.tolist())
+        self._storage.set_trial_system_attr(trial._trial_id, _PROPOSER, start.proposer)
         return params
 
     def proposed(self, trial: FrozenTrial, name: str) -> Any:
@@ -202,5 +216,5 @@ class Mirror:
             return True
         if not (self.options.max_steps or self._longest_complete):
             return False  # how long a full run is has yet to be seen
-        strategy, history = self._current()
-        return strategy.should_stop(history, trial.number) is not None
+        search, history = self._current()
+        return isinstance(search.scheduler.judge(history, trial.number), Stop)

@@ -23,7 +23,9 @@ from optuna.trial import FrozenTrial, TrialState  # noqa: E402
 
 from lazygp_jax.integrations._mirror import CONSTRAINTS, Mirror  # noqa: E402
 from lazygp_jax.integrations._spaces import value_at  # noqa: E402
-from lazygp_jax.search import options  # noqa: E402
+from lazygp_jax.search import conflicts, options  # noqa: E402
+from lazygp_jax.search.problem import Problem  # noqa: E402
+from lazygp_jax.space.encoding import Space  # noqa: E402
 
 __all__ = ["LazyGPPruner", "LazyGPSampler"]
 
@@ -40,6 +42,12 @@ def _checked(given: Any) -> tuple[float, ...]:
     if any(map(math.isnan, margins)):
         raise ValueError(f"constraints_func gave {margins}; a constraint cannot be NaN.")
     return margins
+
+
+def _fixed_by(sampler: Any) -> dict[str, Any]:
+    """What any PartialFixedSamplers around ours hold fixed. They do not pass it on."""
+    inner = getattr(sampler, "_base_sampler", None)
+    return {} if inner is None else _fixed_by(inner) | getattr(sampler, "_fixed_params", {})
 
 
 class _Follower:
@@ -106,6 +114,7 @@ class LazyGPSampler(_Follower, BaseSampler):
             )
         super().__init__(options.resolve(preset, **settings), options.checked_seed(seed))
         self._constraints_func = constraints_func
+        conflicts.warn_of_unread(preset, settings, Problem(Space({"unknown": [0]})))
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
@@ -119,7 +128,11 @@ class LazyGPSampler(_Follower, BaseSampler):
         with self._lock:
             mirror = self._mirror_of(study, trial, study.pruner)
             steady = mirror.seen.distributions()
-            params = mirror.suggest(trial) if steady or mirror.seen.varying else {}
+            params = (
+                mirror.suggest(trial, _fixed_by(study.sampler))
+                if steady or mirror.seen.varying
+                else {}
+            )
         wanted = params.keys() & steady.keys() & search_space.keys()
         return {name: steady[name].to_external_repr(params[name]) for name in wanted}
 

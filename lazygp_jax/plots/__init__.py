@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from lazygp_jax import extras
 from lazygp_jax.plots import diagnostics, drawing, fronts, learning, progress, surfaces
-from lazygp_jax.plots.snapshot import Snapshot
+from lazygp_jax.plots.view import View
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.study.study import Study
 
@@ -34,10 +34,10 @@ __all__ = [
 ]
 
 
-def _view(study: Study, at: int | None) -> Snapshot:
+def _view(study: Study, at: int | None) -> View:
     if not isinstance(study, Study):
         raise ValueError(f"Plots take a Study, not {study!r}; open one with Study.load(path).")
-    return Snapshot(study, at)
+    return View(study, at)
 
 
 def _figure(plot: drawing.Plot) -> Figure:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from lazygp_jax.core.state import OPEN
 from lazygp_jax.plots import belief, drawing
-from lazygp_jax.plots.belief import Belief
 from lazygp_jax.plots.drawing import Plot, Spec
-from lazygp_jax.plots.snapshot import NoModel, Snapshot
+from lazygp_jax.plots.view import NoModel, View
 
 _IMPORTANCE_POINTS = 512
 _MOST_BARS = 16
@@ -16,23 +16,23 @@ _GREYS = ["#111827", "#6b7280", "#b6bdc8"]
 _DASHES = ["solid", "dash", "dot"]
 
 
-def _effects(view: Snapshot, names: list[str]) -> np.ndarray:
+def _effects(view: View, names: list[str]) -> np.ndarray:
     """How the prediction changes with each of these parameters, which are active together."""
     space = view.space
     base, other = belief.spread(space, _IMPORTANCE_POINTS, names, sets=2)
     swapped = [np.where([each == name for each in space], other, base) for name in names]
     x = belief.masked(space, np.vstack([base, *swapped]))
-    median = Belief.of(view).predict(x).median.reshape(-1, len(base))
+    median = belief.predictor(view).predict(x).median.reshape(-1, len(base))
     return median[1:] - median[0]
 
 
-def importances(view: Snapshot) -> dict[str, float]:
+def importances(view: View) -> dict[str, float]:
     """Sobol's total effects on the predicted median, by Jansen's estimator, as shares of 1.
 
     A conditional parameter is measured where it is active, and has no share until it has been.
     """
     if (key := "importances") not in view.memo:
-        Belief.of(view)
+        belief.predictor(view)
         evidence = view.evidence
         branches: dict[str, list[str]] = {}
         for name, kind in view.space.items():
@@ -48,10 +48,10 @@ def importances(view: Snapshot) -> dict[str, float]:
     return view.memo[key]
 
 
-def importance(view: Snapshot) -> Plot:
+def importance(view: View) -> Plot:
     title = "Parameter importance" + f" for {view.metric}" * (len(view.metrics) > 1)
     try:
-        ended = sum(trial.state not in ("running", "lost") for trial in view.trials)
+        ended = sum(trial.state not in OPEN for trial in view.trials)
         if ended == len(view.values) > 1 and np.ptp(view.values) == 0:
             raise NoModel("All results are equal, so no parameter has shown an effect.")
         shares = dict(list(importances(view).items())[:_MOST_BARS])
@@ -83,7 +83,7 @@ def importance(view: Snapshot) -> Plot:
     return Plot(title, caption, [bars], axes)
 
 
-def predictions(view: Snapshot) -> Plot:
+def predictions(view: View) -> Plot:
     title = "Predicted against observed" + f" {view.metric}" * (not view.goal.is_single)
     trials = drawing.thinned([trial for trial in view.complete if trial.prediction])
     if not trials:
@@ -134,7 +134,7 @@ def _steps(name: str, x: list[int], y: list[float], **style: object) -> Spec:
     }
 
 
-def kernel_parameters(view: Snapshot) -> Plot:
+def kernel_parameters(view: View) -> Plot:
     title, fits = "Kernel parameters", view.copy.record.fits
     if not fits:
         return drawing.empty(title, "The model has not chosen a trial yet, so no fit is recorded.")

@@ -9,19 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Trial, short
 from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter
-from lazygp_jax.storage.trial import Trial, short
 
 Spec = dict[str, Any]  # a part of a Plotly figure
 
 INK, MUTED, GRID = "#1f2937", "#667085", "#eceff3"
 BLUE, BAND, ORANGE, GREEN, RED = "#2563eb", "rgba(37,99,235,0.14)", "#d97706", "#059669", "#dc2626"
-STATE_COLOURS = {
-    "complete": BLUE,
-    "running": GREEN,
-    "stopped": "#8b7fb8",
-    "failed": RED,
-    "lost": MUTED,
+STATE_COLOURS: dict[str, str] = {
+    State.COMPLETE: BLUE,
+    State.RUNNING: GREEN,
+    State.STOPPED: "#8b7fb8",
+    State.FAILED: RED,
+    State.LOST: MUTED,
 }
 INFEASIBLE = {"color": RED, "symbol": "circle-open"}
 MOST_POINTS = 5000  # a browser takes a second to draw this many

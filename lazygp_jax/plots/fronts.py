@@ -9,14 +9,14 @@ import numpy as np
 from lazygp_jax import extras
 from lazygp_jax.plots import drawing
 from lazygp_jax.plots.drawing import Plot, Spec
-from lazygp_jax.plots.snapshot import Snapshot
+from lazygp_jax.plots.view import View
 
 _MOST_MEASURED = 200  # moments at which the hypervolume is worked out
 _MOST_EXACT = 4  # objectives; beyond this the exact volume can take minutes
 _MARGIN = 0.1
 
 
-def pairs(view: Snapshot) -> list[tuple[str, str]]:
+def pairs(view: View) -> list[tuple[str, str]]:
     """The pairs of metrics that a study trades against each other."""
     objectives = view.goal.objectives
     first, others = objectives[0], objectives[1:]
@@ -27,7 +27,7 @@ def pairs(view: Snapshot) -> list[tuple[str, str]]:
     return [(first, other) for other in others]
 
 
-def _axis(view: Snapshot) -> Spec:
+def _axis(view: View) -> Spec:
     better = f" ({'lower' if view.sign > 0 else 'higher'} is better)" * view.is_objective
     axis = drawing.value_axis(drawing.label(view.metric) + better, view.values, view.sign)
     if len(view.values) and axis.get("type") != "log" and np.isfinite(view.worst_shown):
@@ -37,7 +37,7 @@ def _axis(view: Snapshot) -> Spec:
     return axis
 
 
-def _thresholds(views: list[Snapshot]) -> list[Spec]:
+def _thresholds(views: list[View]) -> list[Spec]:
     lines = []
     for view, along, across in zip(views, "xy", "yx", strict=True):
         if (value := view.goal.thresholds.get(view.metric)) is not None:
@@ -47,7 +47,7 @@ def _thresholds(views: list[Snapshot]) -> list[Spec]:
     return lines
 
 
-def front(view: Snapshot, x: str | None = None, y: str | None = None) -> Plot:
+def front(view: View, x: str | None = None, y: str | None = None) -> Plot:
     title = "Pareto front" if len(view.goal.objectives) > 1 else "Trade-off"
     usual = [*itertools.chain(*pairs(view)), *view.metrics]
     x = x or next((name for name in usual if name != y), None)
@@ -93,7 +93,7 @@ def front(view: Snapshot, x: str | None = None, y: str | None = None) -> Plot:
     return Plot(title, caption, data, axes | {"shapes": shapes})
 
 
-def _reference(view: Snapshot, losses: np.ndarray) -> np.ndarray:
+def _reference(view: View, losses: np.ndarray) -> np.ndarray:
     """An objective's threshold, or else a little beyond the worst value on the front."""
     front = np.array([view.goal.losses(trial.metrics) for trial in view.front])
     spans = [np.ptp(front, axis=0), np.median(losses, axis=0) - front.min(0), np.abs(front[0])]
@@ -122,7 +122,7 @@ def _volumes(losses: np.ndarray, reference: np.ndarray, counts: np.ndarray) -> l
     return volumes[1:]
 
 
-def hypervolume(view: Snapshot) -> Plot:
+def hypervolume(view: View) -> Plot:
     title, goal = "Hypervolume", view.goal
     if goal.is_single:
         return drawing.empty(title, "This needs several objectives.")

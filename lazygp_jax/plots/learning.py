@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Prediction, Trial, short
 from lazygp_jax.plots import drawing
 from lazygp_jax.plots.drawing import Plot, Spec
-from lazygp_jax.plots.snapshot import Snapshot
-from lazygp_jax.storage.trial import Prediction, Trial, short
+from lazygp_jax.plots.view import View
 
+_SYMBOLS: dict[str, str] = {State.STOPPED: "square", State.FAILED: "x"}
 _MOST_CURVES, _MOST_POINTS = 150, 120
 _LINES = {  # in the order drawn: width and opacity
-    "stopped": (1, 0.6),
-    "lost": (1, 0.4),
-    "failed": (1, 0.6),
-    "complete": (1.2, 0.55),
+    State.STOPPED: (1, 0.6),
+    State.LOST: (1, 0.4),
+    State.FAILED: (1, 0.6),
+    State.COMPLETE: (1.2, 0.55),
     "best": (2.5, 1),
-    "running": (2.5, 1),
+    State.RUNNING: (2.5, 1),
 }
 
 Curves = dict[int, np.ndarray]  # by trial id: steps and values, [points, 2]
@@ -52,8 +54,8 @@ def _ends(name: str, trials: Sequence[Trial], curves: Curves) -> Spec:
     x, y = np.array([curves[trial.id][-1] for trial in trials]).T
     style = {
         "color": drawing.STATE_COLOURS.get(name, drawing.ORANGE),
-        "symbol": {"stopped": "square", "failed": "x"}.get(name, "circle"),
-        "size": 8 if name in ("running", "best") else 5,
+        "symbol": _SYMBOLS.get(name, "circle"),
+        "size": 8 if name in (State.RUNNING, "best") else 5,
     }
     ends = drawing.markers(f"{name} ends", trials, x, y, **style)
     return ends | {"showlegend": False, "legendgroup": name}
@@ -68,7 +70,7 @@ def _forecasts(
     x: list[Any] = [step for t in trials for step in (curves[t.id][-1, 0], end, None)]
     pairs = zip(trials, median, strict=True)
     y: list[Any] = [value for t, final in pairs for value in (curves[t.id][-1, 1], final, None)]
-    colour, is_running = drawing.STATE_COLOURS[state], state == "running"
+    colour, is_running = drawing.STATE_COLOURS[state], state == State.RUNNING
     dotted = drawing.line(f"{state} heading", x, y, color=colour, width=1, dash="dot")
     dotted |= {"opacity": 0.9 if is_running else 0.2, "hoverinfo": "skip", "showlegend": False}
     name = f"predicted end ({state})"
@@ -84,7 +86,7 @@ def _forecasts(
     return [dotted | {"legendgroup": state}, ends | {"legendgroup": state, "showlegend": False}]
 
 
-def _value_axis(view: Snapshot, curves: Curves, heading: list[float]) -> Spec:
+def _value_axis(view: View, curves: Curves, heading: list[float]) -> Spec:
     """From the best value to where most runs start, so that an exploded one runs off the plot."""
     losses = [view.sign * curve[:, 1] for curve in curves.values()]
     best = min(each.min() for each in losses)
@@ -99,22 +101,22 @@ def _value_axis(view: Snapshot, curves: Curves, heading: list[float]) -> Spec:
     return drawing.axis(title, range=drawing.padded(*sorted((view.sign * ends).tolist())))
 
 
-def savings(view: Snapshot) -> str:
+def savings(view: View) -> str:
     if not (saved := view.steps_saved):
         return ""
     full = view.steps_run + saved
     return f"Stopping early saved {saved:,} of {full:,} steps ({saved / full:.0%})."
 
 
-def curves(view: Snapshot) -> Plot:
+def curves(view: View) -> Plot:
     title, end = "Learning curves", view.settings.options.max_steps
     reported = [trial for trial in view.trials if trial.step]
     if not reported:
         return drawing.empty(title, "No trial has reported a step yet.")
-    wanted = [t for t in reported[:-_MOST_CURVES] if t is view.best or t.state == "running"]
+    wanted = [t for t in reported[:-_MOST_CURVES] if t is view.best or t.state == State.RUNNING]
     trials = wanted[-_MOST_CURVES:] + reported[-_MOST_CURVES:]
     points = {trial.id: _points(trial) for trial in trials}
-    unfinished = [trial for trial in trials if trial.state in ("running", "stopped")]
+    unfinished = [trial for trial in trials if trial.state in (State.RUNNING, State.STOPPED)]
     expected = {trial: found for trial in unfinished if (found := view.forecast(trial))}
     values = _value_axis(view, points, [view.sign * each.median for each in expected.values()])
     floor = 10 ** (values["range"][0] - 1) if values.get("type") == "log" else -np.inf
@@ -122,12 +124,12 @@ def curves(view: Snapshot) -> Plot:
     for name in _LINES:
         if part := [t for t in trials if ("best" if t is view.best else t.state) == name]:
             data += [_lines(name, part, points), _ends(name, part, points)]
-    for state in ("stopped", "running") if end else ():
+    for state in (State.STOPPED, State.RUNNING) if end else ():
         data += _forecasts(state, expected, points, end or 0, floor)
     last = max(end or 0, *(int(curve[-1, 0]) for curve in points.values()))
     steps = drawing.trial_axis("step", last, range=drawing.padded(1, last, 0.02))
     caption = [savings(view)]
-    if any(trial.state == "stopped" for trial in trials):
+    if any(trial.state == State.STOPPED for trial in trials):
         caption.append("A square marks where a run was stopped.")
     if expected:
         caption.append("A diamond is a run's predicted end.")

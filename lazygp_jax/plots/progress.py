@@ -8,18 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Trial
 from lazygp_jax.plots import drawing
 from lazygp_jax.plots.drawing import Plot, Spec
-from lazygp_jax.plots.snapshot import Snapshot
+from lazygp_jax.plots.view import View
 from lazygp_jax.space.parameters import Categorical, Ordinal
-from lazygp_jax.storage.trial import Trial
 
 _NO_TRIALS = "There are no trials yet."
-_RUG = {"stopped": "square", "failed": "x", "lost": "circle-open", "running": "triangle-right"}
+_RUG = {
+    State.STOPPED: "square",
+    State.FAILED: "x",
+    State.LOST: "circle-open",
+    State.RUNNING: "triangle-right",
+}
 _MOST_SPANS = 2000
 
 
-def convergence(view: Snapshot) -> Plot:
+def convergence(view: View) -> Plot:
     title = "Convergence" if view.is_objective and view.goal.is_single else view.metric
     if not view.trials:
         return drawing.empty(title, _NO_TRIALS)
@@ -73,7 +79,7 @@ def _spans(name: str, colour: str, width: float, spans: list[tuple[Trial, float,
     return drawing.line(name, x, y, color=colour, width=width) | style
 
 
-def wall_clock(view: Snapshot) -> Plot:
+def wall_clock(view: View) -> Plot:
     title = "Trials over wall-clock time"
     if not view.trials:
         return drawing.empty(title, _NO_TRIALS)
@@ -107,7 +113,7 @@ def wall_clock(view: Snapshot) -> Plot:
     return Plot(title, caption, data, axes)
 
 
-def _dimension(view: Snapshot, name: str, trials: list[Trial]) -> Spec:
+def _dimension(view: View, name: str, trials: list[Trial]) -> Spec:
     kind, shown = view.space[name], view.having([name], trials)
     places = drawing.positions(kind, [trial.params[name] for trial in shown])
     if isinstance(kind, Categorical | Ordinal):
@@ -147,7 +153,7 @@ def _numbers(values: Any, low: float, high: float, log: bool) -> Spec:
     }
 
 
-def parallel_coordinates(view: Snapshot) -> Plot:
+def parallel_coordinates(view: View) -> Plot:
     title = "Parallel coordinates"
     if not view.complete:
         return drawing.empty(title, "No trial has a result yet.")

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.plots import belief, drawing
-from lazygp_jax.plots.belief import Belief
 from lazygp_jax.plots.drawing import Plot, Spec
-from lazygp_jax.plots.snapshot import NoModel, Snapshot
+from lazygp_jax.plots.view import NoModel, View
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import Categorical, Ordinal
-from lazygp_jax.storage.trial import Prediction, Trial
 
 LAYERS = {"median": "Prediction", "uncertainty": "Uncertainty", "acquisition": "Acquisition"}
 
@@ -31,7 +31,7 @@ class Surface(NamedTuple):
     acquisition: np.ndarray
 
 
-def _grid(view: Snapshot, name: str, count: int, anchor: Params | None) -> list[Any]:
+def _grid(view: View, name: str, count: int, anchor: Params | None) -> list[Any]:
     kind, space = view.space[name], view.space
     if isinstance(kind, Categorical | Ordinal):
         return list(kind.choices)
@@ -42,7 +42,7 @@ def _grid(view: Snapshot, name: str, count: int, anchor: Params | None) -> list[
     return sorted(values | ({anchor[name]} if anchor else set()))
 
 
-def _filled(view: Snapshot, anchor: Params) -> Params:
+def _filled(view: View, anchor: Params) -> Params:
     """A change of parent wakes other parameters. Each is as in the best trial that had it."""
     space, filled = view.space, dict(anchor)
     for trial in view.evidence:
@@ -52,9 +52,9 @@ def _filled(view: Snapshot, anchor: Params) -> Params:
     return space.nearest(space.at(np.full(len(space), 0.5))) | filled
 
 
-def _surface(view: Snapshot, names: Sequence[str], anchor: Params | None) -> Surface:
+def _surface(view: View, names: Sequence[str], anchor: Params | None) -> Surface:
     """Through the anchor, or without one averaged over wherever the parameters are active."""
-    space, shown, model = view.space, len(names), Belief.of(view)
+    space, shown, model = view.space, len(names), belief.predictor(view)
     averaged = anchor is None and len(space) > shown
     count = (_MARGINAL_POINTS if averaged else _SLICE_POINTS)[shown]
     grids = [_grid(view, name, count, anchor) for name in names]
@@ -64,7 +64,8 @@ def _surface(view: Snapshot, names: Sequence[str], anchor: Params | None) -> Sur
     if averaged:
         x = np.where(is_shown, x, belief.spread(space, _AVERAGED[shown], names)[0])
     x = x.reshape(-1, len(space))
-    prediction, acquisition = model.inspect(belief.masked(space, x))
+    x = belief.masked(space, x)
+    prediction, acquisition = model.predict(x), belief.acquisition(view, x)
     gap = np.where(space.is_active(x)[:, is_shown].all(axis=1), 0, np.nan)
     median, lower, upper, acquisition = (
         (values + gap).reshape(*map(len, grids), -1).mean(-1)
@@ -74,37 +75,39 @@ def _surface(view: Snapshot, names: Sequence[str], anchor: Params | None) -> Sur
     return Surface(grids, Prediction(median, lower, upper), acquisition / peak)
 
 
-def _coordinates(view: Snapshot, name: str, trials: Sequence[Trial]) -> list[Any]:
+def _coordinates(view: View, name: str, trials: Sequence[Trial]) -> list[Any]:
     return drawing.positions(view.space[name], [trial.params[name] for trial in trials])
 
 
-def _shown(view: Snapshot, names: Sequence[str], state: str) -> list[Trial]:
-    trials = view.complete if state == "complete" else [t for t in view.trials if t.state == state]
+def _shown(view: View, names: Sequence[str], state: str) -> list[Trial]:
+    trials = (
+        view.complete if state == State.COMPLETE else [t for t in view.trials if t.state == state]
+    )
     return drawing.thinned(view.having(names, trials), _MOST_DOTS)
 
 
-def _nearness(view: Snapshot, names: Sequence[str], anchor: Params | None) -> Any:
+def _nearness(view: View, names: Sequence[str], anchor: Params | None) -> Any:
     """Opacities: a trial far from a slice, by the kernel's measure, says little about it."""
     if anchor is None:
         return 0.6
-    space, trials = view.space, _shown(view, names, "complete")
+    space, trials = view.space, _shown(view, names, State.COMPLETE)
     apart = space.encode([trial.params for trial in trials]) - space.encode([anchor])
     apart = np.where([axis.categorical for axis in space.axes], apart != 0, apart)
-    scales = np.array([Belief.of(view).lengthscale[name] for name in space]) / space.stretch
+    scales = np.array([belief.predictor(view).lengthscales[name] for name in space]) / space.stretch
     hidden = [name not in names for name in space]
     return np.round(0.15 + 0.8 * np.exp(-4 * ((apart / scales)[:, hidden] ** 2).sum(1)), 2)
 
 
-def _limit(view: Snapshot, prediction: Prediction[np.ndarray]) -> float:
+def _limit(view: View, prediction: Prediction[np.ndarray]) -> float:
     """The worst loss to show. An average across a cliff can lie wholly past the usual one."""
     in_sight = np.nanmin(view.sign * prediction.median) < view.worst_shown
     return view.worst_shown if in_sight else np.inf
 
 
-def _value_range(view: Snapshot, name: str, prediction: Prediction[np.ndarray]) -> list[float]:
+def _value_range(view: View, name: str, prediction: Prediction[np.ndarray]) -> list[float]:
     """All of the good side. On the bad side a band, or a diverged trial, can run off the plot."""
     curves = view.sign * np.array(prediction)
-    losses = view.sign * view.values_of(_shown(view, [name], "complete"))
+    losses = view.sign * view.values_of(_shown(view, [name], State.COMPLETE))
     losses = losses if len(losses) else curves[0]
     low = min(losses.min(), curves.min())
     high = max(np.quantile(losses, 0.75), curves[0].max())
@@ -112,7 +115,7 @@ def _value_range(view: Snapshot, name: str, prediction: Prediction[np.ndarray]) 
     return sorted(view.sign * end for end in drawing.padded(float(low), float(high)))
 
 
-def _model_traces(view: Snapshot, name: str, surface: Surface) -> list[Spec]:
+def _model_traces(view: View, name: str, surface: Surface) -> list[Spec]:
     kind, (median, lower, upper) = view.space[name], surface.prediction
     x = drawing.positions(kind, surface.grids[0])
     middle = drawing.line("median", x, median, color=drawing.BLUE, width=2.5)
@@ -147,20 +150,20 @@ def _dot_style(trials: Sequence[Trial]) -> Spec:
     }
 
 
-def _along_one(view: Snapshot, name: str, surface: Surface | None, opacity: Any) -> tuple:
-    trials = _shown(view, [name], "complete")
+def _along_one(view: View, name: str, surface: Surface | None, opacity: Any) -> tuple:
+    trials = _shown(view, [name], State.COMPLETE)
     x, y = _coordinates(view, name, trials), view.values_of(trials).tolist()
     data = _model_traces(view, name, surface) if surface else []
     data = [trace for trace in data if view.is_objective or trace["name"] != "acquisition"]
     dots = drawing.markers("trials", trials, x, y, opacity=opacity, **_dot_style(trials))
     data.append(dots | {"showlegend": False})
-    if stopped := _shown(view, [name], "stopped"):
+    if stopped := _shown(view, [name], State.STOPPED):
         x, y = _coordinates(view, name, stopped), [1.1 if surface else 0.6] * len(stopped)
-        style = {"color": drawing.STATE_COLOURS["stopped"], "symbol": "square", "size": 5}
-        data.append(drawing.markers("stopped", stopped, x, y, **style) | {"yaxis": "y2"})
-    if failed := _shown(view, [name], "failed"):
+        style = {"color": drawing.STATE_COLOURS[State.STOPPED], "symbol": "square", "size": 5}
+        data.append(drawing.markers(State.STOPPED, stopped, x, y, **style) | {"yaxis": "y2"})
+    if failed := _shown(view, [name], State.FAILED):
         x, y = _coordinates(view, name, failed), [1.1 if surface else 0.6] * len(failed)
-        crosses = drawing.markers("failed", failed, x, y, color=drawing.RED, symbol="x")
+        crosses = drawing.markers(State.FAILED, failed, x, y, color=drawing.RED, symbol="x")
         data.append(crosses | {"yaxis": "y2"})
     has_strip = bool((surface and view.is_objective) or failed or stopped)
     values = {"range": _value_range(view, name, surface.prediction)} if surface else {}
@@ -186,7 +189,7 @@ def _along_one(view: Snapshot, name: str, surface: Surface | None, opacity: Any)
     return data, axes
 
 
-def _field(view: Snapshot, names: Sequence[str], surface: Surface, show: str) -> Spec:
+def _field(view: View, names: Sequence[str], surface: Surface, show: str) -> Spec:
     median, lower, upper = surface.prediction
     z = {"median": median, "uncertainty": upper - lower, "acquisition": surface.acquisition}[show]
     scales = {"uncertainty": "#7c3aed", "acquisition": drawing.GREEN}
@@ -213,18 +216,22 @@ def _field(view: Snapshot, names: Sequence[str], surface: Surface, show: str) ->
     return field
 
 
-def _along_two(view: Snapshot, names: Sequence[str], field: Spec | None, opacity: Any) -> tuple:
+def _along_two(view: View, names: Sequence[str], field: Spec | None, opacity: Any) -> tuple:
     def marked(name: str, trials: Sequence[Trial], **style: Any) -> list[Spec]:
         trials = view.having(names, trials)
         x, y = (_coordinates(view, each, trials) for each in names)
         outline = {"line": {"color": "white", "width": 1}}
         return [drawing.markers(name, trials, x, y, **outline, **style)] if trials else []
 
-    complete, stopped, failed = (_shown(view, names, s) for s in ("complete", "stopped", "failed"))
+    complete, stopped, failed = (
+        _shown(view, names, s) for s in (State.COMPLETE, State.STOPPED, State.FAILED)
+    )
     data = [field] if field else []
-    data += marked("stopped", stopped, color=drawing.STATE_COLOURS["stopped"], symbol="square")
+    data += marked(
+        State.STOPPED, stopped, color=drawing.STATE_COLOURS[State.STOPPED], symbol="square"
+    )
     data += marked("trials", complete, opacity=opacity, **_dot_style(complete))
-    data += marked("failed", failed, color=drawing.RED, symbol="x", size=9)
+    data += marked(State.FAILED, failed, color=drawing.RED, symbol="x", size=9)
     name, best = ("best", view.front[:1]) if view.best else ("front", drawing.thinned(view.front))
     data += marked(name, best, color=drawing.INK, symbol="star", size=15 if view.best else 11)
     if chosen := view.chosen:
@@ -237,7 +244,7 @@ def _along_two(view: Snapshot, names: Sequence[str], field: Spec | None, opacity
     return data, drawing.layout(xaxis=x, yaxis=y, showlegend=True)
 
 
-def _check(view: Snapshot, names: Sequence[str], show: str) -> None:
+def _check(view: View, names: Sequence[str], show: str) -> None:
     for name in names:
         if not isinstance(name, str) or name not in view.space:
             raise ValueError(f"Unknown parameter {name!r}; the space has {list(view.space)}.")
@@ -247,7 +254,7 @@ def _check(view: Snapshot, names: Sequence[str], show: str) -> None:
         raise ValueError(f"show must be one of {list(LAYERS)}, not {show!r}.")
 
 
-def _plot(view: Snapshot, names: list[str], anchor: Params | None, show: str, how: str) -> Plot:
+def _plot(view: View, names: list[str], anchor: Params | None, show: str, how: str) -> Plot:
     title = names[0] if len(names) == 1 else f"{LAYERS[show]}: {names[0]} and {names[1]}"
     if not view.trials:
         return drawing.empty(title, "There are no trials yet.")
@@ -261,7 +268,7 @@ def _plot(view: Snapshot, names: list[str], anchor: Params | None, show: str, ho
     caption = how if len(view.space) > len(names) else ""
     try:
         if anchor == {}:
-            Belief.of(view)
+            belief.predictor(view)
             raise NoModel(f"No finished trial has had {' and '.join(names)} active yet.")
         key = (*names, anchor and view.space.key(anchor))
         if key not in view.memo:
@@ -274,7 +281,7 @@ def _plot(view: Snapshot, names: list[str], anchor: Params | None, show: str, ho
     if len(names) == 1:
         [name] = names
         low, high = _value_range(view, name, surface.prediction) if surface else (-np.inf, np.inf)
-        values = view.values_of(_shown(view, names, "complete"))
+        values = view.values_of(_shown(view, names, State.COMPLETE))
         if beyond := int(((values < low) | (values > high)).sum()):
             which = "Worse trials" if view.is_objective else "Trials"
             caption = f"{caption} {which} off the scale: {beyond}."
@@ -291,7 +298,7 @@ def _plot(view: Snapshot, names: list[str], anchor: Params | None, show: str, ho
 
 
 def slice(
-    view: Snapshot,
+    view: View,
     x: str,
     y: str | None = None,
     show: str = "median",
@@ -305,7 +312,7 @@ def slice(
     candidates = (trial for trial in [view.chosen, *view.evidence] if trial)
     pivot = next((trial for trial in candidates if trial.params.keys() >= set(names)), None)
     which = ""
-    if pivot and pivot is not view.chosen and pivot.state == "complete":
+    if pivot and pivot is not view.chosen and pivot.state == State.COMPLETE:
         by = view.metric if view.is_objective else view.goal.objectives[0]
         which = ", the best" + f" in {by}" * (not view.goal.is_single or by != view.metric)
         which += " that had it" * (pivot is not view.ranked[0])
@@ -313,6 +320,6 @@ def slice(
     return _plot(view, names, pivot.params | given if pivot else {}, show, how)
 
 
-def marginal(view: Snapshot, x: str, y: str | None = None, show: str = "median") -> Plot:
+def marginal(view: View, x: str, y: str | None = None, show: str = "median") -> Plot:
     _check(view, names := [x] if y is None else [x, y], show)
     return _plot(view, names, None, show, "Averaged over the other parameters.")

@@ -1,16 +1,31 @@
-"""What the scheduler needs of anything that runs trials."""
+"""What the driver needs of anything that runs trials, and where a runner sends its events."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from lazygp_jax.storage.trial import Trial
+from lazygp_jax.core.decisions import Verdict
+from lazygp_jax.core.trial import Trial
+from lazygp_jax.storage.memory import Memory
+from lazygp_jax.storage.results import Steps
+
+
+class Listener(Protocol):
+    """The study's controller."""
+
+    store: Memory
+
+    def report(
+        self, trial_id: int, steps: Steps, *, judge: bool = True, run_time: float | None = None
+    ) -> Verdict: ...
+
+    def finish(self, trial_id: int, ending: dict[str, Any]) -> None: ...
 
 
 class TrialRunner(Protocol):
-    """It passes reports and results to `storage.results`, whose answer to a report says whether
-    to stop the trial. It also holds each trial to its time limit.
+    """It passes reports and results to its listener, and carries out the answers. It also holds
+    each trial to its time limit. On a full disk `start` and `wait` raise OSError, and lose nothing.
     """
 
     def notes(self, trial_id: int) -> dict[str, Any]:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
-from lazygp_jax.storage.trial import Trial
+from lazygp_jax.core.trial import Trial
 
 _VISIBLE = "CUDA_VISIBLE_DEVICES"
 _THREADS = (
@@ -83,13 +84,23 @@ def gpu_of(trial: Trial) -> dict[str, str]:
     return {_VISIBLE: trial.notes["gpu"]} if "gpu" in trial.notes else {}
 
 
+def _cpu_count(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """It heeds the affinity mask and a container's quota, which `os.cpu_count` does not."""
+    count = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with contextlib.suppress(OSError, ValueError):  # the second: the quota is "max"
+            quota, period = (int(n) for name in names for n in (cgroup / name).read_text().split())
+            return min(count, -(-quota // period)) if quota > 0 else count
+    return count
+
+
 def threads(n_parallel: int) -> dict[str, str]:
     """One trial's share of the CPUs, unless the user has chosen a number of threads."""
     if n_parallel == 1 or "OMP_NUM_THREADS" in os.environ:
         return {}
-    import loky  # its count heeds the affinity mask and a container's quota
-
-    share = str(max(1, loky.cpu_count() // n_parallel))
+    share = str(max(1, _cpu_count() // n_parallel))
     shares = dict.fromkeys(_THREADS, share)
     shares["PJRT_NPROC"] = str(max(2, int(share)))  # JAX's; with one, a callback can wait for ever
     return {name: count for name, count in shares.items() if name not in os.environ}

@@ -9,9 +9,10 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from lazygp_jax.storage import outcome, results
+from lazygp_jax.core import outcome
+from lazygp_jax.storage import results
 
-Send = Callable[[int, outcome.Result], bool]  # gives whether the trial is over
+Send = Callable[[int, outcome.Value], bool]  # gives whether the trial is over
 
 
 class Reporter:
@@ -20,7 +21,7 @@ class Reporter:
     def __init__(self, send: Send) -> None:
         self._send, self._turn, self.pid = send, threading.Lock(), os.getpid()
         self.step = self.count = 0
-        self.last: outcome.Result | None = None
+        self.last: outcome.Value | None = None
         self.metrics: dict[str, float] = {}  # the latest of each
         self.dropped: list[str] = []  # the names of entries that were not numbers
         self.is_over = False

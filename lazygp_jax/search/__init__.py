@@ -1,1 +1,1 @@
-"""From a history to a suggestion: surrogates, policies, stopping rules and presets."""
+"""From a history to a decision: the settings, and the parts that they are resolved into."""

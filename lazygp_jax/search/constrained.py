@@ -12,9 +12,9 @@ from lazygp_jax.acquisition import maximiser
 from lazygp_jax.acquisition.domain import Domain
 from lazygp_jax.acquisition.maximiser import Maxima
 from lazygp_jax.bo.proposal import ANCHORS, Region
+from lazygp_jax.compilation.jit import as_key, draw_key_data, quick_jit
 from lazygp_jax.search import fronts
-from lazygp_jax.search.compilation import as_key, draw_key_data, quick_jit
-from lazygp_jax.search.dataset import Dataset
+from lazygp_jax.search.surrogates.training import TrainingData
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.feasible import Constraints
 
@@ -31,7 +31,7 @@ def _snapped(domain: Domain, x: jax.Array) -> jax.Array:
     return domain.snap(x)
 
 
-def _best_points(data: Dataset, n_objectives: int, rng: np.random.Generator) -> np.ndarray:
+def _best_points(data: TrainingData, n_objectives: int, rng: np.random.Generator) -> np.ndarray:
     outputs = np.nan_to_num(data.outputs, nan=np.inf)
     excess = outputs[:, n_objectives:].max(axis=1, initial=0)
     rows = np.lexsort([outputs[:, 0], excess])
@@ -62,7 +62,7 @@ class ConstrainedSearch:
         self,
         propose: Callable[[Region], Maxima],
         region: Region,
-        data: Dataset,
+        data: TrainingData,
         n_objectives: int,
         rng: np.random.Generator,
     ) -> Maxima:

@@ -11,10 +11,14 @@ import math
 
 import numpy as np
 
+from lazygp_jax.core.history import History
+
 _MOST_FAILURES = 256  # older ones are forgotten, which bounds the cost of a step
 _OUTAGE_RATE, _OUTAGE_WEIGHT = 0.02, 20.0  # the prior chance that one starts, and its pseudo-count
 _PERSISTENCE = 0.8  # the chance that an outage outlasts one more trial
 _UNKNOWN = 0.35  # of the cube's diagonal: this far from every result, failure is an even bet
+_BY_CHANCE = 1e-3  # a streak that is likelier than this is no sign of an outage
+_LONGEST_STREAK = 20  # whatever explains it, a longer one is worth a check
 _LEAST_CHANCE = 3e-2  # a failure beside a success may be a region's edge, and not chance
 
 
@@ -24,6 +28,28 @@ def _squared_distances(a: np.ndarray, b: np.ndarray, categorical: np.ndarray) ->
         apart = left[:, None] - right
         squared += 0.25 * (apart != 0) if is_category else apart**2
     return squared
+
+
+def _chance_by_params(to_success: np.ndarray, to_failure: np.ndarray) -> np.ndarray:
+    """That a point fails, given its squared distances to the nearest results of each kind."""
+    return to_success**2 / (to_success**2 + (to_failure + 1e-12) ** 2)
+
+
+def is_outage(history: History, streak: int) -> bool:
+    """Whether this many failures in a row are more than the params and chance can explain."""
+    if streak >= _LONGEST_STREAK:
+        return True
+    x, loss = history.observations()[:2]
+    failed, categorical = np.isnan(loss), history.space.categorical
+    start = len(x) - min(streak, int(failed[::-1].cumprod().sum()))
+    chance = np.full(streak, failed[:start].mean() if start else 0.0)
+    if failed[:start].any() and not failed.all():
+        earlier = x[:start][failed[:start]][-_MOST_FAILURES:]
+        apart = (
+            _squared_distances(x[start:], a, categorical).min(1) for a in (x[~failed], earlier)
+        )
+        chance[: len(x) - start] = np.maximum(chance[0], _chance_by_params(*apart))
+    return bool(chance.prod() <= _BY_CHANCE)
 
 
 def blamed(
@@ -38,8 +64,8 @@ def blamed(
     # A failure can be foretold by those before it, and by those of other streaks.
     witness = (streak[:, None] != streak) | np.tri(len(rows), k=-1, dtype=bool)
     to_failure = np.where(witness, _squared_distances(x[rows], x[rows], categorical), np.inf)
-    to_failure = np.minimum(to_failure.min(axis=1), _UNKNOWN**2 * x.shape[1]) + 1e-12
-    chance = np.maximum(to_success**2 / (to_success**2 + to_failure**2), _LEAST_CHANCE)
+    to_failure = np.minimum(to_failure.min(axis=1), _UNKNOWN**2 * x.shape[1])
+    chance = np.maximum(_chance_by_params(to_success, to_failure), _LEAST_CHANCE)
     lengths = np.bincount(streak)
     evidence = (lengths - 1) * math.log(_PERSISTENCE) - np.bincount(streak, np.log(chance))
     rate = _OUTAGE_RATE

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-BOXES = 64  # the largest are kept, so that the compiled step has one shape
+BOXES = 64  # the largest are largest, so that the compiled step has one shape
 _WORKING_BOXES = 256
 _BELOW_BEST = 2.0  # how far past the best gap the boxes reach, in median gaps
 _MARGIN = 0.1
@@ -26,8 +26,8 @@ def non_dominated(points: np.ndarray) -> np.ndarray:
 def _largest(lower: np.ndarray, upper: np.ndarray, front: np.ndarray, count: int) -> tuple:
     """A side that is open towards the ideal counts only for a little of its length."""
     near = front.min(axis=0) - _MARGIN * np.ptp(front, axis=0) - 1e-9
-    kept = np.argsort(-(upper - np.maximum(lower, near)).prod(axis=1), kind="stable")[:count]
-    return lower[kept], upper[kept]
+    largest = np.argsort(-(upper - np.maximum(lower, near)).prod(axis=1), kind="stable")[:count]
+    return lower[largest], upper[largest]
 
 
 def boxes(front: np.ndarray, ideal: np.ndarray, reference: np.ndarray) -> tuple:
@@ -59,7 +59,7 @@ def _reference(gaps: np.ndarray, front: np.ndarray) -> np.ndarray:
 
 
 def cells(gaps: np.ndarray, feasible: np.ndarray, thresholds: np.ndarray) -> tuple:
-    """`BOXES` lower and upper corners, and each row's promise: less for more volume of its own.
+    """`BOXES` lower and upper corners, and each row's rank: less for more volume of its own.
 
     `gaps` [n, k] is infinite for a failure, and a threshold that is NaN is inferred.
     """
@@ -67,16 +67,16 @@ def cells(gaps: np.ndarray, feasible: np.ndarray, thresholds: np.ndarray) -> tup
     rows = np.flatnonzero(known & feasible if (known & feasible).any() else known)
     rows = rows[non_dominated(gaps[rows])]
     reference = np.where(np.isnan(thresholds), _reference(gaps[known], gaps[rows]), thresholds)
-    promise = np.full(len(gaps), np.inf)
-    promise[rows] = np.maximum(gaps[rows] - reference, 0).sum(axis=1)
+    rank = np.full(len(gaps), np.inf)
+    rank[rows] = np.maximum(gaps[rows] - reference, 0).sum(axis=1)
     ideal = np.minimum(reference, 0) - _BELOW_BEST
     rows = rows[(gaps[rows] < reference).all(axis=1)]
     lower, upper = boxes(gaps[rows], ideal, reference)
     if len(rows):
         lower, upper = _largest(lower, upper, gaps[rows], BOXES)
-        promise[rows] = -_isolation(gaps[rows])
+        rank[rows] = -_isolation(gaps[rows])
     spare = np.zeros((BOXES - len(lower), len(ideal)))
-    return np.vstack([lower, spare]), np.vstack([upper, spare]), promise
+    return np.vstack([lower, spare]), np.vstack([upper, spare]), rank
 
 
 def _isolation(front: np.ndarray) -> np.ndarray:

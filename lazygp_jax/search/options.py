@@ -1,4 +1,4 @@
-"""The settings of the search, and the presets that name a paper's method."""
+"""The settings of the search."""
 
 from __future__ import annotations
 
@@ -7,10 +7,13 @@ import difflib
 import math
 import numbers
 import secrets
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from lazygp_jax.bo import recipe
+from lazygp_jax.search.presets import PRESETS
+from lazygp_jax.search.schedulers import RULES
 from lazygp_jax.space.parameters import is_finite_number, plain
 
 
@@ -33,8 +36,8 @@ class Options:
     fit_restarts: int = 1
     acquisition: Any = "ei"
     xi: float = 0.0
-    beta: float = 2.0
-    n_starts: int = 8
+    beta: float = recipe.BETA
+    n_starts: int = recipe.N_STARTS
     escape: bool = True
     batch: str = "liar"
     gradients: str = "exact"
@@ -58,14 +61,18 @@ class Options:
     def part(self, name: str) -> Any:
         """The option's name or function, or a ValueError if the study was opened without it."""
         if (part := getattr(self, name)) == CUSTOM:
-            raise ValueError(
-                f"This study uses a {name} of your own, whose code is not stored. To go on, open "
-                f"it from Python with Study(..., directory=..., {name}=your_{name})."
-            )
+            raise self.absent(name)
         return part
 
+    @staticmethod
+    def absent(name: str) -> ValueError:
+        return ValueError(
+            f"This study uses a {name} of your own, whose code is not stored. To go on, open "
+            f"it from Python with Study(..., directory=..., {name}=your_{name})."
+        )
 
-_CHOICES = {
+
+_CHOICES: dict[str, Collection[str]] = {
     "strategy": ("gp", "random"),
     "design": ("spread", "random"),
     "kernel": ("matern52", "matern32", "rbf"),
@@ -78,7 +85,7 @@ _CHOICES = {
     "prior_bandwidth": ("wide", "adaptive"),
     "surrogate": ("bounded", "exact"),
     "dtype": ("float64", "float32"),
-    "stopping": ("model", "halving", "median", "none"),
+    "stopping": RULES,
 }
 # The options that can hold a part of the user's own, and what that must be.
 PARTS = {
@@ -126,57 +133,6 @@ def _requirement(name: str, value: Any, default: Any) -> str | None:
     if name == "prior_rate":
         return None if is_finite_number(value) and 0 <= value <= 1 else "between 0 and 1"
     return None if is_finite_number(value) and value >= 0 else "a number, 0 or more"
-
-
-# The textbook search. It names every option of the search, so that no default can move a preset.
-_PLAIN_GP: dict[str, Any] = {
-    "n_initial": 1,
-    "design": "random",
-    "kernel": "matern52",
-    "ard": False,
-    "raw_units": True,
-    "warp": False,
-    "fit_mean": False,
-    "lag": 1,
-    "refit": "fresh",
-    "fit_restarts": 1,
-    "kernel_prior": "none",
-    "gamma_a": 1.0,
-    "gamma_b": 0.001,
-    "acquisition": "ei",
-    "xi": 0.0,
-    "beta": 2.0,
-    "n_starts": 8,
-    "escape": False,
-    "batch": "liar",
-    "gradients": "exact",
-    "prior_rate": 1.0,
-    "prior_decay": "slow",
-    "prior_bandwidth": "wide",
-    "surrogate": "exact",
-}
-
-PRESETS: dict[str, dict[str, Any]] = {
-    "default": {},
-    "lazy_paper": _PLAIN_GP | {"lag": math.inf, "xi": 0.01, "batch": "peaks"},
-    "thesis": _PLAIN_GP
-    | {
-        "n_initial": 2,
-        "ard": True,
-        "fit_restarts": 10,
-        "kernel_prior": "gamma",
-        "xi": 0.001,
-        "n_starts": 25,
-    },
-    "accsmbo": _PLAIN_GP
-    | {
-        "kernel": "rbf",
-        "refit": "width",
-        "gradients": "multikernel",
-        "prior_decay": "exponential",
-        "prior_bandwidth": "adaptive",
-    },
-}
 
 
 def _normalised(name: str, value: Any) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -62,6 +62,11 @@ class Prior:
         return self.space.decode(np.where(np.isnan(x), uniform, x))
 
 
+def schedule(options: Options) -> Callable[[int], float]:
+    """The prior's share of the acquisition's weight, so many rounds after the model's first."""
+    rate, rounds = options.prior_rate, _DECAY_ROUNDS[options.prior_decay]
+    return lambda epoch: rate * math.exp(-epoch / rounds)
+
+
 def strength(options: Options, epoch: int) -> float:
-    """The prior's share of the acquisition's weight, `epoch` rounds after the model's first."""
-    return options.prior_rate * math.exp(-epoch / _DECAY_ROUNDS[options.prior_decay])
+    return schedule(options)(epoch)

@@ -12,24 +12,28 @@ import time
 
 import numpy as np
 
-from lazygp_jax.search import ahead, design, regions, step_keys
-from lazygp_jax.search.capacities import capacity_below
-from lazygp_jax.search.history import History
-from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.compilation import background, step_keys
+from lazygp_jax.compilation.capacities import capacity_below
+from lazygp_jax.core.history import History
+from lazygp_jax.search import ahead
+from lazygp_jax.search.proposers import design, trust_region
+from lazygp_jax.search.search import Search
+from lazygp_jax.search.surrogates import subset
 from lazygp_jax.space.parameters import Float
 
 _LEAST_RESULTS = 4
 
 
 def _made_up(order: ahead.Order) -> History:
-    stage, space, rng = order.stage, order.space, np.random.default_rng(0)
-    history = History(space, stage.n_objectives, stage.n_constraints)
+    stage, problem, space = order.stage, order.problem, order.problem.space
+    selection, rng = subset.selection(order.options), np.random.default_rng(0)
+    history = History(space, problem.n_objectives, problem.n_constraints)
     too_few = capacity_below(stage.capacity)
-    while len(history) < _LEAST_RESULTS or ahead.rows(history, order.options) <= too_few:
+    while len(history) < _LEAST_RESULTS or selection.size(history) <= too_few:
         params = design.random_point(history, rng)
         floats = [n for n in params if isinstance(space[n], Float) and not space[n].count]
         slopes = {name: rng.normal() for name in floats if stage.slopes}
-        losses, margins = rng.random(stage.n_objectives), rng.normal(size=stage.n_constraints)
+        losses, margins = rng.random(problem.n_objectives), rng.normal(size=problem.n_constraints)
         history.observe(params, losses.tolist(), slopes, violations=margins.tolist())
     history.start(len(history), design.random_point(history, rng))  # so that a row is appended
     return history
@@ -37,22 +41,20 @@ def _made_up(order: ahead.Order) -> History:
 
 def _step(order: ahead.Order, history: History, lag: float | None, *, escape: bool = False) -> None:
     options = dataclasses.replace(order.options, lag=lag, n_initial=1, escape=escape)
-    strategy = Strategy(order.space, options, 0, order.prior, order.thresholds)
     history.fit = None
-    history.fit = strategy.current_fit(history)
-    strategy.suggest(history, len(history) + 1, 1)
+    Search(order.problem, options, 0).propose(history, len(history) + 1)
 
 
 def rehearse(order: ahead.Order) -> None:
     history = _made_up(order)
-    if len(history) // regions.FIRST == 1:  # the size at which trust regions begin
+    if len(history) // trust_region.FIRST == 1:  # the size at which trust regions begin
         _step(order, history, order.options.lag, escape=order.options.escape)
     _step(order, history, math.inf)  # a study that is already waiting starts with the fit
     _step(order, history, order.options.lag)
     if order.stage.failures:
         history.observe(design.random_point(history, np.random.default_rng(1)), math.nan, {})
         _step(order, history, math.inf)
-    ahead.list_programs(order.key, step_keys.programs_used)
+    background.list_programs(order.key, step_keys.programs_used)
 
 
 def _end_with(parent: int) -> None:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from lazygp_jax.core.goal import Goal
+from lazygp_jax.core.state import State
 from lazygp_jax.space.parameters import is_finite_number
-from lazygp_jax.storage.goal import Goal
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import Record
-from lazygp_jax.storage.trial import STATES
 
 _NUMBER = (int, float)
 _TYPES: dict[str, Any] = {
@@ -20,6 +20,7 @@ _TYPES: dict[str, Any] = {
     "value": _NUMBER,
     "run_time": _NUMBER,
     "origin": str,
+    "proposer": str,
     "state": str,
     "reason": str,
     "owner": str,
@@ -80,9 +81,9 @@ def check_meaning(event: Event, record: Record) -> None:
 
 
 def _check_ending(event: Event, goal: Goal) -> None:
-    if event["state"] not in STATES[1:]:
+    if event["state"] not in set(State) - {State.RUNNING}:
         raise ValueError(f"{event['state']!r} is not a final state")
-    is_complete = event["state"] == "complete"
+    is_complete = event["state"] == State.COMPLETE
     if ("value" in event) != (is_complete and goal.is_single):
         raise ValueError("a complete trial with one objective has a value, and no other has")
     for name in goal.objectives if is_complete and not goal.is_single else ():

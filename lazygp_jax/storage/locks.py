@@ -23,7 +23,7 @@ from pathlib import Path
 FOLDER = "locks"
 _PATIENCE = 30.0
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 2e-4, 0.1
-_WRITERS, _SOFT = "journal.lock", "no-flock"
+WRITERS, CHOOSERS, _SOFT = "journal.lock", "ask.lock", "no-flock"
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, 524)  # 524 is Cray's
 _ONE_HOST_ONLY = {"nolock", "local_lock=all", "local_lock=flock", "localflock"}
 
@@ -91,6 +91,10 @@ def _is_soft(folder: Path) -> bool:
     return os.access(os.path.join(folder, _SOFT), os.F_OK)
 
 
+def _soft(name: str) -> str:
+    return name.replace(".lock", ".softlock")
+
+
 def _take(folder: Path, name: str, holder: object = None) -> _Flock | _SoftLock | None:
     """The lock, or None if another holds it."""
     lock: _Flock | _SoftLock
@@ -101,12 +105,12 @@ def _take(folder: Path, name: str, holder: object = None) -> _Flock | _SoftLock 
             if isinstance(error, OSError) and error.errno not in _NO_FLOCK:
                 raise
         (folder / _SOFT).touch()
-    lock = _SoftLock(folder / name.replace(_WRITERS, "journal.softlock"))
+    lock = _SoftLock(folder / _soft(name))
     return lock if lock.take() else None
 
 
 @contextlib.contextmanager
-def writing(folder: Path, holder: object = None) -> Iterator[None]:
+def writing(folder: Path, holder: object = None, name: str = WRITERS) -> Iterator[None]:
     """A `holder` never nests its turns, so any lock that it still has was left by a Ctrl-C."""
     for left in [lock for lock in list(_held) if holder and lock.holder is holder]:
         left.release()
@@ -114,27 +118,27 @@ def writing(folder: Path, holder: object = None) -> Iterator[None]:
         folder.mkdir(exist_ok=True)
     start = time.monotonic()
     warn_at = start + _PATIENCE
-    while not (lock := _take(folder, _WRITERS, holder)):
+    while not (lock := _take(folder, name, holder)):
         # Dozens of eager waiters would take the CPU from the one that holds the lock.
         time.sleep(min(_SHORTEST_PAUSE + (time.monotonic() - start) / 10, _LONGEST_PAUSE))
         if time.monotonic() > warn_at:
             warn_at = math.inf
-            warnings.warn(_why_waiting(folder), stacklevel=1)
+            warnings.warn(_why_waiting(folder, name), stacklevel=1)
     try:
         yield
     finally:
         lock.release()
 
 
-def _why_waiting(folder: Path) -> str:
+def _why_waiting(folder: Path, name: str) -> str:
     if _is_soft(folder):
         return (
-            f"Still waiting for {folder / 'journal.softlock'}, which names the process and host "
+            f"Still waiting for {folder / _soft(name)}, which names the process and host "
             "that hold it. This file system has no flock, so if that process has died on another "
             "host, delete the file."
         )
     return (
-        f"Still waiting for {folder / _WRITERS}. A live process holds it: it is busy choosing a "
+        f"Still waiting for {folder / name}. A live process holds it: it is busy choosing a "
         "trial, or has been suspended."
     )
 

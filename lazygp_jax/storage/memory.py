@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from lazygp_jax.search.strategy import Strategy
 from lazygp_jax.storage import changes
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import Record, deleted_in
@@ -22,7 +21,8 @@ class Memory:
     def __init__(self, chosen: Settings, events: Sequence[Event] = ()) -> None:
         self._configure(chosen)
         self.record = Record(chosen, events)
-        self._mutex = threading.RLock()
+        self.mutex = threading.RLock()  # for the record
+        self.model_mutex = threading.RLock()  # for the search; whoever needs both takes it first
         self._generation = 0
         self.unwritten: list[Event] = []  # what a full disk has held up
 
@@ -39,20 +39,16 @@ class Memory:
 
     def write_later(self, events: Sequence[Event]) -> None:
         """Keep reports and endings for the first transaction that finds room on the disk."""
-        with self._mutex:
+        with self.mutex:
             self.unwritten += events
 
     def clear(self) -> None:
         """Drop every trial, and keep the settings."""
-        with self._mutex:
+        with self.mutex:
             self._refold([])
 
     def _configure(self, chosen: Settings) -> None:
         self.settings, self._plain = chosen, chosen.plain()
-        thresholds = chosen.goal.threshold_losses()
-        self.strategy = Strategy(
-            chosen.space, chosen.options, chosen.seed, chosen.prior, thresholds
-        )
 
     def configure(self, new: Settings) -> None:
         """Change the settings, inside a transaction. `changes.continued` must have passed them."""
@@ -64,15 +60,21 @@ class Memory:
             warnings.warn(caution, stacklevel=1)
 
     @contextlib.contextmanager
+    def choosing(self) -> Iterator[None]:
+        """The turn to choose trials. It is taken before any transaction, and blocks none."""
+        with self.model_mutex:
+            yield
+
+    @contextlib.contextmanager
     def reading(self) -> Iterator[Record]:
         """The up-to-date record, to look at."""
-        with self._mutex:
+        with self.mutex:
             yield self.record
 
     @contextlib.contextmanager
     def transaction(self, *, tidy: bool = True) -> Iterator[Record]:
         """Sole use of the up-to-date record. Without `tidy`, dead processes are not looked for."""
-        with self._mutex:
+        with self.mutex:
             yield self.record
 
     def commit(self, *events: Event) -> None:

@@ -6,10 +6,11 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from lazygp_jax.storage import kept, locks
+from lazygp_jax.core.state import State
+from lazygp_jax.storage import locks, spool
 from lazygp_jax.storage.record import Record
 
-_LOSS = {"op": "tell", "state": "lost", "reason": "its process died", "presumed": True}
+_LOSS = {"op": "tell", "state": State.LOST, "reason": "its process died", "presumed": True}
 
 
 def _ids(directory: Path, record: Record) -> list[int]:
@@ -22,7 +23,7 @@ def _ids(directory: Path, record: Record) -> list[int]:
 
 def _late(directory: Path, record: Record) -> list[Path]:
     """Results that workers finished after their tuning process was found dead."""
-    return kept.unclaimed(directory, record) if record.presumed_lost else []
+    return spool.unclaimed(directory, record) if record.presumed_lost else []
 
 
 def exist(directory: Path, record: Record) -> bool:
@@ -31,14 +32,14 @@ def exist(directory: Path, record: Record) -> bool:
 
 def settle(directory: Path, record: Record, commit: Callable[..., None]) -> None:
     """End each with the result that was left for it, or else as lost."""
-    left = {i: kept.path_for(directory, record.trials[i]) for i in _ids(directory, record)}
+    left = {i: spool.path_for(directory, record.trials[i]) for i in _ids(directory, record)}
     endings = [
-        kept.read(path, record) or _LOSS | {"id": i, "time": time.time()}
+        spool.read(path, record) or _LOSS | {"id": i, "time": time.time()}
         for i, path in left.items()
     ]
     if endings:
         commit(*endings)
-    for path in kept.unclaimed(directory, record) if left else _late(directory, record):
-        if ending := kept.read(path, record):
+    for path in spool.unclaimed(directory, record) if left else _late(directory, record):
+        if ending := spool.read(path, record):
             commit(ending)
-        kept.remove(path)
+        spool.remove(path)

@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from lazygp_jax.storage.trial import Trial
+from lazygp_jax.core.trial import Trial
 
 OUTPUT = "output"
 

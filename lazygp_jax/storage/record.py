@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import collections
-import math
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from lazygp_jax.search.history import History, KernelFit
+from lazygp_jax.core.history import History, KernelFit
+from lazygp_jax.core.state import WORKED, State, register_with_yaml
+from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import Float
 from lazygp_jax.storage.eventlog import Event, EventLog
 from lazygp_jax.storage.front import Front
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.storage.trial import Prediction, Trial
 
 RETRIES = 2
-WORKED = ("complete", "stopped")
 _NO_PART_IN_A_FIT = ("device", "grace_steps", "stopping")
 
 
@@ -30,6 +29,7 @@ class Record:
         self, chosen: Settings, events: Iterable[Event] = (), deleted: Iterable[int] = ()
     ) -> None:
         """A history cannot forget a result, so all deletions must be known from the start."""
+        register_with_yaml()
         events = EventLog(events)
         self.space, self.goal, self.sign = chosen.space, chosen.goal, chosen.sign
         self._adapt, self._kernel_now = chosen.adapt, _kernel_settings(chosen.plain())
@@ -38,14 +38,13 @@ class Record:
         self.events = events
         self.trials: dict[int, Trial] = {}
         self.running: dict[int, Trial] = {}
-        self.counts: collections.Counter[str] = collections.Counter()  # of ended trials' states
+        self.counts: collections.Counter[State] = collections.Counter()  # of ended trials' states
         self.owners: dict[int, str] = {}  # the claims under which running trials were asked for
         self.settings: Event | None = None
         self.fits: list[KernelFit] = []
         self.history = History(self.space, len(self.goal.objectives), len(self.goal.constraints))
         self.best: Trial | None = None  # None with several objectives
         self.steps_ended = 0  # the steps of all trials that have ended
-        self.failures_in_a_row = 0
         self.presumed_lost: set[int] = set()
         self._front = Front(len(self.goal.objectives))
         self._fits_apply = True  # whether fits are now made under the present settings
@@ -80,7 +79,7 @@ class Record:
 
     @property
     def n_finished(self) -> int:
-        return self.counts.total() - self.counts["lost"]
+        return self.counts.total() - self.counts[State.LOST]
 
     @property
     def steps_used(self) -> int:
@@ -88,7 +87,7 @@ class Record:
 
     def _cost(self, trial: Trial) -> int:
         """In steps. A trial that reports none has made a full run if it is complete."""
-        return trial.step or {"complete": self.full_run, "failed": 1}.get(trial.state, 0)
+        return trial.step or {State.COMPLETE: self.full_run, State.FAILED: 1}.get(trial.state, 0)
 
     def front(self) -> list[Trial]:
         """The feasible trials that no other beats, from the best in the first objective."""
@@ -110,6 +109,7 @@ class Record:
             created_at,
             prediction,
             _sign=self.sign,
+            proposer=event.get("proposer") and sys.intern(event["proposer"]),
         )
         if removed := {name: value for name, value in given.items() if name not in params}:
             trial.notes["removed"] = removed
@@ -125,15 +125,10 @@ class Record:
 
     def _on_ask(self, event: Event) -> None:
         trial = self.running[event["id"]] = self._create(event)
-        forecast = None
-        if expected := trial.prediction:
-            forecast = sorted(self.sign * quantile for quantile in expected)
-        self.history.start(trial.id, trial._params, forecast)
+        self.history.start(trial.id, trial._params, by_model=trial.origin == "model")
         self._dequeue(event)
         if "owner" in event:
             self.owners[trial.id] = event["owner"]
-        if trial.origin == "model" and self.history.first_modelled is None:
-            self.history.first_modelled = trial.id
 
     def _on_report(self, event: Event) -> None:
         self._extend(self.trials[event["id"]], [(event["step"], event["value"])])
@@ -144,7 +139,7 @@ class Record:
         for step, value in steps:
             self.history.report(trial.id, step, self.sign * value)
         trial._curve = self.history.curves.get(trial.id)
-        if trial.state != "running":  # it only seemed lost
+        if trial.state != State.RUNNING:  # it only seemed lost
             self.steps_ended += self._cost(trial) - before
 
     def _metrics(self, event: Event) -> dict[str, float]:
@@ -159,15 +154,9 @@ class Record:
         if trial.id in self.presumed_lost:
             self.presumed_lost.remove(trial.id)
             self.to_retry.pop(self.space.key(trial.params), None)
-        if event["state"] == "lost":
+        if event["state"] == State.LOST:
             self._after_loss(trial, event)
-        else:
-            self._withdraw(trial)
         self._finish(trial, event)
-
-    def _withdraw(self, trial: Trial) -> None:
-        if trial.id in self.history.pending:
-            self.history.withdraw(trial.id)
 
     def _after_loss(self, trial: Trial, event: Event) -> None:
         if event.get("presumed"):
@@ -176,7 +165,8 @@ class Record:
         self._losses[key] += 1
         # A point that keeps killing its worker stays "running" to the search, which steers clear.
         if self._losses[key] <= RETRIES:
-            self._withdraw(trial)
+            if trial.id in self.history.pending:
+                self.history.withdraw(trial.id)
             if self.may_suggest(trial.params):
                 self.to_retry[key] = trial.params
 
@@ -194,50 +184,32 @@ class Record:
         self._finish(trial, event)
 
     def _finish(self, trial: Trial, event: Event) -> None:
-        if trial.state != "running":
+        if trial.state != State.RUNNING:
             self.counts[trial.state] -= 1
             self.steps_ended -= self._cost(trial)
-        trial.state, trial.value = sys.intern(event["state"]), event.get("value")
+        trial.state, trial.value = State(event["state"]), event.get("value")
         self.counts[trial.state] += 1
         self.steps_ended += self._cost(trial)
-        self.failures_in_a_row = 0 if trial.state in WORKED else self.failures_in_a_row + 1
         slopes = event.get("grad", {}).items()
         trial.grad = {name: g for name, g in slopes if isinstance(self.space.get(name), Float)}
         trial.metrics, trial.finished_at = trial.metrics | self._metrics(event), event["time"]
         trial.reason, trial.run_time = event.get("reason"), event.get("run_time")
         trial.notes.update(event.get("notes", {}))
-        if trial.state != "lost":
+        if trial.state != State.LOST:
             self._observe(trial)
-            if not trial._curve:
-                self.history.curves.pop(trial.id, None)
 
     def _losses_of(self, trial: Trial) -> list[float]:
-        if trial.state == "failed":
-            return [math.nan]
-        if trial.state == "stopped":
-            reported = trial._curve.losses[-1:] if trial._curve else []
-            return reported or [math.nan]
         return self.goal.losses(trial.metrics) if trial.value is None else [self.sign * trial.value]
 
     def _observe(self, trial: Trial) -> None:
         params, losses = trial._params, self._losses_of(trial)
-        if trial.state == "stopped" and not (self.goal.is_single and trial.step):
-            self.history.start(trial.id, params)  # it showed nothing, but its point has been tried
-            self.history.pending.pop(trial.id)
-            return
         named = (
             trial.metrics if trial.value is None else self.goal.named(trial.value) | trial.metrics
         )
         margins = self.goal.margins(params, named) if self.goal.constraints else []
-        self.history.observe(
-            params,
-            losses,
-            {name: self.sign * slope for name, slope in trial.grad.items()},
-            trial_id=trial.id,
-            stopped=trial.state == "stopped",
-            violations=margins,
-        )
-        if trial.state == "complete":
+        slopes = {name: self.sign * slope for name, slope in trial.grad.items()}
+        self.history.end(trial.id, params, trial.state, losses, margins, slopes)
+        if trial.state == State.COMPLETE:
             trial.feasible = all(margin <= 0 for margin in margins) and self.space.allows(params)
         if trial.feasible:
             self._front.add(trial.id, losses)
@@ -270,7 +242,7 @@ class Record:
     def _skip(self, event: Event) -> None:
         self.next_id = max(self.next_id, event["id"] + 1)
         self._dequeue(event)
-        if event.get("state") in (*WORKED, "failed"):
+        if event.get("state") in (*WORKED, State.FAILED):
             self._shaped_a_fit.add(event["id"])
 
     def _on_delete(self, event: Event) -> None:

@@ -10,13 +10,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from lazygp_jax.search import options
+from lazygp_jax.core import goal as goals
+from lazygp_jax.core.goal import SIGNS, Goal
+from lazygp_jax.search import conflicts, options
 from lazygp_jax.search.options import CUSTOM, storable
+from lazygp_jax.search.problem import Problem
 from lazygp_jax.space import expressions
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, identity
-from lazygp_jax.storage import goal as goals
-from lazygp_jax.storage.goal import SIGNS, Goal
 
 KEYS = (
     "format",
@@ -65,6 +66,12 @@ class Settings:
     @functools.cached_property
     def options(self) -> options.Options:
         return options.resolve(self.preset, **self.chosen)
+
+    @property
+    def problem(self) -> Problem:
+        goal = self.goal
+        counts = len(goal.objectives), len(goal.constraints)
+        return Problem(self.space, *counts, goal.threshold_losses(), self.prior)
 
     @property
     def parts(self) -> dict[str, Any]:
@@ -162,7 +169,7 @@ def checked(
     known = [each for each in parsed if each.names <= kinds.keys()]
     goal = goals.checked(direction, kinds, [c for c in parsed if c not in known], thresholds)
     space, resolved = Space(kinds, known), options.resolve(preset, **chosen)
-    _check_stopping(resolved, goal)
+    conflicts.refuse(resolved, Problem(space, len(goal.objectives)))
     return Settings(
         space,
         goal,
@@ -190,17 +197,6 @@ def _parsed(constraints: Any, space: Space) -> list[expressions.Expression]:
     for each in parsed:
         each.check_choices(choices)
     return parsed
-
-
-def _check_stopping(chosen: options.Options, goal: Goal) -> None:
-    if chosen.max_steps is None:
-        if chosen.grace_steps or chosen.stopping not in (options.Options.stopping, "none"):
-            raise ValueError("grace_steps and stopping need max_steps, the length of a full run.")
-    elif not goal.is_single and chosen.stopping != "none":
-        raise ValueError(
-            "Early stopping does not work with several objectives. Set stopping to 'none' to keep "
-            "the curves, or tune one metric and limit the others with constraints."
-        )
 
 
 def _checked_prior(space: Space, prior: Iterable[Any]) -> list[Params]:

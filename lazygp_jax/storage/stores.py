@@ -57,7 +57,7 @@ class Directory(Memory):
             )
         self._position: journal.Position | None = None  # None: the record is not to be trusted
         self._claim: locks.Claim | None = None
-        self._writing = False
+        self._writing = self._choosing = False
         self._catch_up()
 
     def __reduce__(self) -> tuple:
@@ -174,7 +174,7 @@ class Directory(Memory):
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[Record]:
-        with self._mutex:
+        with self.mutex:
             if not self._writing:
                 self._catch_up()
                 if not self.read_only and (self.unwritten or orphans.exist(self.path, self.record)):
@@ -185,7 +185,7 @@ class Directory(Memory):
 
     @contextlib.contextmanager
     def transaction(self, *, tidy: bool = True) -> Iterator[Record]:
-        with self._mutex:
+        with self.mutex:
             if self._writing:
                 if self._position is None:  # a write failed earlier in the enclosing transaction
                     self._catch_up()
@@ -204,6 +204,19 @@ class Directory(Memory):
                 finally:
                     self._writing = False
                     self._release_idle_claim()
+
+    @contextlib.contextmanager
+    def choosing(self) -> Iterator[None]:
+        with self.model_mutex:
+            if self._choosing or self.read_only:
+                yield
+                return
+            with locks.writing(self._locks, self.model_mutex, locks.CHOOSERS):
+                try:
+                    self._choosing = True
+                    yield
+                finally:
+                    self._choosing = False
 
     def runs_elsewhere(self, trial_id: int) -> bool:
         token = self.record.owners.get(trial_id)

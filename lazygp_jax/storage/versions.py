@@ -10,7 +10,7 @@ FORMAT = 2
 
 _TRIAL = "id time params origin prediction notes owner state value grad reason run_time"
 _FORMAT_1 = {
-    "ask": _TRIAL,
+    "ask": f"{_TRIAL} proposer",
     "tell": f"{_TRIAL} presumed",
     "add": f"{_TRIAL} started",
     "note": "id notes",

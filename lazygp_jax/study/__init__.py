@@ -1,1 +1,1 @@
-"""The study, and the scheduler that starts and ends its trials."""
+"""The study, the controller that decides for it, and the driver that runs its trials."""

@@ -7,8 +7,9 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from lazygp_jax.core import outcome
 from lazygp_jax.space.parameters import is_finite_number, plain
-from lazygp_jax.storage import outcome, results
+from lazygp_jax.storage import results
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.settings import Settings
 

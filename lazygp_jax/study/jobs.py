@@ -9,24 +9,24 @@ import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from lazygp_jax.runners.job_runner import JobRunner
-from lazygp_jax.runners.jobs import Jobs
-from lazygp_jax.runners.program import Program, from_settings
-from lazygp_jax.runners.protocol import Unreachable
-from lazygp_jax.search.strategy import Suggestion
+from lazygp_jax.core.decisions import Start
+from lazygp_jax.core.trial import Trial
+from lazygp_jax.runners.jobs.program import Program, from_settings
+from lazygp_jax.runners.jobs.protocol import Unreachable
+from lazygp_jax.runners.jobs.runner import JobRunner
+from lazygp_jax.runners.jobs.tracking import Jobs
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage.stores import Directory
-from lazygp_jax.storage.trial import Trial
-from lazygp_jax.study import asking
+from lazygp_jax.study.controller import Controller
+from lazygp_jax.study.driver import Driver
 from lazygp_jax.study.plan import Plan
-from lazygp_jax.study.scheduler import Scheduler
 
 _SECONDS_FOR_SCHEDULER = 2.0
 
 
 class StudyJobs:
-    def __init__(self, store: Directory) -> None:
-        self._store, self._jobs = store, Jobs(store)
+    def __init__(self, store: Directory, controller: Controller) -> None:
+        self._store, self._controller, self._jobs = store, controller, Jobs(store, controller)
 
     @property
     def program(self) -> Program:
@@ -44,14 +44,14 @@ class StudyJobs:
 
     def submit(self, params: Params | None = None, *, timeout: float | None = None) -> Trial:
         """Start one job, however many are running: at `params`, or where the search chooses."""
-        runner = JobRunner(self._store, timeout)
+        runner = JobRunner(self._store, self._controller, timeout)
         self._jobs.collect()
-        with self._store.transaction() as record:
-            if params is None:
-                [trial] = asking.ask(self._store, 1, runner.notes)
-            else:
-                given = Suggestion(record.space.accept(params), "manual")
-                trial = asking.start(self._store, given, runner.notes)
+        if params is None:
+            [trial] = self._controller.ask(1, runner.notes)
+        else:
+            with self._store.transaction() as record:
+                given = Start(record.space.accept(params), "manual")
+                trial = self._controller.start(given, runner.notes)
         try:
             runner.submit(trial)
         except (Unreachable, OSError):
@@ -69,9 +69,9 @@ class StudyJobs:
         progress: bool = False,
     ) -> None:
         """Return when these jobs have ended. `callback` gets each as it does."""
-        runner = JobRunner(self._store, poll_interval=poll_interval)
-        Scheduler(
-            self._store, runner, Plan(n_trials=0), callback, adopted=trials, progress=progress
+        runner = JobRunner(self._store, self._controller, poll_interval=poll_interval)
+        Driver(
+            self._controller, runner, Plan(n_trials=0), callback, adopted=trials, progress=progress
         ).run()
 
     def collect(self) -> None:

@@ -1,20 +1,20 @@
-"""Tells an outage from a region that really fails, by rerunning a point that has worked."""
+"""Acts on an outage: reruns a point that has worked, and stops the study if that fails too."""
 
 from __future__ import annotations
 
 import itertools
-import math
 from pathlib import Path
 
+from lazygp_jax.core import outcome
+from lazygp_jax.core.state import WORKED
+from lazygp_jax.core.trial import Trial
+from lazygp_jax.search import failures
 from lazygp_jax.space.encoding import Params
-from lazygp_jax.storage import outcome, output
-from lazygp_jax.storage.record import WORKED, Record
-from lazygp_jax.storage.trial import Trial
+from lazygp_jax.storage import output
+from lazygp_jax.storage.record import Record
 
 FAILURES_BEFORE_STOPPING = 5
-_MOST_FAILURES = 20
 _CHECKS = 2
-_BY_CHANCE = 1e-3  # a run of failures that is likelier than this is no sign of an outage
 _RECENT = 200  # trials that worked, among which a point to check is looked for
 
 
@@ -23,7 +23,7 @@ class ObjectiveError(RuntimeError):
 
 
 class Outages:
-    """Follows the trials that one scheduler started. Another's may run on a host that is fine."""
+    """Follows the trials that one driver started. Another's may run on a host that is fine."""
 
     def __init__(self) -> None:
         self._failures: list[Trial] = []  # since a trial last worked
@@ -48,7 +48,7 @@ class Outages:
         """After a suspicious run of failures, the quickest point that has worked."""
         if len(self._failures) < FAILURES_BEFORE_STOPPING or not _has_worked(record):
             return None
-        if len(self._failures) < _suspicious_length(record):
+        if not (self._checks() or failures.is_outage(record.history, len(self._failures))):
             return None
         checked = [trial.params for trial in self._checks()]
 
@@ -74,10 +74,3 @@ class Outages:
 
 def _has_worked(record: Record) -> bool:
     return any(record.counts[state] for state in WORKED)
-
-
-def _suspicious_length(record: Record) -> float:
-    """More failures in a row are needed in a study where many trials fail anyway."""
-    ended = record.counts.total() - record.failures_in_a_row
-    share = max(0, 1 - sum(record.counts[state] for state in WORKED) / max(ended, 1))
-    return min(math.log(_BY_CHANCE) / math.log(share), _MOST_FAILURES) if share else 0

@@ -9,9 +9,10 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Trial
 from lazygp_jax.storage import output
 from lazygp_jax.storage.stores import Memory
-from lazygp_jax.storage.trial import Trial
 
 _KINDS_SHOWN = 10
 _STEPS_SHOWN = 8
@@ -71,13 +72,13 @@ class Progress:
                 return f"best {record.best.value:.6g}"
             if front := record.front():
                 return f"{len(front)} on the front"
-            return "none feasible yet" if record.counts["complete"] else ""
+            return "none feasible yet" if record.counts[State.COMPLETE] else ""
 
     def ended(self, trial: Trial) -> None:
         self._n_ended += 1
-        self._n_stopped += trial.state == "stopped"
+        self._n_stopped += trial.state == State.STOPPED
         self._best = self._describe_best()
-        if trial.state in ("failed", "lost"):
+        if trial.state in (State.FAILED, State.LOST):
             self._n_failed += 1
             if (kind := _kind(trial)) not in self._kinds and len(self._kinds) < _KINDS_SHOWN:
                 self._kinds.add(kind)

@@ -6,34 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from lazygp_jax.search.strategy import Strategy
-from lazygp_jax.space.encoding import Params
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Prediction, Trial, short
+from lazygp_jax.search.search import Search
 from lazygp_jax.space.parameters import Categorical, Ordinal, is_finite_number
 from lazygp_jax.storage.record import Record
-from lazygp_jax.storage.trial import Prediction, Trial, short
-from lazygp_jax.study import asking
 
 _LEAST_TRIALS = 8  # before which the best ones say little about a bound
 _BEST_FEW = 3
 _AT_BOUND, _NEAR_BOUND = 0.05, 0.15  # as shares of the range
 
 
-def predict(record: Record, strategy: Strategy, points: list[Params]) -> Any:
-    if not record.counts["complete"]:
-        raise ValueError("The model needs at least one complete trial before it can predict.")
-    goal = record.goal
-    quantiles = strategy.predict(record.history, record.space.encode(points))
-    found = [asking.in_units(quantiles[:, i], sign) for i, sign in enumerate(goal.signs)]
-    return found[0] if goal.is_single else dict(zip(goal.objectives, found, strict=True))
-
-
-def forecast(record: Record, strategy: Strategy, trial: Trial) -> Prediction[float] | None:
-    if trial.state not in ("running", "stopped") or not record.goal.is_single:
+def forecast(record: Record, search: Search, trial: Trial) -> Prediction[float] | None:
+    if trial.state not in (State.RUNNING, State.STOPPED) or not record.goal.is_single:
         return None
-    quantiles = strategy.forecast(record.history, trial.id)
+    quantiles = search.scheduler.forecast(record.history, trial.id)
     if quantiles is None or not np.isfinite(quantiles).all():
         return None
-    return Prediction(*map(float, asking.in_units(quantiles, record.sign)))
+    return Prediction(*map(float, Prediction.of_losses(quantiles, record.sign)))
 
 
 def pressed_bounds(record: Record) -> dict[str, str]:

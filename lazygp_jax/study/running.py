@@ -1,4 +1,4 @@
-"""Chooses the runner for a call to `optimize`, and hands it to the scheduler."""
+"""Chooses the runner for a call to `optimize`, and hands it to the driver."""
 
 from __future__ import annotations
 
@@ -10,14 +10,15 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.base import TrialRunner
-from lazygp_jax.runners.functions import FunctionRunner
-from lazygp_jax.runners.job_runner import JobRunner
-from lazygp_jax.runners.program import Program, from_settings
+from lazygp_jax.runners.functions.runner import FunctionRunner
+from lazygp_jax.runners.jobs.program import Program, from_settings
+from lazygp_jax.runners.jobs.runner import JobRunner
 from lazygp_jax.storage.stores import Directory, Memory
-from lazygp_jax.storage.trial import Trial
+from lazygp_jax.study.controller import Controller
+from lazygp_jax.study.driver import Driver
 from lazygp_jax.study.plan import Plan, check_seconds
-from lazygp_jax.study.scheduler import Scheduler
 
 _log = logging.getLogger(__name__)
 
@@ -47,7 +48,7 @@ def _store_program(store: Directory, program: Program) -> None:
 
 
 def _runner_for(
-    store: Memory,
+    controller: Controller,
     objective: Callable[..., Any] | Program,
     plan: Plan,
     executor: Executor | None,
@@ -55,6 +56,7 @@ def _runner_for(
     poll_interval: float | None,
     on_report: Callable[[], None],
 ) -> TrialRunner:
+    store = controller.store
     check_seconds("poll_interval", 0 if poll_interval is None else poll_interval)
     if plan.n_parallel < len(set(plan.gpus)):
         _log.warning(
@@ -71,7 +73,9 @@ def _runner_for(
                 "Ask for one in the runner's options, such as --gres=gpu:1."
             )
         _store_program(directory_of(store), objective)
-        return JobRunner(directory_of(store), trial_timeout, poll_interval, plan.n_parallel)
+        return JobRunner(
+            directory_of(store), controller, trial_timeout, poll_interval, plan.n_parallel
+        )
     if not callable(objective):
         raise ValueError(
             f"The objective must be a function of the params, or a Program, not {objective!r}."
@@ -84,7 +88,7 @@ def _runner_for(
     if of_client := getattr(executor, "get_executor", None):  # a client, whose futures are its own
         executor = of_client()
     return FunctionRunner(
-        store,
+        controller,
         objective,
         n_parallel=plan.n_parallel,
         executor=executor,
@@ -101,7 +105,7 @@ def _is_true(answer: Any) -> bool:
 
 
 def run(
-    store: Memory,
+    controller: Controller,
     objective: Callable[..., Any] | Program,
     plan: Plan,
     callbacks: Sequence[Callable[[Trial], Any]],
@@ -112,13 +116,13 @@ def run(
     progress: bool,
 ) -> None:
     def show() -> None:
-        scheduler.show()
+        driver.show()
 
     def after_trial(trial: Trial) -> bool:
         answers = [call(trial) for call in callbacks]
         return any(map(_is_true, answers))
 
-    runner = _runner_for(store, objective, plan, executor, trial_timeout, poll_interval, show)
+    runner = _runner_for(controller, objective, plan, executor, trial_timeout, poll_interval, show)
     adopted = runner.running()
-    scheduler = Scheduler(store, runner, plan, after_trial, adopted=adopted, progress=progress)
-    scheduler.run()
+    driver = Driver(controller, runner, plan, after_trial, adopted=adopted, progress=progress)
+    driver.run()

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import math
 from pathlib import Path
 from typing import NamedTuple
 
-from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Prediction, Trial
+from lazygp_jax.search.search import Search
 from lazygp_jax.storage import settings
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.storage.stores import Memory
-from lazygp_jax.storage.trial import Prediction, Trial
 from lazygp_jax.study import queries
+from lazygp_jax.study.controller import Controller
+from lazygp_jax.study.predictor import Predictor
 
 
 class Snapshot(NamedTuple):
@@ -21,13 +25,27 @@ class Snapshot(NamedTuple):
 
     settings: Settings
     record: Record
-    strategy: Strategy
+    search: Search
     chosen: Trial | None  # the trial that was gone back to, as it is now, in the space of then
     directory: Path | None
     source: Record | None = None  # the study's own record, if this is a copy of the present
 
     def forecast(self, trial: Trial) -> Prediction[float] | None:
-        return queries.forecast(self.record, self.strategy, trial)
+        return queries.forecast(self.record, self.search, trial)
+
+    def predictor(self, metric: str | None = None) -> Predictor:
+        """The model of a metric: by default, of the first objective."""
+        objectives, history = self.settings.goal.objectives, self.record.history
+        metric = objectives[0] if metric is None else metric
+        complete = [t for t in self.record.trials.values() if t.state == State.COMPLETE]
+        if metric in objectives and complete:
+            # A trial that the model chose is shown with the very kernel that chose it.
+            fit = history.fit if self.chosen and self.chosen.origin == "model" else None
+            return Predictor(self.settings, self.search, history, objectives.index(metric), fit)
+        values = [(trial.params, trial.metrics.get(metric, math.nan)) for trial in complete]
+        if not (known := [pair for pair in values if math.isfinite(pair[1])]):
+            raise ValueError(f"No complete trial has the metric {metric!r}, so it has no model.")
+        return Predictor.of_results(self.settings, known)
 
     def notices(self) -> list[str]:
         return queries.notices(self.record)
@@ -56,4 +74,6 @@ def take(store: Memory, at: int | None, reuse: Snapshot | None = None) -> Snapsh
         chosen._params = then.adapt(params)
     past_store = Memory(then, events)
     source = live if at is None else None
-    return Snapshot(then, past_store.record, past_store.strategy, chosen, store.path, source)
+    return Snapshot(
+        then, past_store.record, Controller(past_store).search, chosen, store.path, source
+    )

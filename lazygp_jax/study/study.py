@@ -10,16 +10,20 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, overload
 
+from lazygp_jax.core import outcome
+from lazygp_jax.core.decisions import GoOn
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment
-from lazygp_jax.runners.jobs import Jobs
-from lazygp_jax.runners.program import Program
+from lazygp_jax.runners.jobs.program import Program
+from lazygp_jax.runners.jobs.tracking import Jobs
+from lazygp_jax.search import conflicts
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import is_finite_number, plain
-from lazygp_jax.storage import changes, creation, outcome, results, stores
+from lazygp_jax.storage import changes, creation, results, stores
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.storage.trial import Trial
-from lazygp_jax.study import adding, asking, making, plan, running
+from lazygp_jax.study import adding, making, plan, running
 from lazygp_jax.study.jobs import StudyJobs
 from lazygp_jax.study.view import StudyView
 
@@ -57,6 +61,9 @@ class Study(StudyView):
         optional: dict[str, Any] = {"seed": seed, "preset": preset, "prior": prior}
         optional |= {"constraints": constraints, "thresholds": thresholds}
         self._store = making.store(space, direction, directory, settings, optional)
+        conflicts.warn_of_unread(
+            self._store.settings.preset, settings, self._store.settings.problem
+        )
 
     @classmethod
     def load(
@@ -74,6 +81,7 @@ class Study(StudyView):
     @classmethod
     def create(cls, directory: str | os.PathLike[str], settings: Settings) -> Study:
         """Make a stored study with another's `settings`. FileExistsError if one is there."""
+        conflicts.warn_of_unread(settings.preset, settings.chosen, settings.problem)
         return cls._on(creation.create(directory, settings, None))
 
     @classmethod
@@ -85,17 +93,18 @@ class Study(StudyView):
     @property
     def jobs(self) -> StudyJobs:
         """Starts, waits for and collects single jobs of a stored study's program."""
-        return StudyJobs(running.directory_of(self._store))
+        return StudyJobs(running.directory_of(self._store), self._controller)
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other threads and processes from writing, so that several calls act as one."""
-        with self._store.reading() if self._store.read_only else self._store.transaction():
+        store = self._store
+        with store.choosing(), store.reading() if store.read_only else store.transaction():
             yield
 
     def suggest(self) -> Trial:
         """The trial that `ask` would start now. Nothing is started or stored."""
-        return asking.rehearse(self._store)
+        return self._controller.rehearse()
 
     @overload
     def ask(self) -> Trial: ...
@@ -109,8 +118,7 @@ class Study(StudyView):
         if n is None:
             return self.ask(1)[0]
         plan.check_count("n", n, least=0)
-        with self._store.transaction():
-            return asking.ask(self._store, n)
+        return self._controller.ask(n)
 
     def tell(
         self,
@@ -133,7 +141,7 @@ class Study(StudyView):
                 run that you have cut short yourself, and why.
             run_time: seconds spent on it; by default, the time since it was asked for.
         """
-        if value is None and state in (None, "complete"):
+        if value is None and state in (None, State.COMPLETE):
             value = self._last_report(trial)
         ending = outcome.fields(self.space, value, grad, state, reason)
         if run_time is not None and not is_finite_number(plain(run_time)):
@@ -143,7 +151,7 @@ class Study(StudyView):
             with self._keeping(own, ending.get("metrics")):
                 ending = record.goal.judge(ending, own.metrics)
             seconds = time.time() - own.created_at if run_time is None else float(run_time)
-            results.finish(self._store, own.id, ending | {"run_time": max(seconds, 0.0)})
+            self._controller.finish(own.id, ending | {"run_time": max(seconds, 0.0)})
             return own
 
     def _last_report(self, trial: Trial | int) -> Any:
@@ -161,11 +169,11 @@ class Study(StudyView):
         step, result = results.checked_step(step), outcome.result(value)
         with self._store.transaction(tidy=False) as record:
             own = self._own(record, trial)
-            if own.state == "complete":
+            if own.state == State.COMPLETE:
                 self._running(record, own)
             with self._keeping(own, isinstance(result, dict) and outcome.stored(result)):
                 record.goal.check(record.goal.named(result), record.goal.objectives[:1])
-            return results.report(self._store, own.id, [(step, result)])
+            return self._controller.report(own.id, [(step, result)]) != GoOn()
 
     @contextlib.contextmanager
     def _keeping(self, trial: Trial, metrics: Any) -> Iterator[None]:
@@ -225,7 +233,7 @@ class Study(StudyView):
         with self._store.reading() as record:
             own = self._own(record, trial)
         if isinstance(self._store, stores.Directory):
-            jobs = Jobs(self._store)
+            jobs = Jobs(self._store, self._controller)
             jobs.cancel([own])
             jobs.withdraw(own)
         else:
@@ -235,12 +243,13 @@ class Study(StudyView):
 
     def clear(self) -> None:
         """Cancel all jobs, and remove all trials and their logs. The settings stay."""
-        (Jobs(self._store) if isinstance(self._store, stores.Directory) else self._store).clear()
+        store = self._store
+        (Jobs(store, self._controller) if isinstance(store, stores.Directory) else store).clear()
 
     def enqueue(self, params: Params) -> None:
         """Have `ask` return these params next, even as a repeat. Any left out are filled in."""
         accepted = self.space.accept(params, partial=True)
-        whole = self._strategy.complete(accepted, {}, 0) if self.space.constraints else accepted
+        whole = self._search.complete(accepted, {}, 0) if self.space.constraints else accepted
         if broken := [each.text for each in self.space.constraints if not each.holds(whole)]:
             raise ValueError(f"{accepted} breaks the constraint {broken[0]!r}, so it is not run.")
         with self._store.transaction():
@@ -302,7 +311,7 @@ class Study(StudyView):
         limits = (n_trials, plan.seconds("timeout", timeout), total_trials, total_steps)
         devices = () if gpus is None else tuple(environment.devices(gpus))
         running.run(
-            self._store,
+            self._controller,
             objective,
             plan.Plan(*limits, n_parallel, devices),
             [functools.partial(call, self) for call in plan.functions(callbacks)],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,13 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Prediction, Recommendation, Trial
+from lazygp_jax.search.search import Search
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.storage import stores
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.storage.trial import Prediction, Recommendation, Trial
 from lazygp_jax.study import queries
+from lazygp_jax.study.controller import Controller
+from lazygp_jax.study.predictor import Predictor
 from lazygp_jax.study.snapshot import Snapshot, take
 
 
@@ -86,9 +90,16 @@ class StudyView:
     def _record(self) -> Record:
         return self._store.record
 
+    @functools.cached_property
+    def _controller(self) -> Controller:
+        return Controller(self._store)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_controller"}
+
     @property
-    def _strategy(self) -> Strategy:
-        return self._store.strategy
+    def _search(self) -> Search:
+        return self._controller.search
 
     @property
     def trials(self) -> list[Trial]:
@@ -109,7 +120,7 @@ class StudyView:
                 f"With the objectives {list(self.objectives)}, no one trial is best. Use "
                 "study.front, the trials that no other beats in all of them."
             )
-        lack = f"meets {self.constraints}" if self._record.counts["complete"] else "is complete"
+        lack = f"meets {self.constraints}" if self._record.counts[State.COMPLETE] else "is complete"
         return ValueError(
             f"No trial {lack} yet, so there is no best one. study.best_so_far gives None until "
             "there is."
@@ -145,7 +156,7 @@ class StudyView:
     def forecast(self, trial: Trial | int) -> Prediction[float] | None:
         """Where a full run of a running or stopped trial would end. None without a curve."""
         with self._store.reading() as record:
-            return queries.forecast(record, self._strategy, self._own(record, trial))
+            return queries.forecast(record, self._search, self._own(record, trial))
 
     def pressed_bounds(self) -> dict[str, str]:
         """The parameters whose "low" or "high" bound the best trials press against."""
@@ -164,14 +175,25 @@ class StudyView:
         """
         if isinstance(points, Mapping):
             raise ValueError("predict takes a list of params; for one point, pass [params].")
-        with self._store.reading() as record:
-            accepted = [record.space.accept(params, outside=True) for params in points]
-            return queries.predict(record, self._strategy, accepted)
+        with self._controller.modelling() as (search, history):
+            settings = self._store.settings
+            x = history.space.encode([history.space.accept(p, outside=True) for p in points])
+            if not history.n_complete:
+                raise ValueError(
+                    "The model needs at least one complete trial before it can predict."
+                )
+            fit, names = search.surrogate.current_fit(history), settings.goal.objectives
+            found = [
+                Predictor(settings, search, history, i, fit).predict(x) for i in range(len(names))
+            ]
+        return found[0] if len(names) == 1 else dict(zip(names, found, strict=True))
 
     def recommend(self) -> Recommendation:
         """The feasible trial with the best predicted median, which discounts a lucky result."""
         feasible = [trial for trial in self.trials if trial.feasible]
-        if len(self.objectives) > 1 or (self._record.counts["complete"] and not self._record.best):
+        if len(self.objectives) > 1 or (
+            self._record.counts[State.COMPLETE] and not self._record.best
+        ):
             raise self._no_best()
         expected = self.predict([trial.params for trial in feasible])
         i = int(np.argmin(self._record.sign * expected.median))

@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 from lazygp_jax.bo import curves
-from lazygp_jax.search.history import History
+from lazygp_jax.core.decisions import GoOn
+from lazygp_jax.core.history import History
 from lazygp_jax.search.options import resolve
-from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.search.problem import Problem
+from lazygp_jax.search.search import Search
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.parameters import Float
 
@@ -26,11 +28,11 @@ def test_a_trend_is_the_least_squares_line_through_the_last_half(seed):
 def stopped_at(losses, earlier, scale=1.0, shift=0.0):
     """The step at which the last run is stopped, or None."""
     space = Space({"x": Float(0, 1)})
-    history, strategy = History(space), Strategy(space, resolve(max_steps=50), 0)
+    history, search = History(space), Search(Problem(space), resolve(max_steps=50), 0)
     for i, curve in enumerate([*earlier, losses]):
         for step, loss in enumerate(shift + scale * curve, 1):
             history.report(i, step, loss)
-            if curve is losses and strategy.should_stop(history, i):
+            if curve is losses and search.scheduler.judge(history, i) != GoOn():
                 return step
         history.observe({"x": i / 10}, loss, {}, trial_id=i)
     return None

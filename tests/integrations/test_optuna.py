@@ -8,7 +8,7 @@ from optuna.testing import pytest_samplers
 
 from lazygp_jax.integrations._mirror import Mirror
 from lazygp_jax.integrations.optuna import LazyGPSampler
-from lazygp_jax.search.factor_cache import FactorCache
+from lazygp_jax.search.surrogates.factor_cache import FactorCache
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 

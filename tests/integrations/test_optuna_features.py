@@ -9,10 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lazygp_jax.core.history import History
 from lazygp_jax.integrations._spaces import SeenSpace
 from lazygp_jax.integrations.optuna import LazyGPPruner, LazyGPSampler
-from lazygp_jax.search.history import History
-from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.search.search import Search
+from lazygp_jax.search.surrogates.surrogate import Surrogate
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
@@ -25,8 +26,8 @@ def tuned(objective, n_trials, sampler=None, **arguments):
 
 def spied(monkeypatch):
     """The histories that the search is asked about."""
-    seen, real = [], Strategy.suggest
-    monkeypatch.setattr(Strategy, "suggest", lambda s, h, *a: seen.append(h) or real(s, h, *a))
+    seen, real = [], Search.propose
+    monkeypatch.setattr(Search, "propose", lambda s, h, *a: seen.append(h) or real(s, h, *a))
     return seen
 
 
@@ -37,7 +38,7 @@ def test_n_startup_trials_is_the_number_before_the_model(monkeypatch):
     def fit(*_):
         raise Modelled
 
-    monkeypatch.setattr(Strategy, "current_fit", fit)
+    monkeypatch.setattr(Surrogate, "current_fit", fit)
     study = tuned(lambda t: t.suggest_float("x", 0, 1), 12, LazyGPSampler(n_startup_trials=12))
     with pytest.raises(Modelled):
         study.ask().suggest_float("x", 0, 1)
@@ -223,3 +224,35 @@ def test_constraints_are_stored_as_optunas_own_samplers_store_them(monkeypatch):
     stored = [trial.system_attrs["constraints"] for trial in study.trials]
     assert stored == [(2, -1), None, None, None, (0, -1)]
     assert len(seen[-1]) == 4 and seen[-1].best_loss == math.inf
+
+
+def coupled(trial):
+    a, b = trial.suggest_float("a", 0, 1), trial.suggest_float("b", 0, 1)
+    return (a - b) ** 2 + (a - 0.9) ** 2
+
+
+@pytest.mark.filterwarnings("ignore:.*experimental")
+@pytest.mark.parametrize("way", ["sampler", "queue"])
+def test_the_free_parameters_are_tuned_for_a_fixed_one(way):
+    study = optuna.create_study(sampler=LazyGPSampler(seed=0))
+    study.optimize(coupled, 12)
+    if way == "sampler":
+        study.sampler = optuna.samplers.PartialFixedSampler({"a": 0.2}, study.sampler)
+    for _ in range(10 * (way == "queue")):
+        study.enqueue_trial({"a": 0.2})
+    study.optimize(coupled, 10)
+    assert min(abs(trial.params["b"] - 0.2) for trial in study.trials[12:]) < 0.03
+    assert study.trials[-1].system_attrs["lazygp:proposer"] == "whole_space"
+
+
+@pytest.mark.parametrize("pruner", [optuna.pruners.NopPruner(), None, LazyGPPruner(10)])
+def test_reports_cost_nothing_if_no_trial_is_pruned(pruner):
+    def objective(trial):
+        loss = sum((trial.suggest_float(name, -5, 5) - 1) ** 2 for name in "ab")
+        for epoch in range(10):
+            trial.report(loss + 1 / (epoch + 1) - 0.1, epoch)
+        return loss
+
+    study = optuna.create_study(sampler=LazyGPSampler(seed=0), pruner=pruner)
+    study.optimize(objective, 30)
+    assert study.best_value < 1e-3

@@ -62,7 +62,7 @@ def test_a_marginal_is_the_prediction_averaged_over_the_other_parameters(study):
 
 
 def test_the_past_is_what_the_model_knew_and_is_not_fitted_anew(study, monkeypatch):
-    monkeypatch.setattr(type(study._strategy.model), "refit", None)
+    monkeypatch.setattr(type(study._search.surrogate.model), "refit", None)
     trial = study.trials[9]
     figure = plots.slice(study, "lr", at=9)
     place = trace(figure, "median").x.index(trial.params["lr"])

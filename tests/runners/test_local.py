@@ -8,9 +8,9 @@ import sys
 import pytest
 
 import lazygp_jax as lgp
-from lazygp_jax.runners.jobs import Jobs, notes_for
+from lazygp_jax.runners.jobs.tracking import Jobs, notes_for
 from lazygp_jax.storage.stores import Directory
-from lazygp_jax.study import asking
+from lazygp_jax.study.controller import Controller
 from tests.support.shell import ECHO_X, is_running, kill_group, wait_until
 
 
@@ -212,9 +212,8 @@ def test_a_trial_that_a_live_driver_has_only_just_asked_for_is_not_polled(lazygp
     running = Jobs.running
 
     def after_an_ask(self):
-        with store.transaction():
-            asking.ask(store, 1, lambda trial_id: notes_for(trial_id, program))
+        Controller(store).ask(1, lambda trial_id: notes_for(trial_id, program))
         return running(self)
 
     monkeypatch.setattr(Jobs, "running", after_an_ask)
-    assert Jobs(Directory(lazygp.study)).submitted() == [] and store.record.running
+    assert lgp.Study.load(lazygp.study).jobs._jobs.submitted() == [] and store.record.running

@@ -10,7 +10,8 @@ import time
 
 import pytest
 
-from lazygp_jax.runners import Job, durations, local
+from lazygp_jax.runners import Job, durations
+from lazygp_jax.runners.jobs import local
 from tests.support.shell import ECHO_X, is_running, wait_until
 
 SHOW = 'printf "%s\\n" "$@" > seen; echo RESULT=1'

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from lazygp_jax.runners import Job
-from lazygp_jax.runners.slurm import Slurm
+from lazygp_jax.runners.clusters.slurm import Slurm
 
 TIME = ("failed", "it reached Slurm's time limit")
 MEMORY = ("failed", "it reached Slurm's memory limit")

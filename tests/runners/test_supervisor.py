@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lazygp_jax.runners import printed
-from lazygp_jax.runners.scanner import Scanner
+from lazygp_jax.runners.jobs import printed
+from lazygp_jax.runners.jobs.scanner import Scanner
 from lazygp_jax.storage.output import tail
 
 

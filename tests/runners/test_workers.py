@@ -88,9 +88,9 @@ def run_script(folder, text):
 
 
 def test_pytorch_loads_data_saves_models_and_shares_the_cpus(tmp_path):
-    import loky
+    import joblib
 
-    share = max(1, loky.cpu_count() // 2)
+    share = max(1, joblib.cpu_count() // 2)
     assert run_script(tmp_path, TRAINING) == [["complete", 2, share]] * 3 + [["failed", None, None]]
 
 

@@ -18,11 +18,11 @@ from jax.experimental import serialize_executable
 import lazygp_jax as lgp
 from lazygp_jax import gp
 from lazygp_jax.acquisition import functions
-from lazygp_jax.bo import goals, proposal
+from lazygp_jax.bo import criteria, proposal
 from lazygp_jax.bo.surrogate import Evidence
+from lazygp_jax.compilation import background, executables, isolation, step_keys, step_store
+from lazygp_jax.compilation.jit import quick_jit
 from lazygp_jax.gp import kernels
-from lazygp_jax.search import ahead, executables, guest, step_keys, step_store
-from lazygp_jax.search.compilation import quick_jit
 
 X = np.array([[0.0], [0.5], [2.0]])
 RBF = np.exp(-0.5 * (X - X.T) ** 2)
@@ -31,7 +31,7 @@ RBF = np.exp(-0.5 * (X - X.T) ** 2)
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.setenv("LAZYGP_COMPILE_CACHE", str(tmp_path / "cache"))
-    with guest.own_settings(guest.find_device("cpu"), np.dtype(float), 0):
+    with isolation.own_settings(isolation.find_device("cpu"), np.dtype(float), 0):
         yield tmp_path / "cache"
 
 
@@ -110,7 +110,7 @@ def test_a_preloaded_program_is_used_and_a_damaged_one_is_compiled(cache, monkey
         step_store.find().write(program, b"no program")
     monkeypatch.setattr(step_keys, "programs_used", [])
     monkeypatch.setattr(executables, "_preloading", {})
-    executables.preload(step_store.find(), [program], guest.find_device("cpu"), "float64")
+    executables.preload(step_store.find(), [program], isolation.find_device("cpu"), "float64")
     assert bool(executables._preloading[program].exception()) == damaged
     with mock.patch.object(executables, "_deserialised", return_value=None) as load:
         work()
@@ -121,7 +121,7 @@ def test_a_preloaded_program_is_used_and_a_damaged_one_is_compiled(cache, monkey
 def test_the_import_leaves_the_collector_as_it_was(users):
     code = f"""
 import gc
-from lazygp_jax.search import imports
+from lazygp_jax.compilation import imports
 {users}
 before = gc.isenabled(), gc.get_freeze_count() > 0
 try:
@@ -169,7 +169,7 @@ def test_a_users_functions_are_never_mistaken_for_each_other_or_for_ours(cache):
     state = gp.init(gp.Kernel(), X, X[:, 0])
     outputs = proposal.Outputs([state], [Evidence(X[:, 0], 3, None)])
     ours, theirs = (
-        quick_jit(proposal.inspect)(outputs, goals.Improvement(functions.bound(f)), X + 0.1)[1]
+        quick_jit(proposal.inspect)(outputs, criteria.Improvement(functions.bound(f)), X + 0.1)[1]
         for f in (functions.log_expected_improvement, lookalike)
     )
     assert len(entries(cache)) == 2 and (ours < 0).all() and (theirs == 7).all()
@@ -255,7 +255,7 @@ def test_one_waits_for_another_who_is_compiling_but_not_for_ever(cache, monkeypa
 FILL = """
 import jax, numpy as np
 from lazygp_jax import gp
-from lazygp_jax.search.compilation import quick_jit
+from lazygp_jax.compilation.jit import quick_jit
 with jax.default_device(jax.devices()[0]):
     print(quick_jit(gp.init)(gp.Kernel(), np.eye(3), np.arange(3.0)).whitened.tolist())
 """
@@ -270,13 +270,14 @@ def test_many_processes_fill_it_at_once(cache):
 
 STUDY = """
 import json, math, sys, lazygp_jax as lgp
-from lazygp_jax.search import ahead, step_store
+from lazygp_jax.compilation import background
+from lazygp_jax.compilation import step_store
 name, high, trials = sys.argv[1], float(sys.argv[2]), int(sys.argv[3])
 study = lgp.Study({name: lgp.Float(0, high), "y": lgp.Float(0, 1)}, direction="minimize", seed=0)
 lowered, helpers = [], set()
 for i in range(trials):
     trial = study.ask()
-    for process in list(ahead._started):  # as a trial would that takes a few seconds
+    for process in list(background._started):  # as a trial would that takes a few seconds
         helpers.add(process.pid)
         assert process.wait() == 0
     if i == 0:
@@ -285,7 +286,7 @@ for i in range(trials):
         jax.monitoring.register_event_duration_secs_listener(lambda e, *_, **k: lowered.append(e))
     study.tell(trial, math.sin(9 * trial.params[name]) * trial.params["y"])
     if i == 4 and step_store.find():  # all steps were loaded early, the append before its first use
-        assert len(sys.modules["lazygp_jax.search.executables"]._preloading) == 1
+        assert len(sys.modules["lazygp_jax.compilation.executables"]._preloading) == 1
 print(json.dumps([[t.params for t in study.trials], len(lowered), len(helpers)]))
 """
 
@@ -312,7 +313,7 @@ def test_the_background_process_ends_with_the_study(cache, monkeypatch, ending):
     code = f"""
 import os, lazygp_jax as lgp
 lgp.Study({{"x": lgp.Float(0, 1)}}, direction="minimize").ask()
-assert lgp.search.ahead._started
+assert lgp.compilation.background._started
 print("started", flush=True)
 {ending}
 """
@@ -329,4 +330,4 @@ print("started", flush=True)
 def test_nothing_is_started_that_could_not_help(cache, monkeypatch, options):
     monkeypatch.setenv("LAZYGP_COMPILE_AHEAD", "on")
     lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", **options).ask()
-    assert not ahead._started and not cache.exists()
+    assert not background._started and not cache.exists()

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 import lazygp_jax as lgp
-from lazygp_jax.search import fronts, regions, subset
-from lazygp_jax.search.history import History
+from lazygp_jax.core.history import History
+from lazygp_jax.search import fronts
+from lazygp_jax.search.proposers import trust_region
+from lazygp_jax.search.surrogates import subset
 from lazygp_jax.space.encoding import Space
 
 CUBE = {f"x{i}": lgp.Float(0, 1) for i in range(4)}
@@ -38,9 +40,9 @@ def test_the_subset_is_bounded_holds_the_best_and_ignores_its_cache(objectives, 
 def test_a_frame_is_undone_by_its_inverse_and_leaves_choices_alone():
     space = Space(CUBE | {"act": ["a", "b", "c"], "layers": lgp.Int(1, 9)})
     history, rng = History(space), np.random.default_rng(0)
-    for u in rng.random((regions.FIRST, 6)):
+    for u in rng.random((trust_region.FIRST, 6)):
         history.observe(space.from_unit(u), float(np.sum((u - 0.3) ** 2)), {})
-    region, (x, loss, *_) = regions.Descents().region(history), history.observations()
+    region, (x, loss, *_) = trust_region.Descents().region(history), history.observations()
     y = region.frame.encode(x)
     np.testing.assert_allclose(region.frame.decode(y), x, atol=1e-12)
     np.testing.assert_array_equal(y[:, 4:], x[:, 4:])
@@ -49,22 +51,21 @@ def test_a_frame_is_undone_by_its_inverse_and_leaves_choices_alone():
 
 def test_a_long_search_converges_in_a_turned_valley_and_goes_on_alike_when_reopened(tmp_path):
     study = lgp.Study(CUBE, direction="minimize", seed=0, directory=tmp_path)
-    for x in np.random.default_rng(0).random((regions.FIRST, 4)).tolist():
+    for x in np.random.default_rng(0).random((trust_region.FIRST, 4)).tolist():
         params = dict(zip(CUBE, x, strict=True))
         study.add(params, valley(params))
     start = study.best.value
     study.optimize(valley, 150, progress=False)
     assert study.best.value < 1e-3 * start
-    history = study._store.record.history
+    history = study._store.record.history.replica()
     again = lgp.Study.load(tmp_path)
-    expected = study._store.strategy.suggest(history, len(history), 1)[0].params
+    expected = study._search.propose(history, len(history), 1)[0].params
     assert again.ask().params == expected
 
 
 def test_a_study_beyond_the_exact_limit_still_suggests_and_predicts(monkeypatch):
     monkeypatch.setattr(subset, "MOST_ROWS", 128)
-    monkeypatch.setattr(subset, "_LEAST_ROOM", 64)
-    monkeypatch.setattr("lazygp_jax.search.strategy.MODEL_LIMIT", 200)
+    monkeypatch.setattr("lazygp_jax.search.surrogates.surrogate.MODEL_LIMIT", 200)
     study = lgp.Study(CUBE, direction="minimize", seed=0, escape=False)
     for x in np.random.default_rng(0).random((1500, 4)):
         study.add(dict(zip(CUBE, x.tolist(), strict=True)), float(np.sum((x - 0.3) ** 2)))

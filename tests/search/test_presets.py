@@ -5,9 +5,10 @@ import pytest
 from scipy.stats import norm
 
 import lazygp_jax as lgp
+from lazygp_jax.core.history import History
 from lazygp_jax.search import options, prior
-from lazygp_jax.search.history import History
-from lazygp_jax.search.strategy import Strategy
+from lazygp_jax.search.problem import Problem
+from lazygp_jax.search.search import Search
 from lazygp_jax.space.encoding import Space
 
 SPACE = Space({"x": lgp.Float(0, 1), "y": lgp.Float(0, 1)})
@@ -30,18 +31,19 @@ def test_the_thesis_preset_has_the_settings_that_the_thesis_lists():
 
 @pytest.mark.parametrize("preset", ["thesis", "lazy_paper"])
 def test_a_lengthscale_that_ran_off_does_not_reach_the_next_fit(preset):
-    strategy, history = Strategy(SPACE, options.resolve(preset, lag=1), 0), History(SPACE)
+    surrogate = Search(Problem(SPACE), options.resolve(preset, lag=1), 0).surrogate
+    history = History(SPACE)
     for x, y in np.random.default_rng(0).random((25, 2)):
         history.observe({"x": x, "y": y}, np.sin(7 * x) + np.cos(6 * y), {})
-    first = strategy.current_fit(history)
+    first = surrogate.current_fit(history)
     history.fit = dataclasses.replace(first, n=24, lengthscale={"x": 1e3, "y": 1e3}, noise=1.0)
-    assert strategy.current_fit(history) == first and max(first.lengthscale.values()) < 10
+    assert surrogate.current_fit(history) == first and max(first.lengthscale.values()) < 10
 
 
 def test_accsmbos_prior_follows_the_histogram_on_a_linear_scale():
     past = 10 ** np.random.default_rng(0).uniform(-5, -1, 40)
     space, settings = Space({"x": lgp.Float(0, 1)}), [{"x": value} for value in past]
-    belief = Strategy(space, options.resolve("accsmbo"), 0, settings).prior
+    belief = Search(Problem(space, prior=settings), options.resolve("accsmbo"), 0).acquisition.prior
     rng, edges = np.random.default_rng(1), np.array([1e-4, 1e-3, 1e-2, 1e-1])
     drawn = np.array([belief.draw(rng)["x"] for _ in range(2000)])
     below = norm.cdf(np.array([0, *edges, 1]), belief.centres, belief.bandwidth)

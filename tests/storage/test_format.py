@@ -49,7 +49,7 @@ def released(tmp_path_factory):
     ],
 )
 def test_the_release_reads_its_study_until_something_new_is_in_it(tmp_path, released, use):
-    folder = shutil.copytree(ROOT / "tests/release/studies/python", tmp_path / "study")
+    folder = shutil.copytree(ROOT / "tests/release/v0_1_0/studies/python", tmp_path / "study")
     study, count = lgp.Study.load(folder), f"print(len(lgp.Study.load({str(folder)!r}).trials))"
     before = [(trial.params, trial.value) for trial in study.trials]
     study.add(study.best.params, 1.0)

@@ -65,7 +65,7 @@ def test_everything_about_a_trial_is_kept(tmp_path):
     again = lgp.Study.load(tmp_path)
     assert [vars(t) for t in again.trials] == [vars(t) for t in study.trials]
     assert dict(again.space) == dict(lgp.Study(space, direction="minimize").space)
-    assert (again.seed, again._strategy.options) == (study.seed, study._strategy.options)
+    assert (again.seed, again.settings.options) == (study.seed, study.settings.options)
 
 
 def test_a_prefix_of_the_journal_is_the_model_that_chose_a_trial(path):
@@ -73,7 +73,8 @@ def test_a_prefix_of_the_journal_is_the_model_that_chose_a_trial(path):
     trial, events = study.trials[7], study._record.events
     asked = next(i for i, e in enumerate(events) if e["op"] == "ask" and e["id"] == 7)
     then = Record(study.settings, events[:asked]).history
-    quantiles, _ = study._strategy.model.inspect(then, then.fit, study.space.encode([trial.params]))
+    surrogate, x = study._search.surrogate, study.space.encode([trial.params])
+    quantiles = surrogate.model.predict(surrogate.data(then), then.fit, x)[:, 0]
     median, lower, upper = trial.prediction
     assert quantiles[0] == pytest.approx([lower, median, upper], rel=1e-4)
 

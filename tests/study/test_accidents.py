@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 import lazygp_jax as lgp
-from lazygp_jax.study import scheduler
+from lazygp_jax.study import disk
 from tests.support.shell import wait_until
 
 LINE = {"x": lgp.Float(0, 1)}
@@ -159,7 +159,7 @@ def test_total_trials_is_shared_by_processes_and_by_reruns(tmp_path):
 def fill(monkeypatch):
     """Lets no file grow beyond a size, which fails a write as a full disk does."""
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    monkeypatch.setattr(scheduler, "_SECONDS_FOR_ROOM", 0.01)
+    monkeypatch.setattr(disk, "_SECONDS_FOR_ROOM", 0.01)
     yield lambda size=before[0]: resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
     resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
@@ -192,8 +192,8 @@ def test_ctrl_c_on_a_full_disk_keeps_the_result_for_later(
 ):
     study = new_study(directory=tmp_path)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(scheduler, "time", mock.Mock(wraps=scheduler.time))
-        scheduler.time.sleep.side_effect = KeyboardInterrupt
+        patch.setattr(disk, "time", mock.Mock(wraps=disk.time))
+        disk.time.sleep.side_effect = KeyboardInterrupt
         study.optimize(lambda params: fill(10) or 0.25, 2)
     fill()
     assert "0.25" in caplog.text

@@ -83,7 +83,7 @@ def test_on_a_process_pool():
 def test_on_dask_here_and_as_from_another_host(tmp_path, monkeypatch):
     import distributed
 
-    from lazygp_jax.runners import channels
+    from lazygp_jax.runners.functions import channels
 
     @functools.cache  # which Dask cannot send by itself
     def loaded():

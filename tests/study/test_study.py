@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lazygp_jax as lgp
-from lazygp_jax.search import strategy
+from lazygp_jax.search.surrogates import surrogate
 
 PLANE = {"x": lgp.Float(-5, 5), "y": lgp.Float(-5, 5)}
 MIXED = {
@@ -229,7 +229,7 @@ def test_the_recommendation_sees_through_a_lucky_result():
 
 
 def test_past_the_limit_the_refusal_is_clear(monkeypatch):
-    monkeypatch.setattr(strategy, "MODEL_LIMIT", 9)
+    monkeypatch.setattr(surrogate, "MODEL_LIMIT", 9)
     study = tuned(n=10, surrogate="exact")
     with pytest.raises(lgp.StudyTooLarge, match="surrogate='bounded'"):
         study.ask()

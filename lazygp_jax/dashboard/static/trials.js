@@ -212,6 +212,7 @@ function showDetails(study) {
       ["predicted end", interval(trial.forecast)],
       ["expected", expectation(trial)],
       ["origin", trial.origin],
+      ["proposer", trial.proposer],
       ["started", new Date(1000 * trial.created_at).toLocaleString()],
       ["run time", trial.duration],
       ["job", trial.job],

@@ -1,0 +1,151 @@
+"""Compiles a step, or loads it from the store without even tracing it.
+
+The store has two kinds of entry. A call's key leads to a program's key, and that to its machine
+code. So after a change to our code a step is traced again, but compiled only if it has changed.
+"""
+
+from __future__ import annotations
+
+import functools
+import pickle
+import re
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental import serialize_executable
+
+from lazygp_jax.compilation import step_keys
+from lazygp_jax.compilation.step_store import StepStore
+from lazygp_jax.numerics.precision import enable_x64
+
+# Together these halve the compile time on a CPU, and the code runs no slower.
+_QUICK_ON_CPU = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+# JAX's settings that cannot change our programs. All the others go into the key.
+_IRRELEVANT = re.compile(
+    "cache|_log_|logging|dump|traceback|platform|device|distributed|color|default_prng_impl"
+)
+SOURCES = step_keys.sources()
+EVENT = "/lazygp_jax/compile/obtain"  # for a profiler, which would otherwise miss the time to load
+
+Executable = tuple[Callable[..., list], Any]  # of flat arguments, and the structure of its results
+
+_preloading: dict[str, Future] = {}
+
+
+@functools.cache
+def compiler_options(platform: str) -> dict[str, Any]:
+    if platform != "cpu":
+        return {}
+    try:
+        jax.jit(jax.lax.neg, compiler_options=_QUICK_ON_CPU).lower(np.float32(0)).compile()
+    except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases
+        return {}
+    return _QUICK_ON_CPU
+
+
+def _environment(device: Any) -> str:
+    settings = {k: str(v) for k, v in jax.config.values.items() if not _IRRELEVANT.search(k)}
+    versions = jax.__version__, jaxlib.__version__
+    return step_keys.digest(
+        step_keys.machine(), versions, device.id, sorted(settings.items()), _QUICK_ON_CPU
+    )
+
+
+def _deserialised(store: StepStore, program: str, device: Any) -> Any:
+    if (content := store.read(program)) is None:
+        return None
+    code, arguments, results = pickle.loads(content)
+    return serialize_executable.deserialize_and_load(
+        code, arguments, results, backend=device.client, execution_devices=[device]
+    )
+
+
+def preload(store: StepStore, programs: Sequence[str], device: Any, dtype: str) -> None:
+    """Start to load programs that are about to be needed. XLA does that without Python's lock, so
+    it goes on while SciPy is imported."""
+
+    def load(program: str) -> Any:
+        with enable_x64(dtype == "float64"):
+            return _deserialised(store, program, device)
+
+    thread = ThreadPoolExecutor(1)
+    for program in programs:
+        if program not in step_keys.programs_used and program not in _preloading:
+            _preloading[program] = thread.submit(load, program)
+    thread.shutdown(wait=False)
+
+
+def _machine_code(store: StepStore, program: str, device: Any) -> Any:
+    step_keys.programs_used.append(program)
+    try:
+        # JAX looks up LAPACK's routines while lowering. Without that, a loaded step would crash.
+        from jaxlib.cpu import _lapack
+
+        _lapack.initialize()
+        early = _preloading.pop(program, None)
+        return (early and early.result()) or _deserialised(store, program, device)
+    except Exception:  # whatever it is, compiling is the cure
+        return None
+
+
+def _stored(store: StepStore, key: str, device: Any) -> Executable | None:
+    if (content := store.read(key)) is None:
+        return None
+    try:
+        program, structure = pickle.loads(content)
+    except Exception:
+        return None
+    compiled = _machine_code(store, program, device)
+    return None if compiled is None else (compiled, structure)
+
+
+def _compile(
+    store: StepStore, key: str, device: Any, function: Any, leaves: Sequence, donated: Sequence[int]
+) -> Executable:
+    structures = []
+
+    def flat(*arguments: Any) -> list:
+        results, structure = jax.tree.flatten(function(*arguments))
+        structures.append(structure)
+        return results
+
+    # What JAX has read from its own persistent cache is saved without its machine code, and fails
+    # only when it is run. A name that was never used keeps that cache from answering.
+    flat.__name__ = name = f"step_{secrets.token_hex(8)}"
+    lowered = jax.jit(flat, donate_argnums=donated, keep_unused=True).lower(*leaves)
+    program = step_keys.digest(_environment(device), lowered.as_text().replace(name, "step"))
+    compiled = loaded = _machine_code(store, program, device)
+    if loaded is None:
+        compiled = lowered.compile(compiler_options(device.platform))
+    try:
+        if loaded is None:
+            store.write(program, pickle.dumps(serialize_executable.serialize(compiled)))
+        store.write(key, pickle.dumps((program, structures[0])))
+    except Exception:  # this JAX cannot save it, which the next process pays for
+        pass
+    return compiled, structures[0]
+
+
+def obtain(
+    store: StepStore,
+    call: object,
+    function: Callable[..., Any],
+    leaves: Sequence[Any],
+    donated: Sequence[int],
+) -> Executable:
+    """`function` of `leaves`, compiled for the default device. `call` must say all that it does."""
+    device = jax.default_device.value
+    key = step_keys.digest(_environment(device), step_keys.SOURCES_AT_IMPORT, SOURCES, call)
+    start = time.time()
+    if not (found := _stored(store, key, device)):
+        with store.turn(key):
+            found = _stored(store, key, device)
+            found = found or _compile(store, key, device, function, leaves, donated)
+    jax.monitoring.record_event_time_span(EVENT, start, time.time())
+    return found

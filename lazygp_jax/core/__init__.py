@@ -1,0 +1,1 @@
+"""Plain data that every layer shares: trials, the history, the goal and decisions."""

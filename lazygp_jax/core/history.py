@@ -1,0 +1,222 @@
+"""All that the search may know. A suggestion is a function of this, the seed and a trial number."""
+
+from __future__ import annotations
+
+import bisect
+import collections
+import copy
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lazygp_jax.core.state import State
+from lazygp_jax.numerics.arrays import extended
+from lazygp_jax.space.encoding import Params, Space
+
+
+@dataclass(frozen=True)
+class KernelFit:
+    """The kernel as fitted to the first `n` results.
+
+    Lengthscales are in each parameter's own units (decades on a log scale, levels for an ordered
+    list), so that they outlast a change of range. The rest are in units of the warped results.
+    """
+
+    n: int
+    lengthscale: dict[str, float]
+    variance: float
+    noise: float
+    mean: float
+    slope_noise: float
+    offset: float | None
+    uncertainty_scale: float = 0.1
+    others: list[dict[str, Any]] = field(default_factory=list)  # for the outputs after the first
+
+    def of_outputs(self) -> list[KernelFit]:
+        return [self, *(KernelFit(**other) for other in self.others)]
+
+
+@dataclass
+class Curve:
+    """What a trial has reported: its rising steps, and the loss at each. Less is better."""
+
+    params: Params
+    steps: list[int] = field(default_factory=list)
+    losses: list[float] = field(default_factory=list)
+
+    def copy(self) -> Curve:
+        return Curve(self.params, self.steps[:], self.losses[:])
+
+    def report(self, step: int, loss: float) -> None:
+        if self.steps and step <= self.steps[-1]:  # it has restarted from a checkpoint
+            place = bisect.bisect_left(self.steps, step)
+            del self.steps[place:], self.losses[place:]
+        self.steps.append(step)
+        self.losses.append(loss)
+
+
+class Result(NamedTuple):
+    params: Params
+    loss: float  # less is better; NaN for a failure, and the last one reported for a stopped trial
+    slopes: Mapping[str, float]
+    outputs: tuple[float, ...]  # every objective's loss, then every learned constraint's margin
+    curve: Curve | None
+    stopped: bool
+
+
+class Observations(NamedTuple):
+    x: np.ndarray  # [n, d]
+    loss: np.ndarray  # [n]
+    slopes: np.ndarray  # [n, d], NaN where unknown
+    outputs: np.ndarray  # [n, outputs]
+    stopped: np.ndarray  # [n]
+
+
+class History:
+    """Results in the order told, the points that are running, their curves and the latest fit."""
+
+    def __init__(self, space: Space, n_objectives: int = 1, n_constraints: int = 0) -> None:
+        self.space, self.n_objectives, self.n_constraints = space, n_objectives, n_constraints
+        self.fit: KernelFit | None = None
+        self.results: list[Result] = []
+        self.pending: dict[int, Params] = {}  # by trial id, like `curves`
+        self.curves: dict[int, Curve] = {}
+        self.best_loss = math.inf  # of the trials that are complete and feasible
+        self.n_complete = self.n_stopped = self.n_slopes = 0
+        self._last_round = -1  # the number of results when a trial last started
+        self._modelled_rounds = 0  # from the first in which the model chose a trial
+        self._claims: collections.Counter[tuple] = collections.Counter()
+        self._encoded = self._encode([])
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def replica(self, earlier: History | None = None) -> History:
+        """A copy that later events leave alone. It is `earlier`, brought up to date, if given."""
+        found = earlier if earlier is not None else copy.copy(self)
+        results = found.results if earlier is not None else []
+        results += self.results[len(results) :]
+        curves = {i: self.curves[i].copy() for i in self.pending}
+        own = {"results": results, "pending": dict(self.pending), "curves": curves}
+        # The claims are shared: knowing of a later one can only prevent a repeat.
+        vars(found).update(
+            vars(self)
+            | own
+            | {"_encoded": found._encode([]) if earlier is None else found._encoded}
+        )
+        return found
+
+    def start(self, trial_id: int, params: Params, *, by_model: bool = False) -> None:
+        self.pending[trial_id] = params
+        self.curves.setdefault(trial_id, Curve(params)).params = params
+        self._claims[self.space.key(params)] += 1
+        if self._modelled_rounds:
+            self._modelled_rounds += self._last_round != len(self)
+        else:
+            self._modelled_rounds = int(by_model)
+        self._last_round = len(self)
+
+    def end(
+        self,
+        trial_id: int,
+        params: Params,
+        state: State,
+        losses: Sequence[float] = (),
+        margins: Sequence[float] = (),
+        slopes: Mapping[str, float] | None = None,
+    ) -> None:
+        """Take in a trial that is complete, with its losses, or is stopped or has failed."""
+        if trial_id in self.pending:
+            self.withdraw(trial_id)
+        curve = self.curves.get(trial_id)
+        reported = curve.losses[-1:] if curve else []
+        if state == State.STOPPED and not (reported and self.n_objectives == 1):
+            self._claims[self.space.key(params)] += 1  # it showed nothing, but has been tried
+        else:
+            known = {State.COMPLETE: losses, State.STOPPED: reported}.get(state, [math.nan])
+            stopped = state == State.STOPPED
+            self.observe(
+                params, known, slopes or {}, trial_id=trial_id, stopped=stopped, violations=margins
+            )
+        if not reported:
+            self.curves.pop(trial_id, None)
+
+    def withdraw(self, trial_id: int) -> None:
+        self._claims.subtract([self.space.key(self.pending.pop(trial_id))])
+
+    def report(self, trial_id: int, step: int, loss: float) -> None:
+        if trial_id not in self.curves:
+            self.curves[trial_id] = Curve({})
+        self.curves[trial_id].report(step, loss)
+
+    def observe(
+        self,
+        params: Params,
+        loss: float | Sequence[float],
+        slopes: Mapping[str, float],
+        *,
+        trial_id: int | None = None,
+        stopped: bool = False,
+        violations: Sequence[float] = (),
+    ) -> None:
+        """Record a loss for each objective, or NaN for a failure, and each constraint's margin."""
+        losses = list(loss) if isinstance(loss, Sequence | np.ndarray) else [loss]
+        outputs = (*losses, *violations)
+        if math.isnan(losses[0]):
+            outputs = ()
+        outputs += (math.nan,) * (self.n_objectives + self.n_constraints - len(outputs))
+        curve = None if trial_id is None else self.curves.get(trial_id)
+        if curve is not None:
+            curve.params = params
+        reported = curve if curve and curve.steps else None
+        self.results.append(Result(params, losses[0], slopes, outputs, reported, stopped))
+        self._claims[self.space.key(params)] += 1
+        self.n_slopes += len(slopes)
+        self.n_stopped += stopped
+        if not (stopped or math.isnan(losses[0])):
+            self.n_complete += 1
+            if all(m <= 0 for m in outputs[self.n_objectives :]) and self.space.allows(params):
+                self.best_loss = min(self.best_loss, losses[0])
+
+    def epoch(self) -> int:
+        """Rounds since the model's first choice. Trials with no result between them are one."""
+        return max(self._modelled_rounds - (self._last_round == len(self)), 0)
+
+    def points(self) -> list[Params]:
+        """The params of every result and running trial."""
+        return [*(result.params for result in self.results), *self.pending.values()]
+
+    def is_taken(self, params: Params) -> bool:
+        """Whether the point has been tried or is running."""
+        return self._claims[self.space.key(params)] > 0
+
+    def untried(self, wanted: int) -> int:
+        """How many points are neither tried nor running, counting no further than `wanted`."""
+        if self.space.size is None or self.space.size >= len(self._claims) + wanted:
+            return wanted
+        return min(wanted, sum(not self.is_taken(params) for params in self.space.grid()))
+
+    def _encode(self, results: Sequence[Result]) -> Observations:
+        space, width = self.space, self.n_objectives + self.n_constraints
+        slopes = np.full((len(results), len(space)), np.nan)
+        for row, result in enumerate(results):
+            if result.slopes:
+                slopes[row] = space.encode_gradient(result.params, result.slopes)
+        return Observations(
+            space.encode([result.params for result in results]),
+            np.array([result.loss for result in results], float),
+            slopes,
+            np.array([result.outputs for result in results], float).reshape(-1, width),
+            np.array([result.stopped for result in results], bool),
+        )
+
+    def observations(self) -> Observations:
+        """The results as arrays. They are encoded on first use, so opening a study stays quick."""
+        if new := self.results[len(self._encoded.loss) :]:
+            both = zip(self._encoded, self._encode(new), strict=True)
+            self._encoded = Observations(*itertools.starmap(extended, both))
+        return self._encoded

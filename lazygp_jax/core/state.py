@@ -1,0 +1,29 @@
+"""The states of a trial."""
+
+import enum
+import sys
+
+
+class State(enum.StrEnum):
+    """Each is equal to its name in lower case, and is shown as that text."""
+
+    RUNNING = "running"
+    COMPLETE = "complete"
+    STOPPED = "stopped"
+    FAILED = "failed"
+    LOST = "lost"
+
+    __repr__ = str.__repr__
+
+
+WORKED = (State.COMPLETE, State.STOPPED)
+OPEN = (State.RUNNING, State.LOST)  # such a trial may yet get a result
+
+
+def register_with_yaml() -> None:
+    """Programs dump states as the strings that they once were, and YAML refuses a subclass."""
+    for library in ("yaml", "ruamel.yaml"):
+        module = sys.modules.get(f"{library}.representer")
+        for name in ("SafeRepresenter", "Representer", "RoundTripRepresenter"):
+            if representer := getattr(module, name, None):
+                representer.add_representer(State, lambda to, state: to.represent_str(str(state)))

@@ -1,0 +1,121 @@
+"""What a study hands out and hands back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from lazygp_jax.core.history import Curve
+from lazygp_jax.core.state import State
+from lazygp_jax.space.encoding import Params
+
+T = TypeVar("T")
+
+
+class Prediction(NamedTuple, Generic[T]):
+    """The median and the central 95% interval of the noise-free objective, in its own units."""
+
+    median: T
+    lower: T
+    upper: T
+
+    @staticmethod
+    def of_losses(quantiles: Any, sign: int) -> Prediction:
+        """From the loss's quantiles [..., 3], where sign * value is the loss."""
+        lower, median, upper = (sign * quantiles.T)[::sign]
+        return Prediction(median, lower, upper)
+
+
+class Recommendation(NamedTuple):
+    """The finished trial that the model believes best, and what it expects of a rerun."""
+
+    trial: Trial
+    params: Params
+    median: float
+    lower: float
+    upper: float
+
+
+@dataclass(eq=False, repr=False)
+class Trial:
+    """One evaluation. The study updates this object when the trial ends; treat it as read-only.
+
+    Attributes:
+        id: its number, from 0. A number is never used twice.
+        state: "running", "complete", "stopped", "failed" or "lost".
+        origin: what chose it: "initial", "model", "random", "enqueued", "retry", "manual",
+            "custom", "added", "imported", or "check" for a rerun that tests for an outage.
+        proposer: the part of the search that chose it, such as "design" or "trust_region".
+        value: the result, if it is complete and the study has one objective.
+        metrics: its named results. Until it is complete, those that it last reported.
+        feasible: whether it meets every constraint, if it is complete.
+        grad: the derivatives that came with the result.
+        reason: why it was stopped, failed or was lost.
+        prediction: what the model expected when it chose this trial.
+        created_at, finished_at: seconds since the epoch.
+        run_time: seconds spent evaluating it.
+        notes: further JSON facts, such as its job and the path of its output.
+    """
+
+    id: int
+    _params: Params
+    origin: str
+    created_at: float
+    prediction: Prediction[float] | None = None
+    state: State = State.RUNNING
+    value: float | None = None
+    grad: dict[str, float] = field(default_factory=dict)
+    reason: str | None = None
+    finished_at: float | None = None
+    run_time: float | None = None
+    notes: dict[str, Any] = field(default_factory=dict)
+    metrics: dict[str, float] = field(default_factory=dict)
+    feasible: bool | None = None
+    _curve: Curve | None = None  # shared with the search, so it holds losses
+    _sign: int = 1
+    proposer: str | None = None
+
+    @property
+    def params(self) -> Params:
+        """A fresh copy, so an objective that pops from it cannot change the record."""
+        return dict(self._params)
+
+    @property
+    def curve(self) -> list[tuple[int, float]]:
+        """The steps that it has reported, each with the value of the (first) objective."""
+        pairs = zip(self._curve.steps, self._curve.losses, strict=False) if self._curve else ()
+        return [(step, self._sign * loss) for step, loss in pairs]
+
+    @property
+    def step(self) -> int | None:
+        """The last step that it has reported."""
+        return next(reversed(self._curve.steps), None) if self._curve else None
+
+    @property
+    def traceback(self) -> str | None:
+        """Where its objective raised, if it did."""
+        return self.notes.get("traceback")
+
+    def __repr__(self) -> str:
+        outcome = f"reason={self.reason!r}" if self.reason else f"value={self.value!r}"
+        if self.state == State.COMPLETE and self.metrics:
+            outcome = f"{outcome}, " * (self.value is not None) + f"metrics={self.metrics!r}"
+        if self.step is not None and self.state != State.COMPLETE:
+            outcome = f"step={self.step}, {outcome}"
+        if self.feasible is False:
+            outcome += ", feasible=False"
+        return f"Trial(id={self.id}, state={self.state!r}, {outcome}, params={self._params!r})"
+
+
+def short(value: Any) -> str:
+    """A value as tables and labels show it."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    if seconds < 60:
+        return f"{seconds:.2f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"

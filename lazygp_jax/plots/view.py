@@ -1,0 +1,157 @@
+"""A study as it stands, or as it stood when one of its trials was chosen."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lazygp_jax.core.state import OPEN, State
+from lazygp_jax.core.trial import Trial
+from lazygp_jax.search import outliers
+from lazygp_jax.search.proposers import design
+from lazygp_jax.space.parameters import identity
+from lazygp_jax.study import snapshot
+from lazygp_jax.study.study import Study
+
+
+class NoModel(ValueError):
+    """Says why there is no model to show."""
+
+
+class Follower:
+    """One copy of a study's record and model, which takes in only the events that are new.
+
+    Each call moves the same copy on, so only one thread at a time may use it.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._copy: snapshot.Snapshot | None = None
+
+    def copy(self) -> snapshot.Snapshot:
+        self._copy = self._study.snapshot(reuse=self._copy)
+        return self._copy
+
+
+class View:
+    """The trials, seen through one metric. The study can go on, and looking changes nothing.
+
+    Attributes:
+        complete: the complete trials that have the metric, whose values are in `values`.
+        sign: sign * value is minimised. It is 1 for a metric that is not an objective.
+    """
+
+    def __init__(
+        self, study: Study, at: int | None = None, follower: Follower | None = None
+    ) -> None:
+        self._follower = follower or Follower(study)
+        self._shared: dict[Any, Any] = {}  # between the views of all metrics
+        if at is None:  # a copy replays every event, so it waits until a model is needed
+            self.chosen, self.settings, self.front = None, study.settings, study.front
+            # Only a trial that has yet to end can change.
+            self.trials = [copy.copy(t) if t.state in OPEN else t for t in study.trials]
+        else:
+            past = self._shared["copy"] = study.snapshot(at)
+            self.chosen, self.settings, self.front = past.chosen, past.settings, past.record.front()
+            self.trials = list(past.record.trials.values())
+        source = study if at is None else self.copy
+        self.forecast, self.notices = source.forecast, source.notices
+        self.space, self.goal = self.settings.space, self.settings.goal
+        self.best = self.front[0] if self.front and self.goal.is_single else None
+        self.time = self.chosen.created_at if self.chosen else time.time()
+        self._look_at(self.goal.objectives[0])
+
+    def _look_at(self, metric: str) -> None:
+        signs = dict(zip(self.goal.objectives, self.goal.signs, strict=True))
+        self.metric, self.sign, self.is_objective = metric, signs.get(metric, 1), metric in signs
+        complete = [trial for trial in self.trials if trial.state == State.COMPLETE]
+        values = self.values_of(complete)
+        known = np.isfinite(values)
+        self.complete = [trial for trial, keep in zip(complete, known, strict=True) if keep]
+        self.values = values[known]
+        self.memo: dict[Any, Any] = {}  # what several plots share
+        self._shared["metric", metric] = self
+
+    def of(self, metric: str | None) -> View:
+        """The same moment, seen through another metric."""
+        if metric is None:
+            return self
+        if not isinstance(metric, str) or metric not in self.metrics:
+            raise ValueError(f"There is no metric {metric!r}; the study has {self.metrics}.")
+        if ("metric", metric) not in self._shared:
+            copy.copy(self)._look_at(metric)
+        return self._shared["metric", metric]
+
+    @property
+    def copy(self) -> snapshot.Snapshot:
+        """The study's record and model, for our use alone."""
+        if "copy" not in self._shared:
+            self._shared["copy"] = self._follower.copy()
+        return self._shared["copy"]
+
+    @functools.cached_property
+    def metrics(self) -> list[str]:
+        """The objectives, the metrics that constraints name, and then all others."""
+        reported = (name for trial in self.trials for name in trial.metrics)
+        return list(dict.fromkeys([*self.goal.objectives, *self.goal.limited, *reported]))
+
+    def values_of(self, trials: Sequence[Trial]) -> np.ndarray:
+        if self.goal.is_single and self.is_objective:
+            return np.array([trial.value for trial in trials], float)
+        return np.array([trial.metrics.get(self.metric, math.nan) for trial in trials], float)
+
+    @property
+    def ranked(self) -> list[Trial]:
+        """The complete trials from the best, with the infeasible ones last."""
+        if not self.is_objective:
+            return self.of(self.goal.objectives[0]).ranked
+        if "ranked" not in self.memo:
+            order = np.lexsort([self.sign * self.values, [not t.feasible for t in self.complete]])
+            self.memo["ranked"] = [self.complete[i] for i in order]
+        return self.memo["ranked"]
+
+    @property
+    def evidence(self) -> list[Trial]:
+        """What the model of this metric has learnt from: `ranked`, and then the stopped runs."""
+        stopped = [
+            t for t in self.trials if t.state == State.STOPPED and t.step and self.is_objective
+        ]
+        return self.ranked + sorted(stopped, key=lambda trial: -(trial.step or 0))
+
+    def having(self, names: Sequence[str], trials: Sequence[Trial]) -> list[Trial]:
+        """The trials in which these parameters were active, and not at a choice that is gone."""
+        for name in names:
+            if self.space[name].when:
+                trials = [trial for trial in trials if name in trial.params]
+            if name in self.space.former and (choices := getattr(self.space[name], "choices", ())):
+                present = set(map(identity, choices))
+                trials = [trial for trial in trials if identity(trial.params[name]) in present]
+        return list(trials)
+
+    @property
+    def worst_shown(self) -> float:
+        """The loss at which a linear axis stops, so that diverged trials do not flatten it."""
+        if "worst_shown" not in self.memo:
+            losses = self.sign * self.values
+            found = outliers.find(losses - losses.min(), design.opening_size(self.space))
+            self.memo["worst_shown"] = float(losses.min() + 1.2 * found.edge) if found else np.inf
+        return self.memo["worst_shown"]
+
+    @property
+    def steps_saved(self) -> int:
+        """How many more steps the stopped trials would have needed to finish."""
+        full = self.settings.options.max_steps or 0
+        stopped = [trial for trial in self.trials if trial.state == State.STOPPED]
+        return sum(max(full - (trial.step or 0), 0) for trial in stopped)
+
+    @property
+    def steps_run(self) -> int:
+        """A complete trial that reported no steps counts as a full run."""
+        full = self.settings.options.max_steps or 0
+        return sum(trial.step or full * (trial.state == State.COMPLETE) for trial in self.trials)

@@ -1,0 +1,1 @@
+"""Runs a Python function: inline, in worker processes, or on an executor."""

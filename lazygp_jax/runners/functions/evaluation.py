@@ -1,0 +1,114 @@
+"""Calls the objective, wherever the trial runs."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import signal
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lazygp_jax.core import outcome
+from lazygp_jax.core.goal import Goal
+from lazygp_jax.core.state import State
+from lazygp_jax.runners import reporting
+from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.storage import results, spool
+
+Ending = dict[str, Any]
+
+
+class Call(NamedTuple):
+    """All that it takes to run one trial."""
+
+    objective: Callable[[Params], Any]
+    trial_id: int
+    params: Params
+    space: Space
+    goal: Goal
+    max_steps: int | None
+    spool_at: Path | None  # where a result is safe, should the tuning process be gone
+
+
+def evaluate(call: Call, send: reporting.Send, *, alone: bool) -> Ending:
+    """The objective's errors are caught here, so a future raises only if its worker is gone."""
+    start, reporter, params = time.monotonic(), reporting.Reporter(send), dict(call.params)
+    grad = None
+    try:
+        with reporting.running(reporter, alone=alone):
+            answer = call.objective(params)
+            if isinstance(answer, Iterator):
+                answer, grad = _follow(answer, reporter, call.max_steps or math.inf)
+        ending = _ending(call, params, answer, reporter.last, grad)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, SystemExit) and _comes_from_a_signal(error):
+            raise
+        if isinstance(error, SystemExit) and not error.code and reporter.last is not None:
+            ending = outcome.returned(call.space, params, reporter.last)
+        else:
+            ending = outcome.raised(error, _traceback(error))
+    if reporter.dropped:
+        ending.setdefault("notes", {}).setdefault("warning", outcome.dropping(reporter.dropped))
+    ending["run_time"] = time.monotonic() - start
+    if call.spool_at and ending["state"] == State.COMPLETE:
+        event = results.last_event(call.goal, call.trial_id, ending, reporter.metrics)
+        spool.write(call.spool_at, event)
+    return ending
+
+
+def _ending(
+    call: Call, params: Params, answer: Any, last: outcome.Value | None, grad: Any
+) -> Ending:
+    """A run's `last` report stands in for a result that its answer lacks."""
+    if last is None:
+        return outcome.returned(call.space, params, answer)
+    reported = outcome.returned(call.space, params, last if grad is None else (last, grad))
+    if answer is None or isinstance(answer, bool):  # as in `return lgp.report(loss)`
+        return reported
+    ending = outcome.returned(call.space, params, answer)
+    if ending["state"] == State.FAILED and not outcome.diverged(ending["reason"]):
+        warning = (
+            f"The objective returned a {type(answer).__name__}, and not a number, so its last "
+            "report is taken as its result."
+        )
+        return reported | {"notes": {"warning": warning}}
+    if "metrics" in ending and reported["state"] == State.COMPLETE:
+        ending["metrics"] = outcome.stored(call.goal.metrics(reported)) | ending["metrics"]
+    return ending
+
+
+def _follow(steps: Any, reporter: reporting.Reporter, max_steps: float) -> tuple[Any, Any]:
+    """Report what a generator yields. Gives what it returned, and the last gradient, if any."""
+    grad = None
+    with contextlib.closing(steps) if hasattr(steps, "close") else contextlib.nullcontext():
+        while not reporter.is_over:
+            before = reporter.count
+            try:
+                # Also after the last step, since the code behind its loop may save the model.
+                value = next(steps)
+            except StopIteration as end:
+                if end.value is None and reporter.last is None:
+                    raise ValueError("The objective yielded nothing.") from None
+                return end.value, grad
+            # If it has just called lgp.report itself, the value is that step's, and not another.
+            if (step := reporter.step + (reporter.count == before)) > max_steps:
+                break
+            value, grad = value if outcome.has_gradient(value) else (value, None)
+            reporter.report(value, step)
+    return None, grad
+
+
+def _comes_from_a_signal(error: SystemExit) -> bool:
+    """A handler that exits on SIGTERM means to end the process, and not one trial."""
+    handlers = [getattr(signal.getsignal(n), "__code__", None) for n in signal.valid_signals()]
+    return any(frame.f_code in handlers for frame, _ in traceback.walk_tb(error.__traceback__))
+
+
+def _traceback(error: BaseException) -> str:
+    frames = error.__traceback__
+    while frames and frames.tb_next and frames.tb_frame.f_code.co_filename == __file__:
+        frames = frames.tb_next
+    return "".join(traceback.format_exception(type(error), error, frames))

@@ -1,0 +1,165 @@
+"""Runs a Python function's trials, and records what they report and return."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import contextlib
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future
+from typing import Any
+
+from lazygp_jax.core import outcome
+from lazygp_jax.core.decisions import GoOn
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Trial
+from lazygp_jax.runners import environment
+from lazygp_jax.runners.base import Listener
+from lazygp_jax.runners.functions import places
+from lazygp_jax.runners.functions.evaluation import Call, Ending
+from lazygp_jax.storage import results, spool
+from lazygp_jax.storage.journal import Event
+
+_PAUSE = 0.2
+_SECONDS_FOR_ROOM = 5.0  # between a report's tries on a full disk, each of which reads the journal
+_INTERRUPTED = outcome.lost("optimize was interrupted")
+
+
+class FunctionRunner:
+    def __init__(
+        self,
+        listener: Listener,
+        objective: Callable[..., Any],
+        *,
+        n_parallel: int,
+        executor: Executor | None,
+        timeout: float | None,
+        has_gpus: bool,
+        on_report: Callable[[], None],
+    ) -> None:
+        self._listener, self._store = listener, listener.store
+        self._objective, self._on_report = objective, on_report
+        self._unfinished: dict[Trial, Future | None] = {}
+        self._error: Exception | None = None
+        self._next_try = 0.0
+        needs_workers = timeout or has_gpus or (executor is None and n_parallel > 1)
+        self._threads = environment.threads(n_parallel) if needs_workers else {}
+        if needs_workers:
+            places.shipped(objective)  # to refuse it before any trial starts
+        self._place: places.Place
+        if executor is not None:
+            self._place = places.OnExecutor(self._hear, executor, timeout)
+        elif needs_workers:
+            self._place = places.Workers(self._hear, n_parallel, timeout)
+        else:
+            self._place = places.Inline(self._hear)
+
+    def notes(self, trial_id: int) -> dict[str, Any]:
+        return {}
+
+    def start(self, trials: Sequence[Trial]) -> None:
+        self._unfinished |= dict.fromkeys(trials)
+        settings, directory = self._store.settings, self._store.path
+        for trial in trials:
+            spool_at = directory and spool.path_for(directory, trial)
+            given = (settings.space, settings.goal, settings.options.max_steps, spool_at)
+            call = Call(self._objective, trial.id, trial.params, *given)
+            variables = self._threads | environment.gpu_of(trial)
+            self._unfinished[trial] = self._place.submit(call, variables)
+
+    @contextlib.contextmanager
+    def _or_later(self, events: Callable[[], list[Event]]) -> Iterator[None]:
+        """If the disk is full or gone, the store keeps the events until it can write them."""
+        try:
+            yield
+        except OSError:
+            if not self._store.path:
+                raise
+            self._store.write_later(events())
+
+    def _report(self, trial_id: int, steps: results.Steps, *, judge: bool) -> bool:
+        goal = self._store.settings.goal
+        if self._store.unwritten and time.monotonic() < self._next_try:
+            self._store.write_later(results.report_events(goal, trial_id, steps))
+            return False
+        self._next_try = time.monotonic() + _SECONDS_FOR_ROOM
+        with self._or_later(lambda: results.report_events(goal, trial_id, steps)):
+            return self._listener.report(trial_id, steps, judge=judge) != GoOn()
+        return False
+
+    def _hear(self, trial_id: int, step: int, result: outcome.Value) -> bool:
+        """Any thread may call this. An error of ours is not the trial's, which goes on."""
+        try:
+            is_over = self._report(trial_id, [(step, result)], judge=self._error is None)
+            self._on_report()
+        except Exception as error:
+            self._error = self._error or error
+            return False
+        return is_over
+
+    def wait(self) -> None:
+        self._wait()
+        if self._error:
+            raise self._error
+
+    def _wait(self) -> None:
+        if futures := [future for future in self._unfinished.values() if future]:
+            concurrent.futures.wait(futures, _PAUSE, concurrent.futures.FIRST_COMPLETED)
+        else:
+            time.sleep(_PAUSE)
+        for trial, future in list(self._unfinished.items()):
+            if future and future.done():
+                self._finish(trial, _ending(future))
+
+    def _finish(self, trial: Trial, ending: Ending) -> None:
+        store, warning = self._store, None
+        if unsent := ending.pop("unsent", None):
+            self._report(trial.id, unsent, judge=False)
+            warning = (
+                "A worker could not reach this process, so its trial could not be stopped early. "
+                "That needs an executor on this host, Dask, or a Program."
+            )
+        goal = store.settings.goal
+        with self._or_later(lambda: [results.last_event(goal, trial.id, ending, trial.metrics)]):
+            self._listener.finish(trial.id, ending)
+            if store.path:
+                spool.remove(spool.path_for(store.path, trial))
+        del self._unfinished[trial]
+        if warning := warning or trial.notes.get("warning"):
+            warnings.warn(warning, stacklevel=1)
+        if trial.state == State.STOPPED and "traceback" in ending.get("notes", {}):
+            warnings.warn(
+                f"Trial {trial.id} raised as it stopped: {ending['reason']}", stacklevel=1
+            )
+
+    def running(self) -> list[Trial]:
+        return list(self._unfinished)
+
+    def activity(self) -> str:
+        return ""
+
+    def close(self, *, wait: bool) -> None:
+        try:
+            while wait and any(self._unfinished.values()):
+                self._wait()
+        finally:
+            cut_short = [
+                t for t, future in self._unfinished.items() if not (future and future.done())
+            ]
+            self._place.close()
+            for trial, future in list(self._unfinished.items()):
+                ending = _ending(future) if future and (future.cancel() or future.done()) else {}
+                in_vain = trial in cut_short and ending.get("state") != State.COMPLETE
+                self._finish(trial, dict(_INTERRUPTED) if in_vain else ending)
+
+
+def _ending(future: Future) -> Ending:
+    if future.cancelled():
+        return outcome.lost("it was cancelled")
+    if error := future.exception():
+        return outcome.raised(error, "".join(traceback.format_exception(error))) | {
+            "state": State.LOST
+        }
+    return dict(future.result())

@@ -1,0 +1,1 @@
+"""Runs a program as jobs that outlive the process that started them."""

@@ -1,0 +1,150 @@
+"""Turns a job's report, or the lack of one, into the fields of its trial's last event."""
+
+from __future__ import annotations
+
+import contextlib
+import difflib
+import math
+import signal
+from typing import Any
+
+from lazygp_jax.core import outcome
+from lazygp_jax.core.goal import Goal
+from lazygp_jax.core.state import State
+from lazygp_jax.runners.jobs import printed
+from lazygp_jax.runners.jobs.protocol import Status
+from lazygp_jax.space.encoding import Space
+
+Report = dict[str, Any]
+
+
+def is_final(report: Report) -> bool:
+    """A job that was told to stop may have been requeued; only its scheduler knows."""
+    return report.get("stopped_by") != "cancel"
+
+
+def _failure(report: Report) -> str | None:
+    if "error" in report:
+        hint = "; it needs a #! line" if "Exec format" in report["error"] else ""
+        return f"the program could not start: {report['error']}{hint}"
+    if report["stopped_by"] == "timeout":
+        return f"it reached the time limit (timeout) of {report['timeout']:g} s"
+    if report["exit"] < 0:
+        name = signal.strsignal(-report["exit"])
+        hint = ", perhaps for lack of memory" if -report["exit"] == signal.SIGKILL else ""
+        return f"it was ended by signal {-report['exit']} ({name}){hint}"
+    if report["exit"]:
+        return f"exit status {report['exit']}" + (
+            f": {report['last_line']}" if report["last_line"] else ""
+        )
+    return None
+
+
+def numbers(texts: dict[str, str]) -> dict[str, float]:
+    """Those of the printed metrics that are numbers."""
+    found = {}
+    for name, text in texts.items():
+        with contextlib.suppress(ValueError):
+            found[name] = printed.number(text)
+    return found
+
+
+def _result(goal: Goal, report: Report) -> outcome.Value:
+    """Raises a ValueError that says what the program should have printed."""
+    texts, bare = dict(report.get("metrics", {})), report["result"]
+    if bare is None and not texts:
+        lines = " and ".join(f"RESULT:{name}=" for name in goal.objectives)
+        raise ValueError(
+            f"no result: no line of its output starts with {lines}"
+            if goal.is_named
+            else "no result: no line of its output starts with RESULT=, or your own result_regex"
+        )
+    if bare is not None and goal.is_single:
+        texts.setdefault(goal.objectives[0], bare)
+    found = numbers(texts)
+    for name in (*goal.objectives, *goal.limited):
+        if name not in texts:
+            raise ValueError(_missing(goal, name, report))
+        if name not in found:
+            what = "result" if name == goal.objectives[0] and goal.is_single else name
+            raise ValueError(f"its {what}, {texts[name]!r}, is not a number")
+        if name in goal.objectives and not math.isfinite(found[name]):
+            break  # a run that has diverged owes no more
+    return found if report.get("metrics") else found[goal.objectives[0]]
+
+
+def _missing(goal: Goal, name: str, report: Report) -> str:
+    texts = report.get("metrics", {})
+    came = [f"RESULT={report['result']}"] * (report["result"] is not None)
+    came += [f"RESULT:{key}={text}" for key, text in texts.items()]
+    line, hint = f"RESULT:{name}=", ""
+    if not goal.is_named and name in goal.objectives:
+        line, hint = "RESULT=", "; name the metric to tune, as in --direction loss:minimize"
+    elif close := difflib.get_close_matches(name, texts, 1):
+        hint = f"; is {close[0]!r} meant?"
+    return f"it printed no {line} line, only {', '.join(came):.1000}{hint}"
+
+
+def _gradients(space: Space, texts: dict[str, str]) -> tuple[dict[str, float], list[str]]:
+    """The usable derivatives, and the names of the rest. A bad one never costs the value."""
+    usable: dict[str, float] = {}
+    for name, text in texts.items():
+        with contextlib.suppress(ValueError):
+            usable |= space.accept_gradient({name: printed.number(text)})
+    return usable, [name for name in texts if name not in usable]
+
+
+def _timing(report: Report) -> dict[str, Any]:
+    notes = {"host": report["host"], "started": report["started"]}
+    return {"time": report["finished"], "run_time": report["run_time"], "notes": notes}
+
+
+def _kept(report: Report) -> dict[str, Any]:
+    """What a trial without a result still has."""
+    metrics = outcome.stored(numbers(report.get("metrics", {})))
+    return _timing(report) | ({"metrics": metrics} if metrics else {})
+
+
+def ending(space: Space, goal: Goal, report: Report) -> dict[str, Any]:
+    fields = _kept(report)
+    if reason := _failure(report):
+        return fields | {"state": State.FAILED, "reason": reason}
+    try:
+        result = _result(goal, report)
+    except ValueError as error:
+        return fields | {"state": State.FAILED, "reason": str(error)}
+    grad, dropped = _gradients(space, report["gradients"])
+    warnings = list(report.get("warnings", []))
+    if texts := [
+        name for name in report.get("metrics", {}) if name not in fields.get("metrics", {})
+    ]:
+        warnings.append(f"the metrics {texts[:5]} were left out: they are not numbers")
+    if dropped:
+        warnings.append(
+            f"GRAD lines for {dropped[:5]} were ignored: each needs a float parameter's name and "
+            "a finite number"
+        )
+    if warnings:
+        fields["notes"]["warning"] = "; ".join(warnings)
+    return fields | outcome.fields(space, result, grad)
+
+
+def ending_without_result(
+    status: Status | None, report: Report | None, *, submitted: bool
+) -> dict[str, Any]:
+    """For a job that is over. If its report is only late, as on NFS, it will still be taken."""
+    if status:
+        state, reason = (
+            State(status.state),
+            status.detail or f"its runner reports it {status.state}",
+        )
+    elif report:
+        state, reason = State.LOST, "it was cancelled"
+    elif submitted:
+        state, reason = State.LOST, "its job was cancelled or vanished without a report"
+    else:
+        state, reason = State.LOST, "the driver stopped before it had submitted the job"
+    fields = {"state": state, "reason": reason} | (
+        {"presumed": True} if state == State.LOST else {}
+    )
+    return (_kept(report) if report else {}) | fields

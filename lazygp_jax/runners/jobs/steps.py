@@ -1,0 +1,81 @@
+"""Moves the steps that a job has written into its trial's curve.
+
+How far they have been read is kept beside them, and changes only under the study's lock, so any
+process may do it. After a crash some are read again, and replace themselves.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from lazygp_jax.core import outcome
+from lazygp_jax.core.decisions import GoOn
+from lazygp_jax.runners.base import Listener
+from lazygp_jax.runners.jobs import description, printed, reports, supervisor
+from lazygp_jax.runners.jobs.protocol import Job
+
+# Steps that came together are judged one by one, as a function's are. Older ones are not: while
+# nobody was looking, the run may have recovered.
+_MOST_JUDGED, _SECONDS_FRESH = 50, 3.0
+
+
+class _Step(NamedTuple):
+    number: int
+    result: outcome.Value
+    clock: float  # the job's run time so far
+
+
+def _parsed(lines: bytes, objective: str) -> Iterator[_Step]:
+    for line in lines.splitlines():
+        with contextlib.suppress(ValueError, TypeError):  # cut short, as its job was killed
+            number, text, texts, clock = json.loads(line)
+            value, metrics = printed.number(text), reports.numbers(texts)
+            yield _Step(number, metrics | {objective: value} if metrics else value, clock)
+
+
+class Steps:
+    def __init__(self, listener: Listener) -> None:
+        self._listener, self._store = listener, listener.store
+        self._sizes: dict[str, int] = {}  # of each job's file, when this process last read it
+
+    def forget(self, name: str) -> None:
+        self._sizes.pop(name, None)
+
+    def take(self, trial_id: int, job: Job, *, judge: bool) -> bool:
+        """Returns whether there were any. With `judge`, the trial may be stopped."""
+        with (
+            contextlib.suppress(FileNotFoundError),
+            job.script.with_suffix(supervisor.STEPS).open("rb") as file,
+        ):
+            if (size := os.fstat(file.fileno()).st_size) == self._sizes.get(job.name, 0):
+                return False
+            with (
+                self._store.transaction(),
+                job.script.with_suffix(description.READ).open("r+b") as mark,
+            ):
+                start = file.seek(int(mark.read()))
+                lines = b"".join(file.read().rpartition(b"\n")[:2])
+                objective = self._store.settings.goal.objectives[0]
+                self._report(trial_id, list(_parsed(lines, objective)), judge)
+                mark.seek(0)
+                mark.write(description.mark(start + len(lines)))
+            self._sizes[job.name] = size
+            return bool(lines)
+        return False
+
+    def _report(self, trial_id: int, steps: list[_Step], judge: bool) -> None:
+        fresh: list[_Step] = []
+        while judge and steps and len(fresh) < _MOST_JUDGED:
+            if fresh and not 0 <= fresh[0].clock - steps[-1].clock <= _SECONDS_FRESH:
+                break
+            fresh.append(steps.pop())
+        for batch, judged in [(steps, False), *(([step], True) for step in reversed(fresh))]:
+            pairs = [(step.number, step.result) for step in batch]
+            if batch:
+                clock = batch[-1].clock
+                if self._listener.report(trial_id, pairs, judge=judged, run_time=clock) != GoOn():
+                    return

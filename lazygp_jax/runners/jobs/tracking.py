@@ -1,0 +1,237 @@
+"""A study's trials as jobs: starts them, collects them and cancels them.
+
+Every step can be cut short and done again, by any process. A job's name is in the journal before
+the job exists, and its report is removed only after its result is in the journal.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import getpass
+import json
+import os
+import pwd
+import re
+import secrets
+import shutil
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Trial
+from lazygp_jax.runners import environment
+from lazygp_jax.runners.base import Listener
+from lazygp_jax.runners.jobs import description, protocol, reports, supervisor
+from lazygp_jax.runners.jobs.program import Program
+from lazygp_jax.runners.jobs.protocol import Job, Rejected, Runner, Status, Unreachable
+from lazygp_jax.runners.jobs.steps import Steps
+from lazygp_jax.storage import files, locks
+from lazygp_jax.storage.output import OUTPUT
+from lazygp_jax.storage.record import Record
+from lazygp_jax.storage.stores import LOCKS, Directory
+
+JOBS = "jobs"
+_LIVE = ("queued", "running")
+_NAME = re.compile(r"lazygp-(\d+)-[0-9a-f]+")
+
+
+def _user() -> str:
+    try:
+        return pwd.getpwuid(os.getuid()).pw_name  # $USER can be stale after su
+    except KeyError:
+        return getpass.getuser()
+
+
+def notes_for(trial_id: int, program: Program) -> dict[str, Any]:
+    """The notes that make a new trial a job."""
+    return {
+        "job": f"lazygp-{trial_id}-{secrets.token_hex(4)}",
+        "runner": program.runner,
+        "runner_options": program.runner_options,
+        "user": _user(),
+        "output": f"{OUTPUT}/{trial_id}.log",
+    }
+
+
+def _is_job(trial: Trial) -> bool:
+    return bool(_NAME.fullmatch(str(trial.notes.get("job"))))
+
+
+def _trial_of(record: Record, name: str) -> Trial | None:
+    parsed = _NAME.fullmatch(name)
+    trial = record.trials.get(int(parsed[1])) if parsed else None
+    return trial if trial and trial.notes.get("job") == name else None
+
+
+class Jobs:
+    def __init__(self, store: Directory, listener: Listener) -> None:
+        self._listener = listener
+        self._store, self._folder = store, store.path / JOBS
+        self._runners: dict[tuple, Runner] = {}
+        self._steps = Steps(listener)
+        self._unrecorded_ids: dict[str, str] = {}
+
+    def running(self) -> list[Trial]:
+        with self._store.reading() as record:
+            return list(filter(_is_job, record.running.values()))
+
+    def stopping(self) -> list[Trial]:
+        """The trials that a step has ended, and whose jobs may still be saving."""
+        with self._store.reading() as record:
+            names = [path.stem for path in self._folder.glob(f"*{description.READ}")]
+            trials = (_trial_of(record, name) for name in names)
+            return [
+                trial for trial in trials if trial and trial.state in (State.STOPPED, State.FAILED)
+            ]
+
+    def held_up(self) -> set[str]:
+        """The jobs that are writing their reports, which takes long only on a full disk."""
+        return {path.stem for path in self._folder.glob(f"*{supervisor.DRAFT}")}
+
+    def _job(self, trial: Trial) -> Job:
+        name, log = trial.notes["job"], self._store.path / OUTPUT / f"{trial.id}.log"
+        script = self._folder / f"{name}.sh"
+        return Job(name, script, log, trial.notes["user"], trial.notes.get("job_id"))
+
+    def _by_runner(self, trials: Iterable[Trial]) -> list[tuple[Runner, list[Job]]]:
+        groups: dict[tuple, list[Job]] = {}
+        for trial in trials:
+            key = (trial.notes["runner"], tuple(trial.notes["runner_options"]))
+            groups.setdefault(key, []).append(self._job(trial))
+            if key not in self._runners:
+                self._runners[key] = protocol.load(*key)
+        return [(self._runners[key], jobs) for key, jobs in groups.items()]
+
+    def submit(self, trial: Trial, program: Program, variables: Mapping[str, str]) -> None:
+        """After Unreachable or a full disk, call it again. After other errors the trial is gone."""
+        try:
+            [(runner, [job])] = self._by_runner([trial])
+            if not job.script.exists():
+                own = {**variables, "LAZYGP_TRIAL": str(trial.id), **environment.gpu_of(trial)}
+                store = self._store
+                description.write(job, program, store.path, store.settings, trial.params, own)
+                job_id = runner.submit(job)
+            elif self._reports().get(job.name) or job.name in runner.poll([job]):
+                # The earlier try got through, though its answer or its record did not.
+                job_id = self._unrecorded_ids.get(job.name, job.name)
+            else:
+                job_id = runner.submit(job)
+        except (Rejected, OSError, ValueError) as error:
+            if not files.no_room(error):
+                self.withdraw(trial)
+            raise
+        self._unrecorded_ids[job.name] = job_id
+        with self._store.transaction() as record:
+            if record.trials.get(trial.id) is trial:
+                self._store.commit({"op": "note", "id": trial.id, "notes": {"job_id": str(job_id)}})
+        del self._unrecorded_ids[job.name]
+
+    def has_submitted(self, trial: Trial) -> bool:
+        """Whether its job exists, though a full disk has kept its id out of the journal."""
+        return trial.notes["job"] in self._unrecorded_ids
+
+    def withdraw(self, trial: Trial) -> None:
+        """Delete a trial with its files. Should its job start after all, it finds nothing to do."""
+        with self._store.transaction() as record:
+            if record.trials.get(trial.id) is not trial:
+                return
+            self._store.commit({"op": "delete", "id": trial.id, "time": time.time()})
+        if _is_job(trial):
+            self._tidy(trial.notes["job"])
+            self._job(trial).log.unlink(missing_ok=True)
+
+    def _tidy(self, name: str, *, keep_report: bool = False) -> None:
+        # The report goes last: while it is there, the next collection finishes the tidying.
+        self._steps.forget(name)
+        for suffix in (*description.SUFFIXES, supervisor.REPORT):
+            if not (keep_report and suffix == supervisor.REPORT):
+                (self._folder / f"{name}{suffix}").unlink(missing_ok=True)
+
+    def _reports(self) -> dict[str, reports.Report]:
+        found = {}
+        # Listing the folder makes NFS look again; asking for one name can get a cached "no".
+        for path in self._folder.glob(f"*{supervisor.REPORT}"):
+            with contextlib.suppress(FileNotFoundError, ValueError):
+                found[path.stem] = json.loads(path.read_bytes())
+        return found
+
+    def _end(self, name: str, fields: dict[str, Any], *, late: bool) -> None:
+        """Tell the job's trial, unless another process has. With `late`, even a lost one."""
+        with self._store.transaction() as record:
+            trial = _trial_of(record, name)
+            if trial and (record.awaits(trial.id) if late else trial.state == State.RUNNING):
+                self._steps.take(trial.id, self._job(trial), judge=False)
+                self._listener.finish(trial.id, fields)
+
+    def collect(self, *, judge: bool = False) -> bool:
+        """Record the results and steps that jobs have written, and say whether there were any.
+
+        No scheduler is asked. With `judge`, the stopping rule is.
+        """
+        final = [item for item in self._reports().items() if reports.is_final(item[1])]
+        for name, report in sorted(final, key=lambda item: item[1]["finished"]):
+            settings = self._store.settings
+            self._end(name, reports.ending(settings.space, settings.goal, report), late=True)
+            self._tidy(name)
+        if self._store.settings.options.max_steps is None:
+            return bool(final)
+        try:
+            news = [self._steps.take(t.id, self._job(t), judge=judge) for t in self.running()]
+        finally:
+            for trial in self.stopping():  # also for a process that died before it could
+                self._job(trial).script.with_suffix(supervisor.STOP).touch()
+        return bool(final) or any(news)
+
+    def submitted(self) -> list[Trial]:
+        """The running jobs, but for those that a live driver is just now submitting."""
+        trials = (*self.running(), *self.stopping())
+        with self._store.reading() as record:  # second, or a new trial would seem to have no owner
+            owners, folder = dict(record.owners), self._store.path / LOCKS
+        return [
+            trial
+            for trial in trials
+            if "job_id" in trial.notes or not locks.is_held(folder, owners.get(trial.id, ""))
+        ]
+
+    def poll(self, trials: Iterable[Trial]) -> dict[str, Status]:
+        """Ask each scheduler once. Raises Unreachable if one gives no answer."""
+        found: dict[str, Status] = {}
+        for runner, jobs in self._by_runner(trials):
+            try:
+                found |= runner.poll(jobs)
+            except Rejected as error:
+                raise Unreachable(str(error)) from None
+        return found
+
+    def settle(self, polled: Iterable[Trial], statuses: Mapping[str, Status]) -> None:
+        """End those of the polled trials whose jobs are over."""
+        self.collect()  # a job that was gone by the poll had written its report before
+        unfinished = self._reports()
+        for trial in polled:
+            name = trial.notes["job"]
+            status = statuses.get(name)
+            if trial.state in (State.COMPLETE, State.LOST) or (status and status.state in _LIVE):
+                continue
+            if status:  # a job in an error state would otherwise stay in the queue for ever
+                with contextlib.suppress(Unreachable, Rejected):
+                    self.cancel([trial])
+            report, submitted = unfinished.get(name), "job_id" in trial.notes
+            if report is None or not reports.is_final(report):
+                fields = reports.ending_without_result(status, report, submitted=submitted)
+                self._end(name, fields, late=False)
+                self._tidy(name, keep_report=report is None)
+
+    def cancel(self, trials: Iterable[Trial]) -> None:
+        live = {*self.running(), *self.stopping()}
+        running = [trial for trial in trials if trial in live]
+        for runner, jobs in self._by_runner(running):
+            runner.cancel(jobs)
+
+    def clear(self) -> None:
+        """Cancel every job, and drop every trial and its output."""
+        with self._store.transaction():
+            self.cancel([*self.running(), *self.stopping()])
+            self._store.clear()
+            for folder in (self._folder, self._store.path / OUTPUT):
+                shutil.rmtree(folder, ignore_errors=True)

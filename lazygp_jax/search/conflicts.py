@@ -1,0 +1,70 @@
+"""The pairs of features that do not work together. Every other pair does."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from lazygp_jax.search.options import Options, is_part, resolve
+from lazygp_jax.search.problem import Problem
+
+_OF_A_FIT = ("ard", "fit_mean", "kernel_prior", "gamma_a", "gamma_b", "fit_restarts", "refit")
+_OF_A_PRIOR = ("prior_rate", "prior_decay", "prior_bandwidth")
+_OF_A_SEARCH = ("n_initial", "acquisition", "xi", "beta", "n_starts", "escape", "batch", "prior")
+
+
+def refuse(options: Options, problem: Problem) -> None:
+    """Raise ValueError if there can be no such study."""
+    if options.max_steps is None:
+        if options.grace_steps or options.stopping not in (Options.stopping, "none"):
+            raise ValueError("grace_steps and stopping need max_steps, the length of a full run.")
+    elif problem.n_objectives > 1 and options.stopping != "none":
+        raise ValueError(
+            "Early stopping does not work with several objectives. Set stopping to 'none' to keep "
+            "the curves, or tune one metric and limit the others with constraints."
+        )
+
+
+def _unread(options: Options, problem: Problem) -> Iterator[tuple[tuple[str, ...], str]]:
+    """The settings that no part reads, and why."""
+
+    def shown(name: str) -> str:
+        value = getattr(options, name)
+        return f"your own {name}" if is_part(value) else f"{name}={value!r}"
+
+    if options.strategy != "gp":
+        yield _OF_A_SEARCH + _OF_A_PRIOR, shown("strategy")
+    if options.strategy not in ("gp", "random"):
+        yield ("design",), shown("strategy")
+    if options.acquisition not in ("ei", "pi"):
+        yield ("xi",), shown("acquisition")
+    if options.acquisition != "ucb":
+        yield ("beta",), shown("acquisition")
+    if options.lag == math.inf:
+        yield _OF_A_FIT, shown("lag")
+    if options.kernel_prior != "gamma":
+        yield ("gamma_a", "gamma_b"), shown("kernel_prior")
+    if options.refit == "width" and options.gradients != "multikernel":
+        yield ("refit",), shown("gradients")
+    if problem.n_objectives > 1 and options.gradients != "ignore":
+        yield ("gradients",), "several objectives"
+    if not problem.prior:
+        yield _OF_A_PRIOR, "no prior"
+    if options.stopping == "none":
+        yield ("grace_steps",), shown("stopping")
+
+
+def warn_of_unread(preset: str, chosen: Mapping[str, Any], problem: Problem) -> None:
+    """Earlier releases took these pairs, so a program that has one must keep running."""
+    options, usual = resolve(preset, **chosen), resolve(preset)
+    given = {name for name in chosen if getattr(options, name) != getattr(usual, name)}
+    given |= {"prior"} if problem.prior else set()
+    for names, cause in _unread(options, problem):
+        for name in sorted(given.intersection(names)):
+            given.remove(name)
+            warnings.warn(
+                f"{name} does not work with {cause}, and is not used. Leave one of them out.",
+                stacklevel=3,
+            )

@@ -1,0 +1,20 @@
+"""What is searched, as opposed to how."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from lazygp_jax.space.encoding import Params, Space
+
+
+class Problem(NamedTuple):
+    space: Space
+    n_objectives: int = 1
+    n_constraints: int = 0  # those that name a metric, and so must be learned
+    thresholds: Sequence[float | None] | None = None  # the losses beyond which nothing counts
+    prior: Sequence[Params] = ()  # good settings from earlier work, which may be partial
+
+    @property
+    def n_outputs(self) -> int:
+        return self.n_objectives + self.n_constraints

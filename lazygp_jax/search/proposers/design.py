@@ -1,0 +1,113 @@
+"""Points chosen without a model: the first trials, and random search."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from lazygp_jax.bo import recipe
+from lazygp_jax.core.decisions import Start
+from lazygp_jax.core.history import History
+from lazygp_jax.search.proposers.base import Proposer, Request, Setup
+from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.feasible import Constraints
+
+_DRAWS = 200
+_MOST_LISTED = 10**6
+
+
+class SpaceExhausted(Exception):
+    """Every point of a finite space has been tried or is running."""
+
+
+def is_open(history: History, params: Params) -> bool:
+    """Whether the point may be suggested: it is allowed, and neither tried nor running."""
+    return history.space.allows(params) and not history.is_taken(params)
+
+
+def random_point(history: History, rng: np.random.Generator) -> Params:
+    """A uniform draw that is neither tried nor running."""
+    space = history.space
+    draws: Iterable[np.ndarray] = (space.at(rng.random(len(space))) for _ in range(_DRAWS))
+    if space.constraints:
+        constraints = Constraints(space)
+        draws = (x for count in (1, _DRAWS) for x in constraints.draw(rng, count))
+    for x in draws:
+        if is_open(history, params := space.decode(x)):
+            return params
+    if (space.tree.count() or math.inf) <= _MOST_LISTED or not space.constraints:
+        for params in space.grid() if space.size else ():
+            if not history.is_taken(params):
+                return params
+    if space.constraints and not any(map(space.allows, history.points())):
+        texts = ", ".join(repr(constraint.text) for constraint in space.constraints)
+        raise ValueError(
+            f"No point was found that meets the constraints {texts}. Loosen them, or narrow the "
+            "ranges. If floats must meet an equality, compute one from the others in the objective."
+        )
+    raise SpaceExhausted("Every point has been tried or is running; widen the space to go on.")
+
+
+def opening_size(space: Space) -> int:
+    return max(recipe.opening_size(round(space.dimensions)), initial_size(space))
+
+
+def initial_size(space: Space) -> int:
+    """In a tree, enough to visit every branch of its widest fork twice."""
+    usual = recipe.initial_size(round(space.dimensions))
+    return max(usual, 2 * space.tree.widest_fork()) if space.tree.parents else usual
+
+
+def completed(space: Space, given: Params, suggested: Params, rng: np.random.Generator) -> Params:
+    for attempt in range(_DRAWS * 50):
+        drawn = space.nearest(space.at(rng.random(len(space))))
+        params = space.active(drawn | ({} if attempt else suggested) | given)
+        if params.keys() >= given.keys() and space.allows(params):
+            break
+    return params
+
+
+def spread_point(
+    history: History, seed: int, position: int, count: int, rng: np.random.Generator
+) -> Params:
+    """One point of a design of `count`: the centre, then a Latin hypercube, then random."""
+    space = history.space
+    if position >= count:
+        return random_point(history, rng)
+    if position == 0:
+        # People set a range around their best guess. Categories have no centre.
+        fractions = np.where(space.categorical, rng.random(len(space)), 0.5)
+    else:
+        strata = np.tile(np.arange(count - 1), (len(space), 1))
+        stratum = np.random.default_rng(seed).permuted(strata, axis=1)[:, position - 1]
+        draws = rng.random(len(space))
+        fractions = recipe.latin_hypercube(stratum, draws, count - 1, space.categorical)
+    params = space.from_unit(fractions)
+    return params if is_open(history, params) else random_point(history, rng)
+
+
+def build(setup: Setup) -> Proposer | None:
+    options, seed, prior = setup.options, setup.seed, setup.acquisition.prior
+    count, prior_rate = options.n_initial or initial_size(setup.problem.space), options.prior_rate
+    n_spread = count if options.design == "spread" else 0
+
+    def point(history: History, position: int, rng: np.random.Generator) -> Params:
+        # Every other first trial ignores the prior, in case it is wrong.
+        if prior and position % 2 == 0 and rng.random() < prior_rate:
+            params = prior.draw(rng, typical=position == 0)
+            if is_open(history, params):
+                return params
+        if prior and position < 2:  # the prior goes first, but the centre keeps its turn
+            position = 1 - position
+        return spread_point(history, seed, position, n_spread, rng)
+
+    def propose(request: Request) -> list[Start]:
+        history = request.history
+        started, known = len(history) + len(history.pending), history.n_complete + history.n_stopped
+        if started >= count and known and len(history) >= min(3, count):
+            return []
+        return [Start(point(history, started, request.rng), "initial")]
+
+    return propose if options.strategy == "gp" else None

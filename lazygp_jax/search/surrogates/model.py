@@ -1,0 +1,115 @@
+"""The surrogate's JAX side: a GP for each output, on the study's device."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from lazygp_jax.acquisition.domain import Domain
+from lazygp_jax.bo import proposal
+from lazygp_jax.bo.criteria import Criterion
+from lazygp_jax.compilation import isolation
+from lazygp_jax.core.history import KernelFit
+from lazygp_jax.numerics.arrays import padded
+from lazygp_jax.numerics.conditions import Conditions
+from lazygp_jax.search.options import Options
+from lazygp_jax.search.problem import Problem
+from lazygp_jax.search.surrogates import kernel_fits, output_model
+from lazygp_jax.search.surrogates.output_model import OutputModel
+from lazygp_jax.search.surrogates.rows import Rows
+from lazygp_jax.search.surrogates.training import TrainingData
+
+_QUERY_BLOCK = 256
+_MOST_SEPARATE = 4  # more outputs than this share one kernel, and so one factor
+
+
+class Conditioned(NamedTuple):
+    data: TrainingData
+    rows: list[Rows]  # for each output; only the first has rows for derivatives
+    outputs: proposal.Outputs
+
+    @property
+    def capacity(self) -> int:
+        return self.outputs.states[0].capacity
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.outputs.states[0].x.dtype
+
+    def losses(self, gaps: np.ndarray) -> np.ndarray:
+        """Gaps [m, outputs, ...] in their outputs' own units."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            columns = [r.scale.loss(gaps[:, i].astype(float)) for i, r in enumerate(self.rows)]
+        return np.stack(columns, axis=1)
+
+    def by_row(self, values: np.ndarray, dtype: Any, fill: float = 0) -> np.ndarray:
+        """A value for each result, spread over the rows of the first output."""
+        return padded(values[self.rows[0].index], self.capacity, dtype, fill)
+
+    def result_of_row(self) -> np.ndarray | None:
+        """For each row of the first output, that of the others. None if they are the same."""
+        if self.rows[0].along is None:
+            return None
+        running = len(self.data.x) + np.arange(len(self.data.running))
+        return padded(np.append(self.rows[0].index, running), self.capacity, np.int32, -1)
+
+    def inspect(self, criterion: Criterion | None, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The 2.5%, 50% and 97.5% quantiles [m, outputs, 3] and the log utility [m] at x."""
+        gaps, utility = output_model.inspect(self.outputs, criterion, x, _QUERY_BLOCK)
+        return self.losses(gaps), utility
+
+
+class Model:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        space = problem.space
+        self._device, self.dtype = isolation.find_device(options.device), np.dtype(options.dtype)
+        self._outputs = [
+            OutputModel(space, options, is_loss=i == 0) for i in range(problem.n_outputs)
+        ]
+        self.local = OutputModel(space, dataclasses.replace(options, fit_restarts=0))
+        columns = [np.array(column) for column in zip(*space.axes, strict=True)]
+        with self.settings(0):
+            arrays: list[Any] = [*map(self.on_device, columns), None]
+            if space.conditions:
+                parent, *rest = space.conditions
+                arrays[-1] = Conditions(jax.device_put(parent), *map(self.on_device, rest))
+            self.domain = Domain(*arrays)
+
+    def on_device(self, values: Any) -> jax.Array:
+        array = np.asarray(values)
+        return jax.device_put(array if array.dtype == bool else array.astype(self.dtype))
+
+    def settings(self, n: int) -> Any:
+        """The context in which to compute on n results."""
+        return isolation.own_settings(self._device, self.dtype, n)
+
+    def refit(
+        self, data: TrainingData, last: KernelFit | None, n: int, rng: np.random.Generator
+    ) -> KernelFit:
+        lasts = last.of_outputs() if last else [m.fitter.initial(n) for m in self._outputs]
+        with self.settings(len(data.x)):
+            fits = [m.refit(data.column(i), lasts[i], n, rng) for i, m in enumerate(self._outputs)]
+        return dataclasses.replace(fits[0], others=[dataclasses.asdict(fit) for fit in fits[1:]])
+
+    def condition(self, data: TrainingData, fit: KernelFit, is_local: bool = False) -> Conditioned:
+        """The caller holds `settings`. The result is good until the next call."""
+        models, fits = [self.local] if is_local else self._outputs, fit.of_outputs()
+        sharing = len(models) > _MOST_SEPARATE
+        rows: list[Rows] = []
+        states: list[Any] = []
+        evidence = []
+        for i, own in enumerate(kernel_fits.averaged(fits) if sharing else fits):
+            shared = states[-1] if sharing and rows and rows[-1].along is None else None
+            found = models[i].condition(data.column(i), own, shared)
+            rows.append(found[0])
+            states += [] if shared else [found[1]]
+            evidence.append(found[2])
+        return Conditioned(data, rows, proposal.Outputs(states, evidence))
+
+    def predict(self, data: TrainingData, fit: KernelFit, x: np.ndarray) -> np.ndarray:
+        """Each output's 2.5%, 50% and 97.5% quantiles at x [m, d]: [m, outputs, 3]."""
+        with self.settings(len(data.x)):
+            return self.condition(data, fit).inspect(None, x)[0]

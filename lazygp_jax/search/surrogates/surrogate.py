@@ -1,0 +1,102 @@
+"""The surrogate: which results the GP holds, and when its kernel is fitted. This loads no JAX."""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lazygp_jax.bo import recipe
+from lazygp_jax.compilation import imports
+from lazygp_jax.core.history import History, KernelFit
+from lazygp_jax.search.options import Options
+from lazygp_jax.search.problem import Problem
+from lazygp_jax.search.surrogates import subset, training
+from lazygp_jax.search.surrogates.forecast import Forecaster
+from lazygp_jax.search.surrogates.training import TrainingData
+
+if TYPE_CHECKING:
+    from lazygp_jax.search.ahead import Compiler
+    from lazygp_jax.search.surrogates.model import Model
+
+MODEL_LIMIT = 12_000  # rows; a refactorisation beyond this needs more than 5 GB
+
+
+class StudyTooLarge(ValueError):
+    """The exact GP would need more memory than it is allowed."""
+
+
+def _check_device(device: str) -> None:
+    """The usual one is checked without loading JAX, which would delay the first trial."""
+    jax = sys.modules.get("jax")
+    allowed = jax.config.jax_platforms if jax else os.environ.get("JAX_PLATFORMS")
+    if allowed and device.startswith("cpu") and "cpu" not in allowed.lower().split(","):
+        raise ValueError(
+            f"JAX_PLATFORMS is {allowed!r}, so JAX has no CPU, where the model runs. Set "
+            f"JAX_PLATFORMS={allowed},cpu before JAX is imported, which keeps your training where "
+            "it is, or move the model with device=."
+        )
+    if device not in ("cpu", "cpu:0"):
+        from lazygp_jax.compilation.isolation import find_device
+
+        find_device(device)
+
+
+def _fit_schedule(lag: float | None) -> Callable[[int, int], Any]:
+    return (lambda fitted, n: n - fitted >= lag) if lag else recipe.is_fit_due
+
+
+class Surrogate:
+    def __init__(self, problem: Problem, options: Options, seed: int, ahead: Compiler) -> None:
+        self._problem, self._options, self._seed, self._ahead = problem, options, seed, ahead
+        self._device, self._is_fit_due = options.device, _fit_schedule(options.lag)
+        self._forecaster = Forecaster(options.max_steps) if options.max_steps else None
+        self._selection = self._unthinned = subset.selection(options)
+        self._thins: Callable[[History], bool] = lambda history: False
+        self.can_localise = options.surrogate == "bounded" and options.lag != math.inf
+
+    def thin_from(self, n: int, when: Callable[[History], bool]) -> None:
+        """For a proposer whose trials crowd: from n results on, keep the best in each spot."""
+        self._selection, self._thins = self._unthinned.thinned(n), when
+
+    def check_device(self) -> None:
+        if "model" not in vars(self):
+            _check_device(self._device)
+
+    @functools.cached_property
+    def model(self) -> Model:
+        _check_device(self._device)
+        with imports.uncollected():
+            from lazygp_jax.search.surrogates.model import Model
+
+            self._ahead.preload()
+            return Model(self._problem, self._options)
+
+    def data(self, history: History, *, running: bool = True, thinned: bool = True) -> TrainingData:
+        """What the model of the whole space holds."""
+        selection = self._selection if thinned and self._thins(history) else self._unthinned
+        rows, settled = selection.rows(history)
+        found = training.gather(history, self._forecaster, rows, settled, running=running)
+        return selection.limit_slopes(found)
+
+    def current_fit(self, history: History) -> KernelFit:
+        """The recorded fit while it is fresh enough, or else a new one for the caller to record."""
+        if (rows := self._unthinned.size(history) + len(history.pending)) > MODEL_LIMIT:
+            raise StudyTooLarge(
+                f"The model would hold {rows:,} results, running trials and derivatives, and its "
+                f"limit is {MODEL_LIMIT:,}. Nothing is lost: go on with surrogate='bounded', "
+                "with strategy='random', or with fewer trials running at once."
+            )
+        last, n = history.fit, len(history)
+        if last and len(last.others) + 1 != self._problem.n_outputs:
+            last = None
+        if last and not self._is_fit_due(last.n, n):
+            return last
+        self._ahead.prepare(history)
+        rng = np.random.default_rng([self._seed, 0, n])
+        return self.model.refit(self.data(history), last, n, rng)

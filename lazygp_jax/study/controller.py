@@ -1,0 +1,178 @@
+"""The one place where it is decided what happens next. Runners emit events, and storage keeps them.
+
+Choosing a trial can take a minute of compiling. So it works on a replica of the history, and holds
+only the turn to choose, which no report or result waits for.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from lazygp_jax.core.decisions import GoOn, Start, Stop, Verdict
+from lazygp_jax.core.history import History
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Prediction, Trial
+from lazygp_jax.search.proposers.design import SpaceExhausted
+from lazygp_jax.search.search import Search
+from lazygp_jax.storage import results
+from lazygp_jax.storage.journal import Event
+from lazygp_jax.storage.memory import Memory
+from lazygp_jax.storage.record import Record
+from lazygp_jax.storage.settings import Settings
+
+Notes = Callable[[int], dict[str, Any]]  # from a new trial's id
+
+_ENDED = Stop("the trial has ended")
+
+
+class Controller:
+    def __init__(self, store: Memory) -> None:
+        self.store = store
+        self._resolved: tuple[Settings, Search] | None = None
+        self._replica: tuple[History, History] | None = None  # the original, and its replica
+
+    @property
+    def search(self) -> Search:
+        """The parts, which are resolved anew only when the settings change."""
+        settings, resolved = self.store.settings, self._resolved
+        if resolved is None or resolved[0] is not settings:
+            search = Search(settings.problem, settings.options, settings.seed)
+            resolved = self._resolved = settings, search
+        return resolved[1]
+
+    def _replicate(self, history: History) -> History:
+        earlier = self._replica[1] if self._replica and self._replica[0] is history else None
+        self._replica = None  # Ctrl-C may leave the earlier one half updated
+        self._replica = history, history.replica(earlier)
+        return self._replica[1]
+
+    @contextlib.contextmanager
+    def modelling(self) -> Iterator[tuple[Search, History]]:
+        """The parts and the history, to compute on while the study goes on."""
+        with self.store.model_mutex:
+            with self.store.reading() as record:
+                found = self.search, self._replicate(record.history)
+            yield found
+
+    def ask(
+        self, n: int, notes: Notes | None = None, into: list[Trial] | None = None
+    ) -> list[Trial]:
+        """`into` gets each trial as it starts, so that the caller has them even after an error."""
+        trials = [] if into is None else into
+        with self.store.choosing():
+            with self.store.transaction() as record:
+                self._check_room(record, n)
+            self.search.check()
+            while len(trials) < n:
+                self._start_next(n - len(trials), notes, trials)
+        return trials
+
+    def _check_room(self, record: Record, n: int) -> None:
+        if n and record.space.size == 0:
+            raise ValueError(
+                "No point of the space meets the constraints "
+                f"{list(self.store.settings.constraints)}. Loosen them, or widen the space."
+            )
+        if (left := record.history.untried(n) + len(record.enqueued)) < n:
+            raise SpaceExhausted(
+                f"Asked for {n}, but {left} of the space's {record.space.size} points are neither "
+                "tried nor running. Widen the space, or enqueue a point to repeat it."
+            )
+
+    def _start_next(self, at_most: int, notes: Notes | None, trials: list[Trial]) -> None:
+        store = self.store
+        with store.transaction(tidy=False) as record:
+            if waiting := _waiting(record):
+                trials.append(self.start(waiting, notes))
+                return
+            store.commit()  # a change of options drops the fit, so it must be recorded first
+            search, history, premises = self.search, self._replicate(record.history), _basis(record)
+        recorded, (_, trial_id, given) = history.fit, premises
+        found = search.propose(history, trial_id, 1 if given is not None else at_most, given)
+        with store.transaction(tidy=False) as record:
+            if self.search is not search or _basis(record) != premises:
+                return
+            if history.fit and history.fit is not recorded:
+                store.commit({"op": "fit", "time": time.time(), **dataclasses.asdict(history.fit)})
+            for start in found:
+                if given is not None:
+                    start = dataclasses.replace(start, origin="enqueued")
+                trials.append(self.start(start, notes))
+
+    def start(self, start: Start, notes: Notes | None = None) -> Trial:
+        """Record a new trial, inside a transaction."""
+        record = self.store.record
+        trial_id, forecast = record.next_id, start.forecast
+        event: Event = {"op": "ask", "id": trial_id, "time": time.time(), "params": start.params}
+        event |= {"origin": start.origin} | ({"proposer": start.proposer} if start.proposer else {})
+        if forecast is not None and record.goal.is_single and np.isfinite(forecast).all():
+            expected = Prediction.of_losses(forecast, record.sign)
+            event["prediction"] = {name: float(q) for name, q in expected._asdict().items()}
+        if notes and (noted := notes(trial_id)):
+            event["notes"] = noted
+        self.store.commit(event)
+        return self.store.record.trials[trial_id]
+
+    def rehearse(self) -> Trial:
+        """The trial that would be next, asked of a copy."""
+        with self.store.reading() as record:
+            settings = self.store.settings
+            copy = Memory(settings, record.events + [{"op": "settings", **settings.plain()}])
+        return Controller(copy).ask(1)[0]
+
+    def report(
+        self,
+        trial_id: int,
+        steps: results.Steps,
+        *,
+        judge: bool = True,
+        run_time: float | None = None,
+    ) -> Verdict:
+        """Add to a trial's curve, and say what its run should do.
+
+        Without `judge`, the scheduler is not asked. `run_time` is for a trial that has queued.
+        """
+        with self.store.mutex:
+            if not results.report(self.store, trial_id, steps, run_time):
+                return _ENDED
+            record = self.store.record
+            if not (judge and trial_id in record.running and record.goal.is_single):
+                return GoOn()
+            self._warn_beyond_the_end(record.trials[trial_id])
+            verdict = self.search.scheduler.judge(record.history, trial_id)
+            if isinstance(verdict, Stop):
+                timing = {} if run_time is None else {"run_time": run_time}
+                self.finish(trial_id, {"state": State.STOPPED, "reason": verdict.reason} | timing)
+            return verdict
+
+    def _warn_beyond_the_end(self, trial: Trial) -> None:
+        if (trial.step or 0) > (last := self.search.scheduler.last_step or math.inf):
+            warnings.warn(
+                f"A trial has reported a step beyond max_steps, {last}, where no run is stopped. "
+                "Count steps in the unit of max_steps, such as epochs.",
+                stacklevel=1,
+            )
+
+    def finish(self, trial_id: int, ending: dict[str, Any]) -> None:
+        results.finish(self.store, trial_id, ending)
+
+
+def _waiting(record: Record) -> Start | None:
+    """A point that needs no search: one that was enqueued whole, or one that was lost."""
+    if record.enqueued:
+        is_whole = record.space.is_complete(record.enqueued[0])
+        return Start(record.enqueued[0], "enqueued") if is_whole else None
+    return Start(next(iter(record.to_retry.values())), "retry") if record.to_retry else None
+
+
+def _basis(record: Record) -> tuple[History, int, Any]:
+    """If any of this changes while a trial is being chosen, it is chosen again."""
+    return record.history, record.next_id, record.enqueued[0] if record.enqueued else None

@@ -1,0 +1,79 @@
+"""What the model believes about one metric."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from lazygp_jax.core.history import History, KernelFit
+from lazygp_jax.core.trial import Prediction
+from lazygp_jax.search.options import CUSTOM
+from lazygp_jax.search.problem import Problem
+from lazygp_jax.search.search import Search
+from lazygp_jax.space.encoding import Params
+from lazygp_jax.storage.settings import Settings
+
+
+class Predictor:
+    """Get one from `study.snapshot().predictor(metric)`. Asking it changes nothing.
+
+    Points are a list of params, or the array that `space.encode` makes of one.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        search: Search,
+        history: History,
+        output: int = 0,
+        fit: KernelFit | None = None,
+        sign: int | None = None,
+    ) -> None:
+        self._search, self._history, self._output = search, history, output
+        self._sign = sign or settings.goal.signs[output]
+        self._has_acquisition = sign is None and settings.options.acquisition != CUSTOM
+        self._fit = fit or search.surrogate.current_fit(history)
+
+    @classmethod
+    def of_results(cls, settings: Settings, results: Iterable[tuple[Params, float]]) -> Predictor:
+        """For a metric that the search does not model."""
+        history = History(settings.space)
+        for params, value in results:
+            history.observe(params, value, {})
+        options = dataclasses.replace(settings.options, max_steps=None)
+        return cls(
+            settings, Search(Problem(settings.space), options, settings.seed), history, sign=1
+        )
+
+    @property
+    def lengthscales(self) -> dict[str, float]:
+        """In each parameter's own units: decades on a log scale, levels for an ordered list."""
+        return dict(self._fit.of_outputs()[self._output].lengthscale)
+
+    def _encoded(self, points: Sequence[Params] | np.ndarray) -> np.ndarray:
+        space = self._history.space
+        if isinstance(points, np.ndarray):
+            return points
+        return space.encode([space.accept(params, outside=True) for params in points])
+
+    def predict(self, points: Sequence[Params] | np.ndarray) -> Prediction[np.ndarray]:
+        """The median and the 95% interval of the noise-free metric at each point."""
+        surrogate = self._search.surrogate
+        data = surrogate.data(self._history, running=False, thinned=False)
+        quantiles = surrogate.model.predict(data, self._fit, self._encoded(points))
+        return Prediction.of_losses(quantiles[:, self._output], self._sign)
+
+    def acquisition(self, points: Sequence[Params] | np.ndarray) -> np.ndarray:
+        """The logarithm of what the search expects to gain at each point, or NaN if unknown."""
+        if not self._has_acquisition:
+            return np.full(len(points), np.nan)
+        history, acquisition = self._history, self._search.acquisition
+        data, margin = (
+            self._search.surrogate.data(history, thinned=False),
+            acquisition.margin(history),
+        )
+        return acquisition.maximiser.log_utility(
+            history, data, self._fit, margin, self._encoded(points)
+        )
