@@ -4,13 +4,16 @@ OLDEST = $(VENV)/oldest
 OLDEST_TESTS = tests/notebooks tests/gp tests/acquisition tests/numerics tests/space \
 	tests/bilevel/test_objective.py tests/test_oldest.py
 
-.PHONY: demo test test-oldest lint docs
+.PHONY: demo test test-slow test-oldest lint docs
 
 demo: $(VENV)/.examples
 	$(VENV)/bin/python scripts/demo.py
 
 test: $(VENV)/.dev
-	$(VENV)/bin/python -m pytest -n 2 --dist worksteal
+	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/.dev
+	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m slow
 
 test-oldest: $(OLDEST)/.installed
 	$(OLDEST)/bin/python -m pytest -n 2 --dist worksteal $(OLDEST_TESTS)

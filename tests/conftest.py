@@ -8,6 +8,8 @@ from hypothesis import settings
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
+SLOW = {"experiments", "notebooks", "examples", "test_clusters.py", "test_reproduce.py"}
+
 
 def pytest_configure(config):
     # Compiling dominates the suite. Its workers and subprocesses share what any one has compiled.
@@ -19,6 +21,12 @@ def pytest_configure(config):
     # Most studies here end before they need the model, and no core is idle.
     os.environ.setdefault("LAZYGP_COMPILE_AHEAD", "off")
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name in SLOW or item.path.name in SLOW:
+            item.add_marker("slow")
 
 
 @pytest.fixture(scope="session")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import bisect
 import collections
-import copy
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -91,23 +90,23 @@ class History:
         self._modelled_rounds = 0  # from the first in which the model chose a trial
         self._claims: collections.Counter[tuple] = collections.Counter()
         self._encoded = self._encode([])
+        self.original: History | None = None  # if this is a replica
 
     def __len__(self) -> int:
         return len(self.results)
 
     def replica(self, earlier: History | None = None) -> History:
         """A copy that later events leave alone. It is `earlier`, brought up to date, if given."""
-        found = earlier if earlier is not None else copy.copy(self)
-        results = found.results if earlier is not None else []
-        results += self.results[len(results) :]
-        curves = {i: self.curves[i].copy() for i in self.pending}
-        own = {"results": results, "pending": dict(self.pending), "curves": curves}
-        # The claims are shared: knowing of a later one can only prevent a repeat.
-        vars(found).update(
-            vars(self)
-            | own
-            | {"_encoded": found._encode([]) if earlier is None else found._encoded}
+        found = (
+            History(self.space, self.n_objectives, self.n_constraints)
+            if earlier is None
+            else earlier
         )
+        found.results += self.results[len(found) :]
+        own = {"results": found.results, "_encoded": found._encoded, "original": self}
+        curves = {i: self.curves[i].copy() for i in self.pending}
+        # The claims are shared: knowing of a later one can only prevent a repeat.
+        vars(found).update(vars(self) | own, pending=dict(self.pending), curves=curves)
         return found
 
     def start(self, trial_id: int, params: Params, *, by_model: bool = False) -> None:

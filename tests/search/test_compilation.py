@@ -172,7 +172,8 @@ def test_a_users_functions_are_never_mistaken_for_each_other_or_for_ours(cache):
         quick_jit(proposal.inspect)(outputs, criteria.Improvement(functions.bound(f)), X + 0.1)[1]
         for f in (functions.log_expected_improvement, lookalike)
     )
-    assert len(entries(cache)) == 2 and (ours < 0).all() and (theirs == 7).all()
+    # A constant score is a tie with the best everywhere, which is 0 on the criteria's scale.
+    assert len(entries(cache)) == 2 and (ours < 0).all() and (theirs == 0).all()
 
 
 @pytest.mark.parametrize("damage", ["empty", "cut", "flipped", "swapped", "pipe", "gone"])

@@ -96,7 +96,7 @@ def test_another_process_can_tell_a_trial_however_its_own_ended(tmp_path, ending
     study = lgp.Study.load(tmp_path)
     assert study.trials[0].state == state
     study.tell(0, 1.5)
-    assert [path.name for path in (tmp_path / "locks").iterdir()] == ["journal.lock"]
+    assert {path.name for path in (tmp_path / "locks").iterdir()} == {"ask.lock", "journal.lock"}
     again = lgp.Study.load(tmp_path)
     assert (again.best.value, again.best.reason, again.ask().origin) == (1.5, None, "initial")
 
