@@ -16,9 +16,10 @@ from lazygp_jax.compilation.jit import as_key, draw_key_data, quick_jit
 from lazygp_jax.search import fronts
 from lazygp_jax.search.surrogates.training import TrainingData
 from lazygp_jax.space.encoding import Space
-from lazygp_jax.space.feasible import Constraints
+from lazygp_jax.space.sampling import Sampler
 
-_DRAWN, _SCREENED, _POOL = 2048, 256, 256
+_DRAWN, _SCREENED = 2048, 256
+_WALK = 6  # steps, of which few are taken in a thin region
 
 
 @quick_jit
@@ -43,8 +44,8 @@ def _best_points(data: TrainingData, n_objectives: int, rng: np.random.Generator
 
 class ConstrainedSearch:
     def __init__(self, space: Space, domain: Domain) -> None:
-        self._constraints, self._domain = Constraints(space), domain
-        self._pool = self._constraints.draw(np.random.default_rng(0), _POOL)
+        self._sampler, self._domain = Sampler.of(space), domain
+        self._constraints, self._pool = self._sampler.constraints, self._sampler.pool
 
     def _allowed_near(self, anchors: np.ndarray, region: Region, rng: np.random.Generator) -> Any:
         """The anchors and points around them: half allowed as they came, and half repaired."""
@@ -53,7 +54,10 @@ class ConstrainedSearch:
         drawn = np.vstack([anchors, _candidates(draw_key_data(rng), domain, anchors)]).astype(float)
         held = self._constraints.hold(drawn)
         broken = drawn[~held][: _SCREENED // 2]
-        if len(self._pool):
+        if self._sampler.is_rare and len(self._pool):  # a repair would only return the pool
+            starts = np.vstack([drawn[held][:ANCHORS], rng.choice(self._pool, 2)])
+            broken = self._sampler.walk(rng.choice(starts, _SCREENED - _SCREENED // 4), rng, _WALK)
+        elif len(self._pool):
             broken = self._constraints.repaired(broken, rng.choice(self._pool, len(broken)))
         points = np.vstack([broken, drawn[held]])[np.arange(_SCREENED) % (len(broken) + held.sum())]
         return _snapped(domain, rng.permutation(points).astype(anchors.dtype))

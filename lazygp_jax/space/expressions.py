@@ -1,6 +1,7 @@
 """Constraints such as "width % heads == 0": parsed into a tree, and never run as code.
 
-They mean what they mean in Python. A name that Python could not spell goes in backticks, as in
+They mean what they mean in Python, except that rounding errors are forgiven, so that 0.1 + 0.2
+is 0.3. A name that Python could not spell goes in backticks, as in
 "`model.width` <= 512". A tree is one of these tuples:
 
     ("name", name)
@@ -29,6 +30,7 @@ from lazygp_jax.space.parameters import plain
 Tree = tuple[Any, ...]
 
 LONGEST, DEEPEST = 2000, 100
+ROUNDING = 1e-12  # floats that differ by this share of their size are equal
 _MOST_BITS = 1024  # of a whole number, which then still fits a float
 
 ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
@@ -130,7 +132,21 @@ def _calculate(symbol: str, left: Any, right: Any) -> Any:
         raise ArithmeticError
     if isinstance(result, int) and result.bit_length() >= _MOST_BITS:
         raise OverflowError
+    if whole or not math.isfinite(result):
+        return result
+    if symbol in ("+", "-") and abs(result) <= ROUNDING * abs(left):
+        return 0.0
+    if symbol in ("//", "%") and math.isfinite(ratio := left / right):
+        is_multiple = math.isclose(ratio, round(ratio), rel_tol=ROUNDING)
+        return float(round(ratio) * (symbol == "//")) if is_multiple else result
     return result
+
+
+def _compare(symbol: str, left: Any, right: Any) -> bool:
+    sides = {type(left), type(right)}
+    if float in sides and sides <= {int, float} and math.isclose(left, right, rel_tol=ROUNDING):
+        left = right
+    return COMPARISONS[symbol](left, right)
 
 
 def _evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
@@ -147,9 +163,7 @@ def _evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
             result = _evaluate(operand, values)
         return result
     right = _evaluate(rest[0], values)
-    return (
-        COMPARISONS[kind](result, right) if kind in COMPARISONS else _calculate(kind, result, right)
-    )
+    return (_compare if kind in COMPARISONS else _calculate)(kind, result, right)
 
 
 def _margin(tree: Tree, values: Mapping[str, Any], *, wanted: bool) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import graphlib
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from lazygp_jax.numerics.conditions import Conditions
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, Value, identity
 
+_MOST_STATES = 4096  # of the count, beyond which it gives an upper bound
 _SLACK = 1e-6  # a coordinate in float32 still falls in its value's interval
 
 
@@ -121,12 +123,24 @@ class Tree:
                     found.add(name)
         return found
 
+    def _depth_first(self) -> Iterator[str]:
+        """Parents first, and each child as soon as it can be, so that few are waiting at once."""
+        sorter = graphlib.TopologicalSorter({n: self.parents.get(n, ()) for n in self._kinds})
+        sorter.prepare()
+        ready = list(sorter.get_ready())
+        while ready:
+            yield (name := ready.pop())
+            sorter.done(name)
+            ready += sorter.get_ready()
+
     def count(self) -> int | None:
-        """How many points there are, or None for a continuum."""
+        """How many points there are, at most, or None for a continuum."""
         if {name for name, kind in self._kinds.items() if kind.count is None} - self._cut_off():
             return None
         ways = collections.Counter({frozenset[str](): 1})  # by what is ruled out and yet to come
-        for name in self.order:
+        for name in self._depth_first():
+            if len(ways) > _MOST_STATES:
+                return math.prod(kind.count or 1 for kind in self._kinds.values())
             before, ways, branches = ways, collections.Counter(), self._branches(name)
             for inactive, count in before.items():
                 if name in inactive:

@@ -140,11 +140,16 @@ def shared(space: Space, params: Params) -> Params:
     return space.active(found)
 
 
+def with_fixed(space: Any, old: Mapping[str, Parameter]) -> Any:
+    """The user's space, with a parameter in place of each bare value."""
+    if not isinstance(space, Mapping) or isinstance(space, Space):
+        return space
+    return {name: _fixed(old.get(name), kind) for name, kind in space.items()}
+
+
 def with_space(old: Settings, space: Any, earlier: Any, constraints: Any) -> Settings:
     """What `Study.change_space` asks for."""
-    if isinstance(space, Mapping):
-        space = {name: _fixed(old.space.get(name), kind) for name, kind in space.items()}
-    space = Space(space, (), old.space.remembered())
+    space = Space(with_fixed(space, old.space), (), old.space.remembered())
     new = old.changed(
         space=space,
         prior=[shared(space, params) for params in old.prior],

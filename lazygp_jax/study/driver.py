@@ -15,6 +15,7 @@ from lazygp_jax.core.decisions import Start
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.base import TrialRunner
+from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.storage.record import Record
 from lazygp_jax.study.controller import Controller
 from lazygp_jax.study.disk import DiskWatch
@@ -153,7 +154,12 @@ class Driver:
                         _log.warning("Every point of the space has been tried; widen it to go on.")
                     # Should one of the others' trials be lost, its place is ours.
                     return not wanted and self._unfinished(record) > 0 and self._others_run(record)
-            trials = self._ask(count, running) if count else []
+            try:
+                trials = self._ask(count, running) if count else []
+            except SpaceExhausted as error:  # the constraints left too few to count beforehand
+                if not running:
+                    _log.warning("%s", error)
+                return bool(running)
         self._to_start -= len(trials)
         with self._disk.tolerating():
             self._runner.start(trials)

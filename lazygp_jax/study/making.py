@@ -13,7 +13,7 @@ from typing import Any
 from lazygp_jax.search.options import PARTS
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.tree import NoSuchValue
-from lazygp_jax.storage import creation, settings_file
+from lazygp_jax.storage import changes, creation, settings_file
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.settings import Settings, checked
 from lazygp_jax.study.view import StudyView
@@ -42,10 +42,13 @@ def store(
 
 
 def _space(parameters: Mapping[str, Any], directory: str | os.PathLike[str] | None) -> Space:
+    path = None if directory is None else Path(directory).expanduser()
+    stored = settings_file.stored(path) if path and path.is_dir() else None
+    parameters = changes.with_fixed(parameters, stored.space if stored else {})
     try:
         return Space(parameters)
     except NoSuchValue:  # a stored study's parent may have been narrowed
-        if not (stored := directory and settings_file.stored(Path(directory).expanduser())):
+        if not stored:
             raise
         return Space(parameters, (), stored.space.remembered())
 

@@ -250,3 +250,38 @@ def test_a_tree_with_two_objectives_a_constraint_and_four_workers_is_killed_and_
         assert params["x"] + params.get("momentum", 0) <= 1.5
         assert trial.feasible == (trial.metrics["memory"] <= 0.8)
     assert study.front and all(trial.feasible for trial in study.front)
+
+
+@pytest.mark.parametrize("master", [None, {"on": True}])
+def test_many_switches_are_counted_without_listing_them(master):
+    space = {"on": [True, False]} | {
+        f"use{i}": lgp.Categorical([0, 1], when=master) for i in range(30)
+    }
+    space |= {f"width{i}": lgp.Int(1, 4, when={f"use{i}": 1}) for i in range(30)}
+    study = lgp.Study(space, direction="minimize", seed=0)
+    assert study.space.size == (5**30 + 1 if master else 2 * 5**30) and study.ask().id == 0
+
+
+def test_conditions_too_tangled_to_count_still_give_a_trial():
+    space = {f"use{i}": [0, 1] for i in range(30)}
+    for i in range(30):
+        for j in range(i):
+            space[f"link{i}_{j}"] = lgp.Categorical(["a", "b"], when={f"use{i}": 1, f"use{j}": 1})
+    assert lgp.Study(space, direction="minimize", strategy="random").ask().id == 0
+
+
+@pytest.mark.parametrize("fixed", [{"layers": 3}, {"layers": [3]}, {"rate": 0.5}, {"act": "tanh"}])
+def test_a_space_that_change_space_takes_also_resumes_the_study(tmp_path, fixed):
+    space = {"layers": lgp.Int(1, 5), "rate": lgp.Float(0, 1), "act": ["relu", "tanh"]}
+    space["slope"] = lgp.Float(0, 1, when={"act": "relu"})
+    study = lgp.Study(space, direction="minimize", directory=tmp_path)
+    study.add({"layers": 1, "rate": 0.2, "act": "relu", "slope": 0.1}, 1.0)
+    study.change_space(space | fixed)
+    again = lgp.Study(space | fixed, direction="minimize", directory=tmp_path)
+    [(name, value)] = fixed.items()
+    assert again.ask().params[name] == (3 if name == "layers" else value) and again.best.value == 1
+
+
+def test_a_bare_value_fixes_a_parameter_of_a_new_study():
+    study = lgp.Study({"layers": 3, "x": lgp.Float(0, 1)}, direction="minimize")
+    assert study.ask().params == {"layers": 3, "x": 0.5}

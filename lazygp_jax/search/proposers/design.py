@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -12,14 +11,14 @@ from lazygp_jax.core.decisions import Start
 from lazygp_jax.core.history import History
 from lazygp_jax.search.proposers.base import Proposer, Request, Setup
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.space.feasible import Constraints
+from lazygp_jax.space.sampling import Sampler
 
 _DRAWS = 200
 _MOST_LISTED = 10**6
 
 
 class SpaceExhausted(Exception):
-    """Every point of a finite space has been tried or is running."""
+    """No point is left that is neither tried nor running, or none could be found."""
 
 
 def is_open(history: History, params: Params) -> bool:
@@ -32,22 +31,27 @@ def random_point(history: History, rng: np.random.Generator) -> Params:
     space = history.space
     draws: Iterable[np.ndarray] = (space.at(rng.random(len(space))) for _ in range(_DRAWS))
     if space.constraints:
-        constraints = Constraints(space)
-        draws = (x for count in (1, _DRAWS) for x in constraints.draw(rng, count))
+        draws = (x for count in (1, _DRAWS) for x in Sampler.of(space).draw(rng, count))
     for x in draws:
         if is_open(history, params := space.decode(x)):
             return params
-    if (space.tree.count() or math.inf) <= _MOST_LISTED or not space.constraints:
-        for params in space.grid() if space.size else ():
+    count = space.tree.count()
+    if is_listed := count is not None and (count <= _MOST_LISTED or not space.constraints):
+        for params in space.grid():
             if not history.is_taken(params):
                 return params
     if space.constraints and not any(map(space.allows, history.points())):
         texts = ", ".join(repr(constraint.text) for constraint in space.constraints)
         raise ValueError(
             f"No point was found that meets the constraints {texts}. Loosen them, or narrow the "
-            "ranges. If floats must meet an equality, compute one from the others in the objective."
+            "ranges."
         )
-    raise SpaceExhausted("Every point has been tried or is running; widen the space to go on.")
+    if is_listed:
+        raise SpaceExhausted("Every point of the space has been tried; widen it to go on.")
+    raise SpaceExhausted(
+        "No new point was found, though the space is too large to be sure that none is left. "
+        "Loosen its constraints or widen it, or enqueue the points that you know of."
+    )
 
 
 def opening_size(space: Space) -> int:
@@ -60,10 +64,23 @@ def initial_size(space: Space) -> int:
     return max(usual, 2 * space.tree.widest_fork()) if space.tree.parents else usual
 
 
+def pinned(space: Space, given: Params) -> tuple[np.ndarray, np.ndarray]:
+    """The space's box, narrowed to the given values."""
+    x, is_given = space.encode([given], masked=False)[0], [name in given for name in space]
+    return np.where(is_given, x, space.lower), np.where(is_given, x, space.upper)
+
+
 def completed(space: Space, given: Params, suggested: Params, rng: np.random.Generator) -> Params:
-    for attempt in range(_DRAWS * 50):
-        drawn = space.nearest(space.at(rng.random(len(space))))
-        params = space.active(drawn | ({} if attempt else suggested) | given)
+    def draws() -> Iterator[Params]:
+        for attempt in range(_DRAWS * 50):
+            yield space.nearest(space.at(rng.random(len(space)))) | ({} if attempt else suggested)
+            if attempt == _DRAWS and space.constraints:
+                yield from map(
+                    space.nearest, Sampler(space, pinned(space, given)).draw(rng, _DRAWS)
+                )
+
+    for drawn in draws():
+        params = space.active(drawn | given)
         if params.keys() >= given.keys() and space.allows(params):
             break
     return params

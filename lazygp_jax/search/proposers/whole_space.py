@@ -20,12 +20,8 @@ class Climber:
         self._takes_peaks = setup.options.batch == "peaks"
 
     def usual(self, request: Request) -> Move:
-        space, data, history = self._space, request.data, request.history
-        lower, upper = space.lower.copy(), space.upper.copy()
-        if request.fixed:
-            is_fixed = np.array([name in request.fixed for name in space])
-            x = space.encode([request.fixed], masked=False)[0]
-            lower, upper = np.where(is_fixed, x, lower), np.where(is_fixed, x, upper)
+        data, history = request.data, request.history
+        lower, upper = design.pinned(self._space, request.fixed)
         assert history.fit is not None
         return Move(lower, upper, data, history.fit, self._acquisition.margin(history))
 
