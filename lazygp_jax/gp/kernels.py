@@ -17,6 +17,7 @@ from lazygp_jax.numerics.linalg import matmul
 Correlation = Callable[[Array, Array], Array]  # of two points, divided by their lengthscales
 
 VALUE = -1  # in `along`: this row is a value of the function, not a derivative
+_MOST_UNROLLED = 64  # dimensions; with derivatives, compiling 300 took over 20 GB
 _LONG = 512
 
 
@@ -147,6 +148,12 @@ def squared_distance(kernel: Kernel, a: Array, b: Array) -> Array:
         return matmul(term(a[:, None] - b, slice(None)), weights)
     # Unrolled, this fuses into one vectorised loop with no [m, n, d] array: 3 times as fast.
     columns = jax.lax.optimization_barrier(b.T)
+    if d > _MOST_UNROLLED:
+
+        def add(total: Array, i: Any) -> tuple[Array, None]:
+            return total + term(a[:, i, None] - columns[i], i) * weights[i], None
+
+        return jax.lax.scan(add, jnp.zeros((len(a), len(b)), a.dtype), jnp.arange(d))[0]
     terms = [term(a[:, i, None] - columns[i], i) * weights[i] for i in range(d)]
     return functools.reduce(jnp.add, terms)
 

@@ -34,3 +34,16 @@ def test_block_appends_of_values_and_derivatives_are_interpolated():
     slopes = jax.grad(lambda x: gp.predict(state, x)[0].sum())(X[1:])
     np.testing.assert_allclose(gp.predict(state, X)[0], Y, atol=1e-6)
     np.testing.assert_allclose(slopes, GRADIENTS[1:], atol=1e-5)
+
+
+def test_many_dimensions_give_the_same_distances_from_a_program_of_bounded_size(x64):
+    from scipy.spatial.distance import cdist
+
+    from lazygp_jax.gp import kernels
+
+    rng = np.random.default_rng(0)
+    a, b, scales = rng.random((150, 300)), rng.random((140, 300)), 1 + rng.random(300)
+    arguments = gp.Kernel(jax.numpy.array(scales)), jax.numpy.array(a), jax.numpy.array(b)
+    expected = cdist(a / scales, b / scales, "sqeuclidean")
+    np.testing.assert_allclose(kernels.squared_distance(*arguments), expected)
+    assert len(jax.make_jaxpr(kernels.squared_distance)(*arguments).eqns) < 100
