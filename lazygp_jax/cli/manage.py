@@ -84,6 +84,8 @@ def import_(flags: Flags) -> None:
         print(f"Left out {_trials(known)} that the study already has.")
     if source.unfinished:
         print(f"Left out {_trials(source.unfinished)} without a final result.")
+    if source.remark:
+        print(source.remark)
     if source.ignored:
         print(f"Columns ignored: {', '.join(source.ignored)}.")
 

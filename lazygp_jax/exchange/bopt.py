@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import decimal
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from ruamel.yaml.constructor import SafeConstructor
-from ruamel.yaml.nodes import MappingNode, SequenceNode
 
 from lazygp_jax.core.state import State
-from lazygp_jax.exchange import cells
+from lazygp_jax.exchange import cells, pyyaml
 from lazygp_jax.exchange.result import ForeignTrial, Source
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter
-from lazygp_jax.storage import limits
 
 TYPES = ("int", "float", "logscale_int", "logscale_float", "discrete")
 KERNELS = {"mat52": "matern52", "mat32": "matern32"}
 FILES = ("meta.yml", "meta.json")
+_MOST_LEVELS = 1000
 _STATES = {
     "3": State.FAILED,
     "4": State.COMPLETE,
@@ -69,35 +68,11 @@ def options(config: Mapping[str, Any]) -> dict[str, Any]:
     return chosen
 
 
-class _Untagged(SafeConstructor):
-    def as_data(self, suffix: str, node: Any) -> Any:
-        if isinstance(node, MappingNode):
-            return self.construct_mapping(node, deep=True)
-        if isinstance(node, SequenceNode):
-            items = self.construct_sequence(node, deep=True)
-            return _numpy_float(items) if suffix.endswith("multiarray.scalar") else items
-        return self.construct_scalar(node)
-
-
-_Untagged.add_multi_constructor("tag:yaml.org,2002:python/", _Untagged.as_data)
-
-
-def _numpy_float(items: list[Any]) -> Any:
-    """PyYAML writes a NumPy number as its dtype and its bytes."""
-    dtype, raw = items
-    code = dtype["args"][0]
-    return np.frombuffer(raw, f"<{code}")[0].item() if code in ("f4", "f8", "i4", "i8") else None
-
-
 class Experiment(NamedTuple):
     space: Space
     options: dict[str, Any]
     program: dict[str, Any]
     source: Source
-
-
-def load_yaml(text: str) -> Any:
-    return limits.load_yaml(text, _Untagged)
 
 
 def read(meta: Any) -> Experiment:
@@ -111,21 +86,36 @@ def read(meta: Any) -> Experiment:
         raise ValueError(f"it is not laid out as bopt's meta.yml is ({error}).") from None
 
 
-def _on_grid(kind: Parameter, buckets: Any) -> Parameter:
-    """bopt rounds to the edges of that many equal buckets, on any scale. -1 is no grid."""
-    if isinstance(kind, Categorical | Ordinal) or int(buckets) < 1 or kind.problem():
+def _on_grid(kind: Parameter, buckets: int, tried: list[Any]) -> Parameter:
+    """That many values from low to high, evenly spaced even on a log scale. -1 is no grid."""
+    if isinstance(kind, Categorical | Ordinal) or buckets < 2 or kind.low == kind.high:
         return kind
-    step = float(f"{(kind.high - kind.low) / int(buckets):.12g}")
-    return dataclasses.replace(kind, step=max(1, round(step)) if isinstance(kind, Int) else step)
+    if isinstance(kind, Float):
+        span = decimal.Decimal(repr(kind.high)) - decimal.Decimal(repr(kind.low))
+        # Rounded up, so that the last value is the bound itself.
+        step = decimal.Context(15, decimal.ROUND_UP).divide(span, buckets - 1)
+        return dataclasses.replace(kind, step=float(step))
+    gap = (kind.high - kind.low) / (buckets - 1)
+    if gap < 1 or gap.is_integer() or buckets > _MOST_LEVELS:
+        return dataclasses.replace(kind, step=max(1, round(gap)))
+    # bopt drops the fractions, which leaves no even step.
+    levels = {int(kind.low + index * gap) for index in range(buckets - 1)}
+    return Ordinal(sorted({*levels, int(kind.high), *tried}))
+
+
+def _kind(spec: dict[str, Any]) -> Parameter:
+    fields = spec["values"] if spec["type"] == "discrete" else [spec["low"], spec["high"]]
+    kind = parameter(spec["type"], fields)
+    is_ambiguous = isinstance(kind, Ordinal) and kind.problem()  # as 3.1 and 3.10 are
+    return Categorical(map(str, fields)) if is_ambiguous else kind
 
 
 def _experiment(meta: dict[str, Any]) -> Experiment:
     specs = dict(sorted((str(name), spec) for name, spec in meta["hyperparameters"].items()))
-    kinds = {}
+    kinds, buckets = {}, {}
     for name, spec in specs.items():
-        fields = spec["values"] if spec["type"] == "discrete" else [spec["low"], spec["high"]]
         try:
-            kinds[name] = _on_grid(parameter(spec["type"], fields), spec.get("buckets") or -1)
+            kinds[name], buckets[name] = _kind(spec), int(spec.get("buckets") or -1)
         except ValueError as error:
             raise ValueError(f"parameter {name!r}: {error}.") from None
     space, source = Space(kinds), Source(direction="maximize")
@@ -134,7 +124,18 @@ def _experiment(meta: dict[str, Any]) -> Experiment:
             source.results.append(result)
         else:
             source.unfinished += 1
-    return Experiment(space, options(meta.get("gp_config") or {}), _program(meta), source)
+    for name, kind in kinds.items():
+        kinds[name] = _on_grid(kind, buckets[name], [r.params[name] for r in source.results])
+    program = _program(meta)
+    if program and (spellings := _spellings(specs, space)):
+        program["spellings"] = spellings
+    return Experiment(Space(kinds), options(meta.get("gp_config") or {}), program, source)
+
+
+def _spellings(specs: dict[str, Any], space: Space) -> dict[str, list[str]]:
+    """bopt's program got each choice as it was typed, such as 08."""
+    typed = {n: [*map(str, specs[n]["values"])] for n in specs if isinstance(space[n], Ordinal)}
+    return {n: texts for n, texts in typed.items() if any(t != str(cells.number(t)) for t in texts)}
 
 
 def _program(meta: dict[str, Any]) -> dict[str, Any]:
@@ -153,6 +154,7 @@ def _program(meta: dict[str, Any]) -> dict[str, Any]:
 
 
 def _decoded(spec: dict[str, Any], kind: Parameter, stored: Any) -> Any:
+    stored = pyyaml.number(stored)
     if isinstance(kind, Categorical | Ordinal):
         if not 0 <= round(stored) < len(spec["values"]):
             raise ValueError(f"{stored!r} is not an index of {spec['values']}")
@@ -160,7 +162,8 @@ def _decoded(spec: dict[str, Any], kind: Parameter, stored: Any) -> Any:
     value = 10.0**stored if kind.log else stored
     if isinstance(kind, Int):
         return round(value)
-    if kind.step and 0 < value - kind.high < 2e-6:  # bopt adds 1e-6 to a grid's last edge
+    # Its first grids had 1e-6 added to their last value.
+    if int(spec.get("buckets") or -1) > 0 and 0 < value - kind.high < 2e-6:
         return kind.high
     return cells.snapped(kind, value)
 
@@ -182,7 +185,7 @@ def _result(where: str, sample: Any, specs: dict[str, Any], space: Space) -> For
         where,
         params,
         State.FAILED if sample.get("result") is None else state,
-        sample.get("result") if state == State.COMPLETE else None,
+        pyyaml.number(sample.get("result")) if state == State.COMPLETE else None,
         started=cells.epoch_seconds(sample.get("created_at")),
         finished=cells.epoch_seconds(sample.get("finished_at")),
         run_time=cells.seconds(sample.get("run_time")),

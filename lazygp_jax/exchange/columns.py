@@ -52,6 +52,7 @@ class Wanted(NamedTuple):
     constrained: Sequence[str] = ()  # the other metrics that its constraints name
     flags: Sequence[str] = ()  # --metric: COLUMN or NAME=COLUMN
     sign: int = 1  # of its first objective
+    max_steps: int | None = None
 
 
 class UnclearMetric(ValueError):

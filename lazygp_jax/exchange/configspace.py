@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lazygp_jax.exchange import bopt, sources
+from lazygp_jax.exchange import pyyaml, sources
 from lazygp_jax.space import expressions
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, identity
@@ -37,8 +37,9 @@ class Definition(NamedTuple):
 def _parameter(spec: Spec) -> Parameter:
     name, kind = spec["name"], spec["type"]
     if kind in _RANGES:
-        step = {"step": spec["q"]} if spec.get("q") else {}
-        return _RANGES[kind](spec["lower"], spec["upper"], bool(spec.get("log")), **step)
+        step = {"step": pyyaml.number(spec["q"])} if spec.get("q") else {}
+        low, high = pyyaml.number(spec["lower"]), pyyaml.number(spec["upper"])
+        return _RANGES[kind](low, high, bool(spec.get("log")), **step)
     if kind == "categorical":
         if len(set(spec.get("weights") or spec.get("probabilities") or ())) > 1:
             raise ValueError(f"{name!r} has weights, which we cannot express; remove them.")
@@ -57,6 +58,12 @@ def _kind(kinds: Kinds, name: str) -> Parameter:
     if name not in kinds:
         raise ValueError(f"it names {name!r}, which is not among its hyperparameters.")
     return kinds[name]
+
+
+def _values(spec: Spec, kind: Parameter) -> list:
+    """Those that a condition or a clause names."""
+    values = list(spec["values"]) if spec["type"] == "IN" else [spec["value"]]
+    return list(map(pyyaml.number, values)) if isinstance(kind, Float | Int) else values
 
 
 def _passing(name: str, kind: Parameter, test: Callable[[Any, Any], bool], value: Any) -> list:
@@ -88,10 +95,10 @@ def _when(spec: Spec, kinds: Kinds) -> dict[str, list]:
     if isinstance(kind := _kind(kinds, parent), Float):
         raise ValueError(f"{child!r} depends on the float {parent!r}, which we cannot express.")
     if form in ("EQ", "IN"):
-        return {parent: [spec["value"]] if form == "EQ" else list(spec["values"])}
+        return {parent: _values(spec, kind)}
     if form not in (tests := {"NEQ": operator.ne, "LT": operator.lt, "GT": operator.gt}):
         raise ValueError(f"{child!r} has a condition of the unknown type {form!r}.")
-    return {parent: _passing(parent, kind, tests[form], spec["value"])}
+    return {parent: _passing(parent, kind, tests[form], *_values(spec, kind))}
 
 
 def _spelt(name: str) -> str:
@@ -132,12 +139,11 @@ def _forbidden(spec: Spec, kinds: Kinds) -> list[list[str]]:
     if form not in ("EQUALS", "IN") and not (family == "CLAUSE" and order in _ORDER):
         raise ValueError(f"it has a forbidden clause of the unknown type {form!r}.")
     kind = _kind(kinds, name := spec["name"])
-    if not order:
-        values = list(spec["values"]) if form == "IN" else [spec["value"]]
-    elif isinstance(kind, Categorical | Ordinal):
-        values = _passing(name, kind, expressions.COMPARISONS[_ORDER[order]], spec["value"])
-    else:
-        return [[f"{_spelt(name)} {_ORDER[order]} {spec['value']!r}"]]
+    values = _values(spec, kind)
+    if order and isinstance(kind, Float | Int):
+        return [[f"{_spelt(name)} {_ORDER[order]} {values[0]!r}"]]
+    if order:
+        values = _passing(name, kind, expressions.COMPARISONS[_ORDER[order]], *values)
     return [[_one_of(name, values)]] if values else []
 
 
@@ -166,7 +172,7 @@ def read(path: str | os.PathLike[str]) -> Definition:
     with sources.blaming(path := Path(path), ""):
         text = sources.read_text(path, limits.SETTINGS_BYTES)
         is_json = text.lstrip().startswith("{")
-        content = limits.load_json(text) if is_json else bopt.load_yaml(text)
+        content = limits.load_json(text) if is_json else pyyaml.load(text)
         if not (isinstance(content, dict) and isinstance(content.get("hyperparameters"), list)):
             raise ValueError("it has no list of 'hyperparameters', as ConfigSpace writes.")
         try:

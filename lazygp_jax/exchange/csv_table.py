@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from lazygp_jax.exchange import cells
+from lazygp_jax.exchange import cells, headers
 
 _DELIMITERS = ",;\t|"
 _ROWS_ABOVE_HEADER, _HEADER_WITHIN = 50, 2 * 10**6  # lines, and characters
@@ -70,11 +70,11 @@ def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
         raise ValueError(f"line {line} is not valid CSV ({error}); check its quotes.") from None
 
 
-def _names_in(line: str, delimiter: str) -> set[str]:
+def _cells_in(line: str, delimiter: str) -> list[str]:
     try:
-        return {cells.folded(cell) for row in _rows([line], delimiter, 1) for cell in row.cells}
+        return [cell for row in _rows([line], delimiter, 1) for cell in row.cells]
     except ValueError:  # a title can have a stray quote
-        return set()
+        return []
 
 
 def _count(text: str, delimiter: str) -> int:
@@ -88,7 +88,7 @@ def find(text: str, names: Sequence[str]) -> Table:
     text = text.replace("\x1a", "")
     lines = io.StringIO(text[:_HEADER_WITHIN], newline="").readlines()
     scores = {
-        (index, delimiter): len(wanted & _names_in(line, delimiter))
+        (index, delimiter): len(wanted.intersection(map(cells.folded, _cells_in(line, delimiter))))
         for index, line in enumerate(lines[:_ROWS_ABOVE_HEADER])
         for delimiter in _DELIMITERS
     }
@@ -105,7 +105,12 @@ def find(text: str, names: Sequence[str]) -> Table:
     with _long_cells():
         rest = (line[0] for line in itertools.islice(_LINE.finditer(text), start, None))
         header, *rows = _rows(rest, delimiter, start + 1)
-    return Table([name.strip() for name in header.cells], _squared(header, rows))
+    above = [_cells_in(line, delimiter) for line in lines[:start]]
+    below = rows[0].cells if rows else []
+    flat, levels = headers.flattened([*filter(None, above)], header.cells, below, wanted)
+    # They come again in files that were joined end to end.
+    rows = [row for row in rows if row.cells not in (header.cells, *levels)]
+    return Table(flat, _squared(flat, rows, delimiter))
 
 
 def _is_index(rows: list[Row], place: int) -> bool:
@@ -114,22 +119,24 @@ def _is_index(rows: list[Row], place: int) -> bool:
     return numbers == set(map(str, range(len(rows))))
 
 
-def _squared(header: Row, rows: list[Row]) -> list[Row]:
-    width = max(i for i, name in enumerate(header.cells, 1) if name.strip())
-    width += width < len(header.cells) and _is_index(rows, width)
-    if len(header.cells) * len(rows) > _MOST_CELLS:
+def _too_wide(row: Row, delimiter: str) -> ValueError:
+    fix = f"Give each column a name, and quote any cell that holds {delimiter!r}."
+    if delimiter == "," and re.search(
+        r"(^|,)[+-]?\d+,\d+([eE][+-]?\d+)?(,|$)", ",".join(row.cells)
+    ):
+        fix += " If its numbers have decimal commas, separate the columns with semicolons."
+    return ValueError(f"line {row.line} has more cells than the header has names. {fix}")
+
+
+def _squared(header: list[str], rows: list[Row], delimiter: str) -> list[Row]:
+    width = max((i for i, name in enumerate(header, 1) if name), default=0)
+    width += width < len(header) and _is_index(rows, width)
+    if len(header) * len(rows) > _MOST_CELLS:
         raise ValueError(_TOO_MANY_CELLS)
-    squared = []
-    for line, row in rows:
-        if row == header.cells:  # files that were joined end to end
-            continue
-        if any(cell.strip() for cell in row[width:]):
-            raise ValueError(
-                f"line {line} has more cells than the header. If its numbers have decimal commas, "
-                "quote them or separate the columns with semicolons."
-            )
-        squared.append(Row(line, row + [""] * (len(header.cells) - len(row))))
-    return squared
+    for row in rows:
+        if any(cell.strip() for cell in row.cells[width:]):
+            raise _too_wide(row, delimiter)
+    return [Row(line, row + [""] * (len(header) - len(row))) for line, row in rows]
 
 
 def decimal_marks(table: Table, columns: Iterable[int]) -> list[str]:

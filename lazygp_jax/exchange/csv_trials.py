@@ -11,6 +11,7 @@ from lazygp_jax.core.state import State
 from lazygp_jax.exchange import cells, columns, csv_table
 from lazygp_jax.exchange.columns import Columns, Wanted
 from lazygp_jax.exchange.csv_table import Row
+from lazygp_jax.exchange.lengths import Lengths
 from lazygp_jax.exchange.result import ForeignTrial, Source, active_only, checked_curve
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import Categorical, Float, Int, identity, is_finite_number
@@ -46,8 +47,9 @@ class _Sheet:
         numeric = [place for name, place in found.params.items() if _has_numbers(space[name])]
         numeric += [*found.objectives, *found.metrics.values(), *found.grads.values()]
         self.marks = csv_table.decimal_marks(self.table, numeric)
+        self._lengths = Lengths(found, wanted.max_steps)
+        self._reports: dict[int, list[Row]] = {}  # all of a trial's rows, by its last one's line
         self.rows = self._final_rows()
-        self._full_runs = self._ran_to_the_end()
 
     def _final_rows(self) -> list[Row]:
         """Some tools write a row for each report of a trial, or for each round of halving."""
@@ -58,20 +60,15 @@ class _Sheet:
             return [row for row in rows if (self.number(row, place) or 0) == last]
         if "trial_id" in ignored and (place := table.column("trial_id")) is not None:
             places = [place, *self.columns.params.values()]
-            keys = (tuple(r.cells[i] for i in places) if r.cells[place] else r.line for r in rows)
-            return list(dict(zip(keys, rows, strict=True)).values())
+            trials: dict[Any, list[Row]] = {}
+            for row in rows:
+                key = tuple(row.cells[i] for i in places) if row.cells[place] else row.line
+                trials.setdefault(key, []).append(row)
+            for reports in trials.values():
+                reports.sort(key=lambda row: self._lengths.counts.get(row.line, math.inf))
+                self._reports[reports[-1].line] = reports
+            return [reports[-1] for reports in trials.values()]
         return rows
-
-    def _ran_to_the_end(self) -> set[int]:
-        """Syne Tune notes a trial's status as it reports, so a finished one is still "InProgress".
-
-        Those with the most reports have finished. This gives their lines.
-        """
-        if (place := self.table.column("st_worker_iter")) is None:
-            return set()
-        reports = {row.line: self.number(row, place) or 0 for row in self.rows}
-        most = max(reports.values(), default=0)
-        return {line for line, count in reports.items() if count == most}
 
     @contextlib.contextmanager
     def _cell(self, row: Row, place: int) -> Iterator[str]:
@@ -121,20 +118,22 @@ class _Sheet:
                             f"{text!r} is not a known state; write complete, failed or running"
                         )
                     found.add(columns.STATES[word])
-        if row.line in self._full_runs:
-            found.discard("unfinished")
         flags = self.columns.failure_flags.items()
         if any(cells.truth(row.cells[place]) == failed for place, failed in flags):
             return State.FAILED
-        return next((state for state in _GRAVEST_FIRST if state in found), None)
+        return self._lengths.corrected(row, next((s for s in _GRAVEST_FIRST if s in found), None))
 
-    def curve(self, row: Row) -> list[tuple[int, float]]:
+    def curve(self, row: Row, state: str) -> list[tuple[int, float]]:
         if text := self.text(row, "curve"):
             with self._cell(row, self.columns.own["curve"]):
                 return checked_curve(limits.load_json(text))
         steps = self.columns.steps
         shift = 0 in steps.values()  # Optuna's users count from 0
         reported = self.numbers(row, {step + shift: place for place, step in steps.items()})
+        if state == State.STOPPED and not reported and self._lengths.step(row):
+            for report in self._reports.get(row.line, [row]):
+                if step := self._lengths.step(report):
+                    reported |= self.numbers(report, {step: self.columns.objectives[0]})
         return sorted(point for point in reported.items() if math.isfinite(point[1]))
 
     def _without_value(self, row: Row, place: int) -> str:
@@ -153,7 +152,7 @@ class _Sheet:
             state = self._without_value(row, found.objectives[values.index(None)])
         if state == "unfinished":
             return None
-        curve = self.curve(row)
+        curve = self.curve(row, state)
         if state == State.STOPPED and not curve:
             return None
         params, lacking = self.params(row)
@@ -181,9 +180,10 @@ class _Sheet:
     def source(self, results: list[ForeignTrial]) -> Source:
         return Source(
             results,
-            len(self.table.rows) - len(results),
+            len(self._reports or self.table.rows) - len(results),
             ignored=self.columns.ignored,
             used=[self.table.header[place] for place in self.columns.objectives],
+            remark=self._lengths.remark,
         )
 
 

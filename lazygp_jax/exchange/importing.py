@@ -38,7 +38,9 @@ def _wanted(settings: Settings, metric: Sequence[str]) -> Wanted:
     goal = settings.goal
     objectives = goal.objectives if goal.is_named else ()
     others = [name for name in goal.limited if name not in goal.objectives]
-    return Wanted(settings.space, objectives, others, metric, settings.sign)
+    return Wanted(
+        settings.space, objectives, others, metric, settings.sign, settings.options.max_steps
+    )
 
 
 def _respelt(params: Params, space: Space) -> Params:
@@ -238,4 +240,5 @@ def read_prior(path: Path, ours: Settings, metric: Sequence[str] = ()) -> tuple[
             raise ValueError("it has no row to learn from. With a value column, rows need a value.")
     by = f", the best by {' and '.join(source.used)}" if source.used else ""
     unused = f" Columns ignored: {', '.join(source.ignored)}." if source.ignored else ""
+    unused += f" {source.remark}" if source.remark else ""
     return chosen, f"The prior takes {len(chosen)} of the rows of {path}{by}.{unused}"

@@ -34,6 +34,7 @@ class Source:
     direction: Any = None
     ignored: list[str] = field(default_factory=list)  # columns
     used: list[str] = field(default_factory=list)  # the columns of the objectives
+    remark: str = ""  # what the user should know of how it was read
 
 
 def active_only(space: Space, params: Params) -> tuple[Params, list[str]]:

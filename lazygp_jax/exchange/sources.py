@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from lazygp_jax.exchange import bopt, csv_trials, exporting, json_trials
+from lazygp_jax.exchange import bopt, csv_trials, exporting, json_trials, pyyaml
 from lazygp_jax.exchange.columns import Wanted
 from lazygp_jax.exchange.result import Source
 from lazygp_jax.storage import files, journal, limits, settings, settings_file, versions
@@ -95,6 +95,6 @@ def read(
     if re.search("(?m)^hyperparameters:", text) or path.suffix.lower() in (".yml", ".yaml"):
         text = read_text(path, limits.BOPT_BYTES) if path.is_file() else text
         # YAML is slow to parse, so another kind of file is turned away first.
-        return _from_bopt(path, "hyperparameters" in text and bopt.load_yaml(text))
+        return _from_bopt(path, "hyperparameters" in text and pyyaml.load(text))
     reader = csv_trials.read_prior if prior else csv_trials.read
     return reader(text, wanted) if wanted else Source(), None

@@ -15,6 +15,7 @@ from ruamel.yaml.composer import Composer
 from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.events import AliasEvent
 from ruamel.yaml.nodes import ScalarNode
+from ruamel.yaml.resolver import VersionedResolver
 
 MB = 10**6
 TABLE_BYTES, BOPT_BYTES, SETTINGS_BYTES = 200 * MB, 32 * MB, 4 * MB
@@ -108,9 +109,13 @@ class _BoundedComposer(Composer):
         self._deepest = max(self._deepest, level)
 
 
-def load_yaml(text: str, constructor: type[SafeConstructor] = SafeConstructor) -> Any:
+def load_yaml(
+    text: str,
+    constructor: type[SafeConstructor] = SafeConstructor,
+    resolver: type[VersionedResolver] = VersionedResolver,
+) -> Any:
     yaml = YAML(typ="safe", pure=True)
-    yaml.Composer, yaml.Constructor = _BoundedComposer, constructor
+    yaml.Composer, yaml.Constructor, yaml.Resolver = _BoundedComposer, constructor, resolver
     try:
         return yaml.load(text)
     except OverLimit:

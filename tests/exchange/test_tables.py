@@ -164,9 +164,9 @@ def test_bopts_last_version(lazygp, name):
     sample = {"collect_flag": 4, "result": 0.5, "created_at": 1.6e9, "finished_at": 1.6e9 + 60}
     meta = {
         "hyperparameters": {
-            "drop": {"type": "float", "low": 0.0, "high": 0.1, "buckets": 4},
+            "drop": {"type": "float", "low": 0.0, "high": 0.1, "buckets": 5},
             "lr": {"type": "logscale_float", "low": 1e-4, "high": 0.1, "buckets": -1},
-            "units": {"type": "int", "low": 16, "high": 64, "buckets": 3},
+            "units": {"type": "int", "low": 16, "high": 64, "buckets": 4},
         },
         "samples": [sample | {"hyperparam_values": [0.100001, -2.0, 32.0]}],
     }
