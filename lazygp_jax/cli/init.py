@@ -171,6 +171,14 @@ def _example(program: Program, space: Space) -> str:
     return shlex.join([*variables, *program.arguments(params, path="params.json")])
 
 
+def _replaces_pythonpath(command: list[str]) -> bool:
+    texts = [os.fsencode(word) for word in command]
+    for word in filter(os.path.isfile, command):
+        with contextlib.suppress(OSError), open(word, "rb") as file:
+            texts.append(file.read(2**16))
+    return any(re.search(rb"(?m)^[^#\n\0]*\bPYTHONPATH=(?!.*\$\{?PYTHONPATH)", t) for t in texts)
+
+
 def _remarks(program: Program, space: Space) -> list[str]:
     """What init has found in the program, which the user may not expect."""
     remarks = []
@@ -178,6 +186,11 @@ def _remarks(program: Program, space: Space) -> list[str]:
         remarks.append(
             f"{{{in_code[0]}}} is in code, so it is left as it is. To give the code a value, pass "
             "it as an argument, or use --arg_style env."
+        )
+    if program.arg_style == "hydra" and _replaces_pythonpath(program.command):
+        remarks.append(
+            "The program replaces PYTHONPATH, so parallel trials may share Hydra's output folder. "
+            "Keep $PYTHONPATH in it, or pass 'hydra.run.dir=outputs/${oc.env:LAZYGP_JOB}'."
         )
     for scheduler, mark in directives.MARKS.items():
         lines = directives.of_command(program.command, Path(program.workdir), scheduler)

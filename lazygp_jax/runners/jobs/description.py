@@ -18,18 +18,20 @@ from lazygp_jax.storage import files
 from lazygp_jax.storage.settings import Settings
 
 JOB_VARIABLE = "LAZYGP_JOB"
-PARAMS, ALIVE, READ = ".json", ".alive", ".read"
+PARAMS, ALIVE, READ, CLUSTER = ".json", ".alive", ".read", ".cluster"
 SUFFIXES = (
     supervisor.SPEC,
     ".sh",
     PARAMS,
     ALIVE,
     READ,
+    CLUSTER,
     supervisor.DRAFT,
     supervisor.STEPS,
     supervisor.STOP,
     supervisor.CANCEL,
 )
+_PLUGINS = Path(__file__).with_name("pythonpath")  # it holds only a plugin for Hydra
 
 
 def shell() -> str:
@@ -63,6 +65,7 @@ def write(
     exported = os.environ.items() if scheduler == "sge" else ()
     functions = {name: body for name, body in exported if name.startswith("BASH_FUNC_")}
     params_path = job.script.with_suffix(PARAMS)
+    spec_path = job.script.with_suffix(supervisor.SPEC)
     spec = {
         "name": job.name,
         "command": program.arguments(params, names, str(params_path)),
@@ -74,6 +77,7 @@ def write(
             **functions,
             **unbuffered,
             JOB_VARIABLE: job.name,
+            "LAZYGP_SPEC": str(spec_path),
             **environment,
             **program.variables(params, names),
         },
@@ -84,9 +88,10 @@ def write(
         "kill_wait": program.kill_wait,
         "scheduler": scheduler,
     }
-    spec_path = job.script.with_suffix(supervisor.SPEC)
     start = shlex.join([sys.executable, "-I", "-S", supervisor.__file__, str(spec_path)])
-    script = [f"#!{shell()}", *lines, f"exec {start} >>{shlex.quote(str(job.log))} 2>&1\n"]
+    # In the script, since the scheduler's options may give the job a PYTHONPATH of its own.
+    plugins = f'export PYTHONPATH="${{PYTHONPATH:+$PYTHONPATH:}}"{shlex.quote(str(_PLUGINS))}'
+    script = [f"#!{shell()}", *lines, plugins, f"exec {start} >>{shlex.quote(str(job.log))} 2>&1\n"]
     for folder in (job.script.parent, job.log.parent):
         folder.mkdir(exist_ok=True)
     if program.arg_style == "json":
