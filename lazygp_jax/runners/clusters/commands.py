@@ -15,11 +15,12 @@ def call(
     command: Sequence[str],
     *,
     temporary: str = "",
+    busy_status: int | None = None,
     stdin: bytes = b"",
     env: Mapping[str, str] | None = None,
     cwd: str | None = None,
 ) -> str:
-    """Its output. A failure is Unreachable if it matches the pattern `temporary`, else Rejected."""
+    """Its output. A failure is Rejected, unless it matches `temporary` or has `busy_status`."""
     try:
         done = subprocess.run(
             command, input=stdin, capture_output=True, timeout=_SECONDS_ALLOWED, env=env, cwd=cwd
@@ -34,5 +35,6 @@ def call(
     if done.returncode == 0:
         return done.stdout.decode(errors="replace")
     said = " ".join((done.stderr or done.stdout).decode(errors="replace").split())
-    kind = Unreachable if re.search(temporary, said, re.IGNORECASE) else Rejected
+    passes = done.returncode == busy_status or re.search(temporary, said, re.IGNORECASE)
+    kind = Unreachable if passes else Rejected
     raise kind(f"{command[0]} said: {said:.500}")

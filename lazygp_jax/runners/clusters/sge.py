@@ -17,6 +17,7 @@ _TEMPORARY = (
     "unable to (send message|contact)|commlib error|failed receiving gdi|timeout"
     "|jobs are allowed per"
 )
+_TRY_AGAIN = 25  # qsub's exit status for a full quota, however a site words it
 _TIME_LIMIT = Status("failed", "it reached Grid Engine's time limit (h_rt)")
 _SECONDS_TO_START = 2.0  # of a job's time, before its program runs
 
@@ -44,6 +45,7 @@ class GridEngine:
         answer = call(
             command,
             temporary=_TEMPORARY,
+            busy_status=_TRY_AGAIN,
             stdin=job.script.read_bytes(),
             env=_own_environment(),
             cwd=description.submit_from(job),

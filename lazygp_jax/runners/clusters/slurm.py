@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import os
 import re
 from collections.abc import Sequence
@@ -10,11 +11,12 @@ from collections.abc import Sequence
 from lazygp_jax.runners.clusters.commands import call
 from lazygp_jax.runners.jobs import description, directives
 from lazygp_jax.runners.jobs.protocol import Job, Rejected, Status, Unreachable
+from lazygp_jax.storage import files
 from lazygp_jax.storage.output import tail
 
 _TEMPORARY = (
     "unable to contact|timed out|connect failure|connection refused|temporarily|try again"
-    "|zero bytes|standby mode|communication|MaxSubmit"
+    "|zero bytes|standby mode|communication|(Max|Grp)Submit"
 )
 _TIME_LIMIT = Status("failed", "it reached Slurm's time limit")
 _MEMORY_LIMIT = Status("failed", "it reached Slurm's memory limit")
@@ -42,17 +44,26 @@ _OF_THE_USER = re.compile(
     r"SLURM_(CONF|CONF_SERVER|CLUSTERS|JWT|TIME_FORMAT|DEBUG_FLAGS|EXIT_\w+|MPI_TYPE|ROOT|HOME)"
 )
 _OF_ITS_GPUS = ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "GPU_DEVICE_ORDINAL")
+# Each trial is one job, which we do not wait for.
+_NOT_FOR_A_TRIAL = ("SBATCH_WAIT", "SBATCH_ARRAY_INX")
 
 
 def _own_environment() -> dict[str, str]:
-    """If `run` is itself a job, what describes that job would mislead the trials' srun."""
-    if "SLURM_JOB_ID" not in os.environ:
-        return dict(os.environ)
+    given = {k: v for k, v in os.environ.items() if k not in _NOT_FOR_A_TRIAL}
+    if "SLURM_JOB_ID" not in given:
+        return given
+    # `run` is itself a job, and what describes that job would mislead the trials' srun.
     return {
         name: value
-        for name, value in os.environ.items()
+        for name, value in given.items()
         if _OF_THE_USER.fullmatch(name) or not (_OF_A_JOB.fullmatch(name) or name in _OF_ITS_GPUS)
     }
+
+
+def _named_cluster(options: Sequence[str]) -> str | None:
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("-M", "--clusters", "--cluster", nargs="?")
+    return parser.parse_known_args(options)[0].clusters
 
 
 def _limit_in_log(job: Job) -> Status | None:
@@ -63,13 +74,14 @@ def _limit_in_log(job: Job) -> Status | None:
 
 
 class _Cluster:
-    def __init__(self, name: str | None, jobs: list[Job]) -> None:
+    def __init__(self, name: str, jobs: list[Job]) -> None:
+        self._is_several = "," in name or name.lower() == "all"
         self._where, self._jobs = [f"--clusters={name}"] if name else [], jobs
         self._users = ",".join({job.user for job in jobs})
 
     def _call(self, program: str, *arguments: str) -> str:
         # Someone's own defaults, such as SQUEUE_PARTITION, would hide jobs.
-        hiding = ("SQUEUE_", "SCANCEL_", "SACCT_")
+        hiding = ("SQUEUE_", "SCANCEL_", "SACCT_", "SLURM_CLUSTERS")
         env = {k: v for k, v in os.environ.items() if not k.startswith(hiding)}
         return call([program, *self._where, *arguments], env=env)
 
@@ -112,8 +124,12 @@ class _Cluster:
         return found
 
     def cancel(self) -> None:
-        if ids := [job_id for job_id, state, _ in self._queue().values() if state not in _ENDED]:
-            self._call("scancel", "--quiet", *ids)
+        live = {name: row[0] for name, row in self._queue().items() if row[1] not in _ENDED}
+        if self._is_several:  # an id may be another job's on another cluster
+            for name in live:
+                self._call("scancel", "--quiet", f"--name={name}")
+        elif live:
+            self._call("scancel", "--quiet", *live.values())
 
 
 class Slurm:
@@ -125,6 +141,9 @@ class Slurm:
         log = str(job.log)
         log = log.replace("\\", "\\\\") if "\\" in log else log.replace("%", "%%")
         streams = [f"--output={log}", f"--error={log}", "--open-mode=append"]
+        # Another process may poll, with other variables, and this one may die before the answer.
+        record = job.script.with_suffix(description.CLUSTER)
+        files.replace(record, os.fsencode(self._destination(job)))
         answer = call(
             ["sbatch", *self._options, "--parsable", f"--job-name={job.name}", *streams],
             temporary=_TEMPORARY,
@@ -132,15 +151,25 @@ class Slurm:
             env=_own_environment(),
             cwd=description.submit_from(job),
         )
-        return answer.strip().rpartition("\n")[2].partition(";")[0]
+        job_id, _, cluster = answer.strip().rpartition("\n")[2].partition(";")
+        if cluster and record.exists():
+            with contextlib.suppress(OSError):  # the job is there, and the first record finds it
+                files.replace(record, os.fsencode(cluster))
+        return job_id
+
+    def _destination(self, job: Job) -> str:
+        """The clusters that sbatch will choose among, by its order of precedence."""
+        in_script = directives.words(directives.read(job.script, "slurm"), "slurm")
+        variable = os.environ.get("SLURM_CLUSTERS") or os.environ.get("SBATCH_CLUSTERS")
+        return _named_cluster(self._options) or variable or _named_cluster(in_script) or ""
 
     def _clusters(self, jobs: Sequence[Job]) -> list[_Cluster]:
-        parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
-        parser.add_argument("-M", "--clusters", "--cluster", nargs="?")
-        groups: dict[str | None, list[Job]] = {}
+        groups: dict[str, list[Job]] = {}
         for job in jobs:
-            in_script = directives.words(directives.read(job.script, "slurm"), "slurm")
-            name = parser.parse_known_args([*in_script, *self._options])[0].clusters
+            try:
+                name = os.fsdecode(job.script.with_suffix(description.CLUSTER).read_bytes())
+            except FileNotFoundError:  # an earlier release submitted it
+                name = self._destination(job)
             groups.setdefault(name, []).append(job)
         return [_Cluster(name, group) for name, group in groups.items()]
 

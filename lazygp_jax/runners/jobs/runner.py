@@ -99,7 +99,9 @@ class JobRunner:
 
     def _note_contact(self, error: Unreachable | None) -> None:
         if error and not self._unreachable:
-            _log.warning("The scheduler is unreachable; no trial is blamed, and we wait. %s", error)
+            _log.warning(
+                "The scheduler is unreachable or full; no trial is blamed, and we wait. %s", error
+            )
         if self._unreachable and not error:
             _log.warning("The scheduler answers again.")
         self._unreachable = error is not None
