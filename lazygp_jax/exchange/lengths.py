@@ -14,6 +14,7 @@ _RAY, _SYNE_TUNE = "training_iteration", "st_worker_iter"
 _BUDGETS = ("budget", "TRIAL_BUDGET", "tuner/epochs", "resource", "fidelity")
 # A program's own counters, which may as well hold its best epoch, or depend on its batch size.
 _COUNTERS = ("epoch", "step", "iteration", "_step", "global_step", "epochs", "steps")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,'\s]\d{3})+")
 _TUNED_LENGTH = re.compile(
     r"(.*[./])?((n|num|max|total|train)_?)?(epochs|iter|iters|iterations|steps|estimators|"
     r"(boost_)?rounds?)",
@@ -34,7 +35,8 @@ class Lengths:
 
     def _place(self, *names: str) -> int | None:
         table, taken = self._found.table, {*self._found.params.values(), *self._found.objectives}
-        places = {cells.folded(h): i for i, h in enumerate(table.header) if i not in taken}
+        headings = (cells.folded(heading).replace(" ", "_") for heading in table.header)
+        places = {heading: i for i, heading in enumerate(headings) if i not in taken}
         ways = (prefix + name.lower() for name in names for prefix in ("", *METRIC_PREFIXES))
         return next((places[way] for way in ways if way in places), None)
 
@@ -43,7 +45,13 @@ class Lengths:
             return {}
         self._heading, found = self._found.table.header[place], {}
         for row in self._rows:
-            if (count := cells.seconds(row.cells[place].strip())) is not None:
+            text = row.cells[place].strip()
+            if _RAY in names and _THOUSANDS.fullmatch(text):
+                raise ValueError(
+                    f"line {row.line}, column {self._heading!r}: write {text!r} without a "
+                    "thousands separator."
+                )
+            if (count := cells.seconds(text)) is not None:
                 found[row.line] = count
         return found
 

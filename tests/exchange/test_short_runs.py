@@ -33,6 +33,7 @@ def imported(lazygp, text, max_steps, space=None):
     ("text", "max_steps", "expected"),
     [
         (RAY, None, [9]),
+        (RAY.replace("training_i", "Training I"), None, [9]),
         (RAY, 27, [9, [(1, 3)]]),
         (RAY, 81, [[(27, 9)], [(1, 3)]]),
         (RAY.replace(",1,b", ",9,b"), 5, [9]),
@@ -62,6 +63,12 @@ def test_the_user_is_told_how_the_lengths_were_read(lazygp, text, said):
 def test_a_tuned_length_is_each_runs_own(lazygp):
     text = "config/x,config/epochs,acc,training_iteration\n.1,20,9,20\n.2,5,7,5\n.3,20,3,5\n"
     assert imported(lazygp, text, None, {"epochs": lgp.Int(1, 20)})[0] == [9, 7]
+
+
+def test_a_length_with_a_thousands_separator_is_refused(lazygp):
+    lazygp.init()
+    Path("runs.csv").write_text(RAY.replace("27", '"2,700"'))
+    assert "thousands separator" in lazygp.fails("import", "--metric=acc", "runs.csv")
 
 
 def test_a_prior_takes_no_short_run(lazygp):
