@@ -20,15 +20,17 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
-from lazygp_jax.compilation import step_keys
+from lazygp_jax.compilation import settings, step_keys
 from lazygp_jax.compilation.step_store import StepStore
 from lazygp_jax.numerics.precision import enable_x64
 
 # Together these halve the compile time on a CPU, and the code runs no slower.
 _QUICK_ON_CPU = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+# This undoes the rest of jax_disable_most_optimizations, which no thread can set for itself.
+_QUICK_ON_CPU["xla_llvm_disable_expensive_passes"] = False
 # JAX's settings that cannot change our programs. All the others go into the key.
 _IRRELEVANT = re.compile(
-    "cache|_log_|logging|dump|traceback|platform|device|distributed|color|default_prng_impl"
+    "cache|_log_|logging|dump|traceback|platform|device|distributed|color|most_optimizations"
 )
 SOURCES = step_keys.sources()
 EVENT = "/lazygp_jax/compile/obtain"  # for a profiler, which would otherwise miss the time to load
@@ -50,10 +52,10 @@ def compiler_options(platform: str) -> dict[str, Any]:
 
 
 def _environment(device: Any) -> str:
-    settings = {k: str(v) for k, v in jax.config.values.items() if not _IRRELEVANT.search(k)}
+    values = {k: str(v) for k, v in jax.config.values.items() if not _IRRELEVANT.search(k)}
     versions = jax.__version__, jaxlib.__version__
     return step_keys.digest(
-        step_keys.machine(), versions, device.id, sorted(settings.items()), _QUICK_ON_CPU
+        step_keys.machine(), versions, device.id, sorted(values.items()), _QUICK_ON_CPU
     )
 
 
@@ -71,8 +73,8 @@ def preload(store: StepStore, programs: Sequence[str], device: Any, dtype: str) 
     it goes on while SciPy is imported."""
 
     def load(program: str) -> Any:
-        with enable_x64(dtype == "float64"):
-            return _deserialised(store, program, device)
+        with settings.pinned(), enable_x64(dtype == "float64"):
+            return device, _deserialised(store, program, device)
 
     thread = ThreadPoolExecutor(1)
     for program in programs:
@@ -89,7 +91,9 @@ def _machine_code(store: StepStore, program: str, device: Any) -> Any:
 
         _lapack.initialize()
         early = _preloading.pop(program, None)
-        return (early and early.result()) or _deserialised(store, program, device)
+        place, loaded = early.result() if early else (None, None)
+        # The user may have cleared JAX's backends since.
+        return (place is device and loaded) or _deserialised(store, program, device)
     except Exception:  # whatever it is, compiling is the cure
         return None
 

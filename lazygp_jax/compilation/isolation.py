@@ -12,6 +12,7 @@ import jax
 import numpy as np
 import threadpoolctl
 
+from lazygp_jax.compilation import float_errors, forks, settings
 from lazygp_jax.numerics.precision import enable_x64
 
 _THREADED_FROM = 2048
@@ -35,19 +36,21 @@ def _one_blas_thread() -> Iterator[None]:
 
 def find_device(name: str) -> Any:
     platform, _, index = name.partition(":")
+    forks.note_use_of_jax()
     try:
         return jax.local_devices(backend=platform)[int(index or 0)]
-    except (RuntimeError, ValueError, IndexError):
-        raise ValueError(
-            f"JAX has no device {name!r} here. Install a JAX that supports it, or use device='cpu'."
-        ) from None
-
-
-def _no_mesh() -> contextlib.AbstractContextManager:
-    """A user's mesh would spread our arrays over their devices."""
-    if jax.sharding.get_abstract_mesh().empty:
-        return contextlib.nullcontext()
-    return jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ()))
+    except (RuntimeError, ValueError, IndexError) as error:
+        if "Unable to initialize backend" in str(error):
+            raise ValueError(
+                f"JAX could not start, so the model cannot run. JAX says: {error}\nIt starts all "
+                "its backends together. If only your workers or jobs need the one that failed, "
+                "call jax.config.update('jax_platforms', 'cpu') before the first trial."
+            ) from error
+        reason = f" JAX says: {error}" if isinstance(error, RuntimeError) else ""
+        advice = "Install a JAX that supports it, or use device='cpu'."
+        if name in ("cpu", "cpu:0"):
+            advice = "Add cpu to JAX_PLATFORMS, or move the model with device=."
+        raise ValueError(f"JAX has no device {name!r} here. {advice}{reason}") from error
 
 
 @contextlib.contextmanager
@@ -55,13 +58,9 @@ def own_settings(device: Any, dtype: np.dtype, n: int) -> Iterator[None]:
     """Settings that last for one call of ours, on `n` results."""
     with (
         _one_blas_thread() if n < _THREADED_FROM else contextlib.nullcontext(),
-        _no_mesh(),
+        settings.pinned(),
+        float_errors.as_usual(),
         enable_x64(dtype == np.float64),
         jax.default_device(device),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-        jax.debug_nans(False),
-        jax.debug_infs(False),
-        jax.transfer_guard("allow"),
     ):
         yield

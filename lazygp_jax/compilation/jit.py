@@ -53,11 +53,9 @@ def _described(part: Any) -> Any:
 
 
 def _settings() -> tuple:
-    """Those of JAX's settings that a process may change between calls, and that change a step."""
+    """Those of JAX's settings that differ between studies. `settings.pinned` holds the rest."""
     values: Any = jax.config
-    precision = values.jax_enable_x64, values.jax_default_matmul_precision
-    randomness = values.jax_threefry_partitionable, values.jax_random_seed_offset
-    return values.jax_default_device, values.jax_disable_jit, precision, randomness
+    return values.jax_default_device, values.jax_enable_x64
 
 
 def _kind(leaf: Any) -> Any:
@@ -102,7 +100,7 @@ class _Step:
 
     def _obtain(self, structure: Any, static: tuple, leaves: list) -> executables.Executable | None:
         on_cpu = jax.default_device.value.platform == "cpu"
-        if not (on_cpu and executables.SOURCES) or jax.config.values["jax_disable_jit"]:
+        if not (on_cpu and executables.SOURCES):
             return None
         try:
             call = _described([self._function, self._donated, structure, static])
@@ -128,7 +126,7 @@ def quick_jit(
 ) -> Callable[..., Any]:
     """Like `jax.jit`, but on a CPU what it compiles is kept on disk for later processes.
 
-    It is for calls made under `jax.default_device` and outside any other jit, with the static
+    It is for calls made under `isolation.own_settings`, with the static
     arguments given by keyword. A lambda, a closure or a user's function is compiled but not kept.
     """
     return _Step(function, _as_tuple(static_argnames), _as_tuple(donate_argnums))

@@ -21,6 +21,7 @@ from optuna.pruners import BasePruner  # noqa: E402
 from optuna.samplers import BaseSampler  # noqa: E402
 from optuna.trial import FrozenTrial, TrialState  # noqa: E402
 
+from lazygp_jax.compilation import forks  # noqa: E402
 from lazygp_jax.integrations._mirror import CONSTRAINTS, Mirror  # noqa: E402
 from lazygp_jax.integrations._spaces import value_at  # noqa: E402
 from lazygp_jax.search import conflicts, options  # noqa: E402
@@ -116,6 +117,10 @@ class LazyGPSampler(_Follower, BaseSampler):
         self._constraints_func = constraints_func
         conflicts.warn_of_unread(preset, settings, Problem(Space({"unknown": [0]})))
 
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        if self._mirror is None:
+            forks.undecided.add(self)
+
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
@@ -159,6 +164,7 @@ class LazyGPSampler(_Follower, BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
+        forks.undecided.discard(self)
         if self._constraints_func is None or state == TrialState.FAIL:
             return
         margins = None  # what Optuna's own samplers store if the function fails

@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from lazygp_jax.core.trial import Trial
 
-_VISIBLE = "CUDA_VISIBLE_DEVICES"
+# On AMD's GPUs, ROCR's list comes first. HIP's, or else CUDA's, then picks from what that leaves.
+_CUDA, _HIP, _ROCR = (f"{name}_VISIBLE_DEVICES" for name in ("CUDA", "HIP", "ROCR"))
+_JAX_MEMORY = (
+    "XLA_PYTHON_CLIENT_PREALLOCATE",
+    "XLA_PYTHON_CLIENT_MEM_FRACTION",
+    "XLA_CLIENT_MEM_FRACTION",
+    "XLA_PYTHON_CLIENT_ALLOCATOR",
+)
+_TENSORFLOW_GROWTH = "TF_FORCE_GPU_ALLOW_GROWTH"
 _THREADS = (
     "OMP_NUM_THREADS",
     "MKL_NUM_THREADS",
@@ -61,27 +70,45 @@ def unconfined() -> contextlib.AbstractContextManager[None]:
     return _replaced_by(_originals[0]) if _originals else contextlib.nullcontext()
 
 
+def _listed(variable: str) -> list[str]:
+    """The list is read up to the first entry that names no device."""
+    names = (name.strip() for name in os.environ.get(variable, "").split(","))
+    return list(itertools.takewhile(lambda name: name[:1] not in ("", "-"), names))
+
+
 def devices(gpus: Any) -> list[str]:
-    """The GPUs' names on the host. The user numbers them as this process sees them."""
+    """The GPUs' names for a trial's variables. The user numbers them as this process sees them."""
     listed = isinstance(gpus, Iterable) and not isinstance(gpus, str | bytes)
     numbers = list(gpus) if listed else []
     if not numbers or not all(str(n).isdecimal() for n in numbers):
         raise ValueError(f"gpus must be a list of GPU numbers, such as [0, 1], not {gpus!r}.")
-    if _VISIBLE not in os.environ:
-        return [str(int(n)) for n in numbers]
-    visible = [name.strip() for name in os.environ[_VISIBLE].split(",")]
-    # CUDA reads the list up to the first entry that names no device.
-    del visible[next((i for i, v in enumerate(visible) if v[:1] in ("", "-")), len(visible)) :]
-    if unseen := [n for n in numbers if int(n) >= len(visible)]:
+    variable = _HIP if os.environ.get(_HIP) else _CUDA if _CUDA in os.environ else _ROCR
+    visible = _listed(variable)
+    if variable in os.environ and (unseen := [n for n in numbers if int(n) >= len(visible)]):
         raise ValueError(
-            f"There is no GPU {unseen[0]}: {_VISIBLE} is {os.environ[_VISIBLE]!r}, so this "
+            f"There is no GPU {unseen[0]}: {variable} is {os.environ[variable]!r}, so this "
             f"process sees {len(visible)}, numbered from 0."
         )
-    return [visible[int(n)] for n in numbers]
+    return [str(int(n)) if variable == _ROCR else visible[int(n)] for n in numbers]
 
 
 def gpu_of(trial: Trial) -> dict[str, str]:
-    return {_VISIBLE: trial.notes["gpu"]} if "gpu" in trial.notes else {}
+    if (name := trial.notes.get("gpu")) is None:
+        return {}
+    if not (_HIP in os.environ or _ROCR in os.environ):
+        return {_CUDA: name}
+    # Where the two lists differ, each vendor's driver must stay within the one that it reads.
+    of_cuda = dict(zip(_listed(_HIP), _listed(_CUDA), strict=False))
+    return {_HIP: name, _CUDA: of_cuda.get(name, name)}
+
+
+def gpu_memory(trial: Trial, n_parallel: int, gpus: Sequence[str]) -> dict[str, str]:
+    """JAX and TensorFlow reserve most of a GPU as they start. Trials that share one must not,
+    unless the user has chosen otherwise. Without `gpus`, all trials share every GPU."""
+    if n_parallel == 1 or gpus.count(trial.notes.get("gpu")) == 1:
+        return {}
+    found = {} if any(map(os.environ.get, _JAX_MEMORY)) else {_JAX_MEMORY[0]: "false"}
+    return found | ({} if os.environ.get(_TENSORFLOW_GROWTH) else {_TENSORFLOW_GROWTH: "true"})
 
 
 def _cpu_count(cgroup: Path = Path("/sys/fs/cgroup")) -> int:

@@ -13,25 +13,41 @@ import sys
 from collections.abc import Iterable, Iterator
 
 _PR_SET_CHILD_SUBREAPER = 36
+_PS = "/bin/ps"  # a trial's PATH may lack it
+
+_adopted: dict[int, set[int]] = {}  # a process group, and those in it that are no orphans
 
 
 def adopt_orphans() -> None:
-    """On Linux, keep a descendant whose parent has ended, as a daemon's has, below this process."""
+    """Keep a descendant whose parent has ended, as a daemon's has, below this process.
+
+    Only Linux can. Elsewhere, one counts as ours while it stays in the group of our own session.
+    """
     if sys.platform == "linux":
         with contextlib.suppress(ImportError, OSError):
             import ctypes
 
             ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+    elif (group := os.getpgrp()) == os.getsid(0):
+        _adopted[group] = {group, os.getpid()}
+
+
+def _parents_by_ps() -> Iterator[tuple[int, int]]:
+    columns = ["-o", "pid=", "-o", "ppid=", "-o", "pgid=", "-o", "stat="]
+    with subprocess.Popen([_PS, "-A", *columns], stdout=subprocess.PIPE, text=True) as ps:
+        rows = [line.split() for line in ps.communicate()[0].splitlines()]
+    live = {int(row[0]): (int(row[1]), int(row[2])) for row in rows if row[3][0] != "Z"}
+    live.pop(ps.pid, None)
+    for pid, (parent, group) in live.items():
+        is_ours = group in _adopted and pid not in _adopted[group]
+        is_orphan = is_ours and live.get(parent, (0, 0))[1] != group
+        yield pid, os.getpid() if is_orphan else parent
 
 
 def _parents() -> Iterator[tuple[int, int]]:
     """Each live process, with its parent."""
     if sys.platform != "linux":
-        columns = ["-o", "pid=", "-o", "ppid=", "-o", "stat="]
-        with subprocess.Popen(["ps", "-A", *columns], stdout=subprocess.PIPE, text=True) as ps:
-            for pid, parent, state in map(str.split, ps.communicate()[0].splitlines()):
-                if int(pid) != ps.pid and not state.startswith("Z"):
-                    yield int(pid), int(parent)
+        yield from _parents_by_ps()
         return
     for name in filter(str.isdecimal, os.listdir("/proc")):
         try:
@@ -58,12 +74,22 @@ def descendants(root: int) -> list[int]:
 def is_named(text: str) -> bool:
     """Whether any process has the text in its command line."""
     if sys.platform != "linux":
-        return text in subprocess.check_output(["ps", "-Aww", "-o", "args="], errors="replace")
+        return text in subprocess.check_output([_PS, "-Aww", "-o", "args="], errors="replace")
     for name in filter(str.isdecimal, os.listdir("/proc")):
         with contextlib.suppress(OSError), open(f"/proc/{name}/cmdline", "rb") as file:
             if text.encode() in file.read():
                 return True
     return False
+
+
+def reap_orphans(*spared: int) -> None:
+    """macOS has no `waitid` before Python 3.13, and no orphans come to us there."""
+    with contextlib.suppress(ChildProcessError):
+        while hasattr(os, "waitid"):
+            ended = os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+            if ended is None or ended.si_pid in spared:
+                return
+            os.waitpid(ended.si_pid, 0)
 
 
 def send(pids: Iterable[int], number: int) -> None:

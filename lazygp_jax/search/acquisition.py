@@ -34,8 +34,12 @@ class Acquisition:
         bold = recipe.SCREENING_MARGIN * self._scheduler.is_screening(history)
         return recipe.margin(turn) * self._alternates + bold
 
-    @functools.cached_property
+    @property
     def maximiser(self) -> Maximiser:
+        return self._made_of[2].elsewhere() or self._maximiser
+
+    @functools.cached_property
+    def _maximiser(self) -> Maximiser:
         problem, options, surrogate = self._made_of
         model = surrogate.model  # first, since it knows how to load JAX quickly
         from lazygp_jax.search.maximiser import Maximiser

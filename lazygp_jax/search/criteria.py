@@ -60,9 +60,7 @@ def _feasible(n_objectives: int, inner: Criterion, step: Step) -> Criterion:
 
 
 def _near_prior(past: prior.Prior, options: Options, model: Model) -> Link:
-    with model.settings(0):
-        fields = past.centres, past.bandwidth, prior.CONCENTRATION
-        density = Density(*map(model.on_device, fields))
+    density = Density(*map(model.constant, (past.centres, past.bandwidth, prior.CONCENTRATION)))
     strength = prior.schedule(options)
 
     def link(inner: Criterion, step: Step) -> Criterion:

@@ -6,6 +6,7 @@ import dataclasses
 
 import numpy as np
 
+from lazygp_jax.compilation import float_errors
 from lazygp_jax.core.decisions import Start
 from lazygp_jax.core.history import History
 from lazygp_jax.search import ahead, schedulers
@@ -42,6 +43,7 @@ class Search:
         if self._needs_device:
             self.surrogate.check_device()
 
+    @float_errors.as_usual()
     def propose(
         self, history: History, trial_id: int, at_most: int = 1, fixed: Params | None = None
     ) -> list[Start]:

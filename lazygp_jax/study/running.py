@@ -12,6 +12,7 @@ from typing import Any
 
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.base import TrialRunner
+from lazygp_jax.runners.functions import children
 from lazygp_jax.runners.functions.runner import FunctionRunner
 from lazygp_jax.runners.jobs.program import Program, from_settings
 from lazygp_jax.runners.jobs.runner import JobRunner
@@ -74,7 +75,12 @@ def _runner_for(
             )
         _store_program(directory_of(store), objective)
         return JobRunner(
-            directory_of(store), controller, trial_timeout, poll_interval, plan.n_parallel
+            directory_of(store),
+            controller,
+            trial_timeout,
+            poll_interval,
+            plan.n_parallel,
+            plan.gpus,
         )
     if not callable(objective):
         raise ValueError(
@@ -93,7 +99,7 @@ def _runner_for(
         n_parallel=plan.n_parallel,
         executor=executor,
         timeout=trial_timeout,
-        has_gpus=bool(plan.gpus),
+        gpus=plan.gpus,
         on_report=on_report,
     )
 
@@ -119,7 +125,7 @@ def run(
         driver.show()
 
     def after_trial(trial: Trial) -> bool:
-        answers = [call(trial) for call in callbacks]
+        answers = [children.kept_inside()(call)(trial) for call in callbacks]
         return any(map(_is_true, answers))
 
     runner = _runner_for(controller, objective, plan, executor, trial_timeout, poll_interval, show)

@@ -43,9 +43,14 @@ _OF_A_JOB = re.compile(r"SLURMD?_.*|SRUN_DEBUG|PMIX?_.*")
 _OF_THE_USER = re.compile(
     r"SLURM_(CONF|CONF_SERVER|CLUSTERS|JWT|TIME_FORMAT|DEBUG_FLAGS|EXIT_\w+|MPI_TYPE|ROOT|HOME)"
 )
-_OF_ITS_GPUS = ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "GPU_DEVICE_ORDINAL")
 # Each trial is one job, which we do not wait for.
 _NOT_FOR_A_TRIAL = ("SBATCH_WAIT", "SBATCH_ARRAY_INX")
+_OF_ITS_GPUS = (
+    "CUDA_VISIBLE_DEVICES",
+    "HIP_VISIBLE_DEVICES",
+    "ROCR_VISIBLE_DEVICES",
+    "GPU_DEVICE_ORDINAL",
+)
 
 
 def _own_environment() -> dict[str, str]:

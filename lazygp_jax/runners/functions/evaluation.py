@@ -15,6 +15,7 @@ from lazygp_jax.core import outcome
 from lazygp_jax.core.goal import Goal
 from lazygp_jax.core.state import State
 from lazygp_jax.runners import reporting
+from lazygp_jax.runners.functions import children
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.storage import results, spool
 
@@ -38,8 +39,9 @@ def evaluate(call: Call, send: reporting.Send, *, alone: bool) -> Ending:
     start, reporter, params = time.monotonic(), reporting.Reporter(send), dict(call.params)
     grad = None
     try:
-        with reporting.running(reporter, alone=alone):
-            answer = call.objective(params)
+        with reporting.running(reporter, alone=alone), children.kept_inside():
+            with children.kept_inside():  # a child must not start on a generator that it returns
+                answer = call.objective(params)
             if isinstance(answer, Iterator):
                 answer, grad = _follow(answer, reporter, call.max_steps or math.inf)
         ending = _ending(call, params, answer, reporter.last, grad)
@@ -80,6 +82,15 @@ def _ending(
     return ending
 
 
+def _next(steps: Iterator) -> Any:
+    with children.kept_inside():
+        try:
+            return next(steps)
+        except StopIteration as end:  # for a child, this is no error
+            returned = end.value
+    raise StopIteration(returned)
+
+
 def _follow(steps: Any, reporter: reporting.Reporter, max_steps: float) -> tuple[Any, Any]:
     """Report what a generator yields. Gives what it returned, and the last gradient, if any."""
     grad = None
@@ -88,7 +99,7 @@ def _follow(steps: Any, reporter: reporting.Reporter, max_steps: float) -> tuple
             before = reporter.count
             try:
                 # Also after the last step, since the code behind its loop may save the model.
-                value = next(steps)
+                value = _next(steps)
             except StopIteration as end:
                 if end.value is None and reporter.last is None:
                     raise ValueError("The objective yielded nothing.") from None

@@ -28,7 +28,7 @@ def main(parent: int, descriptor: int, command: list[str]) -> int:
     worker = subprocess.Popen(command, pass_fds=[descriptor])
     os.close(descriptor)
     while worker.poll() is None and not told and os.getppid() == parent:
-        _reap_orphans(worker.pid)
+        processes.reap_orphans(worker.pid)
         time.sleep(0.05)
     if worker.poll() is None:
         processes.send(processes.descendants(os.getpid()), signal.SIGTERM)
@@ -40,13 +40,6 @@ def main(parent: int, descriptor: int, command: list[str]) -> int:
         while True:  # a process holds its GPU until it is quite gone
             os.wait()
     return 128 - status if status < 0 else status
-
-
-def _reap_orphans(worker: int) -> None:
-    if hasattr(os, "waitid"):
-        flags = os.WEXITED | os.WNOHANG | os.WNOWAIT
-        while (ended := os.waitid(os.P_ALL, 0, flags)) and ended.si_pid != worker:
-            os.waitpid(ended.si_pid, 0)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from typing import Any
 
+from lazygp_jax.compilation import forks
 from lazygp_jax.core import outcome
 from lazygp_jax.core.decisions import GoOn
 from lazygp_jax.core.state import State
@@ -36,7 +37,7 @@ class FunctionRunner:
         n_parallel: int,
         executor: Executor | None,
         timeout: float | None,
-        has_gpus: bool,
+        gpus: Sequence[str],
         on_report: Callable[[], None],
     ) -> None:
         self._listener, self._store = listener, listener.store
@@ -44,8 +45,9 @@ class FunctionRunner:
         self._unfinished: dict[Trial, Future | None] = {}
         self._error: Exception | None = None
         self._next_try = 0.0
-        needs_workers = timeout or has_gpus or (executor is None and n_parallel > 1)
+        needs_workers = timeout or gpus or (executor is None and n_parallel > 1)
         self._threads = environment.threads(n_parallel) if needs_workers else {}
+        self._sharing = (n_parallel if needs_workers else 1), gpus
         if needs_workers:
             places.shipped(objective)  # to refuse it before any trial starts
         self._place: places.Place
@@ -55,6 +57,8 @@ class FunctionRunner:
             self._place = places.Workers(self._hear, n_parallel, timeout)
         else:
             self._place = places.Inline(self._hear)
+        if not needs_workers:
+            forks.undecided.add(self)
 
     def notes(self, trial_id: int) -> dict[str, Any]:
         return {}
@@ -67,6 +71,7 @@ class FunctionRunner:
             given = (settings.space, settings.goal, settings.options.max_steps, spool_at)
             call = Call(self._objective, trial.id, trial.params, *given)
             variables = self._threads | environment.gpu_of(trial)
+            variables |= environment.gpu_memory(trial, *self._sharing)
             self._unfinished[trial] = self._place.submit(call, variables)
 
     @contextlib.contextmanager
@@ -114,6 +119,7 @@ class FunctionRunner:
                 self._finish(trial, _ending(future))
 
     def _finish(self, trial: Trial, ending: Ending) -> None:
+        forks.undecided.discard(self)
         store, warning = self._store, None
         if unsent := ending.pop("unsent", None):
             self._report(trial.id, unsent, judge=False)
@@ -141,6 +147,7 @@ class FunctionRunner:
         return ""
 
     def close(self, *, wait: bool) -> None:
+        forks.undecided.discard(self)
         try:
             while wait and any(self._unfinished.values()):
                 self._wait()

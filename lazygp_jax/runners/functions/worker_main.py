@@ -61,7 +61,7 @@ def serve(descriptor: int) -> None:
         while True:
             parent.has_stopped_the_trial = False
             ending = _run(parent, parent.connection.recv_bytes())
-            if os.getpid() != pid:  # a child that the objective forked has come back this far
+            if os.getpid() != pid:  # a child that one of the objective's imports forked
                 os._exit(0)
             for stream in (sys.stdout, sys.stderr):
                 with contextlib.suppress(OSError, ValueError):

@@ -36,6 +36,7 @@ class JobRunner:
         timeout: float | None = None,
         poll_interval: float | None = None,
         n_parallel: int = 1,
+        gpus: Sequence[str] = (),
     ) -> None:
         self._store, self.jobs, self._timeout = store, tracking.Jobs(store, listener), timeout
         self._section = store.settings.program
@@ -49,7 +50,7 @@ class JobRunner:
         self._statuses: dict[str, Status] = {}
         self._unreachable = False
         self._held_up_since: dict[str, float] = {}
-        self._n_parallel = n_parallel
+        self._n_parallel, self._gpus = n_parallel, gpus
 
     def program(self) -> program.Program:
         """As the settings have it now. A faulty edit must not stop a study that is under way."""
@@ -75,9 +76,9 @@ class JobRunner:
 
     def submit(self, trial: Trial) -> None:
         with environment.unconfined():
-            is_local = trial.notes["runner"] == "local"
-            threads = environment.threads(self._n_parallel) if is_local else {}
-            self.jobs.submit(trial, self.program(), threads)
+            n_here = self._n_parallel if trial.notes["runner"] == "local" else 1
+            shares = environment.threads(n_here) | environment.gpu_memory(trial, n_here, self._gpus)
+            self.jobs.submit(trial, self.program(), shares)
 
     def _submit_unsent(self) -> None:
         if self._unsent:

@@ -68,9 +68,11 @@ class Inbox:
     def is_paused(self) -> bool:
         """Whether the job's group is suspended."""
         with contextlib.suppress(ChildProcessError):
-            changes = os.WSTOPPED | os.WCONTINUED | os.WNOHANG
-            if change := os.waitid(os.P_PID, self.witness.pid, changes):
-                self._paused = change.si_code == os.CLD_STOPPED
+            pid, status = os.waitpid(self.witness.pid, os.WUNTRACED | os.WCONTINUED | os.WNOHANG)
+            if pid:
+                self._paused = os.WIFSTOPPED(status)
+                if not (self._paused or os.WIFCONTINUED(status)):  # which has reaped it
+                    self.witness.returncode = os.waitstatus_to_exitcode(status)
         return self._paused
 
 

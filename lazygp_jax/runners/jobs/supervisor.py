@@ -116,19 +116,12 @@ class _Run:
             self._on_signal(number, had_it)
         if self._termination:
             self._termination.proceed()
-        self._reap_orphans()
+        processes.reap_orphans(self._program.pid, self._inbox.witness.pid)
 
     def _advance_clock(self) -> None:
         before, self._last_tick = self._last_tick, time.monotonic()
         if not self._inbox.is_paused() or self._stopped_by:
             self._clock += min(self._last_tick - before, _LONGEST_TICK)
-
-    def _reap_orphans(self) -> None:
-        with contextlib.suppress(ChildProcessError):
-            while ended := os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT):
-                if ended.si_pid in (self._program.pid, self._inbox.witness.pid):
-                    return
-                os.waitpid(ended.si_pid, 0)
 
     def _others(self) -> list[int]:
         return [pid for pid in processes.descendants(os.getpid()) if pid != self._inbox.witness.pid]
@@ -239,9 +232,18 @@ class _Run:
         return not self._unwritten_steps
 
 
+def _study_exists() -> bool:
+    try:
+        os.getcwd()  # not every file system counts a removed directory's links down to 0
+    except OSError as error:
+        if isinstance(error, FileNotFoundError):
+            return False
+    return bool(os.stat(".").st_nlink)
+
+
 def _deliver(name: str, run: _Run, report: dict[str, Any]) -> None:
     """Write the report whole and durably, waiting for room if the disk is full."""
-    while os.stat(".").st_nlink:  # until the study itself is removed
+    while _study_exists():
         with contextlib.suppress(OSError):
             with open(name + DRAFT, "w") as file:  # while it lingers, `run` says that we wait
                 json.dump(report, file)
@@ -273,11 +275,10 @@ def _wait_for(supervisor: int) -> int:
     for number in signals.CAUGHT:
         signal.signal(number, lambda received, _: processes.send([supervisor], received))
     signal.pthread_sigmask(signal.SIG_UNBLOCK, signals.CAUGHT)
-    ended = os.waitid(os.P_PID, supervisor, os.WEXITED | os.WNOWAIT)
-    assert ended is not None
+    status = os.waitpid(supervisor, 0)[1]
+    signal.pthread_sigmask(signal.SIG_BLOCK, signals.CAUGHT)  # its id is free now
     processes.kill_descendants(os.getpid())
-    signal.pthread_sigmask(signal.SIG_BLOCK, signals.CAUGHT)  # its id is about to be free
-    return _exit_status(os.waitstatus_to_exitcode(os.waitpid(supervisor, 0)[1]))
+    return _exit_status(os.waitstatus_to_exitcode(status))
 
 
 def main(spec_path: str) -> int:

@@ -7,7 +7,6 @@ the best of them. When it stalls, the model of the whole space picks where the n
 
 from __future__ import annotations
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -165,11 +164,8 @@ class _Descender:
 
     def _fit(self, region: TrustRegion, data: training.TrainingData) -> KernelFit:
         if self._fitted is None or self._fitted[0] is not region:
-            model, rng = self._surrogate.model, np.random.default_rng(region.n)
-            first = dataclasses.replace(model.local.fitter.initial(0), noise=1e-3)
-            with model.settings(len(data.x)):
-                known = data.select(data.result < region.n)
-                self._fitted = region, model.local.refit(known, first, region.n, rng)
+            rng = np.random.default_rng(region.n)
+            self._fitted = region, self._surrogate.model.fit_locally(data, region.n, rng)
         return self._fitted[1]
 
     def __call__(self, request: Request) -> list[Start]:

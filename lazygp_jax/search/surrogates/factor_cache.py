@@ -50,7 +50,7 @@ class FactorCache:
         numbers = np.hstack(jax.tree.leaves(kernel)).tobytes()
         recipe = (numbers, anchor, capacity, along is None, uncertainty is None)
         rows = np.column_stack([part for part in (x, along, uncertainty) if part is not None])
-        shared = self._shared_rows(rows) if recipe == self._built_for else -1
+        shared = self._shared_rows(rows) if recipe == self._built_for and self._is_intact() else -1
         # Let go first: the old buffers are about to be donated or replaced, and Ctrl-C may come.
         state, self._state, self._built_for = self._state, None, ()
         if state is None or shared < anchor:
@@ -63,6 +63,12 @@ class FactorCache:
         self._state, self._built_for, self._rows = state, recipe, rows
         size: Any = np.int32(len(x))  # a JAX scalar would cost a transfer of its own
         return state._replace(size=size)
+
+    def _is_intact(self) -> bool:
+        """To free memory, training code deletes all live arrays, or clears JAX's backends."""
+        if self._state is None or any(a.is_deleted() for a in jax.tree.leaves(self._state)):
+            return False
+        return self._state.x.device is jax.default_device.value
 
     def _shared_rows(self, rows: np.ndarray) -> int:
         common = min(len(rows), len(self._rows))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from lazygp_jax.acquisition.domain import Domain
@@ -65,26 +64,26 @@ class Conditioned(NamedTuple):
 class Model:
     def __init__(self, problem: Problem, options: Options) -> None:
         space = problem.space
-        self._device, self.dtype = isolation.find_device(options.device), np.dtype(options.dtype)
+        self._device, self.dtype = options.device, np.dtype(options.dtype)
         self._outputs = [
             OutputModel(space, options, is_loss=i == 0) for i in range(problem.n_outputs)
         ]
-        self.local = OutputModel(space, dataclasses.replace(options, fit_restarts=0))
+        self._local = OutputModel(space, dataclasses.replace(options, fit_restarts=0))
         columns = [np.array(column) for column in zip(*space.axes, strict=True)]
-        with self.settings(0):
-            arrays: list[Any] = [*map(self.on_device, columns), None]
-            if space.conditions:
-                parent, *rest = space.conditions
-                arrays[-1] = Conditions(jax.device_put(parent), *map(self.on_device, rest))
-            self.domain = Domain(*arrays)
+        arrays: list[Any] = [*map(self.constant, columns), None]
+        if space.conditions:
+            parent, *rest = space.conditions
+            arrays[-1] = Conditions(parent, *map(self.constant, rest))
+        self.domain = Domain(*arrays)
 
-    def on_device(self, values: Any) -> jax.Array:
+    def constant(self, values: Any) -> Any:
+        """It stays with NumPy, where the user cannot delete it as one of JAX's live arrays."""
         array = np.asarray(values)
-        return jax.device_put(array if array.dtype == bool else array.astype(self.dtype))
+        return array if array.dtype == bool else array.astype(self.dtype)
 
     def settings(self, n: int) -> Any:
         """The context in which to compute on n results."""
-        return isolation.own_settings(self._device, self.dtype, n)
+        return isolation.own_settings(isolation.find_device(self._device), self.dtype, n)
 
     def refit(
         self, data: TrainingData, last: KernelFit | None, n: int, rng: np.random.Generator
@@ -94,9 +93,15 @@ class Model:
             fits = [m.refit(data.column(i), lasts[i], n, rng) for i, m in enumerate(self._outputs)]
         return dataclasses.replace(fits[0], others=[dataclasses.asdict(fit) for fit in fits[1:]])
 
+    def fit_locally(self, data: TrainingData, n: int, rng: np.random.Generator) -> KernelFit:
+        """A trust region's own kernel, from the first n results."""
+        first = dataclasses.replace(self._local.fitter.initial(0), noise=1e-3)
+        with self.settings(len(data.x)):
+            return self._local.refit(data.select(data.result < n), first, n, rng)
+
     def condition(self, data: TrainingData, fit: KernelFit, is_local: bool = False) -> Conditioned:
         """The caller holds `settings`. The result is good until the next call."""
-        models, fits = [self.local] if is_local else self._outputs, fit.of_outputs()
+        models, fits = [self._local] if is_local else self._outputs, fit.of_outputs()
         sharing = len(models) > _MOST_SEPARATE
         rows: list[Rows] = []
         states: list[Any] = []

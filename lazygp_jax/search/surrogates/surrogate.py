@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lazygp_jax.bo import recipe
-from lazygp_jax.compilation import imports
+from lazygp_jax.compilation import float_errors, forks, imports
 from lazygp_jax.core.history import History, KernelFit
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.problem import Problem
-from lazygp_jax.search.surrogates import subset, training
+from lazygp_jax.search.surrogates import remote, subset, training
 from lazygp_jax.search.surrogates.forecast import Forecaster
 from lazygp_jax.search.surrogates.training import TrainingData
 
@@ -65,18 +65,33 @@ class Surrogate:
         self._selection, self._thins = self._unthinned.thinned(n), when
 
     def check_device(self) -> None:
-        if "model" not in vars(self):
+        if "_model" not in vars(self):
             _check_device(self._device)
 
     @functools.cached_property
+    def _remote(self) -> remote.Remote | None:
+        return remote.build(self._problem, self._options)
+
+    def elsewhere(self) -> Any:
+        """What stands in for the model and its maximiser, if JAX must not start in this process."""
+        return self._remote if forks.keep_jax_out() else None
+
+    @property
     def model(self) -> Model:
+        return self.elsewhere() or self._model
+
+    @functools.cached_property
+    def _model(self) -> Model:
         _check_device(self._device)
+        if process := sys.modules.get("lazygp_jax.compilation.model_process"):
+            process.close()  # it was there only until the first trial had ended
         with imports.uncollected():
             from lazygp_jax.search.surrogates.model import Model
 
             self._ahead.preload()
             return Model(self._problem, self._options)
 
+    @float_errors.as_usual()
     def data(self, history: History, *, running: bool = True, thinned: bool = True) -> TrainingData:
         """What the model of the whole space holds."""
         selection = self._selection if thinned and self._thins(history) else self._unthinned

@@ -1,0 +1,83 @@
+"""The values of JAX's settings under which the model is traced, compiled and run.
+
+JAX does not remember its defaults, since a `JAX_` variable replaces them, so they are listed here.
+What is left out chooses backends, caches or logs, or concerns features that the model lacks.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+from jax._src import config, core
+
+_OFF = """
+    check_vma eager_constant_folding jax2tf_associative_scan_reductions jax_check_static_indices
+    jax_check_tracer_leaks jax_custom_vjp3 jax_debug_infs jax_debug_key_reuse jax_debug_nans
+    jax_disable_jit jax_dynamic_shapes jax_enable_checks jax_enable_custom_prng jax_enable_pgle
+    jax_compilation_cache_expect_pgle jax_explain_cache_misses jax_high_dynamic_range_gumbel
+    jax_log_compiles jax_no_execution jax_no_tracing jax_raise_persistent_cache_errors
+    jax_refs_to_pins jax_remat3 jax_remove_size_one_mesh_axis_from_type jax_scan3
+    jax_share_binary_between_hosts jax_softmax_custom_jvp jax_threefry_gpu_kernel_lowering
+    jax_use_simplified_jaxpr_constants
+"""
+_ON = """
+    jax_allow_f16_reductions jax_auto_pcast jax_mutable_array_checks jax_threefry_partitionable
+    jax_use_direct_linearize jax_use_shardy_partitioner
+"""
+VALUES: dict[str, Any] = {
+    **dict.fromkeys(_OFF.split(), False),
+    **dict.fromkeys(_ON.split(), True),
+    **{f"jax_error_checking_behavior_{kind}": "ignore" for kind in ("divide", "nan", "oob")},
+    "jax_captured_constants_warn_bytes": 2 * 10**9,
+    "jax_default_dtype_bits": "64",
+    "jax_default_matmul_precision": None,
+    "jax_default_prng_impl": "threefry2x32",
+    "jax_exec_time_optimization_effort": 0.0,
+    "jax_explicit_x64_dtypes": "warn",
+    "jax_legacy_prng_key": "allow",
+    "jax_memory_fitting_effort": 0.0,
+    "jax_memory_fitting_level": "O2",
+    "jax_numpy_dtype_promotion": "standard",
+    "jax_numpy_rank_promotion": "allow",
+    "jax_optimization_level": "UNKNOWN",
+    "jax_random_seed_offset": 0,
+    "jax_xla_profile_version": 0,
+}
+# Where the calling thread is: in a trace, under a mesh, or in another of JAX's blocks.
+_SURROUNDINGS = {
+    core: "trace_state trace_state_strong_ref axis_env_state",
+    config: "mesh_context_manager abstract_mesh_context_manager device_context "
+    "compute_on_context_manager xla_metadata_context_manager",
+}
+
+
+@functools.cache
+def _wanted() -> list[tuple[Any, Any]]:
+    """Each setting that this release of JAX has, and its value as JAX stores it."""
+    found = []
+    for name, value in VALUES.items():
+        if callable(setting := jax.config._value_holders.get(name)):
+            with setting(value):
+                found.append((setting, setting.value))
+    for module, names in _SURROUNDINGS.items():
+        states = [getattr(module, name) for name in names.split() if hasattr(module, name)]
+        found += [(state, config.config_ext.unset) for state in states]
+    return found
+
+
+@contextlib.contextmanager
+def pinned() -> Iterator[None]:
+    """For this thread alone. A context manager for each would slow a step down."""
+    before = [(setting, setting.get_local()) for setting, _ in _wanted()]
+    try:
+        for setting, value in _wanted():
+            setting.set_local(value)
+        with jax.transfer_guard("allow"):
+            yield
+    finally:
+        for setting, value in before:
+            setting.set_local(value)
