@@ -30,7 +30,10 @@ _QUICK_ON_CPU = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization
 _QUICK_ON_CPU["xla_llvm_disable_expensive_passes"] = False
 # JAX's settings that cannot change our programs. All the others go into the key.
 _IRRELEVANT = re.compile(
-    "cache|_log_|logging|dump|traceback|platform|device|distributed|color|most_optimizations"
+    "cache|_log_|logging|dump|traceback|platform|device|distributed|color|most_optimizations|"
+    "pallas|mosaic|ragged|bcoo|export|serialization|cross_host|timeout|guard|pgle_|mock|proxy|"
+    "preemption|recoverability|async|collectives|source_|leaked|bwd_checks|shmap_error|"
+    "mesh_context|report_frames|runtime_errors"
 )
 SOURCES = step_keys.sources()
 EVENT = "/lazygp_jax/compile/obtain"  # for a profiler, which would otherwise miss the time to load

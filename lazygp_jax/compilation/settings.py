@@ -22,11 +22,11 @@ _OFF = """
     jax_log_compiles jax_no_execution jax_no_tracing jax_raise_persistent_cache_errors
     jax_refs_to_pins jax_remat3 jax_remove_size_one_mesh_axis_from_type jax_scan3
     jax_share_binary_between_hosts jax_softmax_custom_jvp jax_threefry_gpu_kernel_lowering
-    jax_use_simplified_jaxpr_constants
+    jax_use_emit_pipeline_primitive jax_use_simplified_jaxpr_constants
 """
 _ON = """
-    jax_allow_f16_reductions jax_auto_pcast jax_mutable_array_checks jax_threefry_partitionable
-    jax_use_direct_linearize jax_use_shardy_partitioner
+    jax_compiler_enable_remat_pass jax_allow_f16_reductions jax_auto_pcast jax_mutable_array_checks
+    jax_threefry_partitionable jax_use_direct_linearize jax_use_shardy_partitioner
 """
 VALUES: dict[str, Any] = {
     **dict.fromkeys(_OFF.split(), False),

@@ -69,8 +69,10 @@ assert jax.config.values == before
 def test_no_setting_changes_a_suggestion(usual, cached, tmp_path):
     cache = str(tmp_path / "cache") if cached else "off"
     assert run(EVERY_SETTING, LAZYGP_COMPILE_CACHE=cache) == f"{usual}\n"
-    if cached:  # nor does it spoil the cache for the next process
+    if cached:  # and the next process finds all that it needs in the cache
+        entries = set(os.listdir(cache))
         assert run("print(suggestions())", LAZYGP_COMPILE_CACHE=cache) == f"{usual}\n"
+        assert set(os.listdir(cache)) == entries
 
 
 def inside(transform):
@@ -152,17 +154,13 @@ def test_an_error_inside_leaves_the_users_settings_as_they_were():
             assert jax.config.jax_disable_jit
 
 
-@pytest.mark.parametrize("variable", ["off", "on"])
-def test_a_backend_that_cannot_start_gives_its_reason(variable):
+def test_a_backend_that_cannot_start_gives_its_reason():
     code = """
-import os, pytest, jax.extend
+import pytest, jax.extend
 def busy():
     raise RuntimeError("held by another process")
 jax.extend.backend.register_backend_factory("cpu", busy, fail_quietly=False)
-if os.environ["LAZYGP_MODEL_PROCESS"] == "on":  # which has a JAX of its own
+with pytest.raises(ValueError, match="could not start.*held by another process"):
     suggestions()
-else:
-    with pytest.raises(ValueError, match="could not start.*held by another process"):
-        suggestions()
 """
-    run(code, JAX_PLATFORMS="cpu", LAZYGP_MODEL_PROCESS=variable)
+    run(code, JAX_PLATFORMS="cpu")

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lazygp_jax.compilation import float_errors
 from lazygp_jax.core.decisions import GoOn, Stop, Verdict
 from lazygp_jax.core.history import Curve, History
 from lazygp_jax.search.surrogates.forecast import Forecaster
@@ -56,6 +57,7 @@ class Scheduler:
         """Whether a poor trial costs only a small part of a full run."""
         return False
 
+    @float_errors.as_usual()
     def forecast(self, history: History, trial_id: int) -> np.ndarray | None:
         """The 2.5%, 50% and 97.5% quantiles of the loss that a full run of the trial ends with."""
         curve = history.curves.get(trial_id)
@@ -70,6 +72,7 @@ class EarlyStopping(Scheduler):
         self._limits, self._rule, self.last_step = limits, rule, limits.max_steps
         self._can_stop_early = 2 * (limits.grace_steps + 1) < limits.max_steps
 
+    @float_errors.as_usual()
     def judge(self, history: History, trial_id: int) -> Verdict:
         curve, (max_steps, grace_steps) = history.curves.get(trial_id), self._limits
         if not (curve and curve.steps) or curve.steps[-1] >= max_steps:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 import importlib
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from lazygp_jax.core.history import History
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.problem import Problem
 
@@ -29,11 +31,20 @@ def _generators(arguments: tuple) -> list[np.random.BitGenerator]:
 def _call(made_of: bytes, name: str, arguments: tuple) -> tuple[Any, list]:
     search = _search(made_of)
     model = search.surrogate.model
-    result = getattr(model if hasattr(model, name) else search.acquisition.maximiser, name)(
-        *arguments
-    )
+    owner = model if hasattr(model, name) else search.acquisition.maximiser
+    result = getattr(owner, name)(*arguments)
     states = [generator.state for generator in _generators(arguments)]
     return iter(list(result)) if isinstance(result, Iterator) else result, states
+
+
+def _still(argument: Any) -> Any:
+    """A replica shares parts with the study's history, which other threads go on changing."""
+    if not isinstance(argument, History):
+        return argument
+    alone = copy.copy(argument)
+    vars(alone).update({k: copy.copy(v) for k, v in vars(alone).items() if isinstance(v, dict)})
+    alone.original = None
+    return alone
 
 
 class Remote:
@@ -50,7 +61,9 @@ class Remote:
     def _ask(self, name: str, *arguments: Any) -> Any:
         from lazygp_jax.compilation import model_process
 
-        result, states = model_process.call(_call, self._made_of, name, arguments)
+        result, states = model_process.call(
+            _call, self._made_of, name, tuple(map(_still, arguments))
+        )
         for generator, state in zip(_generators(arguments), states, strict=True):
             generator.state = state
         return result
