@@ -55,12 +55,23 @@ _SURROUNDINGS = {
 }
 
 
+def _is_mirrored(setting: Any) -> bool:
+    """Older releases keep a second copy of a few in C++, which only a context manager reaches."""
+    return bool(getattr(setting, "_update_thread_local_hook", None))
+
+
+@functools.cache
+def _mirrored() -> list[tuple[Any, Any]]:
+    known = jax.config._value_holders
+    return [(known[name], value) for name, value in VALUES.items() if _is_mirrored(known.get(name))]
+
+
 @functools.cache
 def _wanted() -> list[tuple[Any, Any]]:
     """Each setting that this release of JAX has, and its value as JAX stores it."""
     found = []
     for name, value in VALUES.items():
-        if callable(setting := jax.config._value_holders.get(name)):
+        if callable(setting := jax.config._value_holders.get(name)) and not _is_mirrored(setting):
             with setting(value):
                 found.append((setting, setting.value))
     for module, names in _SURROUNDINGS.items():
@@ -76,7 +87,9 @@ def pinned() -> Iterator[None]:
     try:
         for setting, value in _wanted():
             setting.set_local(value)
-        with jax.transfer_guard("allow"):
+        with jax.transfer_guard("allow"), contextlib.ExitStack() as stack:
+            for setting, value in _mirrored():
+                stack.enter_context(setting(value))
             yield
     finally:
         for setting, value in before:
