@@ -201,6 +201,9 @@ def audit(folder: Path, killed: Kills) -> tuple[dict[str, Any], dict[str, list]]
         "trials": dict(collections.Counter(trial.state for trial in trials)),
         "evaluations that finished": len(ledger),
         "of those, killed themselves before they had saved": len(delays),
+        "of those, by a kill of": dict(
+            collections.Counter(_victim(row, killed) for row in missing if row[0] in delays)
+        ),
         "seconds from such a finish to its kill, at most": round(
             max(delays.values(), default=0), 3
         ),
@@ -222,6 +225,12 @@ def _cut_off(row: list[str], ledger: list[list[str]], killed: Kills) -> float | 
     if at is None or any(later[2] == row[2] and finish < float(later[1]) < at for later in ledger):
         return None  # a process has saved each result before it starts on the next
     return at - finish
+
+
+def _victim(row: list[str], killed: Kills) -> str:
+    roles = ("the program", "its supervisor", "the job") if len(row) > 3 else ("the function",)
+    pairs = zip(roles, row[2:], strict=True)
+    return next(role for role, pid in pairs if killed.near(int(pid), float(row[1])))
 
 
 def _has_its_curve(trial: lgp.Trial) -> bool:

@@ -32,6 +32,7 @@ COMMANDS = {
     "export": Command(manage.export, manage.define_export),
     "delete": Command(manage.delete, rest="words", usage="ID"),
     "clean": Command(manage.clean, manage.define_clean),
+    "repair": Command(manage.repair),
     "debug": Command(manage.debug),
 }
 

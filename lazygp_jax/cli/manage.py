@@ -6,12 +6,14 @@ import json
 import sys
 from pathlib import Path
 
-from lazygp_jax.cli import given, status, wording
+from lazygp_jax.cli import given, wording
 from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.exchange import exporting, importing
 from lazygp_jax.runners import environment
 from lazygp_jax.runners.jobs import printed
-from lazygp_jax.storage import files, journal, settings_file
+from lazygp_jax.storage import files, journal, output, settings_file
+from lazygp_jax.storage import repair as repairing
+from lazygp_jax.study.looking import look
 from lazygp_jax.study.study import Study
 
 
@@ -97,7 +99,7 @@ def define_export(flags: Flags) -> None:
 
 def export(flags: Flags) -> None:
     """Write the trials as CSV or JSON."""
-    study = status.refreshed(flags.path)
+    study = look(flags.path)
     out = None if flags.out == "-" else flags.out
     if (flags.format or (out or "").lower().rpartition(".")[2]) == "json":
         content = json.dumps(exporting.as_json(study), indent=2).encode() + b"\n"
@@ -142,11 +144,22 @@ def clean(flags: Flags) -> None:
     print(f"Removed {what}.")
 
 
+def repair(flags: Flags) -> None:
+    """Mend a damaged journal: back it up, keep all that can be kept, and say what was dropped."""
+    remarks, backup = repairing.repair(flags.path.absolute())
+    for line, text in remarks:
+        print(output.printable(f"Line {line}: {text}" if line else f"It {text}."))
+    trials = Study.load(flags.path, read_only=True).trials
+    print(f"The journal as it was is in {backup}" if backup else "The journal needs no repair.")
+    print(f"The study has {_trials(len(trials))}{': ' * bool(trials)}{wording.counts(trials)}.")
+
+
 def debug(flags: Flags) -> None:
     """Open Python's debugger with the study loaded."""
     import pdb
 
-    study = status.refreshed(flags.path)
+    study = Study.load(flags.path)
+    study.jobs.collect()
     print(f"`study` is {study!r}. Try study.best or study.trials; q quits.")
     with environment.confined_to(study.settings.options.device):
         pdb.run("study", {"study": study})

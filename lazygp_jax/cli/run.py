@@ -9,13 +9,14 @@ import re
 import sys
 from collections.abc import Iterator
 
-from lazygp_jax.cli import given, status, wording
+from lazygp_jax.cli import given, wording
 from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.core.state import OPEN, WORKED, State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import files, locks, output
+from lazygp_jax.study.looking import look
 from lazygp_jax.study.study import Study
 
 _USUAL_TRIALS = 20
@@ -187,7 +188,7 @@ def manual_run(flags: Flags) -> int:
 
 def suggest(flags: Flags) -> None:
     """Print the trial that would be next, as a manual-run line. Nothing is started."""
-    study = status.refreshed(flags.path)
+    study = look(flags.path)
     with environment.confined_to(study.settings.options.device):
         trial = study.suggest()
     if trial.prediction:

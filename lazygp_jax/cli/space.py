@@ -14,6 +14,7 @@ from lazygp_jax.exchange import cells
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import Parameter
 from lazygp_jax.storage import output
+from lazygp_jax.study.looking import look
 from lazygp_jax.study.study import Study
 
 _CHANGES = ("param", "when", "space", "constraint", "earlier", "fix", "remove")
@@ -80,8 +81,9 @@ def space(flags: Flags) -> None:
     A --param adds a parameter or replaces the one of its name, and the rest stay as they are. A
     --when with only a name removes that parameter's conditions. A running `lazygp run` follows.
     """
-    study = Study.load(flags.path)
-    if is_change := any(getattr(flags, name) for name in _CHANGES):
+    is_change = any(getattr(flags, name) for name in _CHANGES)
+    study = Study.load(flags.path) if is_change else look(flags.path)
+    if is_change:
         with study.locked():
             _change(flags, study)
         print(f"Changed the space, and kept all {len(study.trials)} trials. It is now:")

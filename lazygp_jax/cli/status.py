@@ -3,22 +3,13 @@
 from __future__ import annotations
 
 import json
-from pathlib import Path
 
 from lazygp_jax.cli import wording
 from lazygp_jax.cli.arguments import Flags
 from lazygp_jax.core.state import State
 from lazygp_jax.exchange import exporting
-from lazygp_jax.runners import environment
+from lazygp_jax.study.looking import look
 from lazygp_jax.study.study import Study
-
-
-def refreshed(directory: Path) -> Study:
-    """The study, with its finished jobs collected."""
-    study = Study.load(directory)
-    with environment.confined_to(study.settings.options.device):
-        study.jobs.collect()
-    return study
 
 
 def _aim(study: Study) -> str:
@@ -33,8 +24,8 @@ def define(flags: Flags) -> None:
 
 
 def exp(flags: Flags) -> None:
-    """Collect finished jobs, and show every trial and the best."""
-    study = refreshed(flags.path)
+    """Show every trial and the best. Nothing is changed."""
+    study = look(flags.path)
     if flags.json:
         print(json.dumps(exporting.as_json(study)))
         return

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from lazygp_jax.cli import manage, status
+from lazygp_jax.cli import manage
 from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.runners import environment
+from lazygp_jax.study.looking import look
 
 
 def define_web(flags: Flags) -> None:
@@ -32,7 +33,7 @@ def plot(flags: Flags) -> None:
     """Write the dashboard's plots and table as one HTML file that needs no network."""
     from lazygp_jax.dashboard import report
 
-    status.refreshed(flags.path)
+    study = look(flags.path, on_cpu=True)
     with environment.confined_to("cpu"):
-        page = report.render(flags.path, flags.at)
+        page = report.render(flags.path, flags.at, study)
     print(f"Wrote {manage.save(flags.path, flags.out, page.encode(errors='replace'))}")

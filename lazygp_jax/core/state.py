@@ -3,6 +3,8 @@
 import enum
 import sys
 
+from lazygp_jax.core.notes import KINDS
+
 
 class State(enum.StrEnum):
     """Each is equal to its name in lower case, and is shown as that text."""
@@ -21,9 +23,11 @@ OPEN = (State.RUNNING, State.LOST)  # such a trial may yet get a result
 
 
 def register_with_yaml() -> None:
-    """Programs dump states as the strings that they once were, and YAML refuses a subclass."""
+    """Programs dump states and notes as plain types, and YAML refuses a subclass."""
     for library in ("yaml", "ruamel.yaml"):
         module = sys.modules.get(f"{library}.representer")
         for name in ("SafeRepresenter", "Representer", "RoundTripRepresenter"):
             if representer := getattr(module, name, None):
                 representer.add_representer(State, lambda to, state: to.represent_str(str(state)))
+                for kind in KINDS:
+                    representer.add_representer(kind, lambda to, it: to.represent_data(it.copy()))

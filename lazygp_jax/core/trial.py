@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from lazygp_jax.core.history import Curve
+from lazygp_jax.core.notes import Notes
 from lazygp_jax.core.state import State
 from lazygp_jax.space.encoding import Params
 
@@ -38,7 +39,7 @@ class Recommendation(NamedTuple):
 
 @dataclass(eq=False, repr=False)
 class Trial:
-    """One evaluation. The study updates this object when the trial ends; treat it as read-only.
+    """One evaluation. The study updates this object as it goes; you can change only its notes.
 
     Attributes:
         id: its number, from 0. A number is never used twice.
@@ -54,7 +55,7 @@ class Trial:
         prediction: what the model expected when it chose this trial.
         created_at, finished_at: seconds since the epoch.
         run_time: seconds spent evaluating it.
-        notes: further JSON facts, such as its job and the path of its output.
+        notes: further JSON facts, such as its job. The study stores what you write here.
     """
 
     id: int
@@ -74,6 +75,19 @@ class Trial:
     _curve: Curve | None = None  # shared with the search, so it holds losses
     _sign: int = 1
     proposer: str | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        own = self.__dict__
+        if name not in own or not (name in _RECORDED and hasattr(own["notes"], "save")):
+            own[name] = value
+        elif name != "notes":
+            raise AttributeError(
+                f"A trial's {name} is part of the study's record, and cannot be set. Use "
+                "study.tell, or study.delete and study.add; facts of your own go in trial.notes."
+            )
+        elif value is not own[name]:
+            notes: Notes = own[name]
+            notes.replace(dict(value))
 
     @property
     def params(self) -> Params:
@@ -105,6 +119,16 @@ class Trial:
         if self.feasible is False:
             outcome += ", feasible=False"
         return f"Trial(id={self.id}, state={self.state!r}, {outcome}, params={self._params!r})"
+
+
+def _fresh_copy(name: str) -> property:
+    """As with `params`, a change to it does not pass for a change to the record."""
+    return property(lambda trial: trial.__dict__[name].copy())
+
+
+_RECORDED = {name for name in Trial.__dataclass_fields__ if not name.startswith("_")}
+for _name in ("metrics", "grad"):
+    setattr(Trial, _name, _fresh_copy(_name))
 
 
 def short(value: Any) -> str:

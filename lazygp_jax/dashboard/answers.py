@@ -57,10 +57,10 @@ def as_json(answer: Any) -> str:
 
 
 class Answers:
-    def __init__(self, directory: Path, *, live: bool = True) -> None:
+    def __init__(self, directory: Path, *, study: Study | None = None, live: bool = True) -> None:
         """Unless `live`, every plot is of the study as it was first seen."""
         self._live = live
-        self._directory, self._study = directory, Study.load(directory, read_only=True)
+        self._directory, self._study = directory, study or Study.load(directory, read_only=True)
         self._snapshots: collections.OrderedDict[tuple, View] = collections.OrderedDict()
         self._choosing, self._modelling, self._listing = (threading.Lock() for _ in range(3))
         self._changes, self._follower = tables.Changes(), Follower(self._study)

@@ -13,6 +13,7 @@ from lazygp_jax.core.state import State
 from lazygp_jax.dashboard.answers import PLOTS, STATIC, SURFACES, Answers, as_json, plotly_script
 from lazygp_jax.plots import diagnostics, surfaces
 from lazygp_jax.plots.view import NoModel
+from lazygp_jax.study.study import Study
 
 _PAIRED = 4  # pairs grow with the square, so only the most important parameters get them
 _METRICS = 4  # each has a model and a set of slices of its own
@@ -24,11 +25,11 @@ def _key(*parts: Any) -> str:
     return json.dumps(parts, separators=(",", ":"), ensure_ascii=False)
 
 
-def render(directory: Path, at: int | None = None) -> str:
+def render(directory: Path, at: int | None = None, opened: Study | None = None) -> str:
     extras.require("plots", "flask", "plotly")
     import jinja2
 
-    answers = Answers(directory, live=False)
+    answers = Answers(directory, study=opened, live=False)
     view, study = answers.snapshot(at), answers.study(at)
     ranked = list(view.space)
     with contextlib.suppress(NoModel):

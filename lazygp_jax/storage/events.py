@@ -11,7 +11,9 @@ from lazygp_jax.space.parameters import is_finite_number
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import Record
 
+FAULTS = (ValueError, TypeError, LookupError, AttributeError, OverflowError)  # of a faulty event
 _NUMBER = (int, float)
+_FINAL = set(State) - {State.RUNNING}
 _TYPES: dict[str, Any] = {
     "id": int,
     "step": int,
@@ -45,6 +47,21 @@ _REQUIRED = {
 }
 
 
+def problem(error: Exception) -> str:
+    return f"it has no {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+
+
+def _recorded_space(record: Record) -> list[str]:
+    return [*(record.settings or {}).get("space", record.space)]
+
+
+def unknown_params(event: Event, record: Record) -> list[str]:
+    """The names in it, if they are not all of today's space, that the space of then lacks."""
+    if not event["params"].keys() - record.space.keys():
+        return []
+    return [name for name in event["params"] if name not in _recorded_space(record)]
+
+
 def check_shape(event: Event) -> None:
     op = event.get("op")
     if not isinstance(op, str) or not (op in _REQUIRED or event.get("skippable")):
@@ -61,10 +78,9 @@ def check_shape(event: Event) -> None:
 def check_meaning(event: Event, record: Record) -> None:
     """Raise ValueError if the event cannot follow those in the record."""
     op = event["op"]
-    if op in ("ask", "add", "enqueue") and event["params"].keys() - record.space.keys():
-        known = [*(record.settings or {}).get("space", record.space)]
-        if unknown := [name for name in event["params"] if name not in known]:
-            raise ValueError(f"Unknown parameter {unknown[0]!r}; the space has {known}.")
+    if op in ("ask", "add", "enqueue") and (unknown := unknown_params(event, record)):
+        known = _recorded_space(record)
+        raise ValueError(f"Unknown parameter {unknown[0]!r}; the space has {known}.")
     if op in ("ask", "add") and event["id"] < record.next_id:
         raise ValueError(f"the id {event['id']} is already used")
     if op in ("tell", "add"):
@@ -81,7 +97,7 @@ def check_meaning(event: Event, record: Record) -> None:
 
 
 def _check_ending(event: Event, goal: Goal) -> None:
-    if event["state"] not in set(State) - {State.RUNNING}:
+    if event["state"] not in _FINAL:
         raise ValueError(f"{event['state']!r} is not a final state")
     is_complete = event["state"] == State.COMPLETE
     if ("value" in event) != (is_complete and goal.is_single):

@@ -2,15 +2,22 @@
 
 Reading takes no lock. A write of several events marks all but the last with "more", and a reader
 takes none of them until the last is there, so a write counts wholly or not at all.
+
+Writers hold a lock, but do not trust it: none cuts off or replaces bytes that it has not read.
 """
 
 from __future__ import annotations
 
 import codecs
 import contextlib
+import errno
 import io
 import json
+import logging
 import os
+import secrets
+import shlex
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -18,10 +25,12 @@ from typing import NamedTuple
 from lazygp_jax.storage import files, versions
 from lazygp_jax.storage.eventlog import Event, EventLog
 
-NAME = "journal.jsonl"
+NAME, KIND = "journal.jsonl", "lazygp-jax"
 _HEADER_WITHIN = 2**16
-_HEADER = {"journal": "lazygp-jax", "format": versions.FORMAT}
+_SECONDS_TO_FINISH = 0.02  # for a write that looks cut short, and may be under way
+_HEADER = {"journal": KIND, "format": versions.FORMAT}
 _ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False)
+_log = logging.getLogger(__name__)
 
 
 class Position(NamedTuple):
@@ -39,12 +48,22 @@ class News(NamedTuple):
     lines: list[int]
     position: Position
     from_start: bool
+    endless: int = 0  # the last line, if it is whole and leaves a write of results unfinished
+
+
+class Overtaken(OSError):
+    def __init__(self, path: Path) -> None:
+        super().__init__(
+            errno.EBUSY,
+            f"Another process wrote to {path} while this one held the lock, so this change was not "
+            "saved. Try again, and write from one host only: this file system may not share locks.",
+        )
 
 
 def damaged(path: Path, line: int, problem: str) -> ValueError:
     return ValueError(
-        f"{path}, line {line} is damaged: {problem}. Mend or remove that line; the others are "
-        "untouched."
+        f"{path}, line {line} is damaged: {problem}. Run `lazygp repair -C "
+        f"{shlex.quote(str(path.parent))}`, which backs the journal up and keeps all that it can."
     )
 
 
@@ -107,7 +126,23 @@ def _parse(path: Path, data: bytes, since: Position, from_start: bool) -> News:
         if is_whole:
             whole_end, whole_count = end, len(events)
     position = _advanced(since, data[:whole_end], since.stamp)
-    return News(events[:whole_count], numbers[:whole_count], position, from_start)
+    # A crash seldom cuts a write between two lines, and a person who removes one always does.
+    has_results = any(event.get("op") in ("add", "tell") for event in events[whole_count:])
+    endless = numbers[-1] if has_results and not data.rpartition(b"\n")[2].strip() else 0
+    return News(events[:whole_count], numbers[:whole_count], position, from_start, endless)
+
+
+def read_whole(path: Path, since: Position) -> News:
+    """As `read`, but results whose write has lost its last line are not passed over."""
+    for pause in (_SECONDS_TO_FINISH, 0.1, 0.4, 0):  # the write may be under way
+        if not (news := read(path, since)).endless:
+            return news
+        time.sleep(pause)
+    raise damaged(path, news.endless, "it is part of a write whose last line is missing")
+
+
+def after(content: bytes) -> Position:
+    return _advanced(Position(), content, None)
 
 
 def _advanced(position: Position, data: bytes, stamp: tuple[int, int, int] | None) -> Position:
@@ -120,50 +155,97 @@ def _line(event: Event) -> bytes:
     return _ENCODER.encode(event).encode(errors="backslashreplace") + b"\n"
 
 
+def encoded(events: Sequence[Event], version: int) -> bytes:
+    """A whole journal, of events that came from one."""
+    lines = (json.dumps(e, ensure_ascii=False) for e in [_HEADER | {"format": version}, *events])
+    return "\n".join([*lines, ""]).encode(errors="backslashreplace")
+
+
+def set_aside(path: Path, kind: str, content: bytes) -> Path:
+    name = f"{path.name}.{kind}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
+    files.replace(aside := path.with_name(name), content, like=path)
+    return aside
+
+
+def _unread(path: Path, file: io.FileIO, at: Position) -> bytes:
+    """What follows `at`."""
+    file.seek(at.offset - len(at.last))
+    if not (found := file.readall()).startswith(at.last):
+        raise Overtaken(path)
+    return found[len(at.last) :]
+
+
+def _cut_tail(path: Path, file: io.FileIO, at: Position) -> None:
+    """Remove a write that was cut short, if that is all that follows `at`."""
+    if not (tail := _unread(path, file, at)):
+        return
+    if b"\n" in tail.strip() and _stamp(file.fileno()) == at.stamp:
+        aside = set_aside(path, "unfinished", tail)
+        _log.warning("The last write to %s was cut short. What it left is now in %s.", path, aside)
+    time.sleep(_SECONDS_TO_FINISH)
+    if _stamp(file.fileno()) != at.stamp:
+        raise Overtaken(path)
+    file.truncate(at.offset)
+
+
 def append(path: Path, at: Position, events: Sequence[Event]) -> Position:
-    """Write durably, or not at all. The caller holds the lock, and has read up to `at`."""
+    """Write durably, or not at all. The caller holds the lock, and has read up to `at`.
+
+    Raises Overtaken if there is more to read. Returns `at` if another write came just before.
+    """
     lead = _line(_HEADER) if at.offset == 0 else b"" if at.last.endswith(b"\n") else b"\n"
     lines = [_line(event | {"more": True}) for event in events[:-1]] + [_line(events[-1])]
-    data = lead + b"".join(lines)
-    # O_APPEND is not atomic on NFS, so the place is given instead.
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666)
-    try:
-        if os.fstat(descriptor).st_size > at.offset:
-            os.ftruncate(descriptor, at.offset)
-        os.lseek(descriptor, at.offset, os.SEEK_SET)
-        unwritten = memoryview(data)
-        while unwritten:
-            unwritten = unwritten[os.write(descriptor, unwritten) :]
-        # Reports are many and cheap to lose. Only a power cut could, and the next sync saves them.
-        if any(event.get("op") != "report" for event in events):
-            os.fsync(descriptor)
-        stamp = _stamp(descriptor)
-    except OSError as error:
-        with contextlib.suppress(OSError):
-            os.ftruncate(descriptor, at.offset)
-        raise OSError(
-            error.errno,
-            f"Cannot write to {path}: {error.strerror}. All that was saved before is safe; make "
-            f"room and try again. Not saved: {lines[-1].decode().strip():.300}",
-        ) from None
-    finally:
-        os.close(descriptor)
+    data, written = lead + b"".join(lines), 0
+    # O_APPEND is not atomic on NFS, but there the lock holds. Elsewhere it overwrites nothing.
+    with io.FileIO(path, "a+") as file:
+        descriptor = file.fileno()
+        try:
+            _cut_tail(path, file, at)
+            while written < len(data):
+                written += os.write(descriptor, memoryview(data)[written:])
+            end = file.tell()
+            # Reports are many and cheap to lose. Only a power cut could, before the next sync.
+            if any(event.get("op") != "report" for event in events):
+                os.fsync(descriptor)
+            inode, _, changed = _stamp(descriptor)
+        except Overtaken:
+            raise
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                if written and _unread(path, file, at) == data[:written]:
+                    file.truncate(at.offset)
+            raise OSError(
+                error.errno,
+                f"Cannot write to {path}: {error.strerror}. All that was saved before is safe; "
+                f"make room and try again. Not saved: {lines[-1].decode().strip():.300}",
+            ) from None
+        if path.stat().st_ino != inode:
+            raise Overtaken(path)
     if at.offset == 0:
         files.sync_folder(path.parent)
         files.sync_folder(path.parent.parent)
-    return _advanced(at, data, stamp)
+    return _advanced(at, data, (inode, end, changed)) if end == at.offset + len(data) else at
+
+
+def rewrite(path: Path, at: Position, content: bytes) -> Position:
+    """Replace what has been read, up to `at`, and keep what follows. The caller holds the lock.
+
+    It becomes a new file, so that every process that has it open reads it again.
+    """
+    with io.FileIO(path, "a+") as old:
+        files.replace(path, content + _unread(path, old, at), like=path)
+        with io.FileIO(path, "a") as new:
+            with contextlib.suppress(OSError):  # NFS may have dropped the old file
+                new.write(old.readall())
+            inode, _, changed = _stamp(new.fileno())
+    return _advanced(Position(), content, (inode, len(content), changed))
 
 
 def upgrade(path: Path, at: Position) -> Position:
-    """Give the journal today's format. The caller holds the lock, and has read up to `at`.
-
-    It becomes a new file, so that an earlier release that has it open reads its header again.
-    """
+    """Give the journal today's format."""
     events = path.read_bytes()[: at.offset].lstrip().partition(b"\n")[2]
-    files.replace(path, content := _line(_HEADER) + events, like=path)
-    with path.open("rb") as file:
-        return _advanced(Position(), content, _stamp(file.fileno()))
+    return rewrite(path, at, _line(_HEADER) + events)
 
 
-def empty(path: Path) -> None:
-    files.replace(path, _line(_HEADER))
+def empty(path: Path, at: Position) -> None:
+    rewrite(path, at, _line(_HEADER))

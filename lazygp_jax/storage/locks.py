@@ -1,31 +1,32 @@
 """Who may write to a study's directory, and whether the process that asked for a trial lives.
 
-Both are `flock` locks, which the system drops when their holder dies, on NFS too, so neither
-depends on clocks or process ids. Without `flock`, they are files that name their holder.
+Both are the system's locks, which it drops when their holder dies, so neither depends on clocks
+or process ids. Where those do not reach other hosts, they are files that name their holder.
 """
 
 from __future__ import annotations
 
 import atexit
 import contextlib
-import errno
 import io
 import math
 import os
 import re
 import secrets
+import shutil
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+from lazygp_jax.storage import file_locks, mounts
+
 FOLDER = "locks"
 _PATIENCE = 30.0
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 2e-4, 0.1
 WRITERS, CHOOSERS, _SOFT = "journal.lock", "ask.lock", "no-flock"
-_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, 524)  # 524 is Cray's
-_ONE_HOST_ONLY = {"nolock", "local_lock=all", "local_lock=flock", "localflock"}
 
 
 _held: set[_Flock] = set()
@@ -34,20 +35,17 @@ _held: set[_Flock] = set()
 class _Flock:
     """Direct, since filelock's would take most of the time that a report may cost."""
 
-    def __init__(self, path: str, holder: object) -> None:
-        self.path, self.holder = path, holder
+    def __init__(self, folder: Path, name: str, holder: object) -> None:
+        self._folder, self.path, self.holder = folder, os.path.join(folder, name), holder
 
     def take(self) -> bool:
-        import fcntl
-
         # As a file, it is closed once only, wherever Ctrl-C strikes.
         flags = os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW
         self._file = io.FileIO(os.open(self.path, flags, 0o666), "r+")
         _held.add(self)
         is_taken = False
         try:
-            with contextlib.suppress(BlockingIOError):
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if file_locks.take(self._file, self._folder):
                 is_taken = os.fstat(self._file.fileno()).st_nlink > 0
         finally:
             if not is_taken:
@@ -100,9 +98,10 @@ def _take(folder: Path, name: str, holder: object = None) -> _Flock | _SoftLock 
     lock: _Flock | _SoftLock
     if not _is_soft(folder):
         try:
-            return lock if (lock := _Flock(os.path.join(folder, name), holder)).take() else None
+            if not mounts.of(folder).why_local:
+                return lock if (lock := _Flock(folder, name, holder)).take() else None
         except (ImportError, OSError) as error:
-            if isinstance(error, OSError) and error.errno not in _NO_FLOCK:
+            if isinstance(error, OSError) and error.errno not in file_locks.UNSUPPORTED:
                 raise
         (folder / _SOFT).touch()
     lock = _SoftLock(folder / _soft(name))
@@ -134,8 +133,8 @@ def _why_waiting(folder: Path, name: str) -> str:
     if _is_soft(folder):
         return (
             f"Still waiting for {folder / _soft(name)}, which names the process and host "
-            "that hold it. This file system has no flock, so if that process has died on another "
-            "host, delete the file."
+            "that hold it. This file system shares no locks, so if that process has died on "
+            "another host, delete the file."
         )
     return (
         f"Still waiting for {folder / name}. A live process holds it: it is busy choosing a "
@@ -143,19 +142,13 @@ def _why_waiting(folder: Path, name: str) -> str:
     )
 
 
-def warn_if_local(folder: Path, mounts: Path = Path("/proc/self/mounts")) -> None:
+def warn_if_local(folder: Path, table: Path = mounts.TABLE) -> None:
     """Some network mounts grant every host the same lock at once, and say nothing."""
-    try:
-        table = [line.split() for line in mounts.read_text(errors="replace").splitlines()]
-    except OSError:
-        return
-    real = folder.resolve()
-    above = [row for row in reversed(table) if real.is_relative_to(row[1].replace("\\040", " "))]
-    mount = max(above, key=lambda row: len(row[1]), default=None)
-    if mount and (found := _ONE_HOST_ONLY.intersection(mount[3].split(","))):
+    if (mount := mounts.of(folder, table)).why_local:
         warnings.warn(
-            f"{mount[1]} is mounted with {min(found)}, so its locks do not reach other hosts. "
-            "Write to this study from one host only.",
+            f"{mount.point} {mount.why_local}, so its locks do not reach other hosts. The study "
+            "uses lock files, which a host's cache can defeat, and which a dead host leaves "
+            "behind. Write to it from one host only, if you can.",
             stacklevel=1,
         )
 
@@ -206,14 +199,18 @@ def is_held(folder: Path, token: str) -> bool:
         return True
     path = _owner_file(folder, token)
     try:
-        path.open("rb").close()  # unlike a stat, this is never answered from NFS's cache
-        if lock := _take(folder, path.name):
-            lock.release()
-        return not lock
+        with io.FileIO(path) as file:  # unlike a stat, this is never answered from NFS's cache
+            if not file.read(1):
+                return not file_locks.take(file, folder, shared=True)
+        # A lock file is tested by taking it, so that is done to a copy.
+        with tempfile.TemporaryDirectory() as scratch:
+            if is_free := (lock := _SoftLock(Path(shutil.copy2(path, scratch)))).take():
+                lock.release()
+            return not is_free
     except FileNotFoundError:
         return False
-    except OSError:  # another user's
-        return True
+    except OSError as error:  # it may be another user's
+        return error.errno not in file_locks.UNSUPPORTED
 
 
 def has_died(folder: Path, token: str) -> bool:

@@ -7,7 +7,9 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
+from lazygp_jax.core.notes import Notes, as_json
 from lazygp_jax.storage import changes
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import Record, deleted_in
@@ -20,7 +22,7 @@ class Memory:
 
     def __init__(self, chosen: Settings, events: Sequence[Event] = ()) -> None:
         self._configure(chosen)
-        self.record = Record(chosen, events)
+        self.record = Record(chosen, events, (), self._save_notes)
         self.mutex = threading.RLock()  # for the record
         self.model_mutex = threading.RLock()  # for the search; whoever needs both takes it first
         self._generation = 0
@@ -36,6 +38,25 @@ class Memory:
     def runs_elsewhere(self, trial_id: int) -> bool:
         """Whether another process, which is alive, has asked for this running trial."""
         return False
+
+    def check_writable(self) -> None:
+        if self.read_only:
+            raise ValueError(
+                "This study was opened with read_only=True; open it without."
+                if self.path
+                else "A snapshot cannot be changed; use the study's own trials."
+            )
+
+    def _save_notes(self, notes: Notes, changed: dict[str, Any], removed: list[str]) -> None:
+        self.check_writable()
+        changed = as_json(changed) if self.path else changed
+        # A reader that does not know `unset` finds None there, and not the old value.
+        event = {"op": "note", "id": notes.trial_id, "notes": changed | dict.fromkeys(removed)}
+        with self.transaction(tidy=False) as record:
+            trial = record.trials.get(notes.trial_id)
+            if trial is None or trial.notes is not notes:
+                raise ValueError(f"Trial {notes.trial_id} has been deleted, so it keeps no notes.")
+            self.commit(event | ({"unset": removed} if removed else {}))
 
     def write_later(self, events: Sequence[Event]) -> None:
         """Keep reports and endings for the first transaction that finds room on the disk."""
@@ -94,6 +115,6 @@ class Memory:
             raise
 
     def _refold(self, events: Sequence[Event]) -> None:
-        record = Record(self.settings, events)
+        record = Record(self.settings, events, (), self._save_notes)
         record.adopt(self.record)
         self.record, self._generation = record, self._generation + 1

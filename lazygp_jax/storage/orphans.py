@@ -13,7 +13,7 @@ from lazygp_jax.storage.record import Record
 _LOSS = {"op": "tell", "state": State.LOST, "reason": "its process died", "presumed": True}
 
 
-def _ids(directory: Path, record: Record) -> list[int]:
+def ids(directory: Path, record: Record) -> list[int]:
     """A job runs on without the process that started it, and so is never one."""
     owners = {i: token for i, token in record.owners.items() if "job" not in record.trials[i].notes}
     tokens = [token for token in set(owners.values()) if not locks.is_ours(token)]
@@ -27,19 +27,27 @@ def _late(directory: Path, record: Record) -> list[Path]:
 
 
 def exist(directory: Path, record: Record) -> bool:
-    return bool(_ids(directory, record) or _late(directory, record))
+    return bool(ids(directory, record) or _late(directory, record))
 
 
 def settle(directory: Path, record: Record, commit: Callable[..., None]) -> None:
-    """End each with the result that was left for it, or else as lost."""
-    left = {i: spool.path_for(directory, record.trials[i]) for i in _ids(directory, record)}
+    for path in end(directory, record, ids(directory, record), commit):
+        spool.remove(path)
+
+
+def end(
+    directory: Path, record: Record, dead: list[int], commit: Callable[..., None]
+) -> list[Path]:
+    """End each with the result that was left for it, or else as lost. Returns the spent files."""
+    left = {i: spool.path_for(directory, record.trials[i]) for i in dead}
     endings = [
         spool.read(path, record) or _LOSS | {"id": i, "time": time.time()}
         for i, path in left.items()
     ]
     if endings:
         commit(*endings)
-    for path in spool.unclaimed(directory, record) if left else _late(directory, record):
+    spent = spool.unclaimed(directory, record) if left else _late(directory, record)
+    for path in spent:
         if ending := spool.read(path, record):
             commit(ending)
-        spool.remove(path)
+    return spent

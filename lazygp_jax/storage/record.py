@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from lazygp_jax.core.history import History, KernelFit
+from lazygp_jax.core.notes import Notes, Save
 from lazygp_jax.core.state import WORKED, State, register_with_yaml
 from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.space.encoding import Params
@@ -24,9 +25,18 @@ def deleted_in(events: Sequence[Event]) -> set[int]:
     return {event["id"] for event in events if event["op"] == "delete"}
 
 
+def _notes(trial: Trial) -> Notes:
+    notes: Any = trial.notes
+    return notes
+
+
 class Record:
     def __init__(
-        self, chosen: Settings, events: Iterable[Event] = (), deleted: Iterable[int] = ()
+        self,
+        chosen: Settings,
+        events: Iterable[Event] = (),
+        deleted: Iterable[int] = (),
+        save_notes: Save | None = None,
     ) -> None:
         """A history cannot forget a result, so all deletions must be known from the start."""
         register_with_yaml()
@@ -35,7 +45,7 @@ class Record:
         self._adapt, self._kernel_now = chosen.adapt, _kernel_settings(chosen.plain())
         self.full_run = chosen.options.max_steps or 1  # in steps
         self.deleted = deleted_in(events).union(deleted)
-        self.events = events
+        self.events, self._save_notes = events, save_notes
         self.trials: dict[int, Trial] = {}
         self.running: dict[int, Trial] = {}
         self.counts: collections.Counter[State] = collections.Counter()  # of ended trials' states
@@ -72,7 +82,8 @@ class Record:
         for trial_id, trial in self.trials.items():
             held = earlier.trials.get(trial_id)
             if held is not None and held.created_at == trial.created_at:
-                vars(held).update(vars(trial))
+                _notes(held).become(_notes(trial))
+                vars(held).update(vars(trial), notes=held.notes)
                 self.trials[trial_id] = held
         self.running = {trial_id: self.trials[trial_id] for trial_id in self.running}
         self.best = self.best and self.trials[self.best.id]
@@ -108,12 +119,16 @@ class Record:
             sys.intern(event["origin"]),
             created_at,
             prediction,
+            notes=(notes := Notes()),
             _sign=self.sign,
             proposer=event.get("proposer") and sys.intern(event["proposer"]),
         )
+        if self._save_notes:
+            notes.save, notes.trial_id = self._save_notes, trial.id
         if removed := {name: value for name, value in given.items() if name not in params}:
-            trial.notes["removed"] = removed
-        trial.notes.update(event.get("notes", {}))
+            notes.take({"removed": removed})
+        if "notes" in event:
+            notes.take(event["notes"])
         self.trials[trial.id], self.next_id = trial, max(self.next_id, trial.id + 1)
         if self.to_retry:
             self.to_retry.pop(self.space.key(trial.params), None)
@@ -138,7 +153,7 @@ class Record:
         before = self._cost(trial)
         for step, value in steps:
             self.history.report(trial.id, step, self.sign * value)
-        trial._curve = self.history.curves.get(trial.id)
+        vars(trial)["_curve"] = self.history.curves.get(trial.id)
         if trial.state != State.RUNNING:  # it only seemed lost
             self.steps_ended += self._cost(trial) - before
 
@@ -187,14 +202,20 @@ class Record:
         if trial.state != State.RUNNING:
             self.counts[trial.state] -= 1
             self.steps_ended -= self._cost(trial)
-        trial.state, trial.value = State(event["state"]), event.get("value")
+        slopes = event.get("grad", {}).items()
+        vars(trial).update(
+            state=State(event["state"]),
+            value=event.get("value"),
+            grad={name: g for name, g in slopes if isinstance(self.space.get(name), Float)},
+            metrics=trial.metrics | self._metrics(event),
+            finished_at=event["time"],
+            reason=event.get("reason"),
+            run_time=event.get("run_time"),
+        )
         self.counts[trial.state] += 1
         self.steps_ended += self._cost(trial)
-        slopes = event.get("grad", {}).items()
-        trial.grad = {name: g for name, g in slopes if isinstance(self.space.get(name), Float)}
-        trial.metrics, trial.finished_at = trial.metrics | self._metrics(event), event["time"]
-        trial.reason, trial.run_time = event.get("reason"), event.get("run_time")
-        trial.notes.update(event.get("notes", {}))
+        if "notes" in event:
+            _notes(trial).take(event["notes"])
         if trial.state != State.LOST:
             self._observe(trial)
 
@@ -210,7 +231,8 @@ class Record:
         slopes = {name: self.sign * slope for name, slope in trial.grad.items()}
         self.history.end(trial.id, params, trial.state, losses, margins, slopes)
         if trial.state == State.COMPLETE:
-            trial.feasible = all(margin <= 0 for margin in margins) and self.space.allows(params)
+            is_within = all(margin <= 0 for margin in margins)
+            vars(trial)["feasible"] = is_within and self.space.allows(params)
         if trial.feasible:
             self._front.add(trial.id, losses)
             if self.goal.is_single and (not self.best or losses < self._losses_of(self.best)):
@@ -218,10 +240,10 @@ class Record:
 
     def _on_metrics(self, event: Event) -> None:
         trial = self.trials[event["id"]]
-        trial.metrics = trial.metrics | self._metrics(event)
+        vars(trial)["metrics"] = trial.metrics | self._metrics(event)
 
     def _on_note(self, event: Event) -> None:
-        self.trials[event["id"]].notes.update(event["notes"])
+        _notes(self.trials[event["id"]]).take(event["notes"], event.get("unset", ()))
 
     def _on_enqueue(self, event: Event) -> None:
         self.enqueued.append(self._adapt(event["params"], partial=True))
@@ -246,6 +268,7 @@ class Record:
             self._shaped_a_fit.add(event["id"])
 
     def _on_delete(self, event: Event) -> None:
+        self.next_id = max(self.next_id, event["id"] + 1)  # its other lines may be lost
         if event["id"] in self._shaped_a_fit:
             self.history.fit = None
 

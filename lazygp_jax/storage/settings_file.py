@@ -6,7 +6,7 @@ import contextlib
 import copy
 import io
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,11 @@ from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.scalarstring import SingleQuotedScalarString
 
 from lazygp_jax.space.tree import NoSuchValue
-from lazygp_jax.storage import files, journal, limits, settings, versions
+from lazygp_jax.storage import files, journal, limits, salvage, settings, versions
 from lazygp_jax.storage.settings import KEYS, Settings
 
 NAME = "settings.yaml"
+_SALVAGED_BYTES = 2**27
 _HEADING = """\
 # A lazygp-jax study. You can edit this file, even while the study runs, and its trials are kept.
 # In a new parameter's line, `earlier: VALUE` says which value the trials so far had.
@@ -47,7 +48,13 @@ def _mapped(tree: Any, change: Callable[[Any], Any]) -> Any:
 
 def _recorded(path: Path) -> journal.Event | None:
     """The last settings in the journal beside the file."""
-    events = journal.read(path.with_name(journal.NAME), journal.Position()).events
+    beside = path.with_name(journal.NAME)
+    events: Sequence[journal.Event]
+    try:
+        events = journal.read(beside, journal.Position()).events
+    except ValueError:  # a repair needs the settings too
+        with beside.open("rb") as file:
+            events = [piece.event or {} for piece in salvage.pieces(file.read(_SALVAGED_BYTES))]
     return next((event for event in reversed(events) if event.get("op") == "settings"), None)
 
 

@@ -21,6 +21,7 @@ from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 
 SETTINGS, JOURNAL, LOCKS = settings_file.NAME, journal.NAME, locks.FOLDER
+_MOST_TRIES = 20
 
 
 class Directory(Memory):
@@ -97,7 +98,7 @@ class Directory(Memory):
 
     def _catch_up(self) -> None:
         # The journal first: settings that are older than an event may not know its choices.
-        news = journal.read(self._journal, self._position or journal.Position())
+        news = journal.read_whole(self._journal, self._position or journal.Position())
         trusted, self._position = self._position is not None, None
         from_start, edit = news.from_start or not trusted, self._edit()
         if not (from_start or edit or news.lines):
@@ -116,7 +117,7 @@ class Directory(Memory):
         record = self.record
         if from_start:
             self._take_up(edit, recorded, news.events)
-            record = Record(self.settings, (), deleted)
+            record = Record(self.settings, (), deleted, self._save_notes)
         with self._blaming(news) as events:
             for event in events:
                 checks.check_meaning(event, record)
@@ -168,9 +169,8 @@ class Directory(Memory):
 
         try:
             yield events()
-        except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
-            problem = f"it has no {error}" if isinstance(error, KeyError) else str(error)
-            raise journal.damaged(self._journal, line, problem.rstrip(".")) from None
+        except checks.FAULTS as error:
+            raise journal.damaged(self._journal, line, checks.problem(error)) from None
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[Record]:
@@ -191,8 +191,7 @@ class Directory(Memory):
                     self._catch_up()
                 yield self.record
                 return
-            if self.read_only:
-                raise ValueError("This study was opened with read_only=True; open it without.")
+            self.check_writable()
             with locks.writing(self._locks, self):
                 try:
                     self._writing = True
@@ -269,19 +268,45 @@ class Directory(Memory):
             return
         if self._position.format == 1 and not versions.fit_format_1(batch):
             self._upgrade()
-        # Until both steps are done, whatever interrupts them leads to a fresh read of the file.
-        position, self._position = self._position, None
-        position = journal.append(self._journal, position, batch)
         owners = set(self.record.owners.values())
-        super().commit(*batch)
-        self._position = position
+        self._append(batch)
         for token in owners.difference(self.record.owners.values()):
             locks.forget(self._locks, token)
+
+    def _append(self, batch: list[Event]) -> None:
+        for _ in range(_MOST_TRIES):
+            # Until both steps are done, whatever interrupts them leads to a fresh read of the file.
+            before, self._position = self._position, None
+            assert before is not None
+            try:
+                position = journal.append(self._journal, before, batch)
+            except journal.Overtaken:  # the lock has not held
+                self._position = before
+                self._catch_up()
+                if self._still_fits(batch):
+                    continue
+                raise
+            if position is before:
+                self._catch_up()
+            else:
+                super().commit(*batch)
+                self._position = position
+            return
+        raise journal.Overtaken(self._journal)
+
+    def _still_fits(self, batch: list[Event]) -> bool:
+        try:
+            for event in batch:
+                checks.check_meaning(event, self.record)
+        except ValueError:
+            return False
+        return True
 
     def clear(self) -> None:
         """Drop every trial, and keep the settings."""
         with self.transaction():
-            journal.empty(self._journal)
+            assert self._position is not None
+            journal.empty(self._journal, self._position)
             self._catch_up()
 
 

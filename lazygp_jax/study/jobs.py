@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import queue
 import threading
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from lazygp_jax.core.decisions import Start
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.jobs.program import Program, from_settings
-from lazygp_jax.runners.jobs.protocol import Unreachable
+from lazygp_jax.runners.jobs.protocol import Status, Unreachable
 from lazygp_jax.runners.jobs.runner import JobRunner
 from lazygp_jax.runners.jobs.tracking import Jobs
 from lazygp_jax.space.encoding import Params
+from lazygp_jax.storage.preview import Preview
 from lazygp_jax.storage.stores import Directory
 from lazygp_jax.study.controller import Controller
 from lazygp_jax.study.driver import Driver
@@ -76,6 +78,18 @@ class StudyJobs:
 
     def collect(self) -> None:
         """Record the jobs that have ended, as far as that can be done quickly and is allowed."""
+        with _if_possible():
+            self._jobs.collect()
+            self._jobs.settle(*self._poll())
+
+    def _preview(self, store: Preview) -> None:
+        answer: tuple[list[Trial], dict[str, Status]] = [], {}
+        with _if_possible():
+            answer = self._poll()
+        with _if_possible():
+            self._jobs.preview(store, *answer)
+
+    def _poll(self) -> tuple[list[Trial], dict[str, Status]]:
         answers: queue.Queue[Any] = queue.Queue()
 
         def poll() -> None:
@@ -84,13 +98,18 @@ class StudyJobs:
             except Exception as error:
                 answers.put(error)
 
-        try:
-            self._jobs.collect()
-            if polled := self._jobs.submitted():
-                threading.Thread(target=poll, daemon=True).start()
-                if isinstance(answer := answers.get(timeout=_SECONDS_FOR_SCHEDULER), Exception):
-                    raise answer
-                self._jobs.settle(polled, answer)
-        except (queue.Empty, Unreachable, OSError, ValueError) as error:
-            why = str(error) or "the scheduler is slow to answer"
-            warnings.warn(f"Some trials shown as running may have ended: {why}", stacklevel=1)
+        if not (polled := self._jobs.submitted()):
+            return [], {}
+        threading.Thread(target=poll, daemon=True).start()
+        if isinstance(answer := answers.get(timeout=_SECONDS_FOR_SCHEDULER), Exception):
+            raise answer
+        return polled, answer
+
+
+@contextlib.contextmanager
+def _if_possible() -> Iterator[None]:
+    try:
+        yield
+    except (queue.Empty, Unreachable, OSError, ValueError) as error:
+        why = str(error) or "the scheduler is slow to answer"
+        warnings.warn(f"Some trials shown as running may have ended: {why}", stacklevel=1)

@@ -73,6 +73,7 @@ def take(store: Memory, at: int | None, reuse: Snapshot | None = None) -> Snapsh
             then = dataclasses.replace(past, chosen=past.chosen | {"device": then.options.device})
         chosen._params = then.adapt(params)
     past_store = Memory(then, events)
+    past_store.read_only = True
     source = live if at is None else None
     return Snapshot(
         then, past_store.record, Controller(past_store).search, chosen, store.path, source

@@ -10,7 +10,7 @@ import contextlib
 import json
 import os
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from lazygp_jax.core import outcome
 from lazygp_jax.core.decisions import GoOn
@@ -53,19 +53,26 @@ class Steps:
         ):
             if (size := os.fstat(file.fileno()).st_size) == self._sizes.get(job.name, 0):
                 return False
-            with (
-                self._store.transaction(),
-                job.script.with_suffix(description.READ).open("r+b") as mark,
-            ):
-                start = file.seek(int(mark.read()))
+            with self._store.transaction(), self._from_the_mark(job, file):
+                start = file.tell()
                 lines = b"".join(file.read().rpartition(b"\n")[:2])
                 objective = self._store.settings.goal.objectives[0]
                 self._report(trial_id, list(_parsed(lines, objective)), judge)
-                mark.seek(0)
-                mark.write(description.mark(start + len(lines)))
+                file.seek(start + len(lines))
             self._sizes[job.name] = size
             return bool(lines)
         return False
+
+    @contextlib.contextmanager
+    def _from_the_mark(self, job: Job, file: BinaryIO) -> Iterator[None]:
+        if self._store.read_only:  # it reads them all, as the mark may be ahead of its journal
+            yield
+            return
+        with job.script.with_suffix(description.READ).open("r+b") as mark:
+            file.seek(int(mark.read()))
+            yield
+            mark.seek(0)
+            mark.write(description.mark(file.tell()))
 
     def _report(self, trial_id: int, steps: list[_Step], judge: bool) -> None:
         fresh: list[_Step] = []

@@ -52,7 +52,7 @@ class _Run:
         self._clock = 0.0  # seconds for which the job has run, and not been suspended
         self._last_tick = time.monotonic()
         self._next_look = 0.0
-        self._kill_at = math.inf
+        self._kill_at = self._safe_at = math.inf
         self._stopped_by: str | None = None
         self._results_when_stopped: int | None = None
         self._passed_on: set[int] = set()
@@ -127,6 +127,8 @@ class _Run:
         return [pid for pid in processes.descendants(os.getpid()) if pid != self._inbox.witness.pid]
 
     def _on_signal(self, number: int, had_it: bool) -> None:
+        if self._clock > self._safe_at:  # the program had ended well before it came
+            return
         scheduled = bool(self._spec.get("scheduler"))
         if had_it and self._spec.get("scheduler") == "slurm":
             processes.send(signals.missed_by_slurm(self._others()), number)
@@ -178,8 +180,10 @@ class _Run:
             self._stop("stop")
 
     def _wind_down(self) -> None:
-        """The program has ended. Read its last output, and end all that it has left."""
+        """The program has ended. Read its last output."""
         ended = self._clock
+        if self._program.returncode == 0 and not self._inbox.any_arrived:
+            self._safe_at = ended + 2 * signals.SECONDS_TO_SPREAD
         if self._inbox.any_arrived and self._spec.get("scheduler"):
             wait = _SECONDS_FOR_REQUEUE
         else:
@@ -192,8 +196,8 @@ class _Run:
             or (self._stopped_by and self._clock < self._last_moment(ended) and self._others())
         ):
             self._tick()
-        processes.kill_descendants(os.getpid())
         for key in list(self._selector.get_map().values()):
+            processes.kill_descendants(os.getpid())
             os.set_blocking(key.fd, False)
             with contextlib.suppress(BlockingIOError):
                 self._write(block := os.read(key.fd, 2**20))
@@ -245,8 +249,9 @@ def _deliver(name: str, run: _Run, report: dict[str, Any]) -> None:
     """Write the report whole and durably, waiting for room if the disk is full."""
     while _study_exists():
         with contextlib.suppress(OSError):
-            with open(name + DRAFT, "w") as file:  # while it lingers, `run` says that we wait
-                json.dump(report, file)
+            with open(os.open(name + DRAFT, os.O_WRONLY | os.O_CREAT, 0o666), "w") as file:
+                json.dump(report, file)  # while the draft lingers, `run` says that we wait
+                file.truncate()
                 file.flush()
                 os.fsync(file.fileno())
             if run.write_steps():
@@ -267,6 +272,9 @@ def _supervise(spec: dict[str, Any], first: int, group: int) -> int:
     with open(sys.stdout.fileno(), "ab", buffering=0, closefd=False) as log:
         run = _Run(spec, log, first, group)
         report = run.run()
+    with contextlib.suppress(OSError), open(spec["name"] + DRAFT, "w") as file:
+        json.dump(report, file)  # before the slow steps: it counts, should the job now be killed
+    processes.kill_descendants(os.getpid())
     _deliver(spec["name"], run, report)
     return 0 if report.get("stopped_by") == "stop" else _exit_status(report.get("exit", 1))
 

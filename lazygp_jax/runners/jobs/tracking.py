@@ -15,24 +15,26 @@ import re
 import secrets
 import shutil
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment
 from lazygp_jax.runners.base import Listener
-from lazygp_jax.runners.jobs import description, protocol, reports, supervisor
+from lazygp_jax.runners.jobs import description, ownership, protocol, reports, supervisor
 from lazygp_jax.runners.jobs.program import Program
 from lazygp_jax.runners.jobs.protocol import Job, Rejected, Runner, Status, Unreachable
 from lazygp_jax.runners.jobs.steps import Steps
 from lazygp_jax.storage import files, locks
 from lazygp_jax.storage.output import OUTPUT
+from lazygp_jax.storage.preview import Preview
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.stores import LOCKS, Directory
 
 JOBS = "jobs"
 _LIVE = ("queued", "running")
+_NOT_OURS = Status("lost", "its job was not started from this copy of the study")
 _NAME = re.compile(r"lazygp-(\d+)-[0-9a-f]+")
 
 
@@ -62,6 +64,20 @@ def _trial_of(record: Record, name: str) -> Trial | None:
     parsed = _NAME.fullmatch(name)
     trial = record.trials.get(int(parsed[1])) if parsed else None
     return trial if trial and trial.notes.get("job") == name else None
+
+
+def _final(found: Mapping[str, reports.Report]) -> list[tuple[str, reports.Report]]:
+    final = [item for item in found.items() if reports.is_final(item[1])]
+    return sorted(final, key=lambda item: item[1]["finished"])
+
+
+def _over(
+    polled: Iterable[Trial], statuses: Mapping[str, Status]
+) -> Iterator[tuple[Trial, Status | None]]:
+    for trial in polled:
+        status = statuses.get(trial.notes["job"])
+        if not (trial.state in (State.COMPLETE, State.LOST) or (status and status.state in _LIVE)):
+            yield trial, status
 
 
 class Jobs:
@@ -103,6 +119,9 @@ class Jobs:
                 self._runners[key] = protocol.load(*key)
         return [(self._runners[key], jobs) for key, jobs in groups.items()]
 
+    def _owns(self, trial: Trial) -> bool:
+        return ownership.is_ours(self._job(trial), may_write=not self._store.read_only)
+
     def submit(self, trial: Trial, program: Program, variables: Mapping[str, str]) -> None:
         """After Unreachable or a full disk, call it again. After other errors the trial is gone."""
         try:
@@ -110,6 +129,7 @@ class Jobs:
             if not job.script.exists():
                 own = {**variables, "LAZYGP_TRIAL": str(trial.id), **environment.gpu_of(trial)}
                 store = self._store
+                ownership.mark(job)
                 description.write(job, program, store.path, store.settings, trial.params, own)
                 job_id = runner.submit(job)
             elif self._reports().get(job.name) or job.name in runner.poll([job]):
@@ -144,14 +164,14 @@ class Jobs:
     def _tidy(self, name: str, *, keep_report: bool = False) -> None:
         # The report goes last: while it is there, the next collection finishes the tidying.
         self._steps.forget(name)
-        for suffix in (*description.SUFFIXES, supervisor.REPORT):
+        for suffix in (*description.SUFFIXES, ownership.HOME, supervisor.REPORT):
             if not (keep_report and suffix == supervisor.REPORT):
                 (self._folder / f"{name}{suffix}").unlink(missing_ok=True)
 
-    def _reports(self) -> dict[str, reports.Report]:
+    def _reports(self, suffix: str = supervisor.REPORT) -> dict[str, reports.Report]:
         found = {}
         # Listing the folder makes NFS look again; asking for one name can get a cached "no".
-        for path in self._folder.glob(f"*{supervisor.REPORT}"):
+        for path in self._folder.glob(f"*{suffix}"):
             with contextlib.suppress(FileNotFoundError, ValueError):
                 found[path.stem] = json.loads(path.read_bytes())
         return found
@@ -164,15 +184,33 @@ class Jobs:
                 self._steps.take(trial.id, self._job(trial), judge=False)
                 self._listener.finish(trial.id, fields)
 
+    def _end_as_reported(self, name: str, report: reports.Report) -> None:
+        settings = self._store.settings
+        self._end(name, reports.ending(settings.space, settings.goal, report), late=True)
+
+    def _end_as_over(
+        self, trial: Trial, status: Status | None, last: reports.Report | None
+    ) -> None:
+        if last and reports.is_final(last):
+            self._end_as_reported(trial.notes["job"], last)
+        else:
+            fields = reports.ending_without_result(status, last, submitted="job_id" in trial.notes)
+            self._end(trial.notes["job"], fields, late=False)
+
+    def _last_words(self) -> dict[str, reports.Report]:
+        """For jobs that are over. One killed as it reported may have left a whole draft."""
+        drafts = self._reports(supervisor.DRAFT)
+        return drafts | self._reports() | dict(_final(drafts))
+
     def collect(self, *, judge: bool = False) -> bool:
         """Record the results and steps that jobs have written, and say whether there were any.
 
         No scheduler is asked. With `judge`, the stopping rule is.
         """
-        final = [item for item in self._reports().items() if reports.is_final(item[1])]
-        for name, report in sorted(final, key=lambda item: item[1]["finished"]):
-            settings = self._store.settings
-            self._end(name, reports.ending(settings.space, settings.goal, report), late=True)
+        self._store.check_writable()
+        final = _final(self._reports())
+        for name, report in final:
+            self._end_as_reported(name, report)
             self._tidy(name)
         if self._store.settings.options.max_steps is None:
             return bool(final)
@@ -196,8 +234,9 @@ class Jobs:
 
     def poll(self, trials: Iterable[Trial]) -> dict[str, Status]:
         """Ask each scheduler once. Raises Unreachable if one gives no answer."""
-        found: dict[str, Status] = {}
-        for runner, jobs in self._by_runner(trials):
+        is_own = {trial: self._owns(trial) for trial in trials}
+        found = {t.notes["job"]: _NOT_OURS for t in is_own if "job_id" in t.notes and not is_own[t]}
+        for runner, jobs in self._by_runner(filter(is_own.get, is_own)):
             try:
                 found |= runner.poll(jobs)
             except Rejected as error:
@@ -207,24 +246,31 @@ class Jobs:
     def settle(self, polled: Iterable[Trial], statuses: Mapping[str, Status]) -> None:
         """End those of the polled trials whose jobs are over."""
         self.collect()  # a job that was gone by the poll had written its report before
-        unfinished = self._reports()
-        for trial in polled:
-            name = trial.notes["job"]
-            status = statuses.get(name)
-            if trial.state in (State.COMPLETE, State.LOST) or (status and status.state in _LIVE):
-                continue
-            if status:  # a job in an error state would otherwise stay in the queue for ever
+        last = self._last_words()
+        for trial, status in _over(polled, statuses):
+            report = last.get(name := trial.notes["job"])
+            # A job in an error state would stay in the queue, and a local one may leave processes.
+            if status or trial.notes["runner"] == "local":
                 with contextlib.suppress(Unreachable, Rejected):
                     self.cancel([trial])
-            report, submitted = unfinished.get(name), "job_id" in trial.notes
-            if report is None or not reports.is_final(report):
-                fields = reports.ending_without_result(status, report, submitted=submitted)
-                self._end(name, fields, late=False)
-                self._tidy(name, keep_report=report is None)
+            self._end_as_over(trial, status, report)
+            self._tidy(name, keep_report=report is None)
+
+    def preview(self, store: Preview, polled: list[Trial], statuses: Mapping[str, Status]) -> None:
+        """As `settle`, in memory alone."""
+        final, last = _final(self._reports()), self._last_words()
+        store.finish_reading()
+        for name, report in final:
+            self._end_as_reported(name, report)
+        for trial in self.running():
+            self._steps.take(trial.id, self._job(trial), judge=False)
+        for trial, status in _over(polled, statuses):
+            self._end_as_over(trial, status, last.get(trial.notes["job"]))
 
     def cancel(self, trials: Iterable[Trial]) -> None:
+        self._store.check_writable()
         live = {*self.running(), *self.stopping()}
-        running = [trial for trial in trials if trial in live]
+        running = [trial for trial in trials if trial in live and self._owns(trial)]
         for runner, jobs in self._by_runner(running):
             runner.cancel(jobs)
 

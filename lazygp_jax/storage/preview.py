@@ -1,0 +1,36 @@
+"""A stored study as it would be with its news recorded, while nothing is written."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+from lazygp_jax.storage import orphans
+from lazygp_jax.storage.journal import Event
+from lazygp_jax.storage.memory import Memory
+from lazygp_jax.storage.record import Record
+from lazygp_jax.storage.stores import Directory
+
+
+class Preview(Directory):
+    """It reads the journal when it is opened and in `finish_reading`, and commits to memory."""
+
+    def finish_reading(self) -> None:
+        """Call it after a look at jobs: whatever was gone by then is in the journal by now."""
+        dead = orphans.ids(self.path, self.record)
+        self._catch_up()
+        dead = [trial_id for trial_id in dead if trial_id in self.record.running]
+        orphans.end(self.path, self.record, dead, self.commit)
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[Record]:
+        with self.mutex:
+            yield self.record
+
+    @contextlib.contextmanager
+    def transaction(self, *, tidy: bool = True) -> Iterator[Record]:
+        with self.mutex:
+            yield self.record
+
+    def commit(self, *events: Event) -> None:
+        Memory.commit(self, *events)
