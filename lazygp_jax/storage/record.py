@@ -83,7 +83,8 @@ class Record:
             held = earlier.trials.get(trial_id)
             if held is not None and held.created_at == trial.created_at:
                 _notes(held).become(_notes(trial))
-                vars(held).update(vars(trial), notes=held.notes)
+                fields = {name: getattr(trial, name) for name in Trial.__dataclass_fields__}
+                vars(held).update(fields, notes=held.notes)
                 self.trials[trial_id] = held
         self.running = {trial_id: self.trials[trial_id] for trial_id in self.running}
         self.best = self.best and self.trials[self.best.id]
@@ -113,16 +114,12 @@ class Record:
         prediction = expected and Prediction(*(expected[key] for key in Prediction._fields))
         created_at = event.get("started") or event["time"]
         params = self._adapt(given := event["params"])
-        trial = Trial(
-            event["id"],
-            params,
-            sys.intern(event["origin"]),
-            created_at,
-            prediction,
-            notes=(notes := Notes()),
-            _sign=self.sign,
-            proposer=event.get("proposer") and sys.intern(event["proposer"]),
-        )
+        trial, notes = Trial.__new__(Trial), Notes()  # its guard on each field would slow opening
+        own = vars(trial)
+        own["id"], own["_params"], own["_sign"] = event["id"], params, self.sign
+        own["origin"], own["created_at"] = sys.intern(event["origin"]), created_at
+        own["proposer"] = event.get("proposer") and sys.intern(event["proposer"])
+        own["prediction"], own["notes"], own["metrics"], own["grad"] = prediction, notes, {}, {}
         if self._save_notes:
             notes.save, notes.trial_id = self._save_notes, trial.id
         if removed := {name: value for name, value in given.items() if name not in params}:
@@ -224,10 +221,10 @@ class Record:
 
     def _observe(self, trial: Trial) -> None:
         params, losses = trial._params, self._losses_of(trial)
-        named = (
-            trial.metrics if trial.value is None else self.goal.named(trial.value) | trial.metrics
-        )
-        margins = self.goal.margins(params, named) if self.goal.constraints else []
+        margins = []
+        if self.goal.constraints:
+            own = {} if trial.value is None else self.goal.named(trial.value)
+            margins = self.goal.margins(params, own | trial.metrics)
         slopes = {name: self.sign * slope for name, slope in trial.grad.items()}
         self.history.end(trial.id, params, trial.state, losses, margins, slopes)
         if trial.state == State.COMPLETE:

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import re
 import shlex
+import shutil
 import sys
 import time
 from pathlib import Path
@@ -47,6 +48,19 @@ def job_id(study, trial_id):
     return wait_until(
         lambda: study.trials[trial_id:] and study.trials[trial_id].notes.get("job_id")
     )
+
+
+def test_a_copy_leaves_the_job_alone_and_a_moved_study_collects_it(lazygp, cluster, spawn):
+    lazygp.init(lazygp.gated(), "--runner", cluster.kind)
+    finished(spawn("run-single"))
+    lazygp.pid_of(0)
+    original = lazygp.study
+    lazygp.study = shutil.copytree(original, lazygp.folder / "copy")
+    finished(spawn("clean", "--yes"))
+    lazygp.study = original.rename(lazygp.folder / "moved")
+    assert "1 running" in finished(spawn("exp"))
+    lazygp.release()
+    assert "Best: trial 0" in finished(spawn("run", "--n_iter=0", "--sleep=0.3"))
 
 
 def test_a_study_with_cancelled_jobs_and_a_driver_restart(lazygp, cluster, spawn):
