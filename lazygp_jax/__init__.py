@@ -4,9 +4,10 @@ import importlib
 from typing import Any
 
 from lazygp_jax import _moved
+from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.jobs.program import Program
-from lazygp_jax.runners.reporting import report
+from lazygp_jax.runners.reporting import current, report
 from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.search.surrogates.surrogate import StudyTooLarge
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal
@@ -24,9 +25,11 @@ __all__ = [
     "Ordinal",
     "Program",
     "SpaceExhausted",
+    "Step",
     "Study",
     "StudyTooLarge",
     "Trial",
+    "current",
     "hoag",
     "implicit_argmin",
     "report",

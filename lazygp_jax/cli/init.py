@@ -41,6 +41,11 @@ def define(flags: Flags) -> None:
     flags.integer(
         "max_steps", None, "The length of a full run. Each result is then a step.", least=1
     )
+    flags.switch("resumable", "The program goes on from its checkpoint in $LAZYGP_DIRECTORY.", None)
+    flags.choice(
+        "result", None, ["last", "best"], "Which step of a run is its result. Default: last"
+    )
+    flags.integer("keep_best", None, "Keep only the folders of this many best trials.", least=1)
     flags.integer("grace_steps", None, "How many steps a run gets before it can be stopped.")
     flags.choice(
         "stopping",
@@ -79,7 +84,15 @@ def define(flags: Flags) -> None:
 
 def _options(flags: Flags) -> dict[str, Any]:
     chosen = bopt.options({name: getattr(flags, name) for name in flags.names})
-    for name in ("device", "max_steps", "grace_steps", "stopping"):
+    for name in (
+        "device",
+        "max_steps",
+        "grace_steps",
+        "stopping",
+        "resumable",
+        "result",
+        "keep_best",
+    ):
         if getattr(flags, name) not in (None, ""):
             chosen[name] = getattr(flags, name)
     for name, text in flags.pairs("option", "lag=5").items():

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 from lazygp_jax.cli import given, wording
 from lazygp_jax.cli.arguments import Flags, UsageError
-from lazygp_jax.core.state import OPEN, WORKED, State
+from lazygp_jax.core.state import WORKED, State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment
 from lazygp_jax.space.encoding import Params
@@ -32,6 +32,7 @@ def define_run(flags: Flags) -> None:
     flags.integer("n_iter", None, "How many new trials to start. Default: 20, without a total")
     flags.integer("total_trials", None, "Go on until the study has this many finished trials.")
     flags.integer("total_steps", None, "Go on until the study's trials have made this many steps.")
+    flags.duration("total_time", "Go on until the study's trials have run for this long in all.")
     flags.integer(
         "n_parallel",
         None,
@@ -118,7 +119,7 @@ def _expected(study: Study, flags: Flags, n_trials: int | None, n_running: int) 
     count = math.inf if n_trials is None else n_running + n_trials
     if flags.total_trials is None:
         return count
-    finished = sum(trial.state not in OPEN for trial in study.trials)
+    finished = sum(trial.state not in (State.RUNNING, State.LOST) for trial in study.trials)
     if finished >= flags.total_trials:
         print(f"The study already has {finished} finished trials.")
     return min(count, flags.total_trials - finished)
@@ -129,7 +130,8 @@ def run(flags: Flags) -> None:
 
     Jobs outlive this command. If it is killed, run it again and it collects them.
     """
-    has_total = flags.total_trials is not None or flags.total_steps is not None
+    total_time = flags.seconds("total_time")
+    has_total = (flags.total_trials, flags.total_steps, total_time) != (None, None, None)
     n_trials = _USUAL_TRIALS if flags.n_iter is None and not has_total else flags.n_iter
     gpus, timeout = _gpus(flags), flags.seconds("timeout")
     with _opened(flags) as study:
@@ -145,6 +147,7 @@ def run(flags: Flags) -> None:
             progress=sys.stderr.isatty(),
             total_trials=flags.total_trials,
             total_steps=flags.total_steps,
+            total_time=total_time,
             trial_timeout=timeout,
             gpus=gpus,
             poll_interval=flags.sleep,

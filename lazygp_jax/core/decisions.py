@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,13 @@ class Start:
 
 
 @dataclass(frozen=True)
+class Resume:
+    """Go on with a trial that was paused or interrupted."""
+
+    trial_id: int
+
+
+@dataclass(frozen=True)
 class GoOn:
     """Let the run take its next step."""
 
@@ -31,4 +39,21 @@ class Stop:
     reason: str
 
 
-Verdict = GoOn | Stop  # the answer to a report
+@dataclass(frozen=True)
+class Pause:
+    """End the run for now. It may be resumed."""
+
+    reason: str
+
+
+Verdict = GoOn | Stop | Pause  # the answer to a report
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What the caller's limits leave."""
+
+    new_trials: float = math.inf
+    steps: float = math.inf
+    seconds: float = math.inf  # of trial time
+    busy: frozenset[int] = frozenset()  # trials whose earlier runs have yet to end

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import collections
 import itertools
 import math
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lazygp_jax.core.curve import Curve
 from lazygp_jax.core.state import State
 from lazygp_jax.numerics.arrays import extended
 from lazygp_jax.space.encoding import Params, Space
@@ -39,32 +39,13 @@ class KernelFit:
         return [self, *(KernelFit(**other) for other in self.others)]
 
 
-@dataclass
-class Curve:
-    """What a trial has reported: its rising steps, and the loss at each. Less is better."""
-
-    params: Params
-    steps: list[int] = field(default_factory=list)
-    losses: list[float] = field(default_factory=list)
-
-    def copy(self) -> Curve:
-        return Curve(self.params, self.steps[:], self.losses[:])
-
-    def report(self, step: int, loss: float) -> None:
-        if self.steps and step <= self.steps[-1]:  # it has restarted from a checkpoint
-            place = bisect.bisect_left(self.steps, step)
-            del self.steps[place:], self.losses[place:]
-        self.steps.append(step)
-        self.losses.append(loss)
-
-
 class Result(NamedTuple):
     params: Params
     loss: float  # less is better; NaN for a failure, and the last one reported for a stopped trial
     slopes: Mapping[str, float]
     outputs: tuple[float, ...]  # every objective's loss, then every learned constraint's margin
     curve: Curve | None
-    stopped: bool
+    stopped: bool  # or paused
 
 
 class Observations(NamedTuple):
@@ -84,6 +65,11 @@ class History:
         self.results: list[Result] = []
         self.pending: dict[int, Params] = {}  # by trial id, like `curves`
         self.curves: dict[int, Curve] = {}
+        self.paused: dict[int, int] = {}  # by trial id, its place in `results`
+        self.superseded: set[int] = set()  # the places of pauses that are over
+        self.keeps_best = False  # a run's result is its best step, and not its last
+        self.has_folds = self.ignores_checkpoints = False
+        self._awakened: set[int] = set()  # resumed after a pause, and yet to report
         self.best_loss = math.inf  # of the trials that are complete and feasible
         self.n_complete = self.n_stopped = self.n_slopes = 0
         self._last_round = -1  # the number of results when a trial last started
@@ -105,6 +91,7 @@ class History:
         found.results += self.results[len(found) :]
         own = {"results": found.results, "_encoded": found._encoded, "original": self}
         curves = {i: self.curves[i].copy() for i in self.pending}
+        own |= {"paused": dict(self.paused), "superseded": set(self.superseded)}
         # The claims are shared: knowing of a later one can only prevent a repeat.
         vars(found).update(vars(self) | own, pending=dict(self.pending), curves=curves)
         return found
@@ -119,6 +106,19 @@ class History:
             self._modelled_rounds = int(by_model)
         self._last_round = len(self)
 
+    def _unpause(self, trial_id: int) -> None:
+        if trial_id in self.paused:
+            self.superseded.add(self.paused.pop(trial_id))
+            self.n_stopped -= 1
+
+    def resume(self, trial_id: int, params: Params) -> None:
+        if trial_id in self.paused:
+            self._awakened.add(trial_id)
+        self._unpause(trial_id)
+        self.start(trial_id, params)
+        curve = self.curves[trial_id]
+        curve.resumed_at, curve.rewinds = max([curve.resumed_at, *curve.steps[-1:]]), 0
+
     def end(
         self,
         trial_id: int,
@@ -128,29 +128,51 @@ class History:
         margins: Sequence[float] = (),
         slopes: Mapping[str, float] | None = None,
     ) -> None:
-        """Take in a trial that is complete, with its losses, or is stopped or has failed."""
+        """Take in a trial that is complete, with its losses, or is paused, stopped or failed."""
         if trial_id in self.pending:
             self.withdraw(trial_id)
+        self._unpause(trial_id)
         curve = self.curves.get(trial_id)
         reported = curve.losses[-1:] if curve else []
-        if state == State.STOPPED and not (reported and self.n_objectives == 1):
+        if curve and reported:
+            curve.is_complete = state == State.COMPLETE
+            reported = [min(curve.losses)] if self.keeps_best else reported
+        stopped = state in (State.STOPPED, State.PAUSED)
+        if stopped and not (reported and self.n_objectives == 1):
             self._claims[self.space.key(params)] += 1  # it showed nothing, but has been tried
         else:
-            known = {State.COMPLETE: losses, State.STOPPED: reported}.get(state, [math.nan])
-            stopped = state == State.STOPPED
+            known = reported if stopped else losses if state == State.COMPLETE else [math.nan]
             self.observe(
                 params, known, slopes or {}, trial_id=trial_id, stopped=stopped, violations=margins
             )
+            if state == State.PAUSED and curve:
+                self.paused[trial_id] = len(self) - 1
+                self.results[-1] = self.results[-1]._replace(curve=curve.copy())
+            elif stopped and self.keeps_best:
+                self._compete(self.results[-1])
         if not reported:
             self.curves.pop(trial_id, None)
 
     def withdraw(self, trial_id: int) -> None:
         self._claims.subtract([self.space.key(self.pending.pop(trial_id))])
 
-    def report(self, trial_id: int, step: int, loss: float) -> None:
+    def report(
+        self, trial_id: int, step: int, loss: float, outputs: tuple[float, ...] = ()
+    ) -> None:
+        """`outputs` holds the other objectives' losses and the constraints' margins, if any."""
         if trial_id not in self.curves:
             self.curves[trial_id] = Curve({})
-        self.curves[trial_id].report(step, loss)
+        curve = self.curves[trial_id]
+        if curve.steps and step <= curve.steps[0] < curve.steps[-1]:
+            self.ignores_checkpoints |= trial_id in self._awakened
+            self.has_folds |= curve.rewinds >= 2 or (curve.progress >= 1 and not curve.resumed_at)
+        self._awakened.discard(trial_id)
+        curve.report(step, loss, outputs)
+
+    def _compete(self, result: Result) -> None:
+        is_within = all(margin <= 0 for margin in result.outputs[self.n_objectives :])
+        if is_within and self.space.allows(result.params):
+            self.best_loss = min(self.best_loss, result.loss)
 
     def observe(
         self,
@@ -178,8 +200,7 @@ class History:
         self.n_stopped += stopped
         if not (stopped or math.isnan(losses[0])):
             self.n_complete += 1
-            if all(m <= 0 for m in outputs[self.n_objectives :]) and self.space.allows(params):
-                self.best_loss = min(self.best_loss, losses[0])
+            self._compete(self.results[-1])
 
     def epoch(self) -> int:
         """Rounds since the model's first choice. Trials with no result between them are one."""

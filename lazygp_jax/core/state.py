@@ -10,6 +10,7 @@ class State(enum.StrEnum):
     """Each is equal to its name in lower case, and is shown as that text."""
 
     RUNNING = "running"
+    PAUSED = "paused"
     COMPLETE = "complete"
     STOPPED = "stopped"
     FAILED = "failed"
@@ -18,8 +19,8 @@ class State(enum.StrEnum):
     __repr__ = str.__repr__
 
 
-WORKED = (State.COMPLETE, State.STOPPED)
-OPEN = (State.RUNNING, State.LOST)  # such a trial may yet get a result
+WORKED = (State.COMPLETE, State.STOPPED, State.PAUSED)
+OPEN = (State.RUNNING, State.PAUSED, State.LOST)  # such a trial may yet get a result
 
 
 def register_with_yaml() -> None:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from lazygp_jax.core.history import Curve
+from lazygp_jax.core.curve import Curve
+from lazygp_jax.core.home import Home
 from lazygp_jax.core.notes import Notes
 from lazygp_jax.core.state import State
 from lazygp_jax.space.encoding import Params
@@ -43,18 +46,19 @@ class Trial:
 
     Attributes:
         id: its number, from 0. A number is never used twice.
-        state: "running", "complete", "stopped", "failed" or "lost".
+        state: "running", "paused", "complete", "stopped", "failed" or "lost".
         origin: what chose it: "initial", "model", "random", "enqueued", "retry", "manual",
             "custom", "added", "imported", or "check" for a rerun that tests for an outage.
         proposer: the part of the search that chose it, such as "design" or "trust_region".
-        value: the result, if it is complete and the study has one objective.
+        value: the result, if it is complete and the study has one objective. With
+            result="best", a stopped trial has one too.
         metrics: its named results. Until it is complete, those that it last reported.
         feasible: whether it meets every constraint, if it is complete.
         grad: the derivatives that came with the result.
         reason: why it was stopped, failed or was lost.
         prediction: what the model expected when it chose this trial.
         created_at, finished_at: seconds since the epoch.
-        run_time: seconds spent evaluating it.
+        run_time: seconds spent evaluating it, without its pauses.
         notes: further JSON facts, such as its job. The study stores what you write here.
     """
 
@@ -75,16 +79,22 @@ class Trial:
     _curve: Curve | None = None  # shared with the search, so it holds losses
     _sign: int = 1
     proposer: str | None = None
+    _home: Home | None = None
+    _resumed_at: float | None = None  # when its present run began, if that is not its first
+    _seconds_before: float = 0.0  # of its earlier runs
+    _step_metrics: dict[int, dict[str, float]] | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
         own = self.__dict__
         if name not in own or not (name in _RECORDED and hasattr(own["notes"], "save")):
             own[name] = value
         elif name != "notes":
-            raise AttributeError(
-                f"A trial's {name} is part of the study's record, and cannot be set. Use "
-                "study.tell, or study.delete and study.add; facts of your own go in trial.notes."
+            warnings.warn(
+                f"Setting a trial's {name} is not stored. Use study.tell, or study.delete and "
+                "study.add; facts of your own go in trial.notes.",
+                stacklevel=2,
             )
+            own[name] = value
         elif value is not own[name]:
             notes: Notes = own[name]
             notes.replace(dict(value))
@@ -106,12 +116,48 @@ class Trial:
         return next(reversed(self._curve.steps), None) if self._curve else None
 
     @property
+    def total(self) -> int | None:
+        """How many steps its full run has: the total that it reported, or else `max_steps`."""
+        return (self._curve.total or self._curve.planned) if self._curve else None
+
+    @property
+    def cost(self) -> float | None:
+        """The cost that it last reported, or else its seconds so far."""
+        if self._curve and self._curve.cost is not None:
+            return self._curve.cost
+        return self._seconds or self.run_time
+
+    @property
+    def _seconds(self) -> float:
+        ended = self.run_time if self.state != State.RUNNING else None
+        return ended or max(self._seconds_before, self._curve.seconds if self._curve else 0.0)
+
+    def _at_home(self) -> Home:
+        if self._home is None:
+            raise ValueError("This trial belongs to no study; take it from study.trials.")
+        return self._home
+
+    @property
+    def directory(self) -> Path:
+        """Its own folder, which exists once its run has asked for it."""
+        return self._at_home().directory(self.id, make=self.state == State.RUNNING)
+
+    @property
+    def seed(self) -> int:
+        """What `lgp.current().seed` gives its run."""
+        return self._at_home().seed(self.id)
+
+    @property
     def traceback(self) -> str | None:
         """Where its objective raised, if it did."""
         return self.notes.get("traceback")
 
     def __repr__(self) -> str:
-        outcome = f"reason={self.reason!r}" if self.reason else f"value={self.value!r}"
+        outcome = (
+            f"reason={self.reason!r}"
+            if self.reason and self.value is None
+            else f"value={self.value!r}"
+        )
         if self.state == State.COMPLETE and self.metrics:
             outcome = f"{outcome}, " * (self.value is not None) + f"metrics={self.metrics!r}"
         if self.step is not None and self.state != State.COMPLETE:

@@ -117,6 +117,7 @@ class Mirror:
             history.withdraw(trial.number)
         history.start(trial.number, self._params(trial, history.space))
         curve = history.curves[trial.number]
+        curve.planned = self._max_steps
         for step, value in _reports(trial, after=curve.steps[-1] if curve.steps else 0):
             if math.isfinite(value):
                 history.report(trial.number, step, self._signs[0] * value)
@@ -212,7 +213,11 @@ class Mirror:
     def should_stop(self, trial: FrozenTrial) -> bool:
         if not trial.intermediate_values:
             return False
-        if not math.isfinite(trial.intermediate_values[trial.last_step]):  # type: ignore[index]
+        step, value = (reports := _reports(trial))[-1]
+        if all(math.isnan(each) for _, each in reports):  # it may have no result yet
+            search, history = self._current()
+            return not search.scheduler.awaits_a_value(history, step, None)
+        if not math.isfinite(value):
             return True
         if not (self.options.max_steps or self._longest_complete):
             return False  # how long a full run is has yet to be seen

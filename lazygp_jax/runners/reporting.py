@@ -1,41 +1,94 @@
-"""`lgp.report`, which finds the trial that is running where it is called."""
+"""`lgp.current` and `lgp.report`, which find the trial that is running where they are called."""
 
 from __future__ import annotations
 
 import contextlib
 import contextvars
+import functools
+import math
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
-from lazygp_jax.core import outcome
-from lazygp_jax.storage import results
+from lazygp_jax.core import outcome, steps
+from lazygp_jax.core.home import Home
+from lazygp_jax.core.steps import Step
+from lazygp_jax.runners import numbering
 
-Send = Callable[[int, outcome.Value], bool]  # gives whether the trial is over
+Send = Callable[[Step], bool]  # gives whether the run is over
+
+
+class Current:
+    """The running trial, from inside.
+
+    Attributes:
+        id: its number in the study.
+        seed: its own, and the same whenever it is resumed.
+    """
+
+    def __init__(self, trial_id: int, seed: int, folder: Callable[[], Path], step: int = 0) -> None:
+        self.id, self.seed, self._folder, self._step = trial_id, seed, folder, step
+        self._step_was_read = False
+
+    @property
+    def directory(self) -> Path:
+        """Its own folder, for checkpoints and the model."""
+        return self._folder()
+
+    @property
+    def step(self) -> int:
+        """The last step that it has reported: 0 at first, and more when it is resumed."""
+        self._step_was_read = True
+        return self._step
+
+    def __repr__(self) -> str:
+        return f"Current(id={self.id}, seed={self.seed}, step={self._step})"
 
 
 class Reporter:
-    """Numbers one trial's reports, and passes them on."""
+    """Numbers one run's reports, and passes them on."""
 
-    def __init__(self, send: Send) -> None:
+    def __init__(
+        self, send: Send, home: Home, trial_id: int, objective: str, curve: Sequence[tuple] = ()
+    ) -> None:
+        """`curve` is what the trial had reported before it was resumed."""
         self._send, self._turn, self.pid = send, threading.Lock(), os.getpid()
-        self.step = self.count = 0
+        self._objective, self._earlier = objective, curve
+        folder = functools.partial(home.directory, trial_id, make=True)
+        self.current = Current(trial_id, home.seed(trial_id), folder, curve[-1][0] if curve else 0)
+        self._has_files = bool(curve) and any(home.directory(trial_id).glob("*"))
+        self.count = 0
+        self.total: int | None = None
         self.last: outcome.Value | None = None
         self.metrics: dict[str, float] = {}  # the latest of each
         self.dropped: list[str] = []  # the names of entries that were not numbers
-        self.is_over = False
+        self.is_over = self.was_told_to_end = False
 
-    def report(self, value: Any, step: Any = None) -> bool:
-        value, dropped = outcome.usable(value)
-        result = outcome.result(value)
+    @property
+    def step(self) -> int:
+        return self.current._step
+
+    def next_step(self, value: Any) -> int:
+        if self.count or not self._earlier:
+            return self.step + 1
+        result = outcome.result(outcome.usable(value)[0])
+        number = result.get(self._objective, math.nan) if isinstance(result, dict) else result
+        has_checkpoint = self._has_files or self.current._step_was_read
+        return numbering.first_step(self._earlier, number, has_checkpoint=has_checkpoint)
+
+    def report(self, given: Step) -> bool:
+        value, dropped = outcome.usable(given.value)
+        given = steps.checked(given._replace(value=value))
         with self._turn:
             self.dropped = dropped or self.dropped
             if not self.is_over:
-                self.step = self.step + 1 if step is None else results.checked_step(step)
-                self.last, self.count = result, self.count + 1
-                self.metrics |= result if isinstance(result, dict) else {}
-                self.is_over = self._send(self.step, result)
+                self.current._step = given.step or self.next_step(given.value)
+                self.last, self.count = given.value, self.count + 1
+                self.total = given.total or self.total
+                self.metrics |= given.value if isinstance(given.value, dict) else {}
+                self.is_over = self.was_told_to_end = self._send(given._replace(step=self.step))
             return self.is_over
 
 
@@ -57,7 +110,31 @@ def running(reporter: Reporter, *, alone: bool) -> Iterator[None]:
         reporter.is_over = True  # for a thread that outlives the trial
 
 
-def report(value: Any, step: int | None = None) -> bool:
+def _reporter() -> Reporter | None:
+    alone = list(_alone)
+    return _current.get() or (alone[0] if len(alone) == 1 else None)
+
+
+@functools.cache
+def _of_this_process() -> Current:
+    """A job's trial, or else a stand-in."""
+    if folder := os.environ.get("LAZYGP_DIRECTORY"):
+        trial_id, seed, step = (int(os.environ[f"LAZYGP_{n}"]) for n in ("TRIAL", "SEED", "STEP"))
+        return Current(trial_id, seed, lambda: Path(folder), step)
+    return Current(0, 0, functools.partial(Home(Home.temporary_root(), 0).directory, 0, make=True))
+
+
+def current() -> Current:
+    """The running trial's `id`, `seed`, `directory` and `step`.
+
+    Outside a trial they are 0, and the folder is a temporary one, so the same code also runs alone.
+    """
+    return reporter.current if (reporter := _reporter()) else _of_this_process()
+
+
+def report(
+    value: Any, step: int | None = None, *, total: int | None = None, cost: float | None = None
+) -> bool:
     """Report the running trial's latest result, and learn whether it should stop.
 
     Outside a trial this returns False, so the same training code also runs alone.
@@ -65,16 +142,24 @@ def report(value: Any, step: int | None = None) -> bool:
     Args:
         value: the validation result, or a dict of metrics.
         step: counts from 1. By default, it is one more than the last.
+        total: how many steps this run has, if that is not `max_steps`.
+        cost: the run's cost so far, in a unit of your own.
     """
-    alone = list(_alone)
-    if reporter := _current.get() or (alone[0] if len(alone) == 1 else None):
-        return reporter.pid == os.getpid() and reporter.report(value, step)
+    if reporter := _reporter():
+        return reporter.pid == os.getpid() and reporter.report(Step(value, step, total, cost))
     if "LAZYGP_TRIAL" in os.environ:  # a job, which is stopped by a signal
-        result = outcome.result(outcome.usable(value)[0])
-        lines = [] if step is None else [f"STEP={results.checked_step(step)}"]
-        if isinstance(result, dict):
-            lines += [f"RESULT:{name}={number!r}" for name, number in result.items()]
-        else:
-            lines.append(f"RESULT={result!r}")
-        print("", *lines, sep="\n", flush=True)
+        _print(steps.checked(Step(outcome.usable(value)[0], step, total, cost)))
     return False
+
+
+def _print(given: Step) -> None:
+    own = _of_this_process()
+    own._step = given.step or own._step + 1
+    length = f"/{given.total}" if given.total else ""
+    lines = [f"STEP={given.step or ''}{length}"] if given.step or length else []
+    lines += [] if given.cost is None else [f"COST={given.cost!r}"]
+    if isinstance(given.value, dict):
+        lines += [f"RESULT:{name}={number!r}" for name, number in given.value.items()]
+    else:
+        lines.append(f"RESULT={given.value!r}")
+    print("", *lines, sep="\n", flush=True)

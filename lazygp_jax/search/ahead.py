@@ -54,7 +54,7 @@ class Compiler:
         wanted = int(margin * (self._selection.size(history) + len(history.pending)))
         return Stage(
             capacity_for(min(max(wanted, 1), self._most_rows)),
-            len(history) > history.n_complete + history.n_stopped,
+            len(history) > history.n_complete + history.n_stopped + len(history.superseded),
             history.n_slopes > 0,
         )
 

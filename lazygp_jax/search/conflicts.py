@@ -17,6 +17,11 @@ _OF_A_SEARCH = ("n_initial", "acquisition", "xi", "beta", "n_starts", "escape", 
 
 def refuse(options: Options, problem: Problem) -> None:
     """Raise ValueError if there can be no such study."""
+    if options.result == "best" and problem.n_objectives > 1:
+        raise ValueError(
+            "result='best' does not work with several objectives, as no one step is best. Return "
+            "the metrics of the step that you keep."
+        )
     if options.max_steps is None:
         if options.grace_steps or options.stopping not in (Options.stopping, "none"):
             raise ValueError("grace_steps and stopping need max_steps, the length of a full run.")

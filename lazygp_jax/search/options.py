@@ -51,6 +51,9 @@ class Options:
     refit: str = "warm"
     prior_bandwidth: str = "wide"
     surrogate: str = "bounded"
+    resumable: bool = False
+    result: str = "auto"
+    keep_best: int | None = None
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -84,6 +87,7 @@ _CHOICES: dict[str, Collection[str]] = {
     "refit": ("warm", "fresh", "width"),
     "prior_bandwidth": ("wide", "adaptive"),
     "surrogate": ("bounded", "exact"),
+    "result": ("auto", "last", "best"),
     "dtype": ("float64", "float32"),
     "stopping": RULES,
 }
@@ -94,6 +98,7 @@ PARTS = {
     "acquisition": "a function of the mean, the variance and the best",
     "stopping": "a function of a curve and the history",
 }
+FREE = ("device", "grace_steps", "stopping", "resumable", "keep_best")  # no result depends on them
 CUSTOM = "custom"  # stored in place of such a part, whose code never is
 _LEAST_COUNTS = {
     "n_initial": 1,
@@ -102,6 +107,7 @@ _LEAST_COUNTS = {
     "n_starts": 1,
     "max_steps": 1,
     "grace_steps": 0,
+    "keep_best": 1,
 }
 
 

@@ -26,12 +26,15 @@ class Search:
 
     def __init__(self, problem: Problem, options: Options, seed: int) -> None:
         self._space, self._seed = problem.space, seed
-        self.scheduler = schedulers.build(options.stopping, options.max_steps, options.grace_steps)
+        self.scheduler = schedulers.build(
+            options.stopping, options.max_steps, options.grace_steps, options.resumable
+        )
         self._ahead = ahead.Compiler(problem, options)
         self.surrogate = Surrogate(problem, options, seed, self._ahead)
         self.acquisition = Acquisition(problem, options, self.surrogate, self.scheduler)
         setup = Setup(problem, options, seed, self.surrogate, self.acquisition, self.scheduler)
         self.proposers = {name: p for name, build in PROPOSERS.items() if (p := build(setup))}
+        self.infers_best, self.keep_best = options.result == "auto", options.keep_best
         self._needs_device = options.strategy == "gp"
         self._absent = [name for name in PARTS if getattr(options, name) == CUSTOM]
 

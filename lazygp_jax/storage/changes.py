@@ -10,7 +10,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from lazygp_jax.search.options import storable
+from lazygp_jax.search.options import FREE, storable
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import (
     Categorical,
@@ -25,8 +25,6 @@ from lazygp_jax.space.parameters import (
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import deleted_in
 from lazygp_jax.storage.settings import Settings, describe
-
-_FREE_OPTIONS = ("device", "grace_steps", "stopping")  # no result depends on them
 
 
 def _identities(choices: Iterable[Any]) -> list[tuple]:
@@ -225,7 +223,7 @@ def resumed(stored: Settings, given: Settings, omitted: set[str]) -> Settings:
         k: v for k, v in ({"preset": given.preset} | storable(given.chosen)).items() if v != was[k]
     }
     for name, value in changed.items():
-        if name not in _FREE_OPTIONS and (name, was[name]) != ("max_steps", None):
+        if name not in FREE and (name, was[name]) not in (("max_steps", None), ("result", "auto")):
             raise ValueError(
                 f"its {name} is {was[name]!r}, not {value!r}. Leave {name} out, or, to change it "
                 "from now on, edit settings.yaml there."

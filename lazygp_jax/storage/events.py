@@ -17,6 +17,9 @@ _FINAL = set(State) - {State.RUNNING}
 _TYPES: dict[str, Any] = {
     "id": int,
     "step": int,
+    "total": int,
+    "cost": _NUMBER,
+    "seconds": _NUMBER,
     "time": _NUMBER,
     "started": _NUMBER,
     "value": _NUMBER,
@@ -36,6 +39,7 @@ _TYPES: dict[str, Any] = {
 _REQUIRED = {
     "ask": ("id", "time", "params", "origin"),
     "report": ("id", "step", "value"),
+    "resume": ("id", "time"),
     "metrics": ("id", "metrics"),
     "tell": ("id", "time", "state"),
     "add": ("id", "time", "params", "origin", "state"),
@@ -85,12 +89,17 @@ def check_meaning(event: Event, record: Record) -> None:
         raise ValueError(f"the id {event['id']} is already used")
     if op in ("tell", "add"):
         _check_ending(event, record.goal)
+    if event.get("total", 1) < 1:
+        raise ValueError("its total must be 1 or more")
     if op == "report" and not 1 <= event["step"] < 2**53:
         raise ValueError("its step must be 1 or more")
-    if op in ("tell", "note", "report", "metrics") and event["id"] not in record.deleted:
+    if op in ("tell", "note", "report", "metrics", "resume") and event["id"] not in record.deleted:
         if event["id"] not in record.trials:
             raise ValueError(f"no earlier line starts trial {event['id']}")
-        if op != "note" and not record.awaits(event["id"]):
+        if op == "resume":
+            if record.trials[event["id"]].state not in (State.PAUSED, State.LOST):
+                raise ValueError(f"trial {event['id']} is neither paused nor lost")
+        elif op != "note" and not record.awaits(event["id"]):
             raise ValueError(f"trial {event['id']} has already ended")
     if op == "fit" and not (all(s > 0 for s in event["lengthscale"].values()) and event["n"] >= 0):
         raise ValueError("its lengthscales must be positive")

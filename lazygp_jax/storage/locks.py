@@ -129,6 +129,17 @@ def writing(folder: Path, holder: object = None, name: str = WRITERS) -> Iterato
         lock.release()
 
 
+@contextlib.contextmanager
+def running(folder: Path, trial_id: int) -> Iterator[None]:
+    """Held by the process that runs a resumable trial, so that no other does at the same time."""
+    with writing(folder, None, name := f"trial-{trial_id}.lock"):
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                (folder / name).unlink()
+
+
 def _why_waiting(folder: Path, name: str) -> str:
     if _is_soft(folder):
         return (
@@ -137,7 +148,7 @@ def _why_waiting(folder: Path, name: str) -> str:
             "another host, delete the file."
         )
     return (
-        f"Still waiting for {folder / name}. A live process holds it: it is busy choosing a "
+        f"Still waiting for {folder / name}. A live process holds it: it is choosing or running a "
         "trial, or has been suspended."
     )
 

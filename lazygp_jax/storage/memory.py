@@ -9,8 +9,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from lazygp_jax.core.home import Home
 from lazygp_jax.core.notes import Notes, as_json
-from lazygp_jax.storage import changes
+from lazygp_jax.storage import changes, folders
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import Record, deleted_in
 from lazygp_jax.storage.settings import Settings
@@ -20,16 +21,19 @@ class Memory:
     path: Path | None = None
     read_only = False
 
-    def __init__(self, chosen: Settings, events: Sequence[Event] = ()) -> None:
+    def __init__(
+        self, chosen: Settings, events: Sequence[Event] = (), root: Path | None = None
+    ) -> None:
+        self.root = root or Home.temporary_root()  # of the trials' folders
         self._configure(chosen)
-        self.record = Record(chosen, events, (), self._save_notes)
+        self.record = Record(chosen, events, (), self._save_notes, self.root)
         self.mutex = threading.RLock()  # for the record
         self.model_mutex = threading.RLock()  # for the search; whoever needs both takes it first
         self._generation = 0
         self.unwritten: list[Event] = []  # what a full disk has held up
 
     def __reduce__(self) -> tuple:
-        return Memory, (self.settings, self.record.events)
+        return Memory, (self.settings, self.record.events, self.root)
 
     @property
     def version(self) -> str:
@@ -66,6 +70,7 @@ class Memory:
     def clear(self) -> None:
         """Drop every trial, and keep the settings."""
         with self.mutex:
+            folders.set_aside(self.root)
             self._refold([])
 
     def _configure(self, chosen: Settings) -> None:
@@ -115,6 +120,6 @@ class Memory:
             raise
 
     def _refold(self, events: Sequence[Event]) -> None:
-        record = Record(self.settings, events, (), self._save_notes)
+        record = Record(self.settings, events, (), self._save_notes, self.root)
         record.adopt(self.record)
         self.record, self._generation = record, self._generation + 1

@@ -5,20 +5,24 @@ from __future__ import annotations
 import collections
 import sys
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 from lazygp_jax.core.history import History, KernelFit
+from lazygp_jax.core.home import Home
 from lazygp_jax.core.notes import Notes, Save
 from lazygp_jax.core.state import WORKED, State, register_with_yaml
 from lazygp_jax.core.trial import Prediction, Trial
+from lazygp_jax.search.options import FREE
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import Float
+from lazygp_jax.storage import best_step
 from lazygp_jax.storage.eventlog import Event, EventLog
 from lazygp_jax.storage.front import Front
 from lazygp_jax.storage.settings import Settings
 
 RETRIES = 2
-_NO_PART_IN_A_FIT = ("device", "grace_steps", "stopping")
+_OF_ONE_RUN = {"job", "job_id", "gpu", "traceback", "host", "started"}
 
 
 def deleted_in(events: Sequence[Event]) -> set[int]:
@@ -37,6 +41,7 @@ class Record:
         events: Iterable[Event] = (),
         deleted: Iterable[int] = (),
         save_notes: Save | None = None,
+        root: Path = Path(),
     ) -> None:
         """A history cannot forget a result, so all deletions must be known from the start."""
         register_with_yaml()
@@ -53,6 +58,12 @@ class Record:
         self.settings: Event | None = None
         self.fits: list[KernelFit] = []
         self.history = History(self.space, len(self.goal.objectives), len(self.goal.constraints))
+        self.history.keeps_best = chosen.options.result == "best"
+        self.home, self._resumable = Home(root, chosen.seed), chosen.options.resumable
+        self._planned = chosen.options.max_steps  # as it was when the latest events happened
+        self.interrupted: dict[int, Trial] = {}  # lost, and to go on under their own ids
+        self.returns_other = False  # some run's result was not its best report
+        self.seconds_ended = 0.0  # like `steps_ended`
         self.best: Trial | None = None  # None with several objectives
         self.steps_ended = 0  # the steps of all trials that have ended
         self.presumed_lost: set[int] = set()
@@ -87,6 +98,7 @@ class Record:
                 vars(held).update(fields, notes=held.notes)
                 self.trials[trial_id] = held
         self.running = {trial_id: self.trials[trial_id] for trial_id in self.running}
+        self.interrupted = {trial_id: self.trials[trial_id] for trial_id in self.interrupted}
         self.best = self.best and self.trials[self.best.id]
 
     @property
@@ -96,6 +108,17 @@ class Record:
     @property
     def steps_used(self) -> int:
         return self.steps_ended + sum(trial.step or 0 for trial in self.running.values())
+
+    @property
+    def seconds_used(self) -> float:
+        return self.seconds_ended + sum(trial._seconds for trial in self.running.values())
+
+    def _count(self, trial: Trial, times: int) -> None:
+        """Add a trial that is not running to the totals, or with -1 take it out of them."""
+        if trial.state != State.RUNNING:
+            self.counts[trial.state] += times
+            self.steps_ended += times * self._cost(trial)
+            self.seconds_ended += times * trial._seconds
 
     def _cost(self, trial: Trial) -> int:
         """In steps. A trial that reports none has made a full run if it is complete."""
@@ -107,7 +130,9 @@ class Record:
 
     def awaits(self, trial_id: int) -> bool:
         """Whether a result is welcome: a trial that only seemed lost may yet deliver one."""
-        return trial_id in self.running or trial_id in self.presumed_lost
+        return any(
+            trial_id in ids for ids in (self.running, self.history.paused, self.presumed_lost)
+        )
 
     def _create(self, event: Event) -> Trial:
         expected = event.get("prediction")
@@ -117,6 +142,7 @@ class Record:
         trial, notes = Trial.__new__(Trial), Notes()  # its guard on each field would slow opening
         own = vars(trial)
         own["id"], own["_params"], own["_sign"] = event["id"], params, self.sign
+        own["_home"] = self.home
         own["origin"], own["created_at"] = sys.intern(event["origin"]), created_at
         own["proposer"] = event.get("proposer") and sys.intern(event["proposer"])
         own["prediction"], own["notes"], own["metrics"], own["grad"] = prediction, notes, {}, {}
@@ -142,17 +168,37 @@ class Record:
         if "owner" in event:
             self.owners[trial.id] = event["owner"]
 
-    def _on_report(self, event: Event) -> None:
-        self._extend(self.trials[event["id"]], [(event["step"], event["value"])])
-        self._on_metrics(event)
+    def _on_resume(self, event: Event) -> None:
+        self._count(trial := self.trials[event["id"]], -1)
+        running = {"state": State.RUNNING, "reason": None, "finished_at": None}
+        vars(trial).update(running, _resumed_at=event["time"], _seconds_before=trial._seconds)
+        _notes(trial).take(event.get("notes", {}), _OF_ONE_RUN - event.get("notes", {}).keys())
+        self.running[trial.id] = trial
+        self.presumed_lost.discard(trial.id)
+        self.interrupted.pop(trial.id, None)
+        self.history.resume(trial.id, trial._params)
+        if "owner" in event:
+            self.owners[trial.id] = event["owner"]
 
-    def _extend(self, trial: Trial, steps: Iterable[Sequence[Any]]) -> None:
-        before = self._cost(trial)
-        for step, value in steps:
-            self.history.report(trial.id, step, self.sign * value)
-        vars(trial)["_curve"] = self.history.curves.get(trial.id)
-        if trial.state != State.RUNNING:  # it only seemed lost
-            self.steps_ended += self._cost(trial) - before
+    def _on_report(self, event: Event) -> None:
+        self._count(trial := self.trials[event["id"]], -1)  # it may be paused, or only seem lost
+        metrics = self._metrics(event) | {self.goal.objectives[0]: event["value"]}
+        self._extend(trial, event, event["step"], metrics)
+        self._on_metrics(event)
+        if "metrics" in event:
+            if trial._step_metrics is None:
+                vars(trial)["_step_metrics"] = {}
+            vars(trial)["_step_metrics"][event["step"]] = metrics
+        self._count(trial, 1)
+
+    def _extend(self, trial: Trial, event: Event, step: int, metrics: dict[str, float]) -> None:
+        loss, *others = self.goal.losses(metrics)
+        margins = self.goal.margins(trial._params, metrics) if self.goal.constraints else ()
+        self.history.report(trial.id, step, loss, (*others, *margins))
+        curve = vars(trial)["_curve"] = self.history.curves[trial.id]
+        curve.planned, curve.total = curve.planned or self._planned, event.get("total", curve.total)
+        curve.cost = event.get("cost", curve.cost)
+        curve.seconds = trial._seconds_before + event.get("seconds", 0.0)
 
     def _metrics(self, event: Event) -> dict[str, float]:
         is_named = self.goal.is_named and "value" in event
@@ -165,6 +211,7 @@ class Record:
         self.owners.pop(trial.id, None)
         if trial.id in self.presumed_lost:
             self.presumed_lost.remove(trial.id)
+            self.interrupted.pop(trial.id, None)
             self.to_retry.pop(self.space.key(trial.params), None)
         if event["state"] == State.LOST:
             self._after_loss(trial, event)
@@ -174,12 +221,16 @@ class Record:
         if event.get("presumed"):
             self.presumed_lost.add(trial.id)
         key = self.space.key(trial.params)
+        if self._resumable and trial._curve and trial._curve.steps[-1] > trial._curve.resumed_at:
+            del self._losses[key]  # it gets on, however often it is preempted
         self._losses[key] += 1
         # A point that keeps killing its worker stays "running" to the search, which steers clear.
         if self._losses[key] <= RETRIES:
             if trial.id in self.history.pending:
                 self.history.withdraw(trial.id)
-            if self.may_suggest(trial.params):
+            if self._resumable:
+                self.interrupted[trial.id] = trial
+            elif self.may_suggest(trial.params):
                 self.to_retry[key] = trial.params
 
     def may_suggest(self, params: Params) -> bool:
@@ -192,13 +243,13 @@ class Record:
     def _on_add(self, event: Event) -> None:
         trial = self._create(event)
         if "curve" in event:
-            self._extend(trial, event["curve"])
+            for step, value in event["curve"]:
+                self._extend(trial, event, step, {self.goal.objectives[0]: value})
         self._finish(trial, event)
 
     def _finish(self, trial: Trial, event: Event) -> None:
-        if trial.state != State.RUNNING:
-            self.counts[trial.state] -= 1
-            self.steps_ended -= self._cost(trial)
+        self._count(trial, -1)
+        seconds = event.get("run_time")
         slopes = event.get("grad", {}).items()
         vars(trial).update(
             state=State(event["state"]),
@@ -207,32 +258,37 @@ class Record:
             metrics=trial.metrics | self._metrics(event),
             finished_at=event["time"],
             reason=event.get("reason"),
-            run_time=event.get("run_time"),
+            run_time=None if seconds is None else trial._seconds_before + seconds,
         )
-        self.counts[trial.state] += 1
-        self.steps_ended += self._cost(trial)
+        if trial._curve and trial.state in (State.COMPLETE, State.STOPPED):
+            trial._curve.seconds = trial._seconds
+            if self.history.keeps_best:
+                vars(trial).update(best_step.result(trial, self.goal))
+            elif trial.value is not None:
+                self.returns_other |= self.sign * trial.value != min(trial._curve.losses)
+        self._count(trial, 1)
         if "notes" in event:
             _notes(trial).take(event["notes"])
         if trial.state != State.LOST:
             self._observe(trial)
 
-    def _losses_of(self, trial: Trial) -> list[float]:
+    def losses_of(self, trial: Trial) -> list[float]:
         return self.goal.losses(trial.metrics) if trial.value is None else [self.sign * trial.value]
 
     def _observe(self, trial: Trial) -> None:
-        params, losses = trial._params, self._losses_of(trial)
+        params, losses = trial._params, self.losses_of(trial)
         margins = []
         if self.goal.constraints:
             own = {} if trial.value is None else self.goal.named(trial.value)
             margins = self.goal.margins(params, own | trial.metrics)
         slopes = {name: self.sign * slope for name, slope in trial.grad.items()}
         self.history.end(trial.id, params, trial.state, losses, margins, slopes)
-        if trial.state == State.COMPLETE:
+        if trial.state == State.COMPLETE or trial.value is not None:
             is_within = all(margin <= 0 for margin in margins)
             vars(trial)["feasible"] = is_within and self.space.allows(params)
         if trial.feasible:
             self._front.add(trial.id, losses)
-            if self.goal.is_single and (not self.best or losses < self._losses_of(self.best)):
+            if self.goal.is_single and (not self.best or losses < self.losses_of(self.best)):
                 self.best = trial
 
     def _on_metrics(self, event: Event) -> None:
@@ -256,6 +312,7 @@ class Record:
     def _on_settings(self, event: Event) -> None:
         if self.settings and _kernel_settings(self.settings) != _kernel_settings(event):
             self.history.fit = None
+        self._planned = event.get("options", {}).get("max_steps") or self._planned
         self.settings, self._fits_apply = event, _kernel_settings(event) == self._kernel_now
 
     def _skip(self, event: Event) -> None:
@@ -272,7 +329,7 @@ class Record:
 
 def _kernel_settings(event: Event) -> Any:
     """What a fit does not outlast. It does outlast a change of range or of device."""
-    options = {k: v for k, v in event.get("options", {}).items() if k not in _NO_PART_IN_A_FIT}
+    options = {k: v for k, v in event.get("options", {}).items() if k not in FREE}
     scales = {name: (spec["type"], spec.get("log")) for name, spec in event["space"].items()}
     outputs = list(event["direction"]) if isinstance(event["direction"], dict) else []
     return event.get("preset"), options, scales, outputs[1:], event.get("constraints")

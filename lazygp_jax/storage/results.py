@@ -10,17 +10,12 @@ from typing import Any
 from lazygp_jax.core import outcome
 from lazygp_jax.core.goal import Goal, Metrics
 from lazygp_jax.core.state import State
-from lazygp_jax.space.parameters import is_finite_number, plain
+from lazygp_jax.core.steps import Step
+from lazygp_jax.core.trial import Trial
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.stores import Memory
 
-Steps = Iterable[tuple[int, outcome.Value]]
-
-
-def checked_step(step: Any) -> int:
-    if not (is_finite_number(number := plain(step)) and 1 <= number == int(number) < 2**53):
-        raise ValueError(f"A step is a whole number that counts from 1, not {step!r}.")
-    return int(number)
+Steps = Iterable[Step]
 
 
 def last_event(
@@ -29,20 +24,25 @@ def last_event(
     return {"op": "tell", "id": trial_id, "time": time.time()} | goal.settle(ending, reported or {})
 
 
+def elapsed(trial: Trial) -> float:
+    """Seconds since it was started or resumed."""
+    return max(0.0, time.time() - (trial._resumed_at or trial.created_at))
+
+
 def finish(store: Memory, trial_id: int, ending: dict[str, Any]) -> None:
     """End a trial with `outcome.fields`, unless another process has ended or deleted it."""
     with store.transaction() as record:
         if record.awaits(trial_id):
             trial = record.trials[trial_id]
-            elapsed = max(0.0, time.time() - trial.created_at)
-            known = {"run_time": elapsed} if ending["state"] == State.STOPPED else {}
+            is_cut_short = ending["state"] in (State.STOPPED, State.PAUSED)
+            known = {"run_time": elapsed(trial)} if is_cut_short else {}
             store.commit(last_event(record.goal, trial_id, known | ending, trial.metrics))
 
 
 def report_events(goal: Goal, trial_id: int, steps: Steps) -> list[Event]:
     """An event for each step. One that has no finite value ends the trial in its place."""
     events: list[Event] = []
-    for step, result in steps:
+    for result, step, total, cost in steps:
         metrics = {"metrics": outcome.stored(result)} if isinstance(result, dict) else {}
         try:
             goal.check(named := goal.named(result), goal.objectives[:1])
@@ -53,6 +53,7 @@ def report_events(goal: Goal, trial_id: int, steps: Steps) -> list[Event]:
             ending = outcome.divergence(value, f" at step {step}")
             return [*events, last_event(goal, trial_id, ending | metrics)]
         events.append({"op": "report", "id": trial_id, "step": step, "value": value} | metrics)
+        events[-1] |= {k: v for k, v in (("total", total), ("cost", cost)) if v is not None}
     return events
 
 
@@ -62,9 +63,9 @@ def report(store: Memory, trial_id: int, steps: Steps, run_time: float | None = 
         if not record.awaits(trial_id):
             return False
         events = report_events(record.goal, trial_id, steps)
-        if has_failed := bool(events) and events[-1]["op"] == "tell":
-            elapsed = max(0.0, time.time() - record.trials[trial_id].created_at)
-            events[-1]["run_time"] = elapsed if run_time is None else run_time
+        has_failed = bool(events) and events[-1]["op"] == "tell"
+        seconds = elapsed(record.trials[trial_id]) if run_time is None else run_time
         if events:
+            events[-1]["run_time" if has_failed else "seconds"] = round(seconds, 6)
             store.commit(*events)
         return not has_failed

@@ -32,6 +32,12 @@ def write(path: Path, event: Event) -> None:
             draft.unlink()
 
 
+def ending(path: Path) -> Event | None:
+    with contextlib.suppress(OSError, ValueError):
+        return json.loads(path.read_bytes())
+    return None
+
+
 def remove(path: Path) -> None:
     with contextlib.suppress(OSError):
         path.unlink()

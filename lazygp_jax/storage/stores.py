@@ -13,7 +13,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from lazygp_jax.storage import changes, journal, locks, orphans, settings, settings_file, versions
+from lazygp_jax.core import home
+from lazygp_jax.storage import (
+    changes,
+    folders,
+    journal,
+    locks,
+    orphans,
+    settings,
+    settings_file,
+    versions,
+)
 from lazygp_jax.storage import events as checks
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.memory import Memory
@@ -50,7 +60,7 @@ class Directory(Memory):
             )
         self._raw_settings = settings_file.read_bytes(self._settings_file)
         self._written = self._parsed(self._raw_settings)
-        super().__init__(self._written)
+        super().__init__(self._written, (), self.path / home.FOLDER)
         if unwanted := self._parts.keys() - self.settings.parts.keys():
             raise ValueError(
                 f"The study in {self.path} was not made with a {min(unwanted)} of your own, so "
@@ -117,7 +127,7 @@ class Directory(Memory):
         record = self.record
         if from_start:
             self._take_up(edit, recorded, news.events)
-            record = Record(self.settings, (), deleted, self._save_notes)
+            record = Record(self.settings, (), deleted, self._save_notes, self.root)
         with self._blaming(news) as events:
             for event in events:
                 checks.check_meaning(event, record)
@@ -244,7 +254,7 @@ class Directory(Memory):
             self.unwritten = []
 
     def _owned(self, event: Event) -> Event:
-        if event["op"] != "ask":
+        if event["op"] not in ("ask", "resume"):
             return event
         if self._claim is None or self._claim.pid != os.getpid():
             self._claim = locks.Claim(self._locks)
@@ -266,7 +276,7 @@ class Directory(Memory):
             batch.insert(0, {"op": "settings", "time": time.time(), **self._plain})
         if not batch:
             return
-        if self._position.format == 1 and not versions.fit_format_1(batch):
+        if not versions.fit(self._position.format, batch):
             self._upgrade()
         owners = set(self.record.owners.values())
         self._append(batch)
@@ -306,6 +316,7 @@ class Directory(Memory):
         """Drop every trial, and keep the settings."""
         with self.transaction():
             assert self._position is not None
+            folders.set_aside(self.root)
             journal.empty(self._journal, self._position)
             self._catch_up()
 

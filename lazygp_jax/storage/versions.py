@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-FORMAT = 2
+FORMAT = 3
 
 _TRIAL = "id time params origin prediction notes owner state value grad reason run_time"
 _FORMAT_1 = {
@@ -30,7 +30,7 @@ def check_format(path: Path, version: object) -> None:
         )
 
 
-def fit_format_1(events: Iterable[Mapping[str, Any]]) -> bool:
+def _fit_format_1(events: Iterable[Mapping[str, Any]]) -> bool:
     """Whether a reader of format 1 is sure to understand these. It ignores unknown fields."""
     return all(
         event["op"] in _FORMAT_1
@@ -38,3 +38,17 @@ def fit_format_1(events: Iterable[Mapping[str, Any]]) -> bool:
         and event.get("state", "lost") in ("complete", "failed", "lost")
         for event in events
     )
+
+
+def _fits_format_2(event: Mapping[str, Any]) -> bool:
+    has_new_field = bool(event.keys() & {"total", "cost"})
+    has_new_option = bool(event.get("options", {}).keys() & {"resumable", "result", "keep_best"})
+    is_pause = event["op"] == "resume" or event.get("state") == "paused"
+    return not (has_new_field or has_new_option or is_pause)
+
+
+def fit(version: int, events: Iterable[Mapping[str, Any]]) -> bool:
+    """Whether a release whose format is `version` would read these events rightly."""
+    if version == 1:
+        return _fit_format_1(events)
+    return version == FORMAT or all(map(_fits_format_2, events))

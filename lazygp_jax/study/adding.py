@@ -7,14 +7,25 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from lazygp_jax.core import outcome
+from lazygp_jax.core import outcome, steps
 from lazygp_jax.space.parameters import is_finite_number, plain
-from lazygp_jax.storage import results
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.settings import Settings
 
+_OF_A_CURVE = ("total", "cost")
 _TIMES = ("started", "finished", "run_time")
-_KEYS = ("params", "value", "metrics", "grad", "state", "reason", "curve", "notes", *_TIMES)
+_KEYS = (
+    "params",
+    "value",
+    "metrics",
+    "grad",
+    "state",
+    "reason",
+    "curve",
+    "notes",
+    *_OF_A_CURVE,
+    *_TIMES,
+)
 
 
 def _ending(settings: Settings, result: Mapping[str, Any]) -> dict[str, Any]:
@@ -31,7 +42,7 @@ def _curve(pairs: Any) -> list[list[Any]]:
         listed = [(step, value) for step, value in (() if pairs is None else pairs)]
     except (TypeError, ValueError):
         raise ValueError(f"A curve is a list of (step, value) pairs, not {pairs!r:.200}.") from None
-    curve = [[results.checked_step(s), outcome.number(v, "A curve's value")] for s, v in listed]
+    curve = [[steps.checked_step(s), outcome.number(v, "A curve's value")] for s, v in listed]
     if faulty := [pair for pair in curve if not is_finite_number(pair[1])]:
         raise ValueError(f"A curve's values must be finite, and it has {tuple(faulty[0])}.")
     return curve
@@ -47,6 +58,8 @@ def event(settings: Settings, result: Any, origin: str, *, outside: bool) -> Eve
     ending = settings.goal.judge(_ending(settings, result))
     if curve := _curve(result.get("curve")):
         ending["curve"] = curve
+        given = steps.checked(steps.Step(0.0, None, result.get("total"), result.get("cost")))
+        ending |= {k: v for k in _OF_A_CURVE if (v := getattr(given, k)) is not None}
     times = {key: plain(result.get(key)) for key in _TIMES}
     times = {key: seconds for key, seconds in times.items() if seconds is not None}
     if faulty := [key for key, seconds in times.items() if not is_finite_number(seconds)]:

@@ -8,34 +8,40 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import itertools
+import logging
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from lazygp_jax.core.decisions import GoOn, Start, Stop, Verdict
+from lazygp_jax.core.decisions import GoOn, Outlook, Pause, Resume, Start, Stop, Verdict
 from lazygp_jax.core.history import History
 from lazygp_jax.core.state import State
+from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.search.search import Search
-from lazygp_jax.storage import results
+from lazygp_jax.storage import folders, results
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
+from lazygp_jax.study import endings
+from lazygp_jax.study.oddities import Oddities
 
 Notes = Callable[[int], dict[str, Any]]  # from a new trial's id
 
+_log = logging.getLogger(__name__)
 _ENDED = Stop("the trial has ended")
 
 
 class Controller:
     def __init__(self, store: Memory) -> None:
-        self.store = store
+        self.store, self._oddities = store, Oddities()
+        self.outlook = Outlook()  # a driver keeps it up to date
         self._resolved: tuple[Settings, Search] | None = None
         self._replica: tuple[History, History] | None = None  # the original, and its replica
 
@@ -65,15 +71,38 @@ class Controller:
     def ask(
         self, n: int, notes: Notes | None = None, into: list[Trial] | None = None
     ) -> list[Trial]:
-        """`into` gets each trial as it starts, so that the caller has them even after an error."""
+        """Resume or start n trials; fewer, if the outlook allows too few new ones.
+
+        `into` gets each trial as it starts, so that the caller has them even after an error.
+        """
         trials = [] if into is None else into
         with self.store.choosing():
-            with self.store.transaction() as record:
-                self._check_room(record, n)
-            self.search.check()
-            while len(trials) < n:
-                self._start_next(n - len(trials), notes, trials)
+            while len(trials) < n and (resumed := self._resume_next(notes)):
+                trials.append(resumed)
+            if n_new := int(min(n - len(trials), self.outlook.new_trials)):
+                with self.store.transaction(tidy=False) as record:
+                    self._check_room(record, n_new)
+                self.search.check()
+            wanted = len(trials) + n_new
+            while len(trials) < wanted:
+                self._start_next(wanted - len(trials), notes, trials)
         return trials
+
+    def _resume_next(self, notes: Notes | None) -> Trial | None:
+        """A run that was interrupted, or else one that the scheduler prefers to a new one."""
+        outlook = self.outlook
+        with self.store.transaction() as record:
+            chosen = next((Resume(i) for i in record.interrupted if i not in outlook.busy), None)
+            if not (chosen or (record.enqueued and outlook.new_trials)):
+                if record.history.paused and not record.history.untried(1):
+                    outlook = dataclasses.replace(outlook, new_trials=0)
+                chosen = self.search.scheduler.resume(record.history, outlook)
+            if chosen is None:
+                return None
+            event = {"op": "resume", "id": chosen.trial_id, "time": time.time()}
+            noted = notes and notes(chosen.trial_id)
+            self.store.commit(event | ({"notes": noted} if noted else {}))
+            return self.store.record.trials[chosen.trial_id]
 
     def _check_room(self, record: Record, n: int) -> None:
         if n and record.space.size == 0:
@@ -141,28 +170,65 @@ class Controller:
         Without `judge`, the scheduler is not asked. `run_time` is for a trial that has queued.
         """
         with self.store.mutex:
+            steps = self._from_the_first_value(trial_id, steps)
             if not results.report(self.store, trial_id, steps, run_time):
                 return _ENDED
-            record = self.store.record
-            if not (judge and trial_id in record.running and record.goal.is_single):
+            record, scheduler = self.store.record, self.search.scheduler
+            if trial_id in record.history.paused:
+                return Pause(record.trials[trial_id].reason or "")
+            if not (judge and steps and trial_id in record.running):
                 return GoOn()
-            self._warn_beyond_the_end(record.trials[trial_id])
-            verdict = self.search.scheduler.judge(record.history, trial_id)
-            if isinstance(verdict, Stop):
+            curve = record.history.curves[trial_id]
+            self._oddities.after_a_report(record.history, curve, can_stop=scheduler.can_stop)
+            verdict = scheduler.judge(record.history, trial_id)
+            if not isinstance(verdict, GoOn):
+                state = State.PAUSED if isinstance(verdict, Pause) else State.STOPPED
                 timing = {} if run_time is None else {"run_time": run_time}
-                self.finish(trial_id, {"state": State.STOPPED, "reason": verdict.reason} | timing)
+                self.finish(trial_id, {"state": state, "reason": verdict.reason} | timing)
             return verdict
 
-    def _warn_beyond_the_end(self, trial: Trial) -> None:
-        if (trial.step or 0) > (last := self.search.scheduler.last_step or math.inf):
-            warnings.warn(
-                f"A trial has reported a step beyond max_steps, {last}, where no run is stopped. "
-                "Count steps in the unit of max_steps, such as epochs.",
-                stacklevel=1,
-            )
+    def _from_the_first_value(self, trial_id: int, steps: results.Steps) -> list[Step]:
+        """NaN before any number is no result yet, for as long as the scheduler has patience."""
+        record = self.store.record
+        if (trial := record.trials.get(trial_id)) is None or trial.step:
+            return list(steps)
+
+        def is_pending(given: Step) -> bool:
+            value = record.goal.named(given.value).get(record.goal.objectives[0], 0)
+            awaits = self.search.scheduler.awaits_a_value
+            return math.isnan(value) and awaits(record.history, given.step, given.total)
+
+        return list(itertools.dropwhile(is_pending, steps))
 
     def finish(self, trial_id: int, ending: dict[str, Any]) -> None:
-        results.finish(self.store, trial_id, ending)
+        """Record how a run ended. Of one that was told to end, only `ending` itself is news."""
+        with self.store.transaction() as record:
+            if (trial := record.trials.get(trial_id)) is None:
+                return
+            ending = dict(ending)
+            if ending.pop("silent", False) and trial._resumed_at and trial.step:
+                ending = endings.from_its_last_report(trial, ending)
+            is_over = ending.pop("was_told_to_end", False)
+            if self.search.infers_best and endings.returns_its_best_step(record, trial, ending):
+                self._keep_best_steps()
+            if is_over:
+                return
+            if ending["state"] == State.COMPLETE and (whole := endings.renumbered(record, trial)):
+                results.report(self.store, trial_id, whole)
+            results.finish(self.store, trial_id, ending)
+            if self.search.scheduler.can_stop and ending["state"] == State.COMPLETE:
+                self._oddities.after_a_result(self.store.record.history, record.full_run)
+
+    def _keep_best_steps(self) -> None:
+        settings = self.store.settings
+        self.store.configure(settings.changed(chosen=settings.chosen | {"result": "best"}))
+        _log.info("The objective returns its best step's value, so stopped runs count with theirs.")
+
+    def prune(self) -> None:
+        """Remove the folders that are not to be kept."""
+        if keep_best := self.search.keep_best:
+            with self.store.reading() as record:
+                folders.prune(record, keep_best, self.outlook.busy)
 
 
 def _waiting(record: Record) -> Start | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import dataclasses
 import logging
 import math
 import time
@@ -11,7 +12,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from lazygp_jax.core import outcome
-from lazygp_jax.core.decisions import Start
+from lazygp_jax.core.decisions import Outlook, Start
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.base import TrialRunner
@@ -29,6 +30,10 @@ _driven: set[tuple[int, float]] = set()  # the trials of every driver in this pr
 
 def _key(trial: Trial) -> tuple[int, float]:
     return trial.id, trial.created_at
+
+
+def _ids(trials: Iterable[Trial]) -> frozenset[int]:
+    return frozenset(trial.id for trial in trials)
 
 
 class Driver:
@@ -49,6 +54,7 @@ class Driver:
         self._watched = dict.fromkeys(adopted, False)  # whether this driver started it
         self._to_start = math.inf if plan.n_trials is None else plan.n_trials
         self._deadline = time.monotonic() + (math.inf if plan.timeout is None else plan.timeout)
+        self._is_halted = plan.n_trials == 0  # it starts nothing more, and resumes nothing
         self._outages = Outages()
         self._disk = DiskWatch(store.path)
         self._unstarted: list[int] = []  # asked for, and not yet with the runner
@@ -76,6 +82,7 @@ class Driver:
                 self._give_up_unstarted()
             finally:
                 _driven.difference_update(map(_key, self._watched))
+                self._controller.outlook = Outlook()
                 self._progress.close()
                 self._show_unwritten()
         if self._outages.is_certain(self._store.record):
@@ -119,11 +126,16 @@ class Driver:
             _driven.discard(_key(trial))
             if trial in deleted:
                 continue
-            if is_own:
+            if is_own and trial.id not in self._store.record.interrupted:
                 self._outages.see(trial)
             self._progress.ended(trial)
-            if self._after_trial(trial):
-                self._to_start = 0
+            if trial.state != State.PAUSED and self._after_trial(trial):
+                self._is_halted = True
+        if ended:
+            self._controller.outlook = dataclasses.replace(
+                self._controller.outlook, busy=_ids(busy)
+            )
+            self._controller.prune()
 
     def _fill(self) -> bool:
         """Start trials in the free places. Returns whether any may start later."""
@@ -136,7 +148,7 @@ class Driver:
         return True
 
     def _start_trials(self) -> bool:
-        if not self._to_start or time.monotonic() >= self._deadline:
+        if self._is_halted or time.monotonic() >= self._deadline:
             return False
         if self._outages.is_certain(self._store.record):
             return False
@@ -144,23 +156,34 @@ class Driver:
             return True
         with self._store.choosing():  # counting and asking are one step for all
             with self._store.transaction() as record:
-                running = self._runner.running()
-                room = min(self._to_start, self._room(record))
-                wanted = int(max(0, min(self._plan.n_parallel - len(running), room)))
-                count = min(wanted, record.history.untried(wanted) + len(record.enqueued))
-                count = wanted if record.space.size == 0 else count
-                if not (count or running):
-                    if wanted:
-                        _log.warning("Every point of the space has been tried; widen it to go on.")
-                    # Should one of the others' trials be lost, its place is ours.
-                    return not wanted and self._unfinished(record) > 0 and self._others_run(record)
+                running, coming = self._runner.running(), self._coming(record)
+                steps, seconds = self._left(record)
+                # Each run may use a full run's steps.
+                runs = math.ceil(steps / record.full_run) - coming if steps < math.inf else math.inf
+                free = self._plan.n_parallel - len(running)
+                places = int(max(0, min(free, runs))) * (seconds > 0)
+                allowed = max(0, min(self._to_start, self._unfinished(record) - coming))
+                wanted = int(min(places, allowed))
+                untried = record.history.untried(wanted) + len(record.enqueued)
+                new = allowed if untried >= wanted or record.space.size == 0 else untried
+                busy = _ids([*running, *self._watched])
+                self._controller.outlook = Outlook(
+                    new, steps, min(seconds, self._time_left()), busy
+                )
+                # Should one of the others' trials be lost, its place is ours.
+                waits = not wanted and self._to_start and self._unfinished(record)
+                waits = waits and self._others_run(record)
             try:
-                trials = self._ask(count, running) if count else []
+                trials = self._ask(places, running) if places else []
             except SpaceExhausted as error:  # the constraints left too few to count beforehand
                 if not running:
                     _log.warning("%s", error)
                 return bool(running)
-        self._to_start -= len(trials)
+        if not (trials or running):
+            if wanted:
+                _log.warning("Every point of the space has been tried; widen it to go on.")
+            return bool(waits)
+        self._to_start -= sum(trial._resumed_at is None for trial in trials)
         with self._disk.tolerating():
             self._runner.start(trials)
         self._unstarted.clear()
@@ -185,7 +208,11 @@ class Driver:
         trials: list[Trial] = []
         try:
             with self._store.reading() as record:
-                params = self._outages.point_to_check(record) if count else None
+                params = (
+                    self._outages.point_to_check(record)
+                    if self._controller.outlook.new_trials
+                    else None
+                )
             if params:
                 with self._store.transaction():
                     trials.append(self._controller.start(Start(params, "check"), notes))
@@ -202,20 +229,27 @@ class Driver:
 
     def _unfinished(self, record: Record) -> float:
         """How many more trials must finish before the study has what the plan asks for."""
-        if self._plan.total_steps is not None and record.steps_ended >= self._plan.total_steps:
+        if min(self._left(record)) <= 0:
             return 0
         total = math.inf if self._plan.total_trials is None else self._plan.total_trials
         return max(0, total - record.n_finished)
 
-    def _room(self, record: Record) -> float:
-        """How many more may start, with those that any process is running counted in."""
-        room, steps = self._unfinished(record), self._plan.total_steps
-        if self._plan.total_trials is None and steps is None:
-            return room
-        coming = [t for t in record.running.values() if self._is_tended(t) or "job" in t.notes]
-        if steps is not None:  # each may make a full run
-            room = min(room, math.ceil((steps - record.steps_ended) / record.full_run))
-        return room - len(coming)
+    def _left(self, record: Record) -> tuple[float, float]:
+        """Of the study's budgets: steps, and seconds of trial time."""
+        steps, seconds = self._plan.total_steps, self._plan.total_time
+        return (
+            math.inf if steps is None else steps - record.steps_ended,
+            math.inf if seconds is None else seconds - record.seconds_used,
+        )
+
+    def _time_left(self) -> float:
+        return (self._deadline - time.monotonic()) * self._plan.n_parallel
+
+    def _coming(self, record: Record) -> int:
+        """How many trials any process is running, if the study has a budget that they share."""
+        if self._plan.total_trials is None and self._plan.total_steps is None:
+            return 0
+        return sum(self._is_tended(t) or "job" in t.notes for t in record.running.values())
 
     def _is_tended(self, trial: Trial) -> bool:
         """False for one that was asked for by hand here, or left behind: it may never be told."""

@@ -58,7 +58,7 @@ class StudyJobs:
             runner.submit(trial)
         except (Unreachable, OSError):
             if not runner.jobs.has_submitted(trial):
-                self._jobs.withdraw(trial)
+                self._jobs.give_up(trial)
             raise
         return trial
 

@@ -52,12 +52,13 @@ class Plan:
     total_steps: int | None = None
     n_parallel: int = 1
     gpus: tuple[str, ...] = ()
+    total_time: float | None = None
 
     def __post_init__(self) -> None:
         counts = {name: getattr(self, name) for name in ("n_trials", "total_trials", "total_steps")}
-        if self.timeout is None and all(count is None for count in counts.values()):
+        if all(limit is None for limit in (self.timeout, self.total_time, *counts.values())):
             raise ValueError(
-                "Say when to stop: give n_trials, timeout, total_trials or total_steps."
+                "Say when to stop: give n_trials, timeout, total_trials, total_steps or total_time."
             )
         for name, count in counts.items():
             check_count(name, 0 if count is None else count, least=0)

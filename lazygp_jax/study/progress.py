@@ -60,6 +60,7 @@ def _new_bar(total: int | None, shown: bool) -> Any:
 class Progress:
     def __init__(self, store: Memory, total: int | None, shown: bool) -> None:
         self._store, self._bar = store, _new_bar(total, shown)
+        self._counted: set[int] = set()
         self._kinds: set[tuple[str, ...]] = set()
         self._n_ended = self._n_failed = self._n_stopped = 0
         self._best = self._describe_best()
@@ -75,10 +76,14 @@ class Progress:
             return "none feasible yet" if record.counts[State.COMPLETE] else ""
 
     def ended(self, trial: Trial) -> None:
-        self._n_ended += 1
+        self._n_ended += trial.id not in self._counted  # a resumed trial ends more than once
+        self._counted.add(trial.id)
         self._n_stopped += trial.state == State.STOPPED
         self._best = self._describe_best()
-        if trial.state in (State.FAILED, State.LOST):
+        if (
+            trial.state in (State.FAILED, State.LOST)
+            and trial.id not in self._store.record.interrupted
+        ):
             self._n_failed += 1
             if (kind := _kind(trial)) not in self._kinds and len(self._kinds) < _KINDS_SHOWN:
                 self._kinds.add(kind)

@@ -18,7 +18,7 @@ _AT_BOUND, _NEAR_BOUND = 0.05, 0.15  # as shares of the range
 
 
 def forecast(record: Record, search: Search, trial: Trial) -> Prediction[float] | None:
-    if trial.state not in (State.RUNNING, State.STOPPED) or not record.goal.is_single:
+    if trial.state not in (State.RUNNING, State.PAUSED, State.STOPPED) or not record.goal.is_single:
         return None
     quantiles = search.scheduler.forecast(record.history, trial.id)
     if quantiles is None or not np.isfinite(quantiles).all():

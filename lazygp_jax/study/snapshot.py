@@ -72,7 +72,7 @@ def take(store: Memory, at: int | None, reuse: Snapshot | None = None) -> Snapsh
             past = settings.from_plain(recorded[-1]).with_parts(then.parts)
             then = dataclasses.replace(past, chosen=past.chosen | {"device": then.options.device})
         chosen._params = then.adapt(params)
-    past_store = Memory(then, events)
+    past_store = Memory(then, events, store.root)
     past_store.read_only = True
     source = live if at is None else None
     return Snapshot(

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, overload
 
-from lazygp_jax.core import outcome
+from lazygp_jax.core import outcome, steps
 from lazygp_jax.core.decisions import GoOn
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
@@ -111,7 +111,8 @@ class Study(StudyView):
     @overload
     def ask(self, n: int) -> list[Trial]: ...
     def ask(self, n: int | None = None) -> Trial | list[Trial]:
-        """Start a trial, or a list of n distinct ones.
+        """Start a trial, or a list of n distinct ones. In a resumable study, any of them may be
+        an earlier trial that is to go on after its `step`.
 
         Raises SpaceExhausted, and starts none, if a finite space has too few points left.
         """
@@ -150,8 +151,9 @@ class Study(StudyView):
             own = self._running(record, trial)
             with self._keeping(own, ending.get("metrics")):
                 ending = record.goal.judge(ending, own.metrics)
-            seconds = time.time() - own.created_at if run_time is None else float(run_time)
+            seconds = results.elapsed(own) if run_time is None else float(run_time)
             self._controller.finish(own.id, ending | {"run_time": max(seconds, 0.0)})
+            self._controller.prune()
             return own
 
     def _last_report(self, trial: Trial | int) -> Any:
@@ -159,21 +161,33 @@ class Study(StudyView):
             own = self._own(record, trial)
             return (own.metrics or own.curve[-1][1]) if own.step else None
 
-    def report(self, trial: Trial | int, step: int, value: Any) -> bool:
-        """Record a running trial's result so far. True means that it should stop, and has ended.
+    def report(
+        self,
+        trial: Trial | int,
+        step: int,
+        value: Any,
+        *,
+        total: int | None = None,
+        cost: float | None = None,
+    ) -> bool:
+        """Record a running trial's result so far. True means that it is stopped or paused.
 
         Args:
             step: counts from 1. One that goes back replaces the later ones.
-            value: a number, or a dict of metrics. NaN or infinity fails the trial.
+            value: a number, or a dict of metrics. NaN or infinity fails the trial, though NaN
+                before any number is only no result yet.
+            total: how many steps this run has, if that is not `max_steps`.
+            cost: the run's cost so far, in a unit of your own.
         """
-        step, result = results.checked_step(step), outcome.result(value)
+        given = steps.checked(steps.Step(value, steps.checked_step(step), total, cost))
+        result = given.value
         with self._store.transaction(tidy=False) as record:
             own = self._own(record, trial)
             if own.state == State.COMPLETE:
                 self._running(record, own)
             with self._keeping(own, isinstance(result, dict) and outcome.stored(result)):
                 record.goal.check(record.goal.named(result), record.goal.objectives[:1])
-            return self._controller.report(own.id, [(step, result)]) != GoOn()
+            return self._controller.report(own.id, [given]) != GoOn()
 
     @contextlib.contextmanager
     def _keeping(self, trial: Trial, metrics: Any) -> Iterator[None]:
@@ -290,6 +304,7 @@ class Study(StudyView):
         progress: bool = True,
         total_trials: int | None = None,
         total_steps: int | None = None,
+        total_time: float | str | None = None,
         trial_timeout: float | str | None = None,
         gpus: Sequence[int] | None = None,
         poll_interval: float | None = None,
@@ -304,7 +319,8 @@ class Study(StudyView):
             timeout: seconds, or a duration such as "4h", after which no more start.
             callbacks: called after each trial. Once one returns True, no more trials start.
             total_trials, total_steps: limits for the whole study, whoever runs its trials.
-            trial_timeout: the same, after which a trial is ended, and fails.
+            total_time: the same for the time that its trials have run, as seconds or a duration.
+            trial_timeout: seconds or a duration, after which a trial is ended, and fails.
             gpus: the GPUs to share out, one to each running trial.
             poll_interval: seconds between questions to a program's job scheduler.
         """
@@ -313,7 +329,7 @@ class Study(StudyView):
         running.run(
             self._controller,
             objective,
-            plan.Plan(*limits, n_parallel, devices),
+            plan.Plan(*limits, n_parallel, devices, plan.time_limit("total_time", total_time)),
             [functools.partial(call, self) for call in plan.functions(callbacks)],
             executor=executor,
             trial_timeout=plan.time_limit("trial_timeout", trial_timeout),

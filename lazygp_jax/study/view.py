@@ -67,6 +67,12 @@ class StudyView:
             return record.steps_used
 
     @property
+    def time_used(self) -> float:
+        """The seconds for which all trials have run."""
+        with self._store.reading() as record:
+            return record.seconds_used
+
+    @property
     def seed(self) -> int:
         return self._store.settings.seed
 

@@ -70,8 +70,8 @@ def test_what_cannot_be_stored_does_not_look_saved(study):
     for key in ("job", "job_id", "output", "gpu"):
         with pytest.raises(ValueError, match="the study's own"):
             trial.notes[key] = "x"
-    for name in ("value", "state", "metrics", "reason"):
-        with pytest.raises(AttributeError, match="cannot be set"):
+    for name in ("value", "reason"):
+        with pytest.warns(UserWarning, match="is not stored"):
             setattr(trial, name, None)
     trial.metrics["m"] = trial.grad["x"] = 1
     assert trial.metrics == trial.grad == {}

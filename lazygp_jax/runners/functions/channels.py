@@ -15,13 +15,13 @@ import socket
 import socketserver
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
-from lazygp_jax.core import outcome
+from lazygp_jax.core.steps import Step
 
-Hear = Callable[[int, int, outcome.Value], bool]  # a trial's id, a step and its result
+Hear = Callable[[int, Sequence[Any]], bool]  # a trial's id, and the fields of a `Step`
 _Exchange = Callable[[str], bool]
 
 _LONGEST_FOLDER = 70  # a socket's path has about 100 bytes
@@ -115,15 +115,15 @@ class Sender(contextlib.ExitStack):
         super().__init__()
         self._address, self._trial_id = address, trial_id
         self._exchange: _Exchange | None = None
-        self.unsent: list[tuple[int, outcome.Value]] = []
+        self.unsent: list[Step] = []
 
-    def __call__(self, step: int, result: outcome.Value) -> bool:
+    def __call__(self, step: Step) -> bool:
         if not self.unsent:
             with contextlib.suppress(OSError):
                 if self._exchange is None:
                     is_far = self._address.queue and not os.path.exists(self._address.socket)
                     way = _by_dask if is_far else _by_socket
                     self._exchange = self.enter_context(way(self._address, self._trial_id))
-                return self._exchange(json.dumps([self._trial_id, step, result]))
-        self.unsent.append((step, result))
+                return self._exchange(json.dumps([self._trial_id, step]))
+        self.unsent.append(step)
         return False

@@ -7,17 +7,19 @@ import math
 import signal
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from lazygp_jax.core import outcome
 from lazygp_jax.core.goal import Goal
+from lazygp_jax.core.home import Home
 from lazygp_jax.core.state import State
+from lazygp_jax.core.steps import Step, checked_step
 from lazygp_jax.runners import reporting
 from lazygp_jax.runners.functions import children
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.storage import results, spool
+from lazygp_jax.storage import locks, results, spool
 
 Ending = dict[str, Any]
 
@@ -32,19 +34,37 @@ class Call(NamedTuple):
     goal: Goal
     max_steps: int | None
     spool_at: Path | None  # where a result is safe, should the tuning process be gone
+    home: Home
+    curve: Sequence[tuple[int, float]] = ()  # so far, if it is resumed
+    lock_in: Path | None = None  # where to wait for the trial's earlier run to end
 
 
 def evaluate(call: Call, send: reporting.Send, *, alone: bool) -> Ending:
     """The objective's errors are caught here, so a future raises only if its worker is gone."""
-    start, reporter, params = time.monotonic(), reporting.Reporter(send), dict(call.params)
+    with contextlib.ExitStack() as stack:
+        if call.lock_in:
+            with contextlib.suppress(OSError):  # a worker on another host may not see the folder
+                stack.enter_context(locks.running(call.lock_in, call.trial_id))
+            if call.spool_at and (finished := spool.ending(call.spool_at)):  # by the earlier run
+                return finished
+        return _evaluate(call, send, alone)
+
+
+def _evaluate(call: Call, send: reporting.Send, alone: bool) -> Ending:
+    reporter = reporting.Reporter(
+        send, call.home, call.trial_id, call.goal.objectives[0], call.curve
+    )
+    start, params = time.monotonic(), dict(call.params)
     grad = None
     try:
         with reporting.running(reporter, alone=alone), children.kept_inside():
             with children.kept_inside():  # a child must not start on a generator that it returns
                 answer = call.objective(params)
             if isinstance(answer, Iterator):
-                answer, grad = _follow(answer, reporter, call.max_steps or math.inf)
+                answer, grad = _follow(answer, reporter, call)
         ending = _ending(call, params, answer, reporter.last, grad)
+        if answer is None and reporter.last is None:
+            ending["silent"] = True
     except (Exception, SystemExit) as error:
         if isinstance(error, SystemExit) and _comes_from_a_signal(error):
             raise
@@ -55,7 +75,7 @@ def evaluate(call: Call, send: reporting.Send, *, alone: bool) -> Ending:
     if reporter.dropped:
         ending.setdefault("notes", {}).setdefault("warning", outcome.dropping(reporter.dropped))
     ending["run_time"] = time.monotonic() - start
-    if call.spool_at and ending["state"] == State.COMPLETE:
+    if call.spool_at and ending["state"] == State.COMPLETE and not reporter.was_told_to_end:
         event = results.last_event(call.goal, call.trial_id, ending, reporter.metrics)
         spool.write(call.spool_at, event)
     return ending
@@ -91,7 +111,7 @@ def _next(steps: Iterator) -> Any:
     raise StopIteration(returned)
 
 
-def _follow(steps: Any, reporter: reporting.Reporter, max_steps: float) -> tuple[Any, Any]:
+def _follow(steps: Any, reporter: reporting.Reporter, call: Call) -> tuple[Any, Any]:
     """Report what a generator yields. Gives what it returned, and the last gradient, if any."""
     grad = None
     with contextlib.closing(steps) if hasattr(steps, "close") else contextlib.nullcontext():
@@ -101,14 +121,22 @@ def _follow(steps: Any, reporter: reporting.Reporter, max_steps: float) -> tuple
                 # Also after the last step, since the code behind its loop may save the model.
                 value = _next(steps)
             except StopIteration as end:
-                if end.value is None and reporter.last is None:
+                if end.value is None and reporter.last is None and not call.curve:
                     raise ValueError("The objective yielded nothing.") from None
                 return end.value, grad
+            given = value if isinstance(value, Step) else Step(value)
+            value, slopes = (
+                given.value if outcome.has_gradient(given.value) else (given.value, None)
+            )
             # If it has just called lgp.report itself, the value is that step's, and not another.
-            if (step := reporter.step + (reporter.count == before)) > max_steps:
+            step = reporter.next_step(value) if reporter.count == before else reporter.step
+            given = given._replace(value=value, step=step if given.step is None else given.step)
+            if checked_step(given.step) > (
+                given.total or reporter.total or call.max_steps or math.inf
+            ):
                 break
-            value, grad = value if outcome.has_gradient(value) else (value, None)
-            reporter.report(value, step)
+            grad = slopes
+            reporter.report(given)
     return None, grad
 
 

@@ -15,12 +15,13 @@ from lazygp_jax.compilation import forks
 from lazygp_jax.core import outcome
 from lazygp_jax.core.decisions import GoOn
 from lazygp_jax.core.state import State
+from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment
 from lazygp_jax.runners.base import Listener
 from lazygp_jax.runners.functions import places
 from lazygp_jax.runners.functions.evaluation import Call, Ending
-from lazygp_jax.storage import results, spool
+from lazygp_jax.storage import locks, results, spool
 from lazygp_jax.storage.journal import Event
 
 _PAUSE = 0.2
@@ -45,6 +46,7 @@ class FunctionRunner:
         self._unfinished: dict[Trial, Future | None] = {}
         self._error: Exception | None = None
         self._next_try = 0.0
+        self._told_to_end: set[int] = set()  # another process may have resumed them since
         needs_workers = timeout or gpus or (executor is None and n_parallel > 1)
         self._threads = environment.threads(n_parallel) if needs_workers else {}
         self._sharing = (n_parallel if needs_workers else 1), gpus
@@ -69,7 +71,11 @@ class FunctionRunner:
         for trial in trials:
             spool_at = directory and spool.path_for(directory, trial)
             given = (settings.space, settings.goal, settings.options.max_steps, spool_at)
-            call = Call(self._objective, trial.id, trial.params, *given)
+            call = Call(self._objective, trial.id, trial.params, *given, self._store.record.home)
+            if settings.options.resumable:
+                call = call._replace(
+                    curve=trial.curve, lock_in=directory and directory / locks.FOLDER
+                )
             variables = self._threads | environment.gpu_of(trial)
             variables |= environment.gpu_memory(trial, *self._sharing)
             self._unfinished[trial] = self._place.submit(call, variables)
@@ -94,10 +100,12 @@ class FunctionRunner:
             return self._listener.report(trial_id, steps, judge=judge) != GoOn()
         return False
 
-    def _hear(self, trial_id: int, step: int, result: outcome.Value) -> bool:
+    def _hear(self, trial_id: int, step: Sequence[Any]) -> bool:
         """Any thread may call this. An error of ours is not the trial's, which goes on."""
         try:
-            is_over = self._report(trial_id, [(step, result)], judge=self._error is None)
+            is_over = self._report(trial_id, [Step(*step)], judge=self._error is None)
+            if is_over:
+                self._told_to_end.add(trial_id)
             self._on_report()
         except Exception as error:
             self._error = self._error or error
@@ -122,20 +130,25 @@ class FunctionRunner:
         forks.undecided.discard(self)
         store, warning = self._store, None
         if unsent := ending.pop("unsent", None):
-            self._report(trial.id, unsent, judge=False)
+            self._report(trial.id, [Step(*step) for step in unsent], judge=False)
             warning = (
                 "A worker could not reach this process, so its trial could not be stopped early. "
                 "That needs an executor on this host, Dask, or a Program."
             )
         goal = store.settings.goal
-        with self._or_later(lambda: [results.last_event(goal, trial.id, ending, trial.metrics)]):
-            self._listener.finish(trial.id, ending)
+        was_told = trial.id in self._told_to_end
+        self._told_to_end.discard(trial.id)
+        late = [] if was_told else [ending]
+        with self._or_later(
+            lambda: [results.last_event(goal, trial.id, e, trial.metrics) for e in late]
+        ):
+            self._listener.finish(trial.id, ending | {"was_told_to_end": was_told})
             if store.path:
                 spool.remove(spool.path_for(store.path, trial))
         del self._unfinished[trial]
         if warning := warning or trial.notes.get("warning"):
             warnings.warn(warning, stacklevel=1)
-        if trial.state == State.STOPPED and "traceback" in ending.get("notes", {}):
+        if trial.state in (State.STOPPED, State.PAUSED) and "traceback" in ending.get("notes", {}):
             warnings.warn(
                 f"Trial {trial.id} raised as it stopped: {ending['reason']}", stacklevel=1
             )

@@ -13,6 +13,7 @@ from typing import Any
 
 from lazygp_jax.core import outcome
 from lazygp_jax.core.state import State
+from lazygp_jax.core.steps import Step
 from lazygp_jax.runners import processes
 from lazygp_jax.runners.functions import evaluation, shipping
 
@@ -39,8 +40,8 @@ class _Parent:
             self.connection.send(message)
             return self.connection.recv()
 
-    def report(self, step: int, result: outcome.Value) -> bool:
-        self.has_stopped_the_trial = bool(self.ask("report", step, result))
+    def report(self, step: Step) -> bool:
+        self.has_stopped_the_trial = bool(self.ask("report", step))
         return self.has_stopped_the_trial
 
 

@@ -10,10 +10,10 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 
+from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.jobs import directives, supervisor
 from lazygp_jax.runners.jobs.program import Program
 from lazygp_jax.runners.jobs.protocol import Job
-from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import files
 from lazygp_jax.storage.settings import Settings
 
@@ -31,6 +31,12 @@ SUFFIXES = (
     supervisor.STOP,
     supervisor.CANCEL,
 )
+_VARIABLES = {
+    "trial.id": "LAZYGP_TRIAL",
+    "trial.seed": "LAZYGP_SEED",
+    "trial.directory": "LAZYGP_DIRECTORY",
+    "trial.step": "LAZYGP_STEP",
+}
 _PLUGINS = Path(__file__).with_name("pythonpath")  # it holds only a plugin for Hydra
 
 
@@ -44,15 +50,22 @@ def mark(offset: int) -> bytes:
     return b"%020d" % offset
 
 
+def _of_the_trial(trial: Trial) -> dict[str, str]:
+    """By the names of their placeholders."""
+    facts = trial.id, trial.seed, trial.directory, trial.step or 0
+    return dict(zip(_VARIABLES, map(str, facts), strict=True))
+
+
 def write(
     job: Job,
     program: Program,
     study: Path,
     settings: Settings,
-    params: Params,
+    trial: Trial,
     environment: Mapping[str, str],
 ) -> None:
     """The script comes last: once it exists, all the rest does."""
+    params, own = trial.params, _of_the_trial(trial)
     names, stepwise = list(settings.space), settings.options.max_steps is not None
     # Python would otherwise hold its steps back until it has 8 kB of output.
     unbuffered = {"PYTHONUNBUFFERED": "1"} if stepwise else {}
@@ -66,9 +79,9 @@ def write(
     functions = {name: body for name, body in exported if name.startswith("BASH_FUNC_")}
     params_path = job.script.with_suffix(PARAMS)
     spec_path = job.script.with_suffix(supervisor.SPEC)
-    spec = {
+    spec: dict[str, object] = {
         "name": job.name,
-        "command": program.arguments(params, names, str(params_path)),
+        "command": program.arguments(params, names, str(params_path), own),
         "submit_from": str(workdir),
         "workdir": None
         if scheduler and directives.set_directory(options, scheduler)
@@ -78,6 +91,7 @@ def write(
             **unbuffered,
             JOB_VARIABLE: job.name,
             "LAZYGP_SPEC": str(spec_path),
+            **{_VARIABLES[name]: text for name, text in own.items()},
             **environment,
             **program.variables(params, names),
         },
@@ -88,6 +102,8 @@ def write(
         "kill_wait": program.kill_wait,
         "scheduler": scheduler,
     }
+    if settings.options.resumable:
+        spec["curve"] = trial.curve
     start = shlex.join([sys.executable, "-I", "-S", supervisor.__file__, str(spec_path)])
     # In the script, since the scheduler's options may give the job a PYTHONPATH of its own.
     plugins = f'export PYTHONPATH="${{PYTHONPATH:+$PYTHONPATH:}}"{shlex.quote(str(_PLUGINS))}'

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -97,13 +97,24 @@ class Program:
             for name, value in bare(params).items()
         }
 
-    def arguments(self, params: Params, names: Collection[str] = (), path: str = "") -> list[str]:
-        """The whole command. `names` adds the inactive parameters; `path` is the JSON file's."""
+    def arguments(
+        self,
+        params: Params,
+        names: Collection[str] = (),
+        path: str = "",
+        facts: Mapping[str, str] | None = None,
+    ) -> list[str]:
+        """The whole command. `names` adds the inactive parameters; `path` is the JSON file's.
+
+        `facts` fill further placeholders, unless a parameter has the name.
+        """
         given = self._given(params)
         file = {PARAMS_FILE: Argument(PARAMS_FILE, path, path)} if self.arg_style == "json" else {}
-        known = {*names, *given, *file}
+        facts = {k: v for k, v in (facts or {}).items() if k not in names}
+        others = file | {name: Argument(name, text, text) for name, text in facts.items()}
+        known = {*names, *given, *others}
         placed = arguments.placeholders(self.command, known, in_code=False)
-        words = list(arguments.filled(self.command, given | file, known))
+        words = list(arguments.filled(self.command, given | others, known))
         for name, argument in given.items():
             words += [] if name in placed else STYLES[self.arg_style](argument)
         return words + ([path] if file and PARAMS_FILE not in placed else [])

@@ -99,20 +99,24 @@ def _timing(report: Report) -> dict[str, Any]:
     return {"time": report["finished"], "run_time": report["run_time"], "notes": notes}
 
 
-def _kept(report: Report) -> dict[str, Any]:
+def _remains(report: Report) -> dict[str, Any]:
     """What a trial without a result still has."""
     metrics = outcome.stored(numbers(report.get("metrics", {})))
     return _timing(report) | ({"metrics": metrics} if metrics else {})
 
 
 def ending(space: Space, goal: Goal, report: Report) -> dict[str, Any]:
-    fields = _kept(report)
+    fields = _remains(report)
+    fields["was_told_to_end"] = report.get("stopped_by") == "stop"
     if reason := _failure(report):
-        return fields | {"state": State.FAILED, "reason": reason}
+        # A shell gives 128 + 9 for a command that was killed.
+        is_killed = report.get("exit") in (-9, 137) and not report["stopped_by"]
+        return fields | {"state": State.FAILED, "reason": reason, "interrupted": is_killed}
     try:
         result = _result(goal, report)
     except ValueError as error:
-        return fields | {"state": State.FAILED, "reason": str(error)}
+        is_silent = report["result"] is None and not report.get("metrics")
+        return fields | {"state": State.FAILED, "reason": str(error), "silent": is_silent}
     grad, dropped = _gradients(space, report["gradients"])
     warnings = list(report.get("warnings", []))
     if texts := [
@@ -147,4 +151,4 @@ def ending_without_result(
     fields = {"state": state, "reason": reason} | (
         {"presumed": True} if state == State.LOST else {}
     )
-    return (_kept(report) if report else {}) | fields
+    return (_remains(report) if report else {}) | fields | {"interrupted": "time limit" in reason}

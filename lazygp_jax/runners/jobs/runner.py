@@ -92,7 +92,7 @@ class JobRunner:
                 self._next_submission = time.monotonic() + max(self._interval, _LONGEST_PAUSE)
             except Exception as error:
                 for trial in [] if files.no_room(error) else self._unsent:
-                    self.jobs.withdraw(trial)
+                    self.jobs.give_up(trial)
                 raise
             else:
                 self._note_contact(None)

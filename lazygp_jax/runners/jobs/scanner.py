@@ -8,9 +8,10 @@ from __future__ import annotations
 import contextlib
 import re
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from lazygp_jax.runners import numbering
 from lazygp_jax.runners.jobs import printed
 
 _LONGEST_LINE = 2**17  # of a longer one, this much of each end is read
@@ -22,6 +23,7 @@ _SECONDS_FOR_A_LINE = 0.25  # of CPU time
 _METRIC = re.compile(r"RESULT:([^=\n]{1,200})=(.*)")
 _GRADIENT = re.compile(r"GRAD:([^=\n]{1,200})=(.*)")
 _STEP = re.compile(r"STEP=(.*)")
+_COST = re.compile(r"COST=(.*)")
 _INDENT = re.compile(r"[^\S\n]*")
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
@@ -105,13 +107,30 @@ class Scanner:
     """Reads streams of any size, a block at a time. The last value of each name wins.
 
     With `stepwise`, each result is also a step, as is each value of the metric `objective`.
-    `steps` collects them as (step, text, metrics so far), for the caller to take away.
+    `steps` collects them as (step, text, metrics so far, total, cost), for the caller to take away.
     """
 
-    def __init__(self, pattern: str, stepwise: bool = False, objective: str | None = None) -> None:
+    def __init__(
+        self,
+        pattern: str,
+        stepwise: bool = False,
+        objective: str | None = None,
+        earlier: Sequence[Sequence[float]] = (),
+        has_checkpoint: bool = False,
+    ) -> None:
+        """`earlier` is the curve so far of a trial that is resumed."""
+        self._earlier, self._has_checkpoint = earlier, has_checkpoint
+        self._total: int | None = None
+        self._cost: float | None = None
+        self._last_shown: tuple[str, bool] = ("", False)  # a result, and whether on a bar
+        self._is_on_bar = False
         self._result_finder = _Finder(re.compile(pattern, re.MULTILINE))
         self._finders = [
-            *([(_Finder(_STEP), self._name_step)] if stepwise else []),
+            *(
+                [(_Finder(_STEP), self._name_step), (_Finder(_COST), self._take_cost)]
+                if stepwise
+                else []
+            ),
             (_Finder(_METRIC), self._take_metric),
             (_Finder(_GRADIENT), self._take_gradient),
             (self._result_finder, self._take_result),
@@ -127,7 +146,7 @@ class Scanner:
         self.n_results = 0
         self.metrics: dict[str, str] = {}
         self.gradients: dict[str, str] = {}
-        self.steps: list[tuple[int, str, dict[str, str]]] = []
+        self.steps: list[tuple[int, str, dict[str, str], int | None, float | None]] = []
         self.last_lines: dict[int, str] = {}
         self.warnings: dict[str, str] = {}  # the first of each kind
 
@@ -156,7 +175,7 @@ class Scanner:
         if "\x1b" in text:
             text = _COLOURS.sub("", text)
         if self._stepwise and "STEP=" in text:  # print(f"STEP={n}", f"RESULT={loss}")
-            text = re.sub(r"(STEP=\d{1,15})[,;]?[ \t]+(?=RESULT[=:])", r"\1\n", text)
+            text = re.sub(r"(STEP=[\d/]{1,31})[,;]?[ \t]+(?=RESULT[=:])", r"\1\n", text)
         flat = text.replace("\r", "\n")
         with _alarm():
             found = [
@@ -165,6 +184,7 @@ class Scanner:
         # A match on a cut line has lost its place, and counts as the last.
         found.sort(key=lambda item: item[0].start() if item[0].string is flat else len(flat))
         for match, take in found:
+            self._is_on_bar = text[flat.rfind("\n", 0, match.start() + 1)] == "\r"
             take(match)
         if last := flat.rstrip().rpartition("\n")[2].strip():
             self.last_lines[stream] = last[:200]
@@ -172,7 +192,11 @@ class Scanner:
     def _take_result(self, match: re.Match) -> None:
         self.result = _cut(match[1])
         self.n_results += 1
-        self._take_step("RESULT", self.result)
+        # A bar shows the last step's value again each time that it is redrawn.
+        (shown, was_on_bar), self._last_shown = self._last_shown, (self.result, self._is_on_bar)
+        is_redraw = shown == self.result and (was_on_bar or self._is_on_bar)
+        if not is_redraw or self._named_step is not None or match[0].startswith("RESULT="):
+            self._take_step("RESULT", self.result)
 
     def _take_metric(self, match: re.Match) -> None:
         name = match[1].strip()
@@ -194,15 +218,29 @@ class Scanner:
     def _name_step(self, match: re.Match) -> None:
         if not self._any_step_named:
             self._any_step_named, self._result_came_first = True, self._step > 0
-        if number := re.fullmatch(r"(\d{1,15})(\.0*)?", text := _cut(match[1])):
-            self._named_step = int(number[1])
+        form = r"(?:(\d{1,15})(?:\.0*)?)? *(?:/ *0*([1-9]\d{0,14})(?:\.0*)?)?"
+        if (text := _cut(match[1])) and (numbers := re.fullmatch(form, text)):
+            self._named_step = int(numbers[1]) if numbers[1] else None
+            self._total = int(numbers[2]) if numbers[2] else self._total
         else:
             self.warnings.setdefault("step", f"STEP={text} was ignored: it is not a whole number")
+
+    def _take_cost(self, match: re.Match) -> None:
+        with contextlib.suppress(ValueError):
+            if 0 <= (cost := printed.number(match[1])) < float("inf"):
+                self._cost = cost
+                return
+        self.warnings.setdefault("cost", f"COST={_cut(match[1])} was ignored: it is not a cost")
 
     def _take_step(self, kind: str, text: str) -> None:
         self._step_kind = self._step_kind or kind  # a program may print its result both ways
         if not self._stepwise or kind != self._step_kind:
             return
+        if self._earlier and self._named_step is None:
+            with contextlib.suppress(ValueError):
+                value, known = printed.number(text), self._has_checkpoint
+                self._named_step = numbering.first_step(self._earlier, value, has_checkpoint=known)
+        self._earlier = ()
         self._step = self._step + 1 if self._named_step is None else self._named_step
         self._named_step = None
         try:
@@ -211,6 +249,6 @@ class Scanner:
             self.warnings.setdefault("text", f"step {self._step} was left out: {error}")
             return
         if self._step:
-            self.steps.append((self._step, text, dict(self.metrics)))
+            self.steps.append((self._step, text, dict(self.metrics), self._total, self._cost))
         else:
             self.warnings["zero"] = "steps count from 1, so the curve leaves out STEP=0"

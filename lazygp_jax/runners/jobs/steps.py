@@ -12,8 +12,8 @@ import os
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
-from lazygp_jax.core import outcome
-from lazygp_jax.core.decisions import GoOn
+from lazygp_jax.core.decisions import Stop
+from lazygp_jax.core.steps import Step
 from lazygp_jax.runners.base import Listener
 from lazygp_jax.runners.jobs import description, printed, reports, supervisor
 from lazygp_jax.runners.jobs.protocol import Job
@@ -24,17 +24,18 @@ _MOST_JUDGED, _SECONDS_FRESH = 50, 3.0
 
 
 class _Step(NamedTuple):
-    number: int
-    result: outcome.Value
+    step: Step
     clock: float  # the job's run time so far
 
 
 def _parsed(lines: bytes, objective: str) -> Iterator[_Step]:
     for line in lines.splitlines():
         with contextlib.suppress(ValueError, TypeError):  # cut short, as its job was killed
-            number, text, texts, clock = json.loads(line)
+            number, text, texts, clock, *more = json.loads(line)
             value, metrics = printed.number(text), reports.numbers(texts)
-            yield _Step(number, metrics | {objective: value} if metrics else value, clock)
+            yield _Step(
+                Step(metrics | {objective: value} if metrics else value, number, *more), clock
+            )
 
 
 class Steps:
@@ -81,8 +82,9 @@ class Steps:
                 break
             fresh.append(steps.pop())
         for batch, judged in [(steps, False), *(([step], True) for step in reversed(fresh))]:
-            pairs = [(step.number, step.result) for step in batch]
+            pairs = [each.step for each in batch]
             if batch:
                 clock = batch[-1].clock
-                if self._listener.report(trial_id, pairs, judge=judged, run_time=clock) != GoOn():
+                verdict = self._listener.report(trial_id, pairs, judge=judged, run_time=clock)
+                if isinstance(verdict, Stop):
                     return

@@ -28,7 +28,7 @@ if __name__ == "__main__":  # reach the files beside this one without importing 
         sys.modules[_name].__path__ = [_folder := os.path.dirname(_folder)]
 
 from lazygp_jax.runners import processes
-from lazygp_jax.runners.jobs import signals
+from lazygp_jax.runners.jobs import printed, signals
 from lazygp_jax.runners.jobs.scanner import Scanner
 
 SPEC, REPORT, STEPS, CANCEL, STOP = ".spec", ".report", ".steps", ".cancel", ".stop"
@@ -42,10 +42,26 @@ _LONGEST_TICK = 1.0  # after a longer gap between ticks, this process too has be
 _RESCHEDULE = 99  # the exit status that asks Grid Engine to run the job again
 
 
+def _so_far(spec: dict[str, Any]) -> tuple[list, bool]:
+    """A resumable trial's curve, with the steps of this job if it was requeued, and whether its
+    folder holds anything."""
+    if "curve" not in spec:
+        return [], False
+    curve = spec["curve"]
+    with contextlib.suppress(OSError, ValueError), open(spec["name"] + STEPS) as file:
+        for step, text, *_ in map(json.loads, file):
+            curve = [pair for pair in curve if pair[0] < step] + [[step, printed.number(text)]]
+            spec["environment"]["LAZYGP_STEP"] = str(step)
+    folder = spec["environment"]["LAZYGP_DIRECTORY"]
+    return curve, os.path.isdir(folder) and bool(os.listdir(folder))
+
+
 class _Run:
     def __init__(self, spec: dict[str, Any], log: BinaryIO, first: int, group: int) -> None:
         self._spec, self._log, self._first, self._group = spec, log, first, group
-        self._scanner = Scanner(spec["pattern"], spec.get("stepwise", False), spec.get("objective"))
+        self._scanner = Scanner(
+            spec["pattern"], spec.get("stepwise", False), spec.get("objective"), *_so_far(spec)
+        )
         self._inbox = signals.Inbox(group)
         self._selector = selectors.DefaultSelector()
         self._unwritten_steps = b""
@@ -226,8 +242,11 @@ class _Run:
 
     def write_steps(self) -> bool:
         """Append the new steps to the job's file. What a full disk refuses is kept for later."""
-        if self._stopped_by != "stop":
-            lines = (json.dumps([*step, self._clock]) + "\n" for step in self._scanner.steps)
+        if self._stopped_by != "stop" or "curve" in self._spec:  # a paused run may have saved them
+            lines = (
+                json.dumps([*step[:3], self._clock, *step[3:]]) + "\n"
+                for step in self._scanner.steps
+            )
             self._unwritten_steps += "".join(lines).encode()
         self._scanner.steps.clear()
         if self._unwritten_steps:

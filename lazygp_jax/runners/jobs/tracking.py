@@ -18,6 +18,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from lazygp_jax.core import outcome
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment
@@ -35,6 +36,7 @@ from lazygp_jax.storage.stores import LOCKS, Directory
 JOBS = "jobs"
 _LIVE = ("queued", "running")
 _NOT_OURS = Status("lost", "its job was not started from this copy of the study")
+_TOLD_TO_END = (State.STOPPED, State.PAUSED, State.FAILED)
 _NAME = re.compile(r"lazygp-(\d+)-[0-9a-f]+")
 
 
@@ -97,9 +99,7 @@ class Jobs:
         with self._store.reading() as record:
             names = [path.stem for path in self._folder.glob(f"*{description.READ}")]
             trials = (_trial_of(record, name) for name in names)
-            return [
-                trial for trial in trials if trial and trial.state in (State.STOPPED, State.FAILED)
-            ]
+            return [trial for trial in trials if trial and trial.state in _TOLD_TO_END]
 
     def held_up(self) -> set[str]:
         """The jobs that are writing their reports, which takes long only on a full disk."""
@@ -127,10 +127,10 @@ class Jobs:
         try:
             [(runner, [job])] = self._by_runner([trial])
             if not job.script.exists():
-                own = {**variables, "LAZYGP_TRIAL": str(trial.id), **environment.gpu_of(trial)}
+                own = {**variables, **environment.gpu_of(trial)}
                 store = self._store
                 ownership.mark(job)
-                description.write(job, program, store.path, store.settings, trial.params, own)
+                description.write(job, program, store.path, store.settings, trial, own)
                 job_id = runner.submit(job)
             elif self._reports().get(job.name) or job.name in runner.poll([job]):
                 # The earlier try got through, though its answer or its record did not.
@@ -139,7 +139,7 @@ class Jobs:
                 job_id = runner.submit(job)
         except (Rejected, OSError, ValueError) as error:
             if not files.no_room(error):
-                self.withdraw(trial)
+                self.give_up(trial)
             raise
         self._unrecorded_ids[job.name] = job_id
         with self._store.transaction() as record:
@@ -150,6 +150,14 @@ class Jobs:
     def has_submitted(self, trial: Trial) -> bool:
         """Whether its job exists, though a full disk has kept its id out of the journal."""
         return trial.notes["job"] in self._unrecorded_ids
+
+    def give_up(self, trial: Trial) -> None:
+        """Undo a start that could not be submitted. A resumed trial keeps all that it had."""
+        if trial._resumed_at is None:
+            self.withdraw(trial)
+        elif trial.state == State.RUNNING:
+            self._tidy(trial.notes["job"])
+            self._listener.finish(trial.id, outcome.lost("its job could not be submitted"))
 
     def withdraw(self, trial: Trial) -> None:
         """Delete a trial with its files. Should its job start after all, it finds nothing to do."""
@@ -182,7 +190,11 @@ class Jobs:
             trial = _trial_of(record, name)
             if trial and (record.awaits(trial.id) if late else trial.state == State.RUNNING):
                 self._steps.take(trial.id, self._job(trial), judge=False)
-                self._listener.finish(trial.id, fields)
+                if fields.pop("interrupted", False) and self._store.settings.options.resumable:
+                    fields["state"] = State.LOST
+                was_told = fields.pop("was_told_to_end", False) or fields["state"] != State.COMPLETE
+                if not (trial.state == State.PAUSED and was_told):
+                    self._listener.finish(trial.id, fields)
 
     def _end_as_reported(self, name: str, report: reports.Report) -> None:
         settings = self._store.settings

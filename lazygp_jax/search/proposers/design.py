@@ -122,8 +122,11 @@ def build(setup: Setup) -> Proposer | None:
 
     def propose(request: Request) -> list[Start]:
         history = request.history
-        started, known = len(history) + len(history.pending), history.n_complete + history.n_stopped
-        if started >= count and known and len(history) >= min(3, count):
+        ended, known = (
+            len(history) - len(history.superseded),
+            history.n_complete + history.n_stopped,
+        )
+        if (started := ended + len(history.pending)) >= count and known and ended >= min(3, count):
             return []
         return [Start(point(history, started, request.rng), "initial")]
 

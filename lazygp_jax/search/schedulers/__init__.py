@@ -16,11 +16,11 @@ RULES: dict[str, Callable[[Limits], Rule] | None] = {
 }
 
 
-def build(stopping: Any, max_steps: int | None, grace_steps: int) -> Scheduler:
+def build(stopping: Any, max_steps: int | None, grace_steps: int, resumable: bool) -> Scheduler:
     """`stopping` is a rule's name, or the user's own rule."""
     if max_steps is None:
         return Scheduler(None)
-    limits = Limits(max_steps, grace_steps)
+    limits = Limits(max_steps, grace_steps, resumable)
     if callable(stopping):
         return EarlyStopping(limits, stopping)
     if stopping not in RULES:  # the user's own, whose code is not stored

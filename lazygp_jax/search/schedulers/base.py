@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lazygp_jax.compilation import float_errors
-from lazygp_jax.core.decisions import GoOn, Stop, Verdict
+from lazygp_jax.core.decisions import GoOn, Outlook, Pause, Resume, Stop, Verdict
 from lazygp_jax.core.history import Curve, History
 from lazygp_jax.search.surrogates.forecast import Forecaster
 
 Rule = Callable[[Curve, History], Any]  # a true answer stops the run, and text is its reason
+# A rule that also has `choose(history, outlook)`, which gives a paused trial's id or None, pauses.
 
 _RECENT_RUNS = 200  # a rule compares with no more, which bounds the cost of a report
 
@@ -23,15 +24,25 @@ _RECENT_RUNS = 200  # a rule compares with no more, which bounds the cost of a r
 class Limits(NamedTuple):
     max_steps: int
     grace_steps: int
+    resumable: bool
 
 
-def losses_at(step: int, history: History) -> list[float]:
-    """Of the latest finished runs that got that far."""
-    found = []
-    for result in history.results[-_RECENT_RUNS:]:
-        if (curve := result.curve) and curve.steps[-1] >= step:
-            found.append(curve.losses[bisect.bisect_left(curve.steps, step)])
-    return found
+def loss_at(curve: Curve, progress: float, history: History) -> float:
+    """What the run had reached by this share of its length."""
+    place = bisect.bisect_left(curve.steps, progress * (curve.length or 1) - 1e-9)
+    place = min(place, len(curve.steps) - 1)
+    return min(curve.losses[: place + 1]) if history.keeps_best else curve.losses[place]
+
+
+def losses_at(progress: float, history: History) -> list[float]:
+    """Of the latest runs that got that far, and are not running."""
+    first = max(len(history) - _RECENT_RUNS, 0)
+    return [
+        loss_at(curve, progress, history)
+        for place, result in enumerate(history.results[first:], first)
+        if (curve := result.curve) and curve.progress >= progress - 1e-9
+        if place not in history.superseded
+    ]
 
 
 def has_exploded(curve: Curve, history: History) -> bool:
@@ -42,7 +53,7 @@ def has_exploded(curve: Curve, history: History) -> bool:
 
 
 class Scheduler:
-    last_step: int | None = None  # beyond which it would have stopped a run, and cannot
+    can_stop = False
 
     def __init__(self, max_steps: int | None, caution: str | None = None) -> None:
         self._forecaster, self._caution = Forecaster(max_steps) if max_steps else None, caution
@@ -52,6 +63,14 @@ class Scheduler:
         if self._caution:
             warnings.warn(self._caution, stacklevel=1)
         return GoOn()
+
+    def resume(self, history: History, outlook: Outlook) -> Resume | None:
+        """The paused run that is a better use of the next steps than a new one, if any is."""
+        return None
+
+    def awaits_a_value(self, history: History, step: int, total: int | None) -> bool:
+        """Whether a run that has given only NaN may yet give a number, as a mean reward does."""
+        return True
 
     def is_screening(self, history: History) -> bool:
         """Whether a poor trial costs only a small part of a full run."""
@@ -69,19 +88,36 @@ class Scheduler:
 class EarlyStopping(Scheduler):
     def __init__(self, limits: Limits, rule: Rule) -> None:
         super().__init__(limits.max_steps)
-        self._limits, self._rule, self.last_step = limits, rule, limits.max_steps
+        self._limits, self._rule, self.can_stop = limits, rule, True
+        self._choose = getattr(rule, "choose", None) if limits.resumable else None
         self._can_stop_early = 2 * (limits.grace_steps + 1) < limits.max_steps
 
     @float_errors.as_usual()
     def judge(self, history: History, trial_id: int) -> Verdict:
-        curve, (max_steps, grace_steps) = history.curves.get(trial_id), self._limits
-        if not (curve and curve.steps) or curve.steps[-1] >= max_steps:
+        curve = history.curves.get(trial_id)
+        if not (curve and curve.steps) or curve.progress >= 1 or history.has_folds:
             return GoOn()
         if has_exploded(curve, history):
             return Stop("its loss exploded")
-        if curve.steps[-1] <= grace_steps or not (answer := self._rule(curve, history)):
+        if curve.steps[-1] <= max(self._limits.grace_steps, curve.resumed_at):
             return GoOn()
-        return Stop(str(answer) if isinstance(answer, str) else "the stopping rule ended it")
+        if not (answer := self._rule(curve, history)):
+            return GoOn()
+        reason = str(answer) if isinstance(answer, str) else "the stopping rule ended it"
+        # A paused run has no result, so one that holds the record is stopped, and counts.
+        holds_the_record = history.keeps_best and min(curve.losses) < history.best_loss
+        may_pause = self._choose and not (history.ignores_checkpoints or holds_the_record)
+        return Pause(reason) if may_pause else Stop(reason)
+
+    def resume(self, history: History, outlook: Outlook) -> Resume | None:
+        chosen = self._choose(history, outlook) if self._choose and history.paused else None
+        return None if chosen is None else Resume(chosen)
+
+    def awaits_a_value(self, history: History, step: int, total: int | None) -> bool:
+        """For twice as long as any other run has needed, and for a tenth of a run."""
+        needed = [r.curve.steps[0] for r in history.results[-_RECENT_RUNS:] if r.curve]
+        patience = max(self._limits.grace_steps, (total or self._limits.max_steps) // 10)
+        return not needed or step <= max(patience, 2 * (max(needed) - 1))
 
     def is_screening(self, history: History) -> bool:
         # Reports alone say nothing: the rule may never fire, or nobody may ask it.

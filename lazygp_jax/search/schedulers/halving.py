@@ -4,26 +4,46 @@ from __future__ import annotations
 
 import math
 
+from lazygp_jax.core.decisions import Outlook
 from lazygp_jax.core.history import Curve, History
-from lazygp_jax.search.schedulers.base import Limits, Rule, losses_at
+from lazygp_jax.search.schedulers.base import Limits, Rule, loss_at, losses_at
 
 _REDUCTION = 3
 
 
-def build(limits: Limits) -> Rule:
-    first_rung = max(limits.grace_steps + 1, limits.max_steps // 100)
+class _Halving:
+    def __init__(self, limits: Limits) -> None:
+        self._first = max(limits.grace_steps + 1, limits.max_steps // 100) / limits.max_steps
 
-    def rungs_passed(step: int) -> int:
-        return math.floor(math.log(step / first_rung, _REDUCTION) + 1e-9) if step else -1
+    def _rung(self, progress: float) -> int:
+        return math.floor(math.log(progress / self._first, _REDUCTION) + 1e-9) if progress else -1
 
-    def rule(curve: Curve, history: History) -> str | None:
-        rung = rungs_passed(curve.steps[-1])
-        if rung < 0 or (len(curve.steps) > 1 and rung == rungs_passed(curve.steps[-2])):
+    def __call__(self, curve: Curve, history: History) -> str | None:
+        rung, before = self._rung(curve.progress), [0, *curve.steps[-2:]][-2]
+        if rung < 0 or rung == self._rung(curve.progress * before / curve.steps[-1]):
             return None
-        others = losses_at(first_rung * _REDUCTION**rung, history)
-        ahead = sum(loss < curve.losses[-1] for loss in others)
-        if ahead >= max(1, (len(others) + 1) // _REDUCTION):
+        others = losses_at(self._first * _REDUCTION**rung, history)
+        own = loss_at(curve, curve.progress, history)
+        if sum(loss < own for loss in others) >= max(1, (len(others) + 1) // _REDUCTION):
             return "it was not in the best third of the runs at this rung"
         return None
 
-    return rule
+    def choose(self, history: History, outlook: Outlook) -> int | None:
+        """From the highest rung down, the best paused run that is now in the best third."""
+        rungs: dict[int, list[tuple[float, int]]] = {}
+        for trial_id, place in history.paused.items():
+            if trial_id not in outlook.busy and (curve := history.results[place].curve):
+                own = loss_at(curve, curve.progress, history)
+                rungs.setdefault(self._rung(curve.progress), []).append((own, trial_id))
+        for rung in sorted(rungs, reverse=True):
+            (own, trial_id), losses = (
+                min(rungs[rung]),
+                losses_at(self._first * _REDUCTION**rung, history),
+            )
+            if sum(loss < own for loss in losses) < len(losses) // _REDUCTION:
+                return trial_id
+        return None
+
+
+def build(limits: Limits) -> Rule:
+    return _Halving(limits)

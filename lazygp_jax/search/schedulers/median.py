@@ -5,15 +5,16 @@ from __future__ import annotations
 import statistics
 
 from lazygp_jax.core.history import Curve, History
-from lazygp_jax.search.schedulers.base import Limits, Rule, losses_at
+from lazygp_jax.search.schedulers.base import Limits, Rule, loss_at, losses_at
 
 _RUNS_FOR_A_MEDIAN = 5
 
 
 def build(limits: Limits) -> Rule:
     def rule(curve: Curve, history: History) -> str | None:
-        others = losses_at(curve.steps[-1], history)
-        if len(others) >= _RUNS_FOR_A_MEDIAN and curve.losses[-1] > statistics.median(others):
+        others = losses_at(curve.progress, history)
+        own = loss_at(curve, curve.progress, history)
+        if len(others) >= _RUNS_FOR_A_MEDIAN and own > statistics.median(others):
             return "it was worse than the median run at this step"
         return None
 

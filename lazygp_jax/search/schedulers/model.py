@@ -12,7 +12,7 @@ def build(limits: Limits) -> Rule:
 
     def rule(curve: Curve, history: History) -> str | None:
         before = curve.steps[-2] if len(curve.steps) > 1 else 0
-        is_new_look = forecaster.look(curve.steps[-1]) > forecaster.look(before)
+        is_new_look = forecaster.look(curve.steps[-1], curve) > forecaster.look(before, curve)
         if is_new_look and not forecaster.is_worth_continuing(curve, history):
             return "it was unlikely to improve enough on the best"
         return None

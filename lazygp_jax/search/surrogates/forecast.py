@@ -41,20 +41,24 @@ class Forecaster:
         self._spent = 0
         self._records: list[tuple[int, float]] = []  # the steps spent at each new best, and that
 
-    def look(self, step: int) -> int:
-        return min(step * self.looks // self.max_steps, self.looks)
+    def look(self, step: int, curve: Curve) -> int:
+        return min(step * self.looks // (curve.length or self.max_steps), self.looks)
 
     def _summary(self, curve: Curve) -> _Run:
         stride = -(-len(curve.steps) // _MOST_REPORTS)
         steps = np.array(curve.steps[::-stride], float)
-        bins = np.ceil(steps * self.looks / self.max_steps).clip(1, self.looks).astype(int)
+        bins = (
+            np.ceil(steps * self.looks / (curve.length or self.max_steps))
+            .clip(1, self.looks)
+            .astype(int)
+        )
         counts = np.bincount(bins)
         sums = np.bincount(bins, np.clip(curve.losses[::-stride], -_LARGEST, _LARGEST))
         filled = np.flatnonzero(counts)
         losses = np.interp(np.arange(1, self.looks + 1), filled, sums[filled] / counts[filled])
         trend = np.array(curves.trend(losses))
         trend[1, : filled[0]] = np.nan
-        return _Run(trend, max(self.look(curve.steps[-1]), 1))
+        return _Run(trend, max(self.look(curve.steps[-1], curve), 1))
 
     def _update(self, history: History) -> None:
         if history is not self._history:
@@ -125,7 +129,7 @@ class Forecaster:
         return max(self._records[then][1] - best, expected)
 
     def is_worth_continuing(self, curve: Curve, history: History) -> bool:
-        has_slope = self.look(curve.steps[-1]) >= min(2, self.looks // 4)
+        has_slope = self.look(curve.steps[-1], curve) >= min(2, self.looks // 4)
         if not (has_slope and (known := self._forecast(curve, history))):
             return True
         (found, best), step = known, curve.steps[-1]

@@ -52,6 +52,8 @@ def gather(
     running: bool = True,
 ) -> TrainingData:
     seen = history.observations()
+    if history.superseded:
+        rows = rows[~np.isin(rows, [*history.superseded])]
     outputs, uncertainty = seen.outputs[rows], None
     if forecaster is not None:
         outputs[:, 0], uncertainty = forecaster.estimates(history, rows)

@@ -1,0 +1,55 @@
+"""What a run has reported."""
+
+from __future__ import annotations
+
+import bisect
+import dataclasses
+from dataclasses import dataclass, field
+
+from lazygp_jax.space.encoding import Params
+
+
+@dataclass
+class Curve:
+    """Its rising steps, and the loss at each. Less is better."""
+
+    params: Params
+    steps: list[int] = field(default_factory=list)
+    losses: list[float] = field(default_factory=list)
+    outputs: list[tuple[float, ...]] = field(default_factory=list)  # each step's further outputs
+    total: int | None = None  # the length that the run has declared
+    planned: int | None = None  # max_steps, when it started
+    cost: float | None = None  # so far, in the user's own unit
+    seconds: float = 0.0  # so far
+    is_complete: bool = False
+    resumed_at: int = 0  # the furthest step that it had reached when it was last resumed
+    rewinds: int = 0  # how often its steps have gone back since it was started or resumed
+
+    def __setstate__(self, state: dict) -> None:
+        vars(self).update({"outputs": []} | state)  # an earlier release's pickle has none
+
+    @property
+    def length(self) -> int | None:
+        """The steps of its full run. One that ended by its own rule has made a full run."""
+        if self.is_complete and self.steps:
+            return self.steps[-1]
+        return self.total or self.planned
+
+    @property
+    def progress(self) -> float:
+        """The share of its full run that it has made."""
+        return self.steps[-1] / (self.length or self.steps[-1]) if self.steps else 0.0
+
+    def copy(self) -> Curve:
+        lists = {"steps": self.steps[:], "losses": self.losses[:], "outputs": self.outputs[:]}
+        return dataclasses.replace(self, **lists)  # type: ignore[arg-type]
+
+    def report(self, step: int, loss: float, outputs: tuple[float, ...] = ()) -> None:
+        if self.steps and step <= self.steps[-1]:  # it has restarted from a checkpoint
+            self.rewinds += step < self.steps[-1]
+            place = bisect.bisect_left(self.steps, step)
+            del self.steps[place:], self.losses[place:], self.outputs[place:]
+        self.steps.append(step)
+        self.losses.append(loss)
+        if outputs:
+            self.outputs.append(outputs)
