@@ -95,8 +95,9 @@ def test_paused_runs_go_on_where_they_were(tmp_path, named):
 @pytest.mark.parametrize("resumable", [True, False])
 def test_ask_gives_a_paused_trial_again_only_if_the_study_is_resumable(resumable):
     study = new(max_steps=9, stopping="halving", resumable=resumable)
-    for value in range(6):
-        assert study.report(trial := study.ask(), 1, value) == (value > 0)
+    study.add_all([{"params": {"x": 0}, "value": 0, "curve": [(1, 0), (9, 0)]}])
+    for value in range(1, 6):
+        assert study.report(trial := study.ask(), 1, value)
     assert trial.state == ("paused" if resumable else "stopped")
     again = study.ask()
     assert (again.id, again.step, again.state) == ((1, 1) if resumable else (6, None)) + (
@@ -115,7 +116,7 @@ def test_an_objective_that_starts_again_gives_right_results_and_one_warning(save
     study = new(max_steps=27, stopping="halving", resumable=True, grace_steps=2)
     with pytest.warns(UserWarning, match="started again") as said:
         trials = run(study, train, [i / 20 for i in range(12)])
-    assert len(said) == 1 and trials[1].step > 3 and trials[-1].state == "stopped"
+    assert len(said) == 1 and trials[1].step > 3 and trials[1].state == "stopped"
     for trial in trials:
         assert trial.curve == [(e, trial.params["x"] + 1 / e) for e in range(1, trial.step + 1)]
 

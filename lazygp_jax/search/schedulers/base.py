@@ -29,8 +29,7 @@ class Limits(NamedTuple):
 
 def loss_at(curve: Curve, progress: float, history: History) -> float:
     """What the run had reached by this share of its length."""
-    place = bisect.bisect_left(curve.steps, progress * (curve.length or 1) - 1e-9)
-    place = min(place, len(curve.steps) - 1)
+    place = bisect.bisect_right(curve.steps, progress * (curve.length or 1) + 1e-9) - 1
     return min(curve.losses[: place + 1]) if history.keeps_best else curve.losses[place]
 
 
@@ -42,6 +41,7 @@ def losses_at(progress: float, history: History) -> list[float]:
         for place, result in enumerate(history.results[first:], first)
         if (curve := result.curve) and curve.progress >= progress - 1e-9
         if place not in history.superseded
+        if curve.steps[0] <= progress * (curve.length or 1) + 1e-9
     ]
 
 

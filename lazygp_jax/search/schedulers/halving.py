@@ -22,7 +22,7 @@ class _Halving:
         rung, before = self._rung(curve.progress), [0, *curve.steps[-2:]][-2]
         if rung < 0 or rung == self._rung(curve.progress * before / curve.steps[-1]):
             return None
-        others = losses_at(self._first * _REDUCTION**rung, history)
+        others = losses_at(curve.progress, history)
         own = loss_at(curve, curve.progress, history)
         if sum(loss < own for loss in others) >= max(1, (len(others) + 1) // _REDUCTION):
             return "it was not in the best third of the runs at this rung"
@@ -30,16 +30,16 @@ class _Halving:
 
     def choose(self, history: History, outlook: Outlook) -> int | None:
         """From the highest rung down, the best paused run that is now in the best third."""
-        rungs: dict[int, list[tuple[float, int]]] = {}
+        rungs: dict[int, list[tuple[float, int, float]]] = {}
         for trial_id, place in history.paused.items():
             if trial_id not in outlook.busy and (curve := history.results[place].curve):
                 own = loss_at(curve, curve.progress, history)
-                rungs.setdefault(self._rung(curve.progress), []).append((own, trial_id))
+                rungs.setdefault(self._rung(curve.progress), []).append(
+                    (own, trial_id, curve.progress)
+                )
         for rung in sorted(rungs, reverse=True):
-            (own, trial_id), losses = (
-                min(rungs[rung]),
-                losses_at(self._first * _REDUCTION**rung, history),
-            )
+            own, trial_id, progress = min(rungs[rung])
+            losses = losses_at(progress, history)
             if sum(loss < own for loss in losses) < len(losses) // _REDUCTION:
                 return trial_id
         return None
