@@ -14,6 +14,7 @@ nav:
       - examples.md
   - How to:
       - early-stopping.md
+      - runs.md
       - objectives.md
       - spaces.md
       - parallel.md

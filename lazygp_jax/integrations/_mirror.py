@@ -213,11 +213,7 @@ class Mirror:
     def should_stop(self, trial: FrozenTrial) -> bool:
         if not trial.intermediate_values:
             return False
-        step, value = (reports := _reports(trial))[-1]
-        if all(math.isnan(each) for _, each in reports):  # it may have no result yet
-            search, history = self._current()
-            return not search.scheduler.awaits_a_value(history, step, None)
-        if not math.isfinite(value):
+        if not math.isfinite(_reports(trial)[-1][1]):  # as Optuna's own pruners take it
             return True
         if not (self.options.max_steps or self._longest_complete):
             return False  # how long a full run is has yet to be seen
