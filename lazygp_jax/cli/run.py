@@ -167,7 +167,8 @@ def run(flags: Flags) -> None:
 def _start_one(flags: Flags, study: Study, params: Params | None) -> int:
     trial = study.jobs.submit(params, timeout=flags.seconds("timeout"))
     spelt = wording.spelt(study, trial.params)
-    print(f"Started trial {trial.id} as job {trial.notes['job_id']}: {spelt}")
+    verb = "Resumed" if trial._resumed_at else "Started"
+    print(f"{verb} trial {trial.id} as job {trial.notes['job_id']}: {spelt}")
     print(f"Its log is {output.log_path(study.directory, trial)}")
     if not flags.wait:
         return 0
@@ -194,6 +195,10 @@ def suggest(flags: Flags) -> None:
     study = look(flags.path)
     with environment.confined_to(study.settings.options.device):
         trial = study.suggest()
+    if trial.id in (known.id for known in study.trials):
+        print(f"# Trial {trial.id} is next, and goes on from its folder.")
+        print(flags.line("run-single"))
+        return
     if trial.prediction:
         median, lower, upper = trial.prediction
         print(f"# The model expects {median:.6g} (95%: {lower:.6g} to {upper:.6g}).")

@@ -6,7 +6,9 @@ import json
 
 from lazygp_jax.cli import wording
 from lazygp_jax.cli.arguments import Flags
+from lazygp_jax.core import effort
 from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import duration, short
 from lazygp_jax.exchange import exporting
 from lazygp_jax.study.looking import look
 from lazygp_jax.study.study import Study
@@ -34,9 +36,15 @@ def exp(flags: Flags) -> None:
     if listed := [t for i, t in enumerate(trials) if i >= first or t.state == State.RUNNING]:
         print(wording.table(study, listed), end="\n\n")
     print(f"{study.directory} ({_aim(study)}): {wording.counts(trials) or 'no trials yet'}")
-    if (full := study.max_steps) and trials:
-        saved = sum(max(0, full - (t.step or 0)) for t in trials if t.state == State.STOPPED)
-        print(f"Steps: {study.steps_used} used, and {saved} saved by stopping early")
+    if trials and (study.max_steps or any(trial.total for trial in trials)):
+        saved = effort.steps_saved(trials, study.max_steps)
+        has_pauses = any(trial.state == State.PAUSED for trial in trials)
+        how = "so far by stopping and pausing" if has_pauses else "by stopping early"
+        print(f"Steps: {study.steps_used} used, and {saved} saved {how}")
+    if seconds := study.time_used:
+        print(f"Trial time: {duration(seconds)}")
+    if (cost := effort.total_cost(trials)) is not None:
+        print(f"Cost: {short(cost)}")
     for line in wording.conclusion(study):
         print(line)
     if notices := study.notices():

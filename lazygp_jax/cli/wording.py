@@ -9,7 +9,8 @@ import shlex
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from lazygp_jax.core.state import State
+from lazygp_jax.core import effort
+from lazygp_jax.core.state import CUT_SHORT, State
 from lazygp_jax.core.trial import Trial, duration, short
 from lazygp_jax.runners.jobs import program as programs
 from lazygp_jax.runners.jobs.program import Program
@@ -59,8 +60,8 @@ def _state(trial: Trial) -> str:
 def counts(trials: Iterable[Trial]) -> str:
     trials = list(trials)
     found = collections.Counter(trial.state for trial in trials)
-    infeasible = sum(trial.feasible is False for trial in trials)
-    asides = {State.COMPLETE: f" ({infeasible} infeasible)"} if infeasible else {}
+    infeasible = collections.Counter(trial.state for trial in trials if trial.feasible is False)
+    asides = {state: f" ({count} infeasible)" for state, count in infeasible.items()}
     return ", ".join(f"{found[s]} {s}{asides.get(s, '')}" for s in State if found[s])
 
 
@@ -78,14 +79,15 @@ def _remark(study: Study, trial: Trial) -> str:
         return f"job {one_line(str(trial.notes['job_id']))}" if "job_id" in trial.notes else ""
     if trial.state == State.COMPLETE:
         return one_line(str(trial.notes["warning"])) if "warning" in trial.notes else ""
-    log = None if trial.state == State.STOPPED else output.log_path(study.directory, trial)
+    log = None if trial.state in CUT_SHORT else output.log_path(study.directory, trial)
     return one_line(trial.reason or "") + (f" (log: {log})" if log and log.exists() else "")
 
 
 def summary(study: Study, trial: Trial) -> str:
     remark = _remark(study, trial)
-    if trial.state == State.STOPPED and trial.step:
-        return f"trial {trial.id} stopped at step {trial.step} with {short(_last(trial))}: {remark}"
+    if trial.state in CUT_SHORT and trial.step:
+        reached = short(_last(trial)) if trial.value is None else f"{short(trial.value)} at best"
+        return f"trial {trial.id} {trial.state} at step {trial.step} with {reached}: {remark}"
     if trial.state != State.COMPLETE:
         return f"trial {trial.id} {trial.state}: {remark}"
     names = _metric_names(study, [trial])
@@ -115,24 +117,30 @@ def _measured(trial: Trial, name: str, *, is_first: bool) -> str:
         value = _last(trial)
     if value is None:
         return ""
-    return short(value) if trial.state == State.COMPLETE else f"({short(value)})"
+    return f"({short(value)})" if trial.feasible is None else short(value)
+
+
+def _progress(trial: Trial) -> str:
+    return "/".join(str(n) for n in (trial.step, trial.total) if n)
 
 
 def table(study: Study, trials: list[Trial]) -> str:
     metrics, names, program = _metric_names(study, trials), list(study.space), program_of(study)
     steps = ["step"] if any(trial.step for trial in trials) else []
-    full = f"/{study.max_steps}" if study.max_steps else ""
-    rows = [["id", "state", *steps, *map(one_line, (*metrics, *names)), "time", "origin", ""]]
+    costs = [] if effort.total_cost(trials) is None else ["cost"]
+    headings = map(one_line, (*metrics, *names))
+    rows = [["id", "state", *steps, *headings, *costs, "time", "origin", ""]]
     for trial in trials:
-        params = trial.params
+        params, cost = trial.params, effort.reported_cost(trial)
         rows.append(
             [
                 str(trial.id),
                 _state(trial),
-                *(f"{trial.step}{full}" if trial.step else "" for _ in steps),
+                *(_progress(trial) for _ in steps),
                 *(_measured(trial, name, is_first=not i) for i, name in enumerate(metrics)),
                 *(_shown(program, n, params[n]) if n in params else "" for n in names),
-                duration(trial.run_time),
+                *("" if cost is None else short(cost) for _ in costs),
+                duration(effort.seconds(trial)),
                 one_line(trial.origin),
                 _remark(study, trial),
             ]
@@ -141,11 +149,20 @@ def table(study: Study, trials: list[Trial]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
+def _folder(trial: Trial) -> list[str]:
+    """Only if its run saved something there."""
+    with contextlib.suppress(OSError):
+        if any(trial.directory.iterdir()):
+            return [output.printable(f"Its folder: {trial.directory}")]
+    return []
+
+
 def conclusion(study: Study) -> list[str]:
     """The best trial or the front, or why there is none."""
     if best := study.best_so_far:
         name = one_line(study.objectives[0])
-        return [f"Best: trial {best.id}, {name} {best.value!r}, with {spelt(study, best.params)}"]
+        line = f"Best: trial {best.id}, {name} {best.value!r}, with {spelt(study, best.params)}"
+        return [line, *_folder(best)]
     if front := study.front:
         more = len(front) - _FRONT_SHOWN
         return [
@@ -157,7 +174,7 @@ def conclusion(study: Study) -> list[str]:
             ),
             *[f"  and {more} more, which `lazygp exp --json` lists"] * (more > 0),
         ]
-    if any(trial.state == State.COMPLETE for trial in study.trials):
+    if any(trial.feasible is False for trial in study.trials):
         return [one_line(f"No trial meets the constraints yet: {'; '.join(study.constraints)}")]
     return []
 

@@ -20,6 +20,7 @@ class State(enum.StrEnum):
 
 
 WORKED = (State.COMPLETE, State.STOPPED, State.PAUSED)
+CUT_SHORT = (State.STOPPED, State.PAUSED)
 OPEN = (State.RUNNING, State.PAUSED, State.LOST)  # such a trial may yet get a result
 
 

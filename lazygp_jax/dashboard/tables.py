@@ -7,7 +7,8 @@ import math
 import secrets
 from typing import Any
 
-from lazygp_jax.core.state import OPEN, State
+from lazygp_jax.core import effort
+from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial, duration
 from lazygp_jax.plots import fronts, learning
 from lazygp_jax.plots.view import View
@@ -38,12 +39,14 @@ def row(view: View, trial: Trial) -> dict[str, Any]:
         ],
         "feasible": trial.feasible,
         "step": trial.step,
+        "total": trial.total,
+        "cost": effort.reported_cost(trial),
         "forecast": forecast and list(forecast),
         "origin": trial.origin,
         "proposer": trial.proposer,
         "reason": trial.reason or trial.notes.get("warning"),
-        "run_time": trial.run_time,
-        "duration": duration(trial.run_time),
+        "run_time": effort.seconds(trial),
+        "duration": duration(effort.seconds(trial)),
         "created_at": trial.created_at,
         "prediction": trial.prediction and list(trial.prediction),
         "job": trial.notes.get("job_id"),
@@ -77,11 +80,15 @@ def summary(view: View) -> dict[str, Any]:
         "metrics": view.metrics[:_MOST_METRICS],
         "fronts": fronts.pairs(view),
         "has_curves": bool(has_curves),
+        "has_totals": len({trial.total for trial in view.trials} - {None}) > 1,
+        "resumable": view.settings.options.resumable,
+        "cost": effort.total_cost(view.trials),
         "savings": learning.savings(view),
         "notices": view.notices(),
         "total": len(view.trials),
         "counts": {state: states[state] for state in State},
-        "run_time": duration(sum(trial.run_time or 0 for trial in view.trials)),
+        "infeasible": sum(trial.feasible is False for trial in view.trials),
+        "run_time": duration(sum(effort.seconds(trial) or 0 for trial in view.trials)),
         "best": view.best and row(view, view.best),
         "front": {
             "ids": [trial.id for trial in view.front],
@@ -105,8 +112,9 @@ class Changes:
             self._shape, self._series, self._seen = shape, secrets.token_hex(4), {}
         self._clock += 1
         for t in view.trials:
-            stamp = t.state, t.created_at, t.finished_at, len(t.notes), len(t.metrics)
-            if t.state in OPEN or self._seen.get(t.id, (None,))[0] != stamp:
+            stamp = t.state, t.created_at, t.finished_at, t.step, len(t.notes), len(t.metrics)
+            is_live = t.state in (State.RUNNING, State.LOST)
+            if is_live or self._seen.get(t.id, (None,))[0] != stamp:
                 self._seen[t.id] = stamp, self._clock
 
     def since(self, cursor: str, view: View) -> tuple[list[Trial], bool, str]:

@@ -29,6 +29,8 @@ OWN = {
     "feasible": (),
     "curve": (),
 }
+# Only our own export has these. In other tables, they are common names for a result.
+OF_A_CURVE = ("total", "cost")
 _WORDS = {
     "complete": "complete completed finished success successful succeeded ok done terminated "
     "inactive published",
@@ -120,6 +122,10 @@ class Columns:
         states = {STATES.get(state_word(text)) for text in texts}
         is_switch = "inactive" in map(state_word, texts)  # it means "finished" only as a state
         return None not in states and "complete" in states and len(states) > 1 and not is_switch
+
+    @property
+    def is_ours_with_curves(self) -> bool:
+        return self.own.keys() >= {"origin", "curve"}
 
     @property
     def ignored(self) -> list[str]:
@@ -218,6 +224,8 @@ class Columns:
             name = _after(METRIC_PREFIXES, heading) or ""
             if name and name not in self.metrics and self._holds_numbers(place):
                 [self.metrics[name]] = self._take([place])
+        if self.is_ours_with_curves:
+            self.own |= self._take_each({name: (name,) for name in OF_A_CURVE})
         # Our own export of a named objective has its values twice.
         copy = self._free.column("value")
         if copy is not None and self._distinct(copy) <= self._distinct(self.objectives[0]):

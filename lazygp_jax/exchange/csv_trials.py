@@ -117,7 +117,8 @@ class _Sheet:
                         raise ValueError(
                             f"{text!r} is not a known state; write complete, failed or running"
                         )
-                    found.add(columns.STATES[word])
+                    is_ours = word == State.PAUSED and self.text(row, "curve")
+                    found.add(State.STOPPED if is_ours else columns.STATES[word])
         flags = self.columns.failure_flags.items()
         if any(cells.truth(row.cells[place]) == failed for place, failed in flags):
             return State.FAILED
@@ -163,6 +164,7 @@ class _Sheet:
                 f"line {row.line}, column {lacking[0]!r}: it is empty. Fill it in or remove the "
                 "row; or, if the parameter is inactive there, say so with a `when` in the study."
             )
+        facts = self.numbers(row, {n: i for n, i in found.own.items() if n in columns.OF_A_CURVE})
         return ForeignTrial(
             f"line {row.line}",
             params,
@@ -175,7 +177,14 @@ class _Sheet:
             cells.epoch_seconds(self.text(row, "created_at")),
             cells.epoch_seconds(self.text(row, "finished_at")),
             cells.seconds(self.text(row, "run_time")),
+            total=facts.get("total"),
+            cost=facts.get("cost"),
         )
+
+    def has_best_step(self, row: Row) -> bool:
+        """Whether our export gives it a value, as result="best" does to a stopped run."""
+        place = self.table.column("value") if self.columns.is_ours_with_curves else None
+        return place is not None and self.state(row) == State.STOPPED and bool(row.cells[place])
 
     def source(self, results: list[ForeignTrial]) -> Source:
         return Source(
@@ -205,7 +214,7 @@ def read_prior(text: str, wanted: Wanted) -> Source:
     """The rows that did not fail. Their params may be partial, and they may all lack a value."""
     sheet, results = _Sheet(text, wanted, needs_metric=False), []
     for row in sheet.rows:
-        if sheet.state(row) not in (None, State.COMPLETE):
+        if sheet.state(row) not in (None, State.COMPLETE) and not sheet.has_best_step(row):
             continue
         values = [sheet.number(row, place) for place in sheet.columns.objectives]
         if all(map(is_finite_number, values)):

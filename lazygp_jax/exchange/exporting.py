@@ -9,7 +9,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from lazygp_jax.core import outcome
+from lazygp_jax.core import effort, outcome
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.exchange import cells, columns
@@ -21,6 +21,7 @@ _METRIC = "metrics."
 
 def _trial(trial: Trial, directory: Path | None) -> dict[str, Any]:
     log = trial.notes.get("output")
+    folder = trial._at_home().directory(trial.id)  # `trial.directory` may make it
     return {
         "id": trial.id,
         "state": trial.state,
@@ -29,6 +30,8 @@ def _trial(trial: Trial, directory: Path | None) -> dict[str, Any]:
         "metrics": outcome.stored(trial.metrics),
         "feasible": trial.feasible,
         "curve": trial.curve,
+        "total": trial.total,
+        "cost": effort.reported_cost(trial),
         "grad": trial.grad,
         "origin": trial.origin,
         "proposer": trial.proposer,
@@ -38,6 +41,7 @@ def _trial(trial: Trial, directory: Path | None) -> dict[str, Any]:
         "finished_at": cells.iso_time(trial.finished_at),
         "run_time": trial.run_time,
         "output": f"{directory}/{log}" if log else None,
+        "directory": str(folder) if folder.is_dir() else None,
         "notes": trial.notes,
     }
 
@@ -62,15 +66,15 @@ def _safe(value: Any) -> Any:
     return cells.defused(value) if isinstance(value, str) else value
 
 
-def _parameter_headings(names: list[str]) -> list[str]:
-    reserved = {alias for name, more in columns.OWN.items() for alias in (name, *more)}
+def _parameter_headings(names: list[str], taken: list[str]) -> list[str]:
+    reserved = {alias for name, more in columns.OWN.items() for alias in (name, *more)} | {*taken}
     prefixes = (*columns.PARAMETER_PREFIXES, "grad_", _METRIC)
     clash = any(name.lower() in reserved or name.lower().startswith(prefixes) for name in names)
     return [f"params_{name}" if clash else name for name in names]
 
 
 def as_csv(source: Study) -> str:
-    """A column for metrics, feasibility or curves is there only if the study has such things."""
+    """A column for metrics, feasibility, curves or costs is there only if the study has any."""
     study = as_json(source)
     names, trials = list(study["space"]), study["trials"]
     sloped = [name for name in names if any(name in trial["grad"] for trial in trials)]
@@ -80,7 +84,8 @@ def as_csv(source: Study) -> str:
     unused = {"id", "state", "value"} | (set() if "constraints" in study else {"feasible"})
     unused |= set() if any(trial["curve"] for trial in trials) else {"curve"}
     last = [name for name in columns.OWN if name not in unused]
-    headings = [*first, *_parameter_headings(names), *(_METRIC + name for name in metrics)]
+    last += [name for name in columns.OF_A_CURVE if any(t[name] is not None for t in trials)]
+    headings = [*first, *_parameter_headings(names, last), *(_METRIC + name for name in metrics)]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\r\n")
     writer.writerow(map(_safe, [*headings, *(f"grad_{name}" for name in sloped), *last]))

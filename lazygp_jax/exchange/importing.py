@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from lazygp_jax.core import outcome
 from lazygp_jax.core.goal import Goal
-from lazygp_jax.core.state import State
+from lazygp_jax.core.state import CUT_SHORT, State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.exchange import cells, sources
 from lazygp_jax.exchange.columns import Wanted
@@ -65,6 +65,9 @@ def _entry(result: ForeignTrial, settings: Settings, outside: bool, name: str) -
         "notes": {"source": name} | ({"comment": result.comment} if result.comment else {}),
     }
     entry |= {"metrics": result.metrics, "curve": result.curve}
+    if result.curve:  # a total that says nothing new would only raise an older study's format
+        total = None if result.total == settings.options.max_steps else result.total
+        entry |= {"total": total, "cost": result.cost}
     if result.state == State.COMPLETE:
         entry |= {"value": result.value, "grad": result.grad}
     else:
@@ -93,9 +96,10 @@ class _Known:
         self._objectives = objectives
         self._unmatched: dict[tuple, list[list[float]]] = collections.defaultdict(list)
         for trial in trials:
-            curve = trial.curve if trial.state == State.STOPPED else []
-            facts = {"value": trial.value, "metrics": trial.metrics, "curve": curve}
-            keys, numbers = self._split({"state": trial.state, "params": trial.params} | facts)
+            facts: Event = {"state": trial.state, "value": trial.value, "metrics": trial.metrics}
+            if trial.state in CUT_SHORT:  # it is known by the end of its curve
+                facts = {"state": State.STOPPED, "curve": trial.curve}
+            keys, numbers = self._split(facts | {"params": trial.params})
             self._unmatched[keys[0]].append(numbers)
 
     def _split(self, event: Event) -> tuple[list[tuple], list[float]]:
@@ -152,20 +156,25 @@ def _for_goal(source: Source, ours: Settings) -> Source:
 
 
 def _without_stopped(source: Source, ours: Settings) -> Source:
-    """Only a study that knows the length of a full run can tell what part of a curve means."""
-    kept = [
-        r
-        for r in source.results
-        if r.state != State.STOPPED or (ours.options.max_steps and r.curve)
-    ]
+    """Part of a curve means nothing without the length of a full run, or result="best"."""
+    can_tell = ours.options.max_steps or ours.options.result == "best"
+    kept = [r for r in source.results if r.state != State.STOPPED or (can_tell and r.curve)]
     left_out = len(source.results) - len(kept)
     return dataclasses.replace(source, results=kept, unfinished=source.unfinished + left_out)
 
 
+def _readings(event: Event, ours: Settings) -> list[Event]:
+    """The event, and what result="best" would make of it."""
+    if not (ours.options.result == "best" and "value" in event and "curve" in event):
+        return [event]
+    values = (value for _, value in event["curve"])
+    return [event, event | {"value": min(values, key=lambda value: ours.sign * value)}]
+
+
 def _add_new(study: Study, entries: list[_Entry], source: Source) -> Imported:
     with study.locked():
-        known = _Known(study.trials, study.objectives)
-        new = [entry for entry, event in entries if not known.take(event)]
+        known, ours = _Known(study.trials, study.objectives), study.settings
+        new = [entry for entry, e in entries if not any(map(known.take, _readings(e, ours)))]
         study.add_all(new, outside=True)
     return Imported(len(new), len(entries) - len(new), source)
 
@@ -225,7 +234,8 @@ def read_prior(path: Path, ours: Settings, metric: Sequence[str] = ()) -> tuple[
     """Every row, or the best few if the rows have results; and a sentence that says which."""
     with sources.blaming(path, ""):
         source, _ = sources.read(path, _wanted(ours, metric), prior=True)
-        results = [r for r in _for_goal(source, ours).results if r.state == State.COMPLETE]
+        results = [r for r in source.results if r.state == State.COMPLETE or r.value is not None]
+        _for_goal(source, ours)
         entries = []
         for result in results:
             params = {name: value for name, value in result.params.items() if name in ours.space}

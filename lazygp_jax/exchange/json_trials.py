@@ -11,6 +11,8 @@ from lazygp_jax.exchange.result import ForeignTrial, Source, checked_curve
 
 def _result(where: str, trial: dict[str, Any]) -> ForeignTrial | None:
     state = str(trial.get("state", State.COMPLETE)).lower()
+    if state == State.PAUSED and trial.get("curve"):  # its checkpoint stays behind
+        state = State.STOPPED
     if state in OPEN:
         return None
     metrics = trial.get("metrics") or {}
@@ -19,12 +21,14 @@ def _result(where: str, trial: dict[str, Any]) -> ForeignTrial | None:
     metrics = {k: float(v) if v in ("nan", "inf", "-inf") else v for k, v in metrics.items()}
     has_result = trial.get("value") is not None or metrics
     if state not in (State.FAILED, State.STOPPED) and not (state == State.COMPLETE and has_result):
-        raise ValueError("it must be complete with a value, stopped, failed, running or lost.")
+        raise ValueError(
+            "it must be complete with a value, stopped, failed, paused, running or lost."
+        )
     return ForeignTrial(
         where,
         trial["params"],
         state,
-        trial.get("value") if state == State.COMPLETE else None,
+        None if state == State.FAILED else trial.get("value"),
         metrics,
         checked_curve(trial.get("curve") or []),
         trial.get("grad") or {},
@@ -32,6 +36,8 @@ def _result(where: str, trial: dict[str, Any]) -> ForeignTrial | None:
         cells.epoch_seconds(trial.get("created_at")),
         cells.epoch_seconds(trial.get("finished_at")),
         cells.seconds(trial.get("run_time")),
+        total=trial.get("total"),
+        cost=trial.get("cost"),
     )
 
 

@@ -61,7 +61,7 @@ def convergence(study: Study, *, metric: str | None = None, at: int | None = Non
 
 
 def curves(study: Study, *, at: int | None = None) -> Figure:
-    """The learning curves, with stopped runs marked, their predicted ends and the steps saved."""
+    """The learning curves, with stops and pauses marked, predicted ends and the steps saved."""
     return _figure(learning.curves(_view(study, at)))
 
 
@@ -132,7 +132,7 @@ def predictions(study: Study, *, at: int | None = None) -> Figure:
 
 
 def parallel_coordinates(study: Study, *, at: int | None = None) -> Figure:
-    """A line for each complete trial, across its parameters and its value."""
+    """A line for each result, across its parameters and its value."""
     return _figure(progress.parallel_coordinates(_view(study, at)))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lazygp_jax.core.state import OPEN
+from lazygp_jax.core.state import OPEN, State
 from lazygp_jax.plots import belief, drawing
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import NoModel, View
@@ -85,7 +85,10 @@ def importance(view: View) -> Plot:
 
 def predictions(view: View) -> Plot:
     title = "Predicted against observed" + f" {view.metric}" * (not view.goal.is_single)
-    trials = drawing.thinned([trial for trial in view.complete if trial.prediction])
+    # A prediction is of a full run, so a stopped one's best step does not test it.
+    trials = drawing.thinned(
+        [t for t in view.complete if t.prediction and t.state == State.COMPLETE]
+    )
     if not trials:
         return drawing.empty(title, "No trial has both a prediction and a result yet.")
     observed = view.values_of(trials)

@@ -20,10 +20,12 @@ BLUE, BAND, ORANGE, GREEN, RED = "#2563eb", "rgba(37,99,235,0.14)", "#d97706", "
 STATE_COLOURS: dict[str, str] = {
     State.COMPLETE: BLUE,
     State.RUNNING: GREEN,
+    State.PAUSED: "#0e7490",
     State.STOPPED: "#8b7fb8",
     State.FAILED: RED,
     State.LOST: MUTED,
 }
+SYMBOLS: dict[str, str] = {State.STOPPED: "square", State.PAUSED: "hourglass", State.FAILED: "x"}
 INFEASIBLE = {"color": RED, "symbol": "circle-open"}
 MOST_POINTS = 5000  # a browser takes a second to draw this many
 _VIRIDIS = ["#440154", "#443983", "#31688e", "#21918c", "#35b779", "#90d743", "#fde725"]

@@ -84,8 +84,8 @@ def front(view: View, x: str | None = None, y: str | None = None) -> Plot:
     caption = f"No feasible trial beats these {len(view.front):,} in every objective."
     if view.goal.is_single or not view.front:
         feasible = len(trials) - len(groups["infeasible"])
-        caption = f"{feasible:,} of {len(trials):,} complete trials meet the constraints."
-        caption = caption if view.settings.constraints else "Each complete trial."
+        caption = f"{feasible:,} of {len(trials):,} results meet the constraints."
+        caption = caption if view.settings.constraints else "Each result."
     if shapes := _thresholds(views):
         caption += " Dashed lines are the thresholds."
     caption += drawing.sampled(max(map(len, groups.values())))

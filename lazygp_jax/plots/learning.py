@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from lazygp_jax.core.state import State
+from lazygp_jax.core.state import CUT_SHORT, State
 from lazygp_jax.core.trial import Prediction, Trial, short
 from lazygp_jax.plots import drawing
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import View
 
-_SYMBOLS: dict[str, str] = {State.STOPPED: "square", State.FAILED: "x"}
 _MOST_CURVES, _MOST_POINTS = 150, 120
 _LINES = {  # in the order drawn: width and opacity
     State.STOPPED: (1, 0.6),
+    State.PAUSED: (1, 0.6),
     State.LOST: (1, 0.4),
     State.FAILED: (1, 0.6),
     State.COMPLETE: (1.2, 0.55),
@@ -54,20 +54,20 @@ def _ends(name: str, trials: Sequence[Trial], curves: Curves) -> Spec:
     x, y = np.array([curves[trial.id][-1] for trial in trials]).T
     style = {
         "color": drawing.STATE_COLOURS.get(name, drawing.ORANGE),
-        "symbol": _SYMBOLS.get(name, "circle"),
-        "size": 8 if name in (State.RUNNING, "best") else 5,
+        "symbol": drawing.SYMBOLS.get(trials[0].state, "circle"),
+        "size": 8 if name in (State.RUNNING, State.PAUSED, "best") else 5,
     }
     ends = drawing.markers(f"{name} ends", trials, x, y, **style)
     return ends | {"showlegend": False, "legendgroup": name}
 
 
 def _forecasts(
-    state: str, expected: dict[Trial, Prediction], curves: Curves, end: int, floor: float
+    state: str, expected: dict[Trial, Prediction], curves: Curves, floor: float
 ) -> list[Spec]:
     if not (trials := [trial for trial in expected if trial.state == state]):
         return []
     median, lower, upper = np.maximum(np.array([expected[trial] for trial in trials]).T, floor)
-    x: list[Any] = [step for t in trials for step in (curves[t.id][-1, 0], end, None)]
+    x: list[Any] = [step for t in trials for step in (curves[t.id][-1, 0], t.total, None)]
     pairs = zip(trials, median, strict=True)
     y: list[Any] = [value for t, final in pairs for value in (curves[t.id][-1, 1], final, None)]
     colour, is_running = drawing.STATE_COLOURS[state], state == State.RUNNING
@@ -75,7 +75,7 @@ def _forecasts(
     dotted |= {"opacity": 0.9 if is_running else 0.2, "hoverinfo": "skip", "showlegend": False}
     name = f"predicted end ({state})"
     ends = drawing.markers(
-        name, trials, [end] * len(trials), median, color=colour, symbol="diamond-open"
+        name, trials, [t.total for t in trials], median, color=colour, symbol="diamond-open"
     )
     ends["hovertext"] = [
         "trial {}: predicted {} (95%: {} to {})".format(t.id, *map(short, expected[t]))
@@ -105,18 +105,20 @@ def savings(view: View) -> str:
     if not (saved := view.steps_saved):
         return ""
     full = view.steps_run + saved
-    return f"Stopping early saved {saved:,} of {full:,} steps ({saved / full:.0%})."
+    has_pauses = any(trial.state == State.PAUSED for trial in view.trials)
+    how = "Stopping and pausing have so far" if has_pauses else "Stopping early"
+    return f"{how} saved {saved:,} of {full:,} steps ({saved / full:.0%})."
 
 
 def curves(view: View) -> Plot:
-    title, end = "Learning curves", view.settings.options.max_steps
+    title = "Learning curves"
     reported = [trial for trial in view.trials if trial.step]
     if not reported:
         return drawing.empty(title, "No trial has reported a step yet.")
     wanted = [t for t in reported[:-_MOST_CURVES] if t is view.best or t.state == State.RUNNING]
     trials = wanted[-_MOST_CURVES:] + reported[-_MOST_CURVES:]
     points = {trial.id: _points(trial) for trial in trials}
-    unfinished = [trial for trial in trials if trial.state in (State.RUNNING, State.STOPPED)]
+    unfinished = [t for t in trials if t.total and t.state in (State.RUNNING, *CUT_SHORT)]
     expected = {trial: found for trial in unfinished if (found := view.forecast(trial))}
     values = _value_axis(view, points, [view.sign * each.median for each in expected.values()])
     floor = 10 ** (values["range"][0] - 1) if values.get("type") == "log" else -np.inf
@@ -124,13 +126,15 @@ def curves(view: View) -> Plot:
     for name in _LINES:
         if part := [t for t in trials if ("best" if t is view.best else t.state) == name]:
             data += [_lines(name, part, points), _ends(name, part, points)]
-    for state in (State.STOPPED, State.RUNNING) if end else ():
-        data += _forecasts(state, expected, points, end or 0, floor)
-    last = max(end or 0, *(int(curve[-1, 0]) for curve in points.values()))
+    for state in (*CUT_SHORT, State.RUNNING):
+        data += _forecasts(state, expected, points, floor)
+    last = max(max(trial.total or 0, int(points[trial.id][-1, 0])) for trial in trials)
     steps = drawing.trial_axis("step", last, range=drawing.padded(1, last, 0.02))
     caption = [savings(view)]
     if any(trial.state == State.STOPPED for trial in trials):
         caption.append("A square marks where a run was stopped.")
+    if any(trial.state == State.PAUSED for trial in trials):
+        caption.append("An hourglass marks a pause.")
     if expected:
         caption.append("A diamond is a run's predicted end.")
     if len(trials) < len(reported):

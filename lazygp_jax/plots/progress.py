@@ -17,8 +17,7 @@ from lazygp_jax.space.parameters import Categorical, Ordinal
 
 _NO_TRIALS = "There are no trials yet."
 _RUG = {
-    State.STOPPED: "square",
-    State.FAILED: "x",
+    **drawing.SYMBOLS,
     State.LOST: "circle-open",
     State.RUNNING: "triangle-right",
 }
@@ -87,8 +86,11 @@ def wall_clock(view: View) -> Plot:
     for trial in view.trials[-_MOST_SPANS:]:
         end = view.time if trial.finished_at is None else trial.finished_at
         start = trial.created_at
-        if trial.run_time is not None:
-            start = max(start, end - trial.run_time)
+        if trial.run_time is not None or trial._resumed_at:
+            ran = trial.run_time or 0.0
+            if trial.state == State.RUNNING and trial._resumed_at:
+                ran = trial._seconds_before + end - trial._resumed_at
+            start = max(start, end - ran)
             spans.setdefault("waiting", []).append((trial, trial.created_at, start))
         spans.setdefault(trial.state, []).append((trial, start, end))
     width, data = min(12, max(1, 220 / len(view.trials))), []
@@ -109,6 +111,8 @@ def wall_clock(view: View) -> Plot:
     )
     axes["legend"]["itemsizing"] = "constant"
     caption = "When each trial waited in the queue, and when it ran."
+    if any(trial._resumed_at for trial in view.trials):
+        caption += " A resumed trial's runs are drawn as one, and its pauses as waiting."
     caption += f" These are the latest {_MOST_SPANS:,}." * (len(view.trials) > _MOST_SPANS)
     return Plot(title, caption, data, axes)
 
@@ -179,7 +183,7 @@ def parallel_coordinates(view: View) -> Plot:
         "rangefont": {"size": 1, "color": "white"},  # on a log scale it would show the exponent
     }
     by = "" if view.goal.is_single else f" in {view.metric}"
-    caption = f"A line for each complete trial; yellow is better{by}. Drag along an axis to select."
+    caption = f"A line for each result; yellow is better{by}. Drag along an axis to select."
     caption += drawing.sampled(len(view.complete))
     axes = drawing.layout(margin={"l": 55, "r": 35, "t": 60, "b": 20})
     return Plot(title, caption, [trace], axes)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lazygp_jax.core.state import State
+from lazygp_jax.core.state import CUT_SHORT, State
 from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.plots import belief, drawing
 from lazygp_jax.plots.drawing import Plot, Spec
@@ -80,9 +80,9 @@ def _coordinates(view: View, name: str, trials: Sequence[Trial]) -> list[Any]:
 
 
 def _shown(view: View, names: Sequence[str], state: str) -> list[Trial]:
-    trials = (
-        view.complete if state == State.COMPLETE else [t for t in view.trials if t.state == state]
-    )
+    trials = view.complete
+    if state != State.COMPLETE:  # one that has a value is among those above
+        trials = [t for t in view.trials if t.state == state and t.value is None]
     return drawing.thinned(view.having(names, trials), _MOST_DOTS)
 
 
@@ -157,10 +157,11 @@ def _along_one(view: View, name: str, surface: Surface | None, opacity: Any) -> 
     data = [trace for trace in data if view.is_objective or trace["name"] != "acquisition"]
     dots = drawing.markers("trials", trials, x, y, opacity=opacity, **_dot_style(trials))
     data.append(dots | {"showlegend": False})
-    if stopped := _shown(view, [name], State.STOPPED):
-        x, y = _coordinates(view, name, stopped), [1.1 if surface else 0.6] * len(stopped)
-        style = {"color": drawing.STATE_COLOURS[State.STOPPED], "symbol": "square", "size": 5}
-        data.append(drawing.markers(State.STOPPED, stopped, x, y, **style) | {"yaxis": "y2"})
+    stopped = {state: part for state in CUT_SHORT if (part := _shown(view, [name], state))}
+    for state, part in stopped.items():
+        x, y = _coordinates(view, name, part), [1.1 if surface else 0.6] * len(part)
+        style = {"color": drawing.STATE_COLOURS[state], "symbol": drawing.SYMBOLS[state], "size": 5}
+        data.append(drawing.markers(state, part, x, y, **style) | {"yaxis": "y2"})
     if failed := _shown(view, [name], State.FAILED):
         x, y = _coordinates(view, name, failed), [1.1 if surface else 0.6] * len(failed)
         crosses = drawing.markers(State.FAILED, failed, x, y, color=drawing.RED, symbol="x")
@@ -223,13 +224,11 @@ def _along_two(view: View, names: Sequence[str], field: Spec | None, opacity: An
         outline = {"line": {"color": "white", "width": 1}}
         return [drawing.markers(name, trials, x, y, **outline, **style)] if trials else []
 
-    complete, stopped, failed = (
-        _shown(view, names, s) for s in (State.COMPLETE, State.STOPPED, State.FAILED)
-    )
+    complete, failed = (_shown(view, names, s) for s in (State.COMPLETE, State.FAILED))
     data = [field] if field else []
-    data += marked(
-        State.STOPPED, stopped, color=drawing.STATE_COLOURS[State.STOPPED], symbol="square"
-    )
+    for state in CUT_SHORT:
+        style = {"color": drawing.STATE_COLOURS[state], "symbol": drawing.SYMBOLS[state]}
+        data += marked(state, _shown(view, names, state), **style)
     data += marked("trials", complete, opacity=opacity, **_dot_style(complete))
     data += marked(State.FAILED, failed, color=drawing.RED, symbol="x", size=9)
     name, best = ("best", view.front[:1]) if view.best else ("front", drawing.thinned(view.front))

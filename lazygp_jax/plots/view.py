@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from lazygp_jax.core.state import OPEN, State
+from lazygp_jax.core import effort
+from lazygp_jax.core.state import CUT_SHORT, OPEN, State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.search import outliers
 from lazygp_jax.search.proposers import design
@@ -43,7 +44,8 @@ class View:
     """The trials, seen through one metric. The study can go on, and looking changes nothing.
 
     Attributes:
-        complete: the complete trials that have the metric, whose values are in `values`.
+        complete: the trials that have a result for the metric, whose values are in `values`. With
+            result="best", stopped trials are among them.
         sign: sign * value is minimised. It is 1 for a metric that is not an objective.
     """
 
@@ -70,7 +72,7 @@ class View:
     def _look_at(self, metric: str) -> None:
         signs = dict(zip(self.goal.objectives, self.goal.signs, strict=True))
         self.metric, self.sign, self.is_objective = metric, signs.get(metric, 1), metric in signs
-        complete = [trial for trial in self.trials if trial.state == State.COMPLETE]
+        complete = [t for t in self.trials if t.state == State.COMPLETE or t.value is not None]
         values = self.values_of(complete)
         known = np.isfinite(values)
         self.complete = [trial for trial, keep in zip(complete, known, strict=True) if keep]
@@ -118,10 +120,9 @@ class View:
 
     @property
     def evidence(self) -> list[Trial]:
-        """What the model of this metric has learnt from: `ranked`, and then the stopped runs."""
-        stopped = [
-            t for t in self.trials if t.state == State.STOPPED and t.step and self.is_objective
-        ]
+        """What the model of this metric has learnt from: `ranked`, and then runs cut short."""
+        short = self.trials if self.is_objective else []
+        stopped = [t for t in short if t.state in CUT_SHORT and t.step and t.value is None]
         return self.ranked + sorted(stopped, key=lambda trial: -(trial.step or 0))
 
     def having(self, names: Sequence[str], trials: Sequence[Trial]) -> list[Trial]:
@@ -145,10 +146,7 @@ class View:
 
     @property
     def steps_saved(self) -> int:
-        """How many more steps the stopped trials would have needed to finish."""
-        full = self.settings.options.max_steps or 0
-        stopped = [trial for trial in self.trials if trial.state == State.STOPPED]
-        return sum(max(full - (trial.step or 0), 0) for trial in stopped)
+        return effort.steps_saved(self.trials, self.settings.options.max_steps)
 
     @property
     def steps_run(self) -> int:

@@ -18,6 +18,9 @@ def result(trial: Trial, goal: Goal) -> dict[str, Any]:
     if trial.value is not None:
         candidates.append(trial.metrics | {name: trial.value})
 
+    if trial.origin == "imported" and name in trial.metrics and set(goal.limited) - {name}:
+        candidates = [trial.metrics]  # whether its other steps met the constraints is unknown
+
     def rank(metrics: dict[str, float]) -> tuple[bool, float]:
         is_within = all(margin <= 0 for margin in goal.margins(trial.params, metrics))
         return not is_within, sign * metrics[name]

@@ -8,7 +8,17 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from lazygp_jax.storage import changes, journal, locks, salvage, settings, settings_file, versions
+from lazygp_jax.core.state import OPEN
+from lazygp_jax.storage import (
+    changes,
+    journal,
+    locks,
+    pauses,
+    salvage,
+    settings,
+    settings_file,
+    versions,
+)
 from lazygp_jax.storage import events as checks
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import Record, deleted_in
@@ -60,6 +70,7 @@ class _Mender:
         self._path, self._written = path, written
         self.remarks: list[Remark] = []
         self.format = versions.FORMAT
+        self._damaged: list[int] = []  # lines that could not be read
 
     def say(self, line: int, text: str) -> None:
         self.remarks.append(Remark(line, text))
@@ -71,6 +82,7 @@ class _Mender:
 
     def mended(self, raw: bytes) -> list[Event]:
         lines = self._in_order(self._numbered(self._readable(raw)))
+        lines = self._with_pauses(lines)
         highest = max((event["id"] for _, event in lines if _is_of_a_trial(event)), default=-1)
         while len(fewer := self._meaningful(lines)) < len(lines):
             lines = fewer  # a line that failed halfway may have misled the rest
@@ -87,6 +99,7 @@ class _Mender:
         has_header = is_open = False
         for index, (number, event, text, is_whole_line) in enumerate(salvage.pieces(raw)):
             if event is None:
+                self._damaged.append(number)
                 self.say(number, f"dropped, as it is not JSON: {text.strip()[:200]!r:.300}")
                 partial += [_Line(number, ask) for ask in salvage.asks(text)]
                 continue
@@ -106,6 +119,7 @@ class _Mender:
                     settings.from_plain(event)
                 lines.append(_Line(number, event))
             except checks.FAULTS as error:
+                self._damaged.append(number)
                 self._drop(_Line(number, event), error)
                 partial += [_Line(number, ask) for ask in salvage.asks(text)]
         if raw.strip() and not has_header:
@@ -124,15 +138,35 @@ class _Mender:
                 lines.append(line)
         return sorted(lines, key=lambda line: line.number)
 
+    def _with_pauses(self, lines: list[_Line]) -> list[_Line]:
+        """Without its pause or resume, a trial's later lines would be dropped or mistimed."""
+        options = [event.get("options") or {} for _, event in lines if event["op"] == "settings"]
+        was_resumable = self._written.options.resumable or any(o.get("resumable") for o in options)
+        if self.format < 3 or not was_resumable:
+            return lines
+        whole = [[line] for line in lines]
+        for index, event in pauses.missing(lines, self._damaged):
+            number = lines[index].number
+            whole[index].insert(-1, _Line(number, event))
+            what = "a resume" if event["op"] == "resume" else "the end of a run"
+            self.say(number, f"restored {what} of trial {event['id']} before it")
+        return [line for group in whole for line in group]
+
     def _numbered(self, lines: list[_Line]) -> list[_Line]:
         """Where hosts gave two trials one id, the second gets another."""
         spare = 1 + max((event["id"] for _, event in lines if _is_of_a_trial(event)), default=-1)
         starts: dict[int, list[Event]] = collections.defaultdict(list)  # by their ids in the file
         ended: set[int] = set()
+        breaks: set[str] = set()  # pauses, losses and resumes
         kept = []
         for line in lines:
             event = line.event
             namesakes = starts[event["id"]] if _is_of_a_trial(event) else []
+            if event["op"] == "resume" or (event["op"] == "tell" and event["state"] in OPEN):
+                if (text := json.dumps(event)) in breaks:
+                    self._drop(line, "it repeats an earlier line")
+                    continue
+                breaks.add(text)
             if event["op"] in _STARTS:
                 if any(event | {"id": start["id"]} == start for start in namesakes):
                     self._drop(line, "it repeats an earlier line")
@@ -142,13 +176,16 @@ class _Mender:
                     event["id"], spare = spare, spare + 1
                 namesakes.append(event)
             elif len(namesakes) > 1:
-                running = [start for start in namesakes if start["id"] not in ended] or namesakes
+                is_resume = event["op"] == "resume"
+                running = [s for s in namesakes if (s["id"] in ended) == is_resume] or namesakes
                 began = event.get("time", 0) - event.get("run_time", 0)
                 event["id"] = min(running, key=lambda start: abs(start["time"] - began))["id"]
                 if len(running) > 1:
                     self.say(line.number, f"taken for trial {event['id']}'s, by its time; check it")
             if event["op"] in ("tell", "add") and not event.get("presumed"):
                 ended.add(event["id"])
+            elif event["op"] == "resume":
+                ended.discard(event["id"])
             kept.append(line)
         return kept
 

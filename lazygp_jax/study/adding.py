@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lazygp_jax.core import outcome, steps
+from lazygp_jax.core.state import State
 from lazygp_jax.space.parameters import is_finite_number, plain
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.settings import Settings
@@ -32,6 +33,8 @@ def _ending(settings: Settings, result: Mapping[str, Any]) -> dict[str, Any]:
     value, metrics = result.get("value"), result.get("metrics")
     if not isinstance(metrics, Mapping | None):
         raise ValueError(f"metrics must be a dict of numbers, not {metrics!r:.200}.")
+    if result.get("state") == State.PAUSED:
+        raise ValueError("A paused run has no checkpoint in this study; add it as 'stopped'.")
     if metrics:
         value = {**metrics, **({} if value is None else settings.goal.named(outcome.result(value)))}
     return outcome.fields(settings.space, value, *map(result.get, ("grad", "state", "reason")))
@@ -60,6 +63,8 @@ def event(settings: Settings, result: Any, origin: str, *, outside: bool) -> Eve
         ending["curve"] = curve
         given = steps.checked(steps.Step(0.0, None, result.get("total"), result.get("cost")))
         ending |= {k: v for k in _OF_A_CURVE if (v := getattr(given, k)) is not None}
+    elif loose := [key for key in _OF_A_CURVE if result.get(key) is not None]:
+        raise ValueError(f"{loose[0]} belongs to a curve; give 'curve' too, or leave it out.")
     times = {key: plain(result.get(key)) for key in _TIMES}
     times = {key: seconds for key, seconds in times.items() if seconds is not None}
     if faulty := [key for key, seconds in times.items() if not is_finite_number(seconds)]:

@@ -42,8 +42,12 @@ class Snapshot(NamedTuple):
             # A trial that the model chose is shown with the very kernel that chose it.
             fit = history.fit if self.chosen and self.chosen.origin == "model" else None
             return Predictor(self.settings, self.search, history, objectives.index(metric), fit)
-        values = [(trial.params, trial.metrics.get(metric, math.nan)) for trial in complete]
-        if not (known := [pair for pair in values if math.isfinite(pair[1])]):
+        values = [
+            (t.params, t.metrics.get(metric, t.value if metric in objectives else None))
+            for t in self.record.trials.values()
+            if t.feasible is not None  # with result="best", stopped trials have results too
+        ]
+        if not (known := [(p, v) for p, v in values if v is not None and math.isfinite(v)]):
             raise ValueError(f"No complete trial has the metric {metric!r}, so it has no model.")
         return Predictor.of_results(self.settings, known)
 

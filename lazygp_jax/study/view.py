@@ -126,7 +126,8 @@ class StudyView:
                 f"With the objectives {list(self.objectives)}, no one trial is best. Use "
                 "study.front, the trials that no other beats in all of them."
             )
-        lack = f"meets {self.constraints}" if self._record.counts[State.COMPLETE] else "is complete"
+        has_results = any(trial.feasible is False for trial in self.trials)
+        lack = f"meets {self.constraints}" if has_results else "is complete"
         return ValueError(
             f"No trial {lack} yet, so there is no best one. study.best_so_far gives None until "
             "there is."
@@ -160,7 +161,7 @@ class StudyView:
         return own
 
     def forecast(self, trial: Trial | int) -> Prediction[float] | None:
-        """Where a full run of a running or stopped trial would end. None without a curve."""
+        """Where a full run of a running, paused or stopped trial would end, if it has a curve."""
         with self._store.reading() as record:
             return queries.forecast(record, self._search, self._own(record, trial))
 

@@ -8,6 +8,7 @@ import pytest
 
 import lazygp_jax as lgp
 from benchmarks.dashboard import chromium, chromium_path, served
+from tests.support.runs import paused_study
 
 expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=90_000)
@@ -252,3 +253,20 @@ def test_a_large_studys_earlier_rows_are_fetched_only_when_they_are_needed(brows
         page.fill("#filter", "value<2")
         expect(page.locator("#shown")).to_contain_text("1–4 of 4")
         assert column(page, 1) == ["2500", "8", "7", "6"]
+
+
+def test_paused_runs_their_totals_and_their_costs(browser, tmp_path):
+    study = paused_study(tmp_path)
+    with served(tmp_path) as url, visiting(browser, url) as page:
+        assert "An hourglass marks a pause" in settled(page)
+        expect(page.locator("#counts .paused strong")).to_have_text("8")
+        expect(page.locator("#counts")).to_contain_text(f"cost {2 * study.steps_used}")
+        expect(page.locator("#counts")).to_contain_text(f"saved {90 - study.steps_used} of 90")
+        page.select_option("#state", "paused")
+        assert column(page, 2) == ["paused"] * 8
+        page.fill("#filter", "total>9")
+        assert column(page, 1) == ["8"]
+        page.click("#trials tbody tr")
+        expect(page.locator("#facts")).to_contain_text("2 of 18")
+        study.tell(8, state="stopped")
+        expect(page.locator("#counts .paused strong")).to_have_text("7")

@@ -9,6 +9,7 @@ import pytest
 import lazygp_jax as lgp
 from lazygp_jax import plots
 from lazygp_jax.plots import drawing
+from tests.support.runs import paused_study, stopped_winner
 
 pytest.importorskip("plotly")
 
@@ -155,3 +156,23 @@ def test_a_large_study_is_sampled_and_keeps_its_best():
     assert study.best.id in shown and len(shown) < drawing.MOST_POINTS + 50
     assert "A sample of 12,000" in caption(figure)
     assert min(plots.parallel_coordinates(study).data[0].dimensions[0].values) == values.min()
+
+
+def test_paused_runs_are_drawn_and_head_for_their_own_ends():
+    study = paused_study()
+    figure = plots.curves(study)
+    assert set(trace(figure, "paused ends").customdata) == set(range(1, 9))
+    assert figure.layout.xaxis.range[1] >= 18
+    assert list(trace(figure, "predicted end (paused)").x) == [9] * 7 + [18]
+    for figure in (plots.convergence(study), plots.slice(study, "x")):
+        assert len(trace(figure, "paused").x) == 8
+    assert "pauses as waiting" in caption(plots.wall_clock(study))
+
+
+def test_a_stopped_run_with_a_best_step_is_a_result():
+    study = stopped_winner()
+    assert trace(plots.convergence(study), "best so far").y[-1] == 0.1
+    assert list(trace(plots.slice(study, "x"), "trials").y) == [0.4, 0.6, 0.1]
+    assert len(plots.parallel_coordinates(study).data[0].dimensions[0].values) == 3
+    study.delete(0), study.delete(1)
+    assert len(plots.slice(study, "x").data) and len(plots.curves(study).data)

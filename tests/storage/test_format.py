@@ -1,4 +1,4 @@
-"""Format 2: what the released reader makes of it, faulty files, and large studies."""
+"""Format 3: what the released readers make of it, faulty files, and large studies."""
 
 import copy
 import cProfile
@@ -16,16 +16,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lazygp_jax as lgp
+from lazygp_jax.exchange.exporting import as_json
+from lazygp_jax.storage import repair
+from tests.support.runs import paused_study
 
 ROOT = Path(__file__).parents[2]
 SPACE = {"x": lgp.Float(0, 1), "c": ["a", "b"], "n": lgp.Int(1, 3, when={"c": "a"})}
 
 
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    """Runs code with release 0.1.0, and gives the last line that it prints."""
+def release(tmp_path_factory, commit):
+    """Runs code with a release, and gives the last line that it prints."""
     folder = tmp_path_factory.mktemp("release")
-    command = ["git", "archive", "7851e12", "lazygp_jax"]
+    command = ["git", "archive", commit, "lazygp_jax"]
     archive = shutil.which("git") and subprocess.run(command, cwd=ROOT, capture_output=True).stdout
     if not archive:
         pytest.skip("the released commit is not in this checkout")
@@ -37,6 +39,20 @@ def released(tmp_path_factory):
         return (done.stdout + done.stderr).splitlines()[-1]
 
     return run
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    return release(tmp_path_factory, "7851e12")
+
+
+@pytest.fixture(scope="module")
+def second_release(tmp_path_factory):
+    return release(tmp_path_factory, "5395e2d")
+
+
+def version(folder):
+    return json.loads((folder / "journal.jsonl").read_text().partition("\n")[0])["format"]
 
 
 @pytest.mark.parametrize(
@@ -55,8 +71,63 @@ def test_the_release_reads_its_study_until_something_new_is_in_it(tmp_path, rele
     study.add(study.best.params, 1.0)
     assert released(count) == str(len(before) + 1)
     use(study, next(trial for trial in study.trials if trial.state == "running"))
-    assert "format 2" in (said := released(count)) and "Upgrade" in said
+    assert "format 3" in (said := released(count)) and "Upgrade" in said
     assert len(lgp.Study.load(folder).trials) == len(before) + 1
+
+
+STORED = sorted(ROOT.glob("tests/release/v*/studies/*"))
+
+
+@pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parts[-3]}-{path.name}")
+@pytest.mark.filterwarnings("ignore")
+def test_an_older_study_opens_whole_and_keeps_its_version(tmp_path, stored):
+    folder = shutil.copytree(stored, tmp_path / "study")
+    study, expected = lgp.Study.load(folder), json.loads((stored / "expected.json").read_text())
+    found = {trial["id"]: trial for trial in json.loads(json.dumps(as_json(study)))["trials"]}
+    assert len(found) == len(expected["trials"])
+    for trial in expected["trials"]:
+        keys = trial.keys() & {"params", "value", "curve", "metrics", "grad", "run_time"}
+        assert all(found[trial["id"]][key] == trial[key] for key in keys)
+    study.trials[0].notes["seen"] = True
+    assert repair.repair(folder) == ([], None)
+    assert version(folder) == version(stored) < 3
+    assert (folder / "settings.yaml").read_text() == (stored / "settings.yaml").read_text()
+
+
+def reopened(study, **options):
+    return lgp.Study(study.space, direction=study.direction, directory=study.directory, **options)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda study, trial: study.report(trial, 1, 0.5, total=9),
+        lambda study, trial: study.report(trial, 1, 0.5, cost=2),
+        lambda study, trial: reopened(study, resumable=True),
+        lambda study, trial: reopened(study, result="best"),
+        lambda study, trial: reopened(study, keep_best=1),
+    ],
+)
+def test_the_second_release_reads_its_study_until_something_new_is_in_it(
+    tmp_path, second_release, use
+):
+    folder = shutil.copytree(ROOT / "tests/release/v0_2_0/studies/curves", tmp_path / "study")
+    study, count = lgp.Study.load(folder), f"print(len(lgp.Study.load({str(folder)!r}).trials))"
+    study.report(trial := next(t for t in study.trials if t.state == "running"), 1, 0.5)
+    study.add_all([{"params": trial.params, "state": "stopped", "curve": [(1, 0)]}])
+    assert second_release(count) == str(len(study.trials)) and version(folder) == 2
+    use(study, trial)
+    assert "format 3" in (said := second_release(count)) and "Upgrade" in said
+    assert len(lgp.Study.load(folder).trials) == len(study.trials) and version(folder) == 3
+
+
+@pytest.mark.parametrize("reader", ["released", "second_release"])
+def test_both_releases_refuse_a_study_with_pauses_and_leave_it_alone(tmp_path, request, reader):
+    paused_study(tmp_path)
+    before = (tmp_path / "journal.jsonl").read_bytes()
+    said = request.getfixturevalue(reader)(f"lgp.Study.load({str(tmp_path)!r})")
+    assert "format 3" in said and "Upgrade" in said
+    assert (tmp_path / "journal.jsonl").read_bytes() == before
 
 
 @pytest.fixture(scope="module")
@@ -68,6 +139,10 @@ def rich(tmp_path_factory):
     study.optimize(lambda p: ({"loss": p["x"], "size": size} for size in (1, 2)), 2, progress=False)
     study.change_space(SPACE | {"c": ["a", "z"], "y": lgp.Float(0, 1)}, earlier={"y": 0})
     study.add_all([{"params": study.best.params, "state": "stopped", "curve": [(1, 2)]}])
+    study = reopened(study, resumable=True, result="best")
+    study.report(trial := study.ask(), 1, {"loss": 0, "size": 1}, total=5, cost=2)
+    study.tell(trial, state="lost")
+    study.tell(study.ask(), state="stopped")
     lines = (folder / "journal.jsonl").read_text().splitlines()
     return {"settings": study.settings.plain(), "journal": list(map(json.loads, lines))}
 

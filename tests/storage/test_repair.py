@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import lazygp_jax as lgp
 from lazygp_jax.storage import repair
+from tests.support.runs import paused_study
 from tests.support.shell import lazygp  # noqa: F401
 
 SPACE = {"x": lgp.Float(0, 1), "c": ["é", "b"]}
@@ -125,3 +126,72 @@ def test_lost_settings_come_back_and_a_faulty_edit_costs_no_trial(tmp_path, soun
     path.unlink()
     repair.repair(tmp_path)
     assert results(tmp_path) == ALL
+
+
+@pytest.fixture(scope="module")
+def resumed(tmp_path_factory):
+    """With runs that went on after a pause, and one that went on after two losses."""
+    study = paused_study(folder := tmp_path_factory.mktemp("resumed"))
+    study.enqueue({"x": 0.0})
+    trial = study.ask()
+    for step in (1, 2, 3):
+        study.report(trial, step, -step)
+        study.tell(trial, run_time=10, **{"state": "lost"} if step < 3 else {})
+        assert step == 3 or study.ask() is trial
+    return (folder / "settings.yaml").read_bytes(), (folder / "journal.jsonl").read_bytes()
+
+
+def runs(folder):
+    return [
+        (t.state, t.value, t.curve, t.total, t.cost if t.id < 9 else 0)
+        for t in lgp.Study.load(folder).trials
+    ]
+
+
+@pytest.mark.parametrize(
+    "harm", [lambda line: line[:30] + b"\n", lambda line: b"", lambda line: line * 2]
+)
+def test_damage_to_a_pause_or_a_resume_costs_nothing(tmp_path, resumed, harm):
+    whole = runs(written(tmp_path, resumed, resumed[1]))
+    assert repair.repair(tmp_path) == ([], None)
+    lines = resumed[1].splitlines(keepends=True)
+    events = list(map(json.loads, lines))
+    last = {event.get("id"): i for i, event in enumerate(events)}
+    breaks = [
+        i
+        for i, e in enumerate(events)
+        if e.get("op") == "resume" or e.get("state") in ("paused", "lost")
+    ]
+    assert sum(events[i]["op"] == "resume" for i in breaks) == 4
+    for i in breaks:
+        written(tmp_path, resumed, b"".join([*lines[:i], harm(lines[i]), *lines[i + 1 :]]))
+        repair.repair(tmp_path)
+        assert repair.repair(tmp_path) == ([], None)
+        expected, trial_id = whole[:], events[i]["id"]
+        if last[trial_id] == i and lines[i] not in harm(lines[i]):
+            assert lgp.Study.load(tmp_path).ask().id == trial_id
+            expected[trial_id] = ("running", *whole[trial_id][1:])
+        assert runs(tmp_path) == expected
+        if events[i]["op"] == "resume":
+            assert lgp.Study.load(tmp_path).trials[9].run_time == 30
+
+
+def test_the_reports_of_a_last_run_outlive_its_resume(tmp_path, resumed):
+    *earlier, resume, report, _ = resumed[1].splitlines(keepends=True)
+    repair.repair(written(tmp_path, resumed, b"".join([*earlier, resume[:30], b"\n", report])))
+    trial = lgp.Study.load(tmp_path).ask()
+    assert (trial.id, trial.step) == (9, 3)
+
+
+@settings(max_examples=60, deadline=None)
+@given(st.lists(st.sampled_from(HARMS), min_size=1, max_size=4), st.randoms(use_true_random=True))
+@pytest.mark.filterwarnings("ignore")
+def test_random_damage_among_pauses_takes_one_repair(tmp_path_factory, resumed, kinds, random):
+    header, newline, content = resumed[1].partition(b"\n")
+    for kind in kinds:
+        content = harmed(content, kind, random)
+    repair.repair(
+        folder := written(tmp_path_factory.mktemp("harmed"), resumed, header + newline + content)
+    )
+    assert repair.repair(folder) == ([], None)
+    lgp.Study.load(folder).ask()

@@ -12,7 +12,7 @@ const COMPARE = {
   "=": (a, b) => a === b,
 };
 
-const STATES = ["complete", "running", "stopped", "failed", "lost"];
+const STATES = ["complete", "running", "paused", "stopped", "failed", "lost"];
 
 const badge = (state) => element("span", { className: `badge ${state}` }, state);
 const status = (trial) => (trial.feasible === false ? "infeasible" : trial.state);
@@ -34,7 +34,7 @@ function interval(quantiles) {
 
 const expectation = (trial) => interval(trial.prediction);
 
-function showBest({ best, front, names, metrics, objectives, counts, total, chosen }) {
+function showBest({ best, front, names, metrics, objectives, infeasible, total, chosen }) {
   const link = (trial) =>
     element("button", { className: "link", onclick: () => place.go({ trial }) }, `trial ${trial}`);
   const headline = (figure, pairs) =>
@@ -50,7 +50,7 @@ function showBest({ best, front, names, metrics, objectives, counts, total, chos
     const ranges = objectives.map((name, i) => [name, [...new Set(front.ranges[i].map(format))].join(" to ")]);
     return $("best").replaceChildren(element("h2", {}, "Trials on the Pareto front"), headline(front.ids.length, ranges));
   }
-  const waiting = counts.complete
+  const waiting = infeasible
     ? "No trial meets the constraints yet."
     : total
       ? "No trial has a result yet. The table says what became of each."
@@ -61,12 +61,14 @@ function showBest({ best, front, names, metrics, objectives, counts, total, chos
 }
 
 function showSummary(study) {
-  const { counts, total, run_time, has_curves, savings, notices } = study;
+  const { counts, total, run_time, cost, has_curves, resumable, savings, notices } = study;
   showBest(study);
   const count = (state) =>
     element("div", { className: counts[state] ? state : "" }, element("strong", {}, `${counts[state]}`), state);
-  const states = STATES.filter((state) => state !== "stopped" || has_curves || counts.stopped);
-  const spent = element("span", { className: "muted" }, ` · ${run_time} of run time`);
+  const possible = { stopped: has_curves, paused: resumable };
+  const states = STATES.filter((state) => counts[state] || (possible[state] ?? true));
+  const paid = cost == null ? "" : ` · cost ${format(cost)}`;
+  const spent = element("span", { className: "muted" }, ` · ${run_time} of run time${paid}`);
   $("counts").replaceChildren(
     element("h2", {}, `${total.toLocaleString("en")} trial${total === 1 ? "" : "s"}`, spent),
     element("div", { className: "counts" }, ...states.map(count)),
@@ -86,12 +88,14 @@ const table = {
     return Boolean($("filter").value.trim() || $("state").value || column || !descending || isDeep);
   },
 
-  columns: ({ names, metrics, signs, has_curves }) => [
+  columns: ({ names, metrics, signs, has_curves, has_totals, cost }) => [
     { name: "id", of: (trial) => trial.id },
     { name: "state", of: status, show: (trial) => badge(status(trial)) },
     ...metrics.map((name, i) => ({ name, of: (t) => t.metrics[i], isMetric: true, highFirst: signs[i] < 0 })),
     ...(has_curves ? [{ name: "step", of: (trial) => trial.step }] : []),
+    ...(has_totals ? [{ name: "total", of: (trial) => trial.total }] : []),
     ...names.map((name, i) => ({ name, of: (trial) => trial.params[i] })),
+    ...(cost == null ? [] : [{ name: "cost", of: (trial) => trial.cost }]),
     { name: "time", of: (trial) => trial.run_time, show: (trial) => trial.duration },
     { name: "origin", of: (trial) => trial.origin },
     { name: "reason", of: (trial) => trial.reason },
@@ -144,7 +148,7 @@ const table = {
     const cell = ({ of, show, isMetric }, i) => {
       const content = show ? show(trial) : format(of(trial));
       const inner = i ? content : element("button", { className: "link" }, content);
-      const className = isMetric && trial.state !== "complete" ? "partial" : ""; // a last report
+      const className = isMetric && trial.feasible == null ? "partial" : ""; // a last report
       return element("td", { className, title: of(trial) ?? "" }, inner);
     };
     const className = table.front.has(trial.id) ? "best" : "";
@@ -204,11 +208,12 @@ function showDetails(study) {
   $("revisit").hidden = Boolean(saved);
   $("revisit").onclick = () => place.go({ at: trial.id, view: "model", trial: null });
   $("facts").replaceChildren(
-    trial.reason ? element("p", { className: trial.state === "stopped" ? "" : "problem" }, trial.reason) : "",
+    trial.reason ? element("p", { className: ["stopped", "paused"].includes(trial.state) ? "" : "problem" }, trial.reason) : "",
     definitions(active(study.names, trial).map(([name, value]) => [name, `${value}`])),
     definitions([
       ...named(study.metrics, trial.metrics).map(([name, value]) => [name, `${value}`]),
-      ["step", trial.step?.toString()],
+      ["step", trial.step && [trial.step, trial.total].filter(Boolean).join(" of ")],
+      ["cost", format(trial.cost)],
       ["predicted end", interval(trial.forecast)],
       ["expected", expectation(trial)],
       ["origin", trial.origin],

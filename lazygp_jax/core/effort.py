@@ -1,0 +1,29 @@
+"""What trials have used, and what ending them early has saved."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from lazygp_jax.core.state import CUT_SHORT
+from lazygp_jax.core.trial import Trial
+
+
+def seconds(trial: Trial) -> float | None:
+    """Of all its runs. One that is under way counts as far as its last report."""
+    return trial._seconds or trial.run_time
+
+
+def reported_cost(trial: Trial) -> float | None:
+    """In the user's own unit, so never the seconds that `trial.cost` falls back on."""
+    return trial._curve.cost if trial._curve else None
+
+
+def total_cost(trials: Iterable[Trial]) -> float | None:
+    costs = [cost for cost in map(reported_cost, trials) if cost is not None]
+    return sum(costs) if costs else None
+
+
+def steps_saved(trials: Iterable[Trial], max_steps: int | None) -> int:
+    """How many more steps the stopped and paused trials would need, each to its own end."""
+    short = (trial for trial in trials if trial.state in CUT_SHORT)
+    return sum(max((t.total or max_steps or 0) - (t.step or 0), 0) for t in short)
