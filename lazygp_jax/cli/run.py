@@ -160,6 +160,8 @@ def run(flags: Flags) -> None:
         )
     if any(trial.state != State.COMPLETE for trial in lines.ended):
         print(f"Ended in this run: {wording.counts(lines.ended)}.")
+    if paused := sum(trial.state == State.PAUSED for trial in study.trials):
+        print(f"Paused: {paused}, which a later run may resume.")
     for line in wording.conclusion(study):
         print(line)
 
@@ -175,6 +177,8 @@ def _start_one(flags: Flags, study: Study, params: Params | None) -> int:
     study.jobs.wait(
         [trial], callback=_Lines(study, 1), poll_interval=flags.sleep, progress=sys.stderr.isatty()
     )
+    if trial.state == State.PAUSED:  # it has not ended, so it has had no line
+        print(wording.summary(study, trial))
     return int(trial.state not in WORKED)
 
 

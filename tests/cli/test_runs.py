@@ -22,7 +22,7 @@ def test_the_flags_end_to_end(lazygp):
     for x in (0.2, 0.3):
         assert "paused at step 1" in lazygp("manual-run", "--wait", f"--x={x}").out
     study.tell(2, state="stopped")
-    lazygp("run", "--total_time", study.time_used / 2)
+    assert "Paused: 1" in lazygp("run", "--total_time", study.time_used / 2).out
     assert lazygp.states() == ["complete", "paused", "stopped"]
     assert {path.name for path in (lazygp.study / "trials").iterdir()} == {"0", "1"}
     shown = lazygp("exp").out

@@ -44,7 +44,9 @@ def test_a_stopped_winner_stays_one_and_leads_a_prior(exported, direction):
     assert [importing.add_to(study, path).added for _ in range(2)] == [3, 0]
     assert (study.best.state, study.best.value) == ("stopped", 0.1)
     assert importing.read_prior(path, study.settings)[0][0] == {"x": 0.9}
-    assert new(prior=source).settings.prior[0] == {"x": 0.9}
+    assert lgp.Study(source.space, direction=direction, prior=source).settings.prior[0] == {
+        "x": 0.9
+    }
 
 
 def test_a_last_step_becomes_a_best_step_once(exported):

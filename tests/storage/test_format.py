@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 import lazygp_jax as lgp
 from lazygp_jax.exchange.exporting import as_json
 from lazygp_jax.storage import repair
+from lazygp_jax.study.looking import look
 from tests.support.runs import paused_study
 
 ROOT = Path(__file__).parents[2]
@@ -83,7 +84,9 @@ STORED = sorted(ROOT.glob("tests/release/v*/studies/*"))
 def test_an_older_study_opens_whole_and_keeps_its_version(tmp_path, stored):
     folder = shutil.copytree(stored, tmp_path / "study")
     study, expected = lgp.Study.load(folder), json.loads((stored / "expected.json").read_text())
-    found = {trial["id"]: trial for trial in json.loads(json.dumps(as_json(study)))["trials"]}
+    found = {
+        trial["id"]: trial for trial in json.loads(json.dumps(as_json(look(folder))))["trials"]
+    }
     assert len(found) == len(expected["trials"])
     for trial in expected["trials"]:
         keys = trial.keys() & {"params", "value", "curve", "metrics", "grad", "run_time"}
