@@ -5,13 +5,14 @@ Jobs import this on their own hosts, so it uses only the standard library.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 
 def first_step(curve: Sequence[Sequence[float]], value: float, *, has_checkpoint: bool) -> int:
     """A run that repeats a value has gone back to that step. One with nothing to go on from, or
     whose value is most like its first, has started again. Any other goes on after its last step."""
-    if not curve:
+    if not curve or (math.isnan(value) and curve[0][0] > 1):  # it began with NaN before, too
         return 1
     distances = [abs(earlier - value) for _, earlier in curve]
     if not has_checkpoint:

@@ -17,7 +17,7 @@ from lazygp_jax.core.home import Home
 from lazygp_jax.core.steps import Step
 from lazygp_jax.runners import numbering
 
-Send = Callable[[Step], bool]  # gives whether the run is over
+Send = Callable[[Step], bool | None]  # gives whether the run is over; None if the tuner is gone
 
 
 class Current:
@@ -88,7 +88,8 @@ class Reporter:
                 self.last, self.count = given.value, self.count + 1
                 self.total = given.total or self.total
                 self.metrics |= given.value if isinstance(given.value, dict) else {}
-                self.is_over = self.was_told_to_end = self._send(given._replace(step=self.step))
+                answer = self._send(given._replace(step=self.step))
+                self.is_over = self.was_told_to_end = bool(answer)
             return self.is_over
 
 
@@ -119,7 +120,7 @@ def _reporter() -> Reporter | None:
 def _of_this_process() -> Current:
     """A job's trial, or else a stand-in."""
     if folder := os.environ.get("LAZYGP_DIRECTORY"):
-        trial_id, seed, step = (int(os.environ[f"LAZYGP_{n}"]) for n in ("TRIAL", "SEED", "STEP"))
+        trial_id, seed, step = (int(os.getenv(f"LAZYGP_{n}", 0)) for n in ("TRIAL", "SEED", "STEP"))
         return Current(trial_id, seed, lambda: Path(folder), step)
     return Current(0, 0, functools.partial(Home(Home.temporary_root(), 0).directory, 0, make=True))
 

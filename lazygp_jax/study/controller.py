@@ -22,6 +22,7 @@ from lazygp_jax.core.history import History
 from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Prediction, Trial
+from lazygp_jax.runners.jobs import tracking
 from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.search.search import Search
 from lazygp_jax.storage import folders, results
@@ -92,6 +93,9 @@ class Controller:
         """A run that was interrupted, or else one that the scheduler prefers to a new one."""
         outlook = self.outlook
         with self.store.transaction() as record:
+            if record.history.paused and self.store.path:
+                saving = {trial.id for trial in tracking.still_saving(self.store.path, record)}
+                outlook = dataclasses.replace(outlook, busy=outlook.busy | saving)
             chosen = next((Resume(i) for i in record.interrupted if i not in outlook.busy), None)
             if not (chosen or (record.enqueued and outlook.new_trials)):
                 if record.history.paused and not record.history.untried(1):
@@ -176,11 +180,11 @@ class Controller:
             record, scheduler = self.store.record, self.search.scheduler
             if trial_id in record.history.paused:
                 return Pause(record.trials[trial_id].reason or "")
-            if not (judge and steps and trial_id in record.running):
+            if not (steps and trial_id in record.running) or self.store.read_only:
                 return GoOn()
             curve = record.history.curves[trial_id]
             self._oddities.after_a_report(record.history, curve, can_stop=scheduler.can_stop)
-            verdict = scheduler.judge(record.history, trial_id)
+            verdict = scheduler.judge(record.history, trial_id) if judge else GoOn()
             if not isinstance(verdict, GoOn):
                 state = State.PAUSED if isinstance(verdict, Pause) else State.STOPPED
                 timing = {} if run_time is None else {"run_time": run_time}
@@ -190,11 +194,13 @@ class Controller:
     def _from_the_first_value(self, trial_id: int, steps: results.Steps) -> list[Step]:
         """NaN before any number is no result yet, for as long as the scheduler has patience."""
         record = self.store.record
-        if (trial := record.trials.get(trial_id)) is None or trial.step:
+        if (trial := record.trials.get(trial_id)) is None:
             return list(steps)
 
         def is_pending(given: Step) -> bool:
             value = record.goal.named(given.value).get(record.goal.objectives[0], 0)
+            if trial._curve and trial.step:  # it may have started again
+                return math.isnan(value) and (given.step or 0) < trial._curve.steps[0]
             awaits = self.search.scheduler.awaits_a_value
             return math.isnan(value) and awaits(record.history, given.step, given.total)
 

@@ -162,7 +162,8 @@ class Driver:
                 runs = math.ceil(steps / record.full_run) - coming if steps < math.inf else math.inf
                 free = self._plan.n_parallel - len(running)
                 places = int(max(0, min(free, runs))) * (seconds > 0)
-                allowed = max(0, min(self._to_start, self._unfinished(record) - coming))
+                promised = coming + len(record.interrupted)  # those go on before any new one
+                allowed = max(0, min(self._to_start, self._unfinished(record) - promised))
                 wanted = int(min(places, allowed))
                 untried = record.history.untried(wanted) + len(record.enqueued)
                 new = allowed if untried >= wanted or record.space.size == 0 else untried

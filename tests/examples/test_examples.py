@@ -1,5 +1,6 @@
 """Runs each example as a user would, with few trials."""
 
+import json
 import os
 import re
 import subprocess
@@ -22,15 +23,25 @@ def printed(folder, *command, env=os.environ):
     return done.stdout
 
 
-def run(folder, name, n_trials):
+def run(folder, name, n_trials, *more):
     """The numbers in each line that it prints."""
-    out = printed(folder, sys.executable, EXAMPLES / name, str(n_trials))
+    out = printed(folder, sys.executable, EXAMPLES / name, str(n_trials), *more)
     return [[float(n) for n in re.findall(r" (\d[\d.]*)", f" {line}")] for line in out.splitlines()]
 
 
-def test_flax_with_early_stopping(tmp_path):
-    (loss, *_), (epochs, without_stopping) = run(tmp_path, "flax_early_stopping.py", 12)
-    assert loss < 0.2 and epochs < without_stopping == 360
+def check_that_it_resumed(study):
+    events = [json.loads(line) for line in (study / "journal.jsonl").read_text().splitlines()[1:]]
+    reports = [(event["id"], event["step"]) for event in events if event["op"] == "report"]
+    assert len(reports) == len(set(reports)) and any(event["op"] == "resume" for event in events)
+
+
+@pytest.mark.parametrize("stopping", [[], ["halving"]])
+def test_flax_with_early_stopping(tmp_path, stopping):
+    said = run(tmp_path, "flax_early_stopping.py", 12, *stopping)
+    (loss, *_), [loaded], (epochs, without_stopping) = said
+    assert loaded == loss < 0.2 and epochs < without_stopping == 360
+    if stopping:
+        check_that_it_resumed(tmp_path / "flax_study")
 
 
 def test_flax_accuracy_against_size(tmp_path):
@@ -39,10 +50,14 @@ def test_flax_accuracy_against_size(tmp_path):
     assert (tmp_path / "front.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_pytorch(tmp_path):
+@pytest.mark.parametrize("stopping", [[], ["halving"]])
+def test_pytorch(tmp_path, stopping):
     pytest.importorskip("torch")
-    (accuracy, *_), (epochs, without_stopping) = run(tmp_path, "pytorch_report.py", 12)
-    assert accuracy > 0.93 and epochs < without_stopping == 240
+    said = run(tmp_path, "pytorch_report.py", 12, *stopping)
+    (accuracy, *_), [loaded], (epochs, without_stopping) = said
+    assert loaded == accuracy > 0.93 and epochs < without_stopping == 240
+    if stopping:
+        check_that_it_resumed(tmp_path / "torch_study")
 
 
 def test_scikit_learn(tmp_path):

@@ -13,6 +13,7 @@ import pytest
 
 import lazygp_jax as lgp
 from tests.support import cluster as clusters
+from tests.support import resuming
 from tests.support.shell import ECHO_X, LAZYGP, kill_group, wait_until
 from tests.support.training import HOPELESS, init_with_a_good_run
 
@@ -247,3 +248,51 @@ def test_run_as_a_batch_job_does_not_mislead_the_trials_srun(lazygp, cluster):
     [trial] = wait_until(lambda: [t for t in study.trials if t.state != "running"])
     assert trial.value == 1, trial
     wait_until(lambda: not cluster.queue())
+
+
+@pytest.mark.parametrize(
+    ("cluster", "blow"),
+    [
+        ("slurm", "scancel"),
+        ("slurm", "scancel -s USR1 --batch"),  # a warning, on which it exits with 0
+        ("slurm", "time limit"),
+        ("slurm", "requeue"),
+        ("sge", "qdel"),
+        ("sge", "requeue"),
+        ("sge", "h_rt"),
+    ],
+    indirect=["cluster"],
+)
+def test_a_job_that_is_killed_goes_on_under_its_id(lazygp, cluster, spawn, blow):
+    body = resuming.PROGRAM.format(hook=f"trap 'exit 0' USR1; {resuming.WAIT}")
+    command = [lazygp.script(f'[ "$1" = "$LAZYGP_STEP" ] || exit 3; shift; {body}'), "{trial.step}"]
+    options = ["-l", "h_rt=0:0:4"] if blow == "h_rt" else []
+    study = resuming.new(lazygp.study)
+    study.jobs.program = lgp.Program(
+        command, str(lazygp.folder), runner=cluster.kind, runner_options=options
+    )
+    driver = spawn("run", "--n_iter=1", "--sleep=0.3")
+    job = job_id(study, 0)
+    wait_until(lambda: study.trials[0].step == 14)
+    if blow == "requeue":
+        cluster.requeue(job)
+    elif blow == "time limit":  # Slurm rounds a limit up to minutes, but takes an end to the second
+        cluster.run("scontrol", "update", f"JobId={job}", "EndTime=now+2")
+    elif blow != "h_rt":
+        cluster.run(*blow.split(), job)
+    finished(driver)
+    resuming.check(study, [0, 14])
+    if blow in ("h_rt", "time limit"):
+        assert "time limit" in (lazygp.study / "journal.jsonl").read_text()
+
+
+def test_a_paused_job_is_resumed_once_it_has_saved(lazygp, cluster):
+    program = [lazygp.script(resuming.PAUSING)]
+    code = (
+        f"import sys; sys.path.insert(0, {str(Path(__file__).parents[2])!r})\n"
+        "from tests.support.resuming import PauseOnce, check, lgp, new\n"
+        "study = new('study', stopping=PauseOnce())\n"
+        f"study.optimize(lgp.Program({program}, runner={cluster.kind!r}), 1, n_parallel=2)\n"
+        "check(study, [0, 2], repeated=())"
+    )
+    cluster.run(sys.executable, "-c", code)

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 
 from lazygp_jax.core.steps import Step
 
-Hear = Callable[[int, Sequence[Any]], bool]  # a trial's id, and the fields of a `Step`
+Hear = Callable[[int, Sequence[Any]], bool]  # a trial's id, and a `Step`'s fields; none at a start
 _Exchange = Callable[[str], bool]
 
 _LONGEST_FOLDER = 70  # a socket's path has about 100 bytes
@@ -115,15 +115,27 @@ class Sender(contextlib.ExitStack):
         super().__init__()
         self._address, self._trial_id = address, trial_id
         self._exchange: _Exchange | None = None
+        self._failure: OSError | None = None
         self.unsent: list[Step] = []
 
-    def __call__(self, step: Step) -> bool:
-        if not self.unsent:
-            with contextlib.suppress(OSError):
+    def __call__(self, step: Step) -> bool | None:
+        answer = self._ask(step)
+        self.unsent += [step] if self._failure else []
+        return answer
+
+    def is_stale(self) -> bool:
+        """Whether the task has been started before, or has outlived its tuning process."""
+        return self._ask(()) is not False
+
+    def _ask(self, step: Sequence[Any]) -> bool | None:
+        if not self._failure:
+            try:
                 if self._exchange is None:
                     is_far = self._address.queue and not os.path.exists(self._address.socket)
                     way = _by_dask if is_far else _by_socket
                     self._exchange = self.enter_context(way(self._address, self._trial_id))
                 return self._exchange(json.dumps([self._trial_id, step]))
-        self.unsent.append(step)
-        return False
+            except OSError as error:
+                self._failure = error
+        is_gone = self._exchange or isinstance(self._failure, ConnectionError)
+        return None if is_gone else False

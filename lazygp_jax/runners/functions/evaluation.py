@@ -18,10 +18,13 @@ from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step, checked_step
 from lazygp_jax.runners import reporting
 from lazygp_jax.runners.functions import children
+from lazygp_jax.runners.functions.handover import Handover
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.storage import locks, results, spool
 
 Ending = dict[str, Any]
+
+_UNHEARD = "its worker lost touch with the tuning process"
 
 
 class Call(NamedTuple):
@@ -35,24 +38,34 @@ class Call(NamedTuple):
     max_steps: int | None
     spool_at: Path | None  # where a result is safe, should the tuning process be gone
     home: Home
-    curve: Sequence[tuple[int, float]] = ()  # so far, if it is resumed
+    curve: Sequence[tuple[int, float]] | None = None  # so far, if the study is resumable
     lock_in: Path | None = None  # where to wait for the trial's earlier run to end
 
 
 def evaluate(call: Call, send: reporting.Send, *, alone: bool) -> Ending:
     """The objective's errors are caught here, so a future raises only if its worker is gone."""
+    if call.curve is None:
+        return _evaluate(call, send, alone)
     with contextlib.ExitStack() as stack:
         if call.lock_in:
             with contextlib.suppress(OSError):  # a worker on another host may not see the folder
                 stack.enter_context(locks.running(call.lock_in, call.trial_id))
             if call.spool_at and (finished := spool.ending(call.spool_at)):  # by the earlier run
                 return finished
-        return _evaluate(call, send, alone)
+        handover = Handover(send, call.spool_at)
+        if left := handover.take():
+            if handover.send(left):
+                return outcome.lost(_UNHEARD)
+            value = call.goal.named(left.value)[call.goal.objectives[0]]
+            earlier = [pair for pair in call.curve if pair[0] < left.step]
+            call = call._replace(curve=[*earlier, (left.step, value)])
+        ending = _evaluate(call, handover.send, alone)
+        return outcome.lost(_UNHEARD) if handover.is_alone else ending
 
 
 def _evaluate(call: Call, send: reporting.Send, alone: bool) -> Ending:
     reporter = reporting.Reporter(
-        send, call.home, call.trial_id, call.goal.objectives[0], call.curve
+        send, call.home, call.trial_id, call.goal.objectives[0], call.curve or ()
     )
     start, params = time.monotonic(), dict(call.params)
     grad = None

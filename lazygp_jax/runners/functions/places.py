@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
+from lazygp_jax.core import outcome
 from lazygp_jax.runners.functions import channels, evaluation
 from lazygp_jax.runners.functions.evaluation import Call, Ending
 
@@ -65,7 +66,10 @@ class OnExecutor:
             run = functools.partial(_in_a_worker, shipped(call), variables, self._timeout)
         else:
             run = functools.partial(_in_place, self._packed(call), os.getpid())
-        return self._executor.submit(_task, run, self._receiver.address, call.trial_id)
+        is_resumable = call.curve is not None
+        return self._executor.submit(
+            _task, run, self._receiver.address, call.trial_id, is_resumable
+        )
 
     def _packed(self, call: Call) -> Call | bytes:
         """Dask sends a script's definitions by value too, and would not carry all of them."""
@@ -91,8 +95,13 @@ def shipped(thing: Any) -> bytes:
         ) from None
 
 
-def _task(run: Callable[..., Ending], address: channels.Address, trial_id: int) -> Ending:
+def _task(
+    run: Callable[..., Ending], address: channels.Address, trial_id: int, is_resumable: bool
+) -> Ending:
     with channels.Sender(channels.Address(*address), trial_id) as send:
+        # Dask runs a dead worker's task again as it was, with a step and a curve that are now old.
+        if is_resumable and send.is_stale():
+            return outcome.lost("its worker died")
         return run(send) | ({"unsent": send.unsent} if send.unsent else {})
 
 

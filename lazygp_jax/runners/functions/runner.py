@@ -47,6 +47,7 @@ class FunctionRunner:
         self._error: Exception | None = None
         self._next_try = 0.0
         self._told_to_end: set[int] = set()  # another process may have resumed them since
+        self._begun: set[int] = set()  # on an executor, since they were last submitted
         needs_workers = timeout or gpus or (executor is None and n_parallel > 1)
         self._threads = environment.threads(n_parallel) if needs_workers else {}
         self._sharing = (n_parallel if needs_workers else 1), gpus
@@ -69,6 +70,7 @@ class FunctionRunner:
         self._unfinished |= dict.fromkeys(trials)
         settings, directory = self._store.settings, self._store.path
         for trial in trials:
+            self._begun.discard(trial.id)
             spool_at = directory and spool.path_for(directory, trial)
             given = (settings.space, settings.goal, settings.options.max_steps, spool_at)
             call = Call(self._objective, trial.id, trial.params, *given, self._store.record.home)
@@ -102,6 +104,10 @@ class FunctionRunner:
 
     def _hear(self, trial_id: int, step: Sequence[Any]) -> bool:
         """Any thread may call this. An error of ours is not the trial's, which goes on."""
+        if not step:
+            is_again = trial_id in self._begun
+            self._begun.add(trial_id)
+            return is_again
         try:
             is_over = self._report(trial_id, [Step(*step)], judge=self._error is None)
             if is_over:

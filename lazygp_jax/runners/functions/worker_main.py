@@ -40,9 +40,9 @@ class _Parent:
             self.connection.send(message)
             return self.connection.recv()
 
-    def report(self, step: Step) -> bool:
-        self.has_stopped_the_trial = bool(self.ask("report", step))
-        return self.has_stopped_the_trial
+    def report(self, step: Step) -> bool | None:
+        self.has_stopped_the_trial = bool(answer := self.ask("report", step))
+        return answer
 
 
 def _run(parent: _Parent, payload: bytes) -> evaluation.Ending:

@@ -79,9 +79,10 @@ def write(
     functions = {name: body for name, body in exported if name.startswith("BASH_FUNC_")}
     params_path = job.script.with_suffix(PARAMS)
     spec_path = job.script.with_suffix(supervisor.SPEC)
+    facts = own | {"trial.step": supervisor.STEP_SO_FAR}
     spec: dict[str, object] = {
         "name": job.name,
-        "command": program.arguments(params, names, str(params_path), own),
+        "command": program.arguments(params, names, str(params_path), facts),
         "submit_from": str(workdir),
         "workdir": None
         if scheduler and directives.set_directory(options, scheduler)

@@ -11,11 +11,14 @@ from typing import Any
 from lazygp_jax.core import outcome
 from lazygp_jax.core.goal import Goal
 from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.jobs import printed
 from lazygp_jax.runners.jobs.protocol import Status
 from lazygp_jax.space.encoding import Space
 
 Report = dict[str, Any]
+
+_KILLED = (-signal.SIGKILL, 128 + signal.SIGKILL, 128 + signal.SIGTERM)  # a shell adds 128
 
 
 def is_final(report: Report) -> bool:
@@ -108,10 +111,11 @@ def _remains(report: Report) -> dict[str, Any]:
 def ending(space: Space, goal: Goal, report: Report) -> dict[str, Any]:
     fields = _remains(report)
     fields["was_told_to_end"] = report.get("stopped_by") == "stop"
+    # Killed, or warned that it soon would be.
+    is_cut_short = report.get("exit") in _KILLED or report.get("signalled", False)
+    fields["interrupted"] = is_cut_short and not report.get("stopped_by")
     if reason := _failure(report):
-        # A shell gives 128 + 9 for a command that was killed.
-        is_killed = report.get("exit") in (-9, 137) and not report["stopped_by"]
-        return fields | {"state": State.FAILED, "reason": reason, "interrupted": is_killed}
+        return fields | {"state": State.FAILED, "reason": reason}
     try:
         result = _result(goal, report)
     except ValueError as error:
@@ -131,6 +135,16 @@ def ending(space: Space, goal: Goal, report: Report) -> dict[str, Any]:
     if warnings:
         fields["notes"]["warning"] = "; ".join(warnings)
     return fields | outcome.fields(space, result, grad)
+
+
+def as_interrupted(trial: Trial, fields: dict[str, Any]) -> dict[str, Any]:
+    """For a run that can go on. One that saves and exits with 0 has not finished for all that."""
+    if fields["state"] != State.COMPLETE:
+        return fields | {"state": State.LOST, "silent": False}
+    if not (trial.step and trial.total and trial.step < trial.total):
+        return fields
+    timing = {key: fields[key] for key in ("time", "run_time", "notes")}
+    return timing | outcome.lost("a signal ended it before its last step")
 
 
 def ending_without_result(

@@ -13,6 +13,7 @@ from typing import Any
 
 from lazygp_jax.runners import numbering
 from lazygp_jax.runners.jobs import printed
+from lazygp_jax.runners.jobs.redraws import Redraws
 
 _LONGEST_LINE = 2**17  # of a longer one, this much of each end is read
 _SHORT_LINE = 1000
@@ -24,6 +25,11 @@ _METRIC = re.compile(r"RESULT:([^=\n]{1,200})=(.*)")
 _GRADIENT = re.compile(r"GRAD:([^=\n]{1,200})=(.*)")
 _STEP = re.compile(r"STEP=(.*)")
 _COST = re.compile(r"COST=(.*)")
+_TOTAL = re.compile(r"STEP=\d+/\d+")
+# As from print(f"STEP={n}", f"RESULT={loss}").
+_ON_ONE_LINE = re.compile(
+    r"(STEP=[\d/]{1,31}|COST=[\d.e+-]{1,31})[,;]?[ \t]+(?=RESULT[=:]|COST=|STEP=)"
+)
 _INDENT = re.compile(r"[^\S\n]*")
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
@@ -122,14 +128,14 @@ class Scanner:
         self._earlier, self._has_checkpoint = earlier, has_checkpoint
         self._total: int | None = None
         self._cost: float | None = None
-        self._last_shown: tuple[str, bool] = ("", False)  # a result, and whether on a bar
-        self._is_on_bar = False
+        self._redraws = Redraws()
+        self._is_on_bar = self._is_overwritten = False  # the line of the present match
         self._result_finder = _Finder(re.compile(pattern, re.MULTILINE))
         self._finders = [
             *(
                 [(_Finder(_STEP), self._name_step), (_Finder(_COST), self._take_cost)]
                 if stepwise
-                else []
+                else [(_Finder(_TOTAL), self._miss_total)]
             ),
             (_Finder(_METRIC), self._take_metric),
             (_Finder(_GRADIENT), self._take_gradient),
@@ -139,7 +145,7 @@ class Scanner:
         self._unfinished: dict[int, bytes] = {}  # each starts with the break that came before it
         self._step, self._step_kind = 0, ""
         self._named_step: int | None = None
-        self._result_came_first = False
+        self._result_came_first = self._cost_came_late = self._cost_is_unused = False
         self._any_step_named = False
         self._leading: set[str] = set()  # the metrics that a step prints before its result
         self.result: str | None = None
@@ -157,7 +163,7 @@ class Scanner:
         if len(rest) > 2 * _LONGEST_LINE:
             rest = rest[:_LONGEST_LINE] + rest[-_LONGEST_LINE:]
         self._unfinished[stream] = rest
-        self._scan(stream, data[:cut])
+        self._scan(stream, data[:cut], chr(rest[0]))
 
     def close(self) -> None:
         for stream in list(self._unfinished):
@@ -169,14 +175,16 @@ class Scanner:
             )
         if self._result_came_first and self._named_step is not None:
             self.warnings["order"] = "a STEP line names the result after it; print it first"
+        if self._cost_came_late and self._cost_is_unused:
+            self.warnings["late"] = "a COST line belongs to the result after it; print it first"
 
-    def _scan(self, stream: int, lines: bytes) -> None:
+    def _scan(self, stream: int, lines: bytes, last_break: str) -> None:
         text = lines.decode(errors="replace")
         if "\x1b" in text:
             text = _COLOURS.sub("", text)
-        if self._stepwise and "STEP=" in text:  # print(f"STEP={n}", f"RESULT={loss}")
-            text = re.sub(r"(STEP=[\d/]{1,31})[,;]?[ \t]+(?=RESULT[=:])", r"\1\n", text)
-        flat = text.replace("\r", "\n")
+        if "STEP=" in text or "COST=" in text:
+            text = _ON_ONE_LINE.sub(r"\1\n", text) if self._stepwise else text
+        flat, text = text.replace("\r", "\n"), text + last_break
         with _alarm():
             found = [
                 (m, take) for finder, take in self._finders for m in finder.matches(text, flat)
@@ -185,18 +193,22 @@ class Scanner:
         found.sort(key=lambda item: item[0].start() if item[0].string is flat else len(flat))
         for match, take in found:
             self._is_on_bar = text[flat.rfind("\n", 0, match.start() + 1)] == "\r"
+            after = text[match.end() : match.end() + 2]
+            self._is_overwritten = after.startswith("\r") and after != "\r\n"
             take(match)
         if last := flat.rstrip().rpartition("\n")[2].strip():
             self.last_lines[stream] = last[:200]
 
     def _take_result(self, match: re.Match) -> None:
-        self.result = _cut(match[1])
+        text = _cut(match[1])
         self.n_results += 1
-        # A bar shows the last step's value again each time that it is redrawn.
-        (shown, was_on_bar), self._last_shown = self._last_shown, (self.result, self._is_on_bar)
-        is_redraw = shown == self.result and (was_on_bar or self._is_on_bar)
-        if not is_redraw or self._named_step is not None or match[0].startswith("RESULT="):
-            self._take_step("RESULT", self.result)
+        # A RESULT= line that stays on the screen was printed behind a bar, and is no part of it.
+        is_drawn = self._is_on_bar and (self._is_overwritten or not match[0].startswith("RESULT="))
+        is_repeat = self._stepwise and self._redraws.is_repeat(text, is_drawn=is_drawn)
+        if not (is_repeat and is_drawn):
+            self.result = text
+            if not is_repeat or self._named_step is not None:
+                self._take_step("RESULT", text)
 
     def _take_metric(self, match: re.Match) -> None:
         name = match[1].strip()
@@ -225,10 +237,14 @@ class Scanner:
         else:
             self.warnings.setdefault("step", f"STEP={text} was ignored: it is not a whole number")
 
+    def _miss_total(self, match: re.Match) -> None:
+        self.warnings["total"] = "its STEP lines were ignored: set max_steps to keep curves"
+
     def _take_cost(self, match: re.Match) -> None:
         with contextlib.suppress(ValueError):
             if 0 <= (cost := printed.number(match[1])) < float("inf"):
-                self._cost = cost
+                self._cost_came_late |= self._cost is None and self._step > 0
+                self._cost, self._cost_is_unused = cost, True
                 return
         self.warnings.setdefault("cost", f"COST={_cut(match[1])} was ignored: it is not a cost")
 
@@ -242,7 +258,7 @@ class Scanner:
                 self._named_step = numbering.first_step(self._earlier, value, has_checkpoint=known)
         self._earlier = ()
         self._step = self._step + 1 if self._named_step is None else self._named_step
-        self._named_step = None
+        self._named_step, self._cost_is_unused = None, False
         try:
             printed.number(text)
         except ValueError as error:

@@ -33,6 +33,7 @@ from lazygp_jax.runners.jobs.scanner import Scanner
 
 SPEC, REPORT, STEPS, CANCEL, STOP = ".spec", ".report", ".steps", ".cancel", ".stop"
 DRAFT = ".draft"
+STEP_SO_FAR = "\0step\0"  # in a command, since a requeue changes it
 SECONDS_TO_TIDY_UP = 5.0  # between SIGTERM and SIGKILL
 SECONDS_TO_SAVE = 30.0  # the same, for a trial that is stopped early
 
@@ -50,8 +51,11 @@ def _so_far(spec: dict[str, Any]) -> tuple[list, bool]:
     curve = spec["curve"]
     with contextlib.suppress(OSError, ValueError), open(spec["name"] + STEPS) as file:
         for step, text, *_ in map(json.loads, file):
-            curve = [pair for pair in curve if pair[0] < step] + [[step, printed.number(text)]]
-            spec["environment"]["LAZYGP_STEP"] = str(step)
+            while curve and curve[-1][0] >= step:
+                curve.pop()
+            if not math.isnan(value := printed.number(text)):
+                curve.append([step, value])
+                spec["environment"]["LAZYGP_STEP"] = str(step)
     folder = spec["environment"]["LAZYGP_DIRECTORY"]
     return curve, os.path.isdir(folder) and bool(os.listdir(folder))
 
@@ -77,9 +81,10 @@ class _Run:
     def run(self) -> dict[str, Any]:
         report: dict[str, Any] = {"host": os.uname().nodename, "started": time.time()}
         environment = os.environ | self._spec["environment"]
+        step = environment.get("LAZYGP_STEP") or "0"
         try:
             self._program = subprocess.Popen(
-                self._spec["command"],
+                [word.replace(STEP_SO_FAR, step) for word in self._spec["command"]],
                 cwd=self._spec["workdir"],
                 env={name: value for name, value in environment.items() if value is not None},
                 stdin=subprocess.DEVNULL,
@@ -104,6 +109,7 @@ class _Run:
         return report | {
             "exit": self._program.returncode,
             "stopped_by": self._verdict(),
+            "signalled": self._inbox.any_arrived,
             "timeout": self._spec["timeout"],
             "result": scanner.result,
             "metrics": scanner.metrics,

@@ -16,6 +16,7 @@ import secrets
 import shutil
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from lazygp_jax.core import outcome
@@ -68,6 +69,12 @@ def _trial_of(record: Record, name: str) -> Trial | None:
     return trial if trial and trial.notes.get("job") == name else None
 
 
+def still_saving(study: Path, record: Record) -> list[Trial]:
+    """The trials that a step has ended, and whose jobs may still be saving."""
+    trials = (_trial_of(record, path.stem) for path in (study / JOBS).glob(f"*{description.READ}"))
+    return [trial for trial in trials if trial and trial.state in _TOLD_TO_END]
+
+
 def _final(found: Mapping[str, reports.Report]) -> list[tuple[str, reports.Report]]:
     final = [item for item in found.items() if reports.is_final(item[1])]
     return sorted(final, key=lambda item: item[1]["finished"])
@@ -95,11 +102,8 @@ class Jobs:
             return list(filter(_is_job, record.running.values()))
 
     def stopping(self) -> list[Trial]:
-        """The trials that a step has ended, and whose jobs may still be saving."""
         with self._store.reading() as record:
-            names = [path.stem for path in self._folder.glob(f"*{description.READ}")]
-            trials = (_trial_of(record, name) for name in names)
-            return [trial for trial in trials if trial and trial.state in _TOLD_TO_END]
+            return still_saving(self._store.path, record)
 
     def held_up(self) -> set[str]:
         """The jobs that are writing their reports, which takes long only on a full disk."""
@@ -188,10 +192,10 @@ class Jobs:
         """Tell the job's trial, unless another process has. With `late`, even a lost one."""
         with self._store.transaction() as record:
             trial = _trial_of(record, name)
-            if trial and (record.awaits(trial.id) if late else trial.state == State.RUNNING):
+            if trial and record.awaits(trial.id) and (late or trial.state != State.LOST):
                 self._steps.take(trial.id, self._job(trial), judge=False)
                 if fields.pop("interrupted", False) and self._store.settings.options.resumable:
-                    fields["state"] = State.LOST
+                    fields = reports.as_interrupted(trial, fields)
                 was_told = fields.pop("was_told_to_end", False) or fields["state"] != State.COMPLETE
                 if not (trial.state == State.PAUSED and was_told):
                     self._listener.finish(trial.id, fields)
