@@ -1,8 +1,8 @@
 """Runs each example as a user would, with few trials."""
 
-import json
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +11,7 @@ import pytest
 
 import lazygp_jax as lgp
 from tests.support import cluster as clusters
+from tests.support.resuming import PauseOnce
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -23,25 +24,35 @@ def printed(folder, *command, env=os.environ):
     return done.stdout
 
 
-def run(folder, name, n_trials, *more):
+def run(folder, name, n_trials):
     """The numbers in each line that it prints."""
-    out = printed(folder, sys.executable, EXAMPLES / name, str(n_trials), *more)
+    out = printed(folder, sys.executable, EXAMPLES / name, str(n_trials))
     return [[float(n) for n in re.findall(r" (\d[\d.]*)", f" {line}")] for line in out.splitlines()]
 
 
-def check_that_it_resumed(study):
-    events = [json.loads(line) for line in (study / "journal.jsonl").read_text().splitlines()[1:]]
-    reports = [(event["id"], event["step"]) for event in events if event["op"] == "report"]
-    assert len(reports) == len(set(reports)) and any(event["op"] == "resume" for event in events)
-
-
-@pytest.mark.parametrize("stopping", [[], ["halving"]])
-def test_flax_with_early_stopping(tmp_path, stopping):
-    said = run(tmp_path, "flax_early_stopping.py", 12, *stopping)
-    (loss, *_), [loaded], (epochs, without_stopping) = said
+def test_flax_with_early_stopping(tmp_path):
+    (loss, *_), [loaded], (epochs, without_stopping) = run(tmp_path, "flax_early_stopping.py", 12)
     assert loaded == loss < 0.2 and epochs < without_stopping == 360
-    if stopping:
-        check_that_it_resumed(tmp_path / "flax_study")
+
+
+@pytest.mark.parametrize(
+    ("name", "params"),
+    [
+        ("flax_early_stopping.py", {"lr": 0.01, "beta1": 0.9, "weight_decay": 0.01}),
+        ("pytorch_report.py", {"lr": 0.01, "width": 16, "optimizer": "adam"}),
+    ],
+)
+def test_a_pause_changes_nothing_in_a_run(tmp_path, name, params):
+    pytest.importorskip("torch" if "torch" in name else "flax")
+    example, curves = runpy.run_path(EXAMPLES / name), []
+    for folder, rule in {"whole": lambda *_: False, "paused": PauseOnce()}.items():
+        settings = {"max_steps": example["EPOCHS"], "stopping": rule, "grace_steps": 1, "seed": 0}
+        settings |= {"directory": tmp_path / folder, "resumable": True, "strategy": "random"}
+        study = lgp.Study({"unused": [0]}, direction="minimize", **settings)
+        study.optimize(lambda _: example["train"](params), 1)
+        curves.append(study.best.curve)
+    assert curves[0] == curves[1] and len(curves[0]) == example["EPOCHS"]
+    assert '"op":"resume"' in (tmp_path / "paused/journal.jsonl").read_text().replace(" ", "")
 
 
 def test_flax_accuracy_against_size(tmp_path):
@@ -50,14 +61,11 @@ def test_flax_accuracy_against_size(tmp_path):
     assert (tmp_path / "front.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("stopping", [[], ["halving"]])
-def test_pytorch(tmp_path, stopping):
+def test_pytorch(tmp_path):
     pytest.importorskip("torch")
-    said = run(tmp_path, "pytorch_report.py", 12, *stopping)
+    said = run(tmp_path, "pytorch_report.py", 12)
     (accuracy, *_), [loaded], (epochs, without_stopping) = said
     assert loaded == accuracy > 0.93 and epochs < without_stopping == 240
-    if stopping:
-        check_that_it_resumed(tmp_path / "torch_study")
 
 
 def test_scikit_learn(tmp_path):
