@@ -175,7 +175,9 @@ def test_a_program_ends_though_both_of_its_jobs_processes_are_killed_at_once(laz
     program, job = lazygp.pid_of(0), int(lazygp.trials()[0]["notes"]["job_id"])
     for number in (signal.SIGSTOP, signal.SIGKILL):
         os.kill(job, number), os.kill(lazygp.pid_of("supervisor"), number)
-    wait_until(lambda: lazygp.states() == ["lost"] and not is_running(program))
+    wait_until(lambda: lazygp.states() == ["lost"])
+    lazygp("run", "--n_iter=0")  # `exp` only looks, and ends no process
+    wait_until(lambda: not is_running(program))
 
 
 @pytest.mark.parametrize(("handler", "state"), [("echo RESULT=2", "complete"), ("true", "lost")])
