@@ -14,6 +14,18 @@ PEERS = {
     "tpe_hyperband": ("optuna_tpe", "hyperband"),
     "tpe_halving": ("optuna_tpe", "halving"),
     "random_halving": ("random", "halving"),
+    "tpe_median": ("optuna_tpe", "median"),
+}
+LABELS = {
+    "lazygp": "ours",
+    "lazygp_sampler": "ours, through Optuna",
+    "lazygp_no_stopping": "ours, no stopping",
+    "optuna_gp": "Optuna GP, no stopping",
+    "tpe": "TPE, no stopping",
+    "tpe_hyperband": "TPE + Hyperband",
+    "tpe_halving": "TPE + halving",
+    "random_halving": "random + halving",
+    "tpe_median": "TPE + median rule",
 }
 
 
@@ -67,5 +79,6 @@ def make(name: str, space: tuners.Space, seed: int, epochs: int, **options: Any)
     rules = {
         "hyperband": pruners.HyperbandPruner(1, epochs, reduction_factor=3),
         "halving": pruners.SuccessiveHalvingPruner(1, reduction_factor=3),
+        "median": pruners.MedianPruner(),
     }
     return Pruning(space, tuners.peer_sampler(sampler_name, seed), rules.get(rule or ""), seed)

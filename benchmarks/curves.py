@@ -12,22 +12,14 @@ import numpy as np
 import lazygp_jax as lgp
 from benchmarks import curve_tasks, curve_tuners, runs
 from benchmarks.curve_tasks import EPOCHS, Task
+from benchmarks.curve_tuners import LABELS
 from benchmarks.regret import geometric_mean
 from benchmarks.tables import markdown
 
 TRAININGS = 40  # the budget, in full runs' worth of epochs
 CHECKPOINTS = (5, 10, 20, 40)
 PEER_SEEDS = range(5)
-LABELS = {
-    "lazygp": "ours",
-    "lazygp_sampler": "ours, through Optuna",
-    "lazygp_no_stopping": "ours, no stopping",
-    "optuna_gp": "Optuna GP, no stopping",
-    "tpe": "TPE, no stopping",
-    "tpe_hyperband": "TPE + Hyperband",
-    "tpe_halving": "TPE + halving",
-    "random_halving": "random + halving",
-}
+PEERS = ("optuna_gp", "tpe", "tpe_hyperband", "tpe_halving", "random_halving")
 
 Results = dict[str, np.ndarray]  # by tuner: regret [task, seed, trainings' worth of epochs]
 
@@ -77,7 +69,7 @@ def measure(
     data_dir: Path | None,
     options: Mapping[str, Any],
 ) -> Results:
-    others = ["lazygp_no_stopping", *curve_tuners.PEERS] if workers == 1 else ["tpe_hyperband"]
+    others = ["lazygp_no_stopping", *PEERS] if workers == 1 else ["tpe_hyperband"]
     return {
         who: np.array([regrets(who, name, seeds, workers, data_dir, **options) for name in names])
         for who in (tuner, *others)

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 from ml_collections import ConfigDict
 
-from benchmarks import curve_tasks, curve_tuners, curves, goal_tasks, goals, speed
+from benchmarks import curve_tasks, curves, goal_tasks, goals, speed
 from benchmarks.regret import geometric_mean
 from experiments.report import Report, Table, panels
 from experiments.session import Run, Session
@@ -63,7 +63,7 @@ def _table(config: ConfigDict, text: str, unit: str) -> Table:
 def learning_curves(config: ConfigDict, session: Session) -> Report:
     regrets = functools.partial(curves.regrets, workers=1, data_dir=session.data_dir)
     tasks = _tasks(config, curve_tasks.TASKS)
-    results = _measure(config, session, tasks, curve_tuners.PEERS, regrets)
+    results = _measure(config, session, tasks, curves.PEERS, regrets)
     curves.plot(results, session.folder / "regret.png")
     table = _table(config, curves.table(tasks, results), "full runs' worth of epochs")
     return Report({"regret": table}, notes=["![regret](regret.png)"])

@@ -29,6 +29,7 @@ from benchmarks import (  # noqa: E402
     regret,
     speed,
     startup,
+    stepwise,
     training,
 )
 
@@ -100,6 +101,12 @@ def main(argv: list[str]) -> None:
         "startup": startup.run,
         "features": lambda: feature_speed.run(data_dir),
         "curves": lambda: _curves(seeds, data_dir),
+        **{
+            kind: functools.partial(
+                stepwise.table, kind, TASKS.value, seeds, data_dir, **_settings()
+            )
+            for kind in stepwise.PEERS
+        },
         "training": lambda: training.run(seeds, data_dir),
         **{name: functools.partial(_goals, name, seeds, data_dir) for name in goals.PEERS},
         "regret": lambda: _regret(seeds, data_dir),
