@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib.metadata
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ PEERS = {
     "costs": ("random_halving", "tpe_halving", "tpe_hyperband"),
     "shapes": (),
 }
-OURS = {
+OURS: dict[str, dict[str, Any]] = {
     "ours, resumable": {"resumable": True},
     "ours": {},
     "ours, no stopping": {"stopping": "none"},
@@ -144,7 +144,7 @@ def table(
 ) -> str:
     names = stepwise_tasks.NAMES[kind][tasks]
     tuners = [who for who in OURS if kind == "shapes" or "no stopping" not in who] + [*PEERS[kind]]
-    found = {
+    found: dict[str, dict[str, list[Outcome]]] = {
         name: {who: [run(kind, who, name, s, data_dir, **options) for s in seeds] for who in tuners}
         for name in names
     }
@@ -167,3 +167,31 @@ def table(
         again = scores("retrained")
         cells = {who: np.append(cells[who], geometric_mean(again[who], axis=0)) for who in tuners}
     return markdown(header, [[curve_tuners.LABELS.get(who, who), *cells[who]] for who in tuners])
+
+
+def _held(task: Task, seed: int, n_trials: int = 40) -> Iterator[float]:
+    """For each run, the share of its forecasts that held its final value. A stopped run is
+    finished all the same, unknown to the study."""
+    tuner, train = _Ours(task, seed), task.trainer(seed)
+    for _ in range(n_trials):
+        trial, params = tuner.ask()
+        steps, forecasts = list(train(params)), []
+        for step in steps[:-1]:
+            is_over = tuner.report(trial, step)
+            if found := tuner.study.forecast(trial):
+                forecasts.append(found)
+            if is_over:
+                break
+        else:
+            tuner.finish(trial, steps[-1])
+        if forecasts and math.isfinite(final := steps[-1].value):
+            yield float(np.mean([each.lower <= final <= each.upper for each in forecasts]))
+
+
+def coverage(tasks: str, seeds: Sequence[int], data_dir: Path | None) -> str:
+    rows = []
+    for name in stepwise_tasks.NAMES["live"][tasks]:
+        task = stepwise_tasks.load("live", name, data_dir)
+        held = [share for seed in seeds for share in _held(task, runs.task_seed(name, seed))]
+        rows.append([name, str(len(held)), f"{np.mean(held):.0%}"])
+    return markdown(["job", "runs", "within the 95% interval"], rows)

@@ -133,7 +133,7 @@ def _sweep(name: str, data_dir: Path | None) -> Task:
     return Task(_cube(x.shape[1]), max(last.step for last in whole), full_cost, trainer)
 
 
-NAMES = {
+NAMES: dict[str, Any] = {
     "live": {
         "development": ("digits", "photos", "voices", "letters", "trees", "pendulum"),
         "held_out": ("topics", "autoencoder", "cart"),

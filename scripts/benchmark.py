@@ -107,6 +107,7 @@ def main(argv: list[str]) -> None:
             )
             for kind in stepwise.PEERS
         },
+        "forecasts": lambda: stepwise.coverage(TASKS.value, seeds, data_dir),
         "training": lambda: training.run(seeds, data_dir),
         **{name: functools.partial(_goals, name, seeds, data_dir) for name in goals.PEERS},
         "regret": lambda: _regret(seeds, data_dir),

@@ -18,6 +18,7 @@ class Start:
     origin: str
     forecast: np.ndarray | None = None  # the loss's lower bound, median and upper bound
     proposer: str | None = None
+    is_audit: bool = False  # it is to be let finish, whatever its values
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Stop:
     """End the run for good."""
 
     reason: str
+    forecast: tuple[float, ...] = ()  # the final loss's bounds and median, as for a `Start`
+    to_beat: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ class Pause:
     """End the run for now. It may be resumed."""
 
     reason: str
+    forecast: tuple[float, ...] = ()
+    to_beat: float = math.nan
 
 
 Verdict = GoOn | Stop | Pause  # the answer to a report

@@ -137,8 +137,9 @@ class History:
         if curve and reported:
             curve.is_complete = state == State.COMPLETE
             reported = [min(curve.losses)] if self.keeps_best else reported
+            reported += curve.outputs[-1][: self.n_objectives - 1] if curve.outputs else ()
         stopped = state in (State.STOPPED, State.PAUSED)
-        if stopped and not (reported and self.n_objectives == 1):
+        if stopped and (len(reported) < self.n_objectives or np.isnan(reported).any()):
             self._claims[self.space.key(params)] += 1  # it showed nothing, but has been tried
         else:
             known = reported if stopped else losses if state == State.COMPLETE else [math.nan]

@@ -26,6 +26,7 @@ from lazygp_jax.space.parameters import Categorical
 
 # Other workers learn from these where a running trial is, before it has asked for every parameter.
 _PROPOSAL, _PROPOSER = "lazygp:proposal", "lazygp:proposer"
+_AUDIT = "lazygp:audit"
 CONSTRAINTS = "constraints"  # Optuna's own attribute
 _FEW = 32  # more trials than this are read in one query, and not one by one
 _LARGEST_MARGIN = 1e30
@@ -117,7 +118,7 @@ class Mirror:
             history.withdraw(trial.number)
         history.start(trial.number, self._params(trial, history.space))
         curve = history.curves[trial.number]
-        curve.planned = self._max_steps
+        curve.planned, curve.is_audit = self._max_steps, trial.system_attrs.get(_AUDIT, False)
         for step, value in _reports(trial, after=curve.steps[-1] if curve.steps else 0):
             if math.isfinite(value):
                 history.report(trial.number, step, self._signs[0] * value)
@@ -205,6 +206,8 @@ class Mirror:
             params = self._to_new_branches(params, history, trial)
         self._storage.set_trial_system_attr(trial._trial_id, _PROPOSAL, params)
         self._storage.set_trial_system_attr(trial._trial_id, _PROPOSER, start.proposer)
+        if search.scheduler.can_stop:
+            self._storage.set_trial_system_attr(trial._trial_id, _AUDIT, start.is_audit)
         return params
 
     def proposed(self, trial: FrozenTrial, name: str) -> Any:
@@ -218,4 +221,9 @@ class Mirror:
         if not (self.options.max_steps or self._longest_complete):
             return False  # how long a full run is has yet to be seen
         search, history = self._current()
+        if _AUDIT not in trial.system_attrs and trial.number in history.curves:  # another sampler's
+            is_audit = history.curves[trial.number].is_audit = search.scheduler.is_audit_due(
+                history
+            )
+            self._storage.set_trial_system_attr(trial._trial_id, _AUDIT, is_audit)
         return isinstance(search.scheduler.judge(history, trial.number), Stop)

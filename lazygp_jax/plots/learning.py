@@ -130,7 +130,7 @@ def curves(view: View) -> Plot:
         data += _forecasts(state, expected, points, floor)
     last = max(max(trial.total or 0, int(points[trial.id][-1, 0])) for trial in trials)
     steps = drawing.trial_axis("step", last, range=drawing.padded(1, last, 0.02))
-    caption = [savings(view)]
+    caption = [*filter(None, [savings(view), view.early_agreement()])]
     if any(trial.state == State.STOPPED for trial in trials):
         caption.append("A square marks where a run was stopped.")
     if any(trial.state == State.PAUSED for trial in trials):

@@ -25,10 +25,10 @@ def refuse(options: Options, problem: Problem) -> None:
     if options.max_steps is None:
         if options.grace_steps or options.stopping not in (Options.stopping, "none"):
             raise ValueError("grace_steps and stopping need max_steps, the length of a full run.")
-    elif problem.n_objectives > 1 and options.stopping != "none":
+    elif problem.n_objectives > 1 and options.stopping not in ("model", "none"):
         raise ValueError(
-            "Early stopping does not work with several objectives. Set stopping to 'none' to keep "
-            "the curves, or tune one metric and limit the others with constraints."
+            "This stopping rule does not work with several objectives. Set stopping to 'model', "
+            "or to 'none' to keep the curves and stop nothing."
         )
 
 

@@ -59,12 +59,13 @@ class Search:
         for name in self._absent:
             raise Options.absent(name)
         self._ahead.prepare(history)
+        is_audit = self.scheduler.is_audit_due(history)
         request = Request(history, self._rng(1, trial_id), at_most, fixed or {}, self.surrogate)
         name, found = next((n, f) for n, each in self.proposers.items() if (f := each(request)))
         self._ahead.note(history, found[0].origin)
         if fixed and not fixed.items() <= found[0].params.items():
             found = [Start(self.complete(fixed, found[0].params, trial_id), found[0].origin)]
-        return [dataclasses.replace(start, proposer=name) for start in found]
+        return [dataclasses.replace(start, proposer=name, is_audit=is_audit) for start in found]
 
     def complete(self, given: Params, suggested: Params, trial_id: int) -> Params:
         """`given`, with what it leaves out taken from `suggested`, or drawn where that would make

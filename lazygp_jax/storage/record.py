@@ -164,6 +164,7 @@ class Record:
     def _on_ask(self, event: Event) -> None:
         trial = self.running[event["id"]] = self._create(event)
         self.history.start(trial.id, trial._params, by_model=trial.origin == "model")
+        self.history.curves[trial.id].is_audit = bool(event.get("audit"))
         self._dequeue(event)
         if "owner" in event:
             self.owners[trial.id] = event["owner"]

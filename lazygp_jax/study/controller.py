@@ -21,7 +21,7 @@ from lazygp_jax.core.decisions import GoOn, Outlook, Pause, Resume, Start, Stop,
 from lazygp_jax.core.history import History
 from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step
-from lazygp_jax.core.trial import Prediction, Trial
+from lazygp_jax.core.trial import Prediction, Trial, short
 from lazygp_jax.runners.jobs import tracking
 from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.search.search import Search
@@ -146,6 +146,7 @@ class Controller:
         trial_id, forecast = record.next_id, start.forecast
         event: Event = {"op": "ask", "id": trial_id, "time": time.time(), "params": start.params}
         event |= {"origin": start.origin} | ({"proposer": start.proposer} if start.proposer else {})
+        event |= {"audit": True} if start.is_audit else {}
         if forecast is not None and record.goal.is_single and np.isfinite(forecast).all():
             expected = Prediction.of_losses(forecast, record.sign)
             event["prediction"] = {name: float(q) for name, q in expected._asdict().items()}
@@ -184,10 +185,11 @@ class Controller:
                 return GoOn()
             curve = record.history.curves[trial_id]
             self._oddities.after_a_report(record.history, curve, can_stop=scheduler.can_stop)
-            verdict = scheduler.judge(record.history, trial_id) if judge else GoOn()
+            verdict = scheduler.judge(record.history, trial_id, self.outlook) if judge else GoOn()
             if not isinstance(verdict, GoOn):
                 state = State.PAUSED if isinstance(verdict, Pause) else State.STOPPED
                 timing = {} if run_time is None else {"run_time": run_time}
+                verdict = type(verdict)(_explained(verdict, record.sign))
                 self.finish(trial_id, {"state": state, "reason": verdict.reason} | timing)
             return verdict
 
@@ -248,3 +250,13 @@ def _waiting(record: Record) -> Start | None:
 def _basis(record: Record) -> tuple[History, int, Any]:
     """If any of this changes while a trial is being chosen, it is chosen again."""
     return record.history, record.next_id, record.enqueued[0] if record.enqueued else None
+
+
+def _explained(verdict: Stop | Pause, sign: int) -> str:
+    if not verdict.forecast:
+        return verdict.reason
+    median, lower, upper = map(short, Prediction.of_losses(np.array(verdict.forecast), sign))
+    return (
+        f"{verdict.reason}: forecast {median} (95%: {lower} to {upper}), "
+        f"to beat {short(sign * verdict.to_beat)}"
+    )

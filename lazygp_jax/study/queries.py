@@ -26,6 +26,17 @@ def forecast(record: Record, search: Search, trial: Trial) -> Prediction[float] 
     return Prediction(*map(float, Prediction.of_losses(quantiles, record.sign)))
 
 
+def early_agreement(record: Record, search: Search) -> str:
+    """A sentence on how well early values have predicted final ones, or "" if it is too soon."""
+    found = search.scheduler.agreement(record.history)
+    if found is None or found.runs < _BEST_FEW or not found.pairs:
+        return ""
+    return (
+        f"At {found.share:.0%} of their length, {found.in_order / found.pairs:.0%} of the pairs "
+        f"among {found.runs} complete runs were in their final order; chance gives 50%."
+    )
+
+
 def pressed_bounds(record: Record) -> dict[str, str]:
     """Where the best trial is at an end of a range, and most of the best few are near it."""
     feasible = [trial for trial in record.trials.values() if trial.feasible]

@@ -33,6 +33,9 @@ class Snapshot(NamedTuple):
     def forecast(self, trial: Trial) -> Prediction[float] | None:
         return queries.forecast(self.record, self.search, trial)
 
+    def _early_agreement(self) -> str:
+        return queries.early_agreement(self.record, self.search)
+
     def predictor(self, metric: str | None = None) -> Predictor:
         """The model of a metric: by default, of the first objective."""
         objectives, history = self.settings.goal.objectives, self.record.history

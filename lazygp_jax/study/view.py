@@ -165,6 +165,10 @@ class StudyView:
         with self._store.reading() as record:
             return queries.forecast(record, self._search, self._own(record, trial))
 
+    def _early_agreement(self) -> str:
+        with self._store.reading() as record:
+            return queries.early_agreement(record, self._search)
+
     def pressed_bounds(self) -> dict[str, str]:
         """The parameters whose "low" or "high" bound the best trials press against."""
         with self._store.reading() as record:

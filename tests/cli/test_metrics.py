@@ -63,7 +63,10 @@ def test_a_trial_without_its_metric_fails_and_keeps_the_others(lazygp, flag, end
         ("--constraint 'x > 1'", "No point of the space"),
         ("--direction a:minimize --direction b:minimize --threshold c=1", "threshold for 'c'"),
         ("--direction a:minimize --direction b:minimize --threshold a", "NAME=VALUE"),
-        ("--direction a:minimize --direction b:minimize --max_steps 5", "several objectives"),
+        (
+            "--direction a:minimize --direction b:minimize --max_steps 5 --stopping median",
+            "several objectives",
+        ),
         ("--constraint 'open(x) < 1'", "not allowed"),
         ("--constraint 'x < 9**9**9'", "too large"),
     ],

@@ -38,6 +38,15 @@ def test_total_time_is_reached_once(lazygp):
     assert "total_time" in lazygp.fails("run", "--total_time=soon")
 
 
+def test_exp_says_how_well_early_values_predict(lazygp):
+    space = {"x": lgp.Float(0, 1)}
+    study = lgp.Study(
+        space, direction="minimize", max_steps=10, stopping="none", directory=lazygp.study
+    )
+    study.optimize(lambda p: (p["x"] + 1 / step for step in range(1, 11)), 4, progress=False)
+    assert "At 20% of their length, 100% of the pairs among 4 complete runs" in lazygp("exp").out
+
+
 def test_exp_counts_each_runs_own_steps(lazygp):
     used = paused_study(lazygp.study).steps_used
     shown = lazygp("exp").out

@@ -144,7 +144,7 @@ def test_a_run_is_not_stopped_for_trailing_an_infeasible_one():
         ({}, {}, "direction must be"),
         ({"a": "min"}, {}, "direction must be"),
         (["minimize", "maximize"], {}, "or a dict"),
-        (BOTH, {"max_steps": 5}, "does not work with several objectives"),
+        (BOTH, {"max_steps": 5, "stopping": "halving"}, "does not work with several objectives"),
         (BOTH, {"thresholds": {"eror": 1}}, "'eror'"),
         (BOTH, {"thresholds": {"error": "1"}}, "finite number"),
         ("minimize", {"thresholds": {"value": 1}}, "several objectives"),

@@ -28,4 +28,4 @@ def build(stopping: Any, max_steps: int | None, grace_steps: int, resumable: boo
             max_steps, "This study was opened without your own stopping rule, so it stops no trial."
         )
     rule = RULES[stopping]
-    return EarlyStopping(limits, rule(limits)) if rule else Scheduler(max_steps)
+    return EarlyStopping(limits, rule(limits), rule(limits)) if rule else Scheduler(max_steps)

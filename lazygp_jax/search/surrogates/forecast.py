@@ -1,162 +1,187 @@
-"""Keeps the finished runs' curves as a table, and forecasts the others' final losses from it."""
+"""Forecasts where runs will end, from what this study's complete runs did."""
 
 from __future__ import annotations
 
-import bisect
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lazygp_jax.bo import curves
-from lazygp_jax.bo.curves import Forecast, Trend
-from lazygp_jax.core.history import Curve, History
-from lazygp_jax.numerics.arrays import extended
+from lazygp_jax.bo import curves, recipe
+from lazygp_jax.core.curve import Curve
+from lazygp_jax.core.history import History
+from lazygp_jax.search.surrogates.curve_table import CurveTable
 
-_MOST_REPORTS = 400  # a longer curve is thinned, which bounds the cost of a report
-_RECENT_RUNS = 200  # a run's rank is among these
-_LEAST_BUDGET = 8  # in full runs: a study is taken to have at least this much
-_PRIOR_GAIN = 0.7  # the share of its distance from the start that a young study expects to gain
-_LARGEST = 1e150
-_LOGISTIC_95 = math.log(39)
+MOST_RUNS = 64  # complete runs in the regression: the best half, and the latest
+_OF_THE_GAIN = 0.1  # a gap is small if it is this share of what the best run has yet to gain
+_OF_A_RUN = 0.3  # until they are seen to, ends differ by this share of all that it gained
 
 
-class _Run(NamedTuple):
-    trend: np.ndarray  # [3, looks]
-    look: int  # its last, from 1
+class Forecast(NamedTuple):
+    """Of final standings, [runs, outputs]."""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+
+
+class Agreement(NamedTuple):
+    """How many pairs of complete runs were in their final order at a share of their length."""
+
+    share: float
+    in_order: int
+    pairs: int
+    runs: int
+
+
+class CurveModel:
+    """The regression, for one state of a history in which some complete run has a curve."""
+
+    def __init__(self, table: CurveTable, complete: np.ndarray) -> None:
+        history, self.table = table.history, table
+        seen, k = history.observations(), history.n_objectives
+        excess = np.nan_to_num(seen.outputs[complete, k:]).max(axis=1, initial=0)
+        ranked = complete[np.lexsort([seen.loss[complete], excess])]
+        others = np.sort(ranked[MOST_RUNS // 2 :])[-MOST_RUNS // 2 :]
+        self.rows = rows = np.append(ranked[: MOST_RUNS // 2], others)
+        self._x, self._space = seen.x[rows], history.space
+        self._lengthscale = _lengthscale(history)
+        levels, finals = table.levels[rows], np.nan_to_num(seen.outputs[rows])
+        self.reference, self._early_reference = finals[0], levels[0]
+        self.scale, self._early_scale = _scales(levels, finals)
+        self.finals = curves.standing(finals, self.reference, self.scale)
+        early, correlation = self._standings(levels), self._correlation(self._x)
+        shares = np.arange(1, table.looks + 1) / table.looks
+        to_go = np.where(np.isnan(levels[0]), 1, 1 - shares + 0.5 / table.looks)
+        self.regressions = [
+            curves.regress(correlation, early[:, j], self.finals[:, j], to_go[j])
+            for j in range(len(self.scale))
+        ]
+
+    def _standings(self, levels: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(curves.standing(levels, self._early_reference, self._early_scale))
+
+    def _correlation(self, x: np.ndarray) -> np.ndarray:
+        categorical, squared = self._space.categorical, np.zeros((len(x), len(self._x)))
+        for i, scale in enumerate(self._lengthscale):
+            apart = x[:, i, None] - self._x[:, i]
+            squared += np.square((apart != 0 if categorical[i] else apart) / scale)
+        r = np.sqrt(5 * squared)
+        return (1 + r + r * r / 3) * np.exp(-r)
+
+    def forecast(self, x: np.ndarray, levels: np.ndarray, look: np.ndarray) -> Forecast:
+        """For runs at the points x [m, d], from their levels [m, outputs] at their looks [m]."""
+        scales = self._early_reference.T[look], self._early_scale.T[look]
+        early, correlation = np.nan_to_num(curves.standing(levels, *scales)), self._correlation(x)
+        found = [
+            curves.predict(r, correlation, z, look)
+            for r, z in zip(self.regressions, early.T, strict=True)
+        ]
+        return Forecast(*np.array(found).transpose(1, 2, 0))
+
+    def of_rows(self, rows: np.ndarray, look: np.ndarray | None = None) -> Forecast:
+        look = self.table.look[rows] if look is None else look
+        x = self.table.history.observations().x[rows]
+        return self.forecast(x, self.table.levels[rows, :, look], look)
+
+    def of_curve(self, curve: Curve) -> Forecast:
+        look = max(self.table.look_at(curve, curve.steps[-1]), 0)
+        x = self._space.encode([curve.params])
+        return self.forecast(x, self.table.read(curve)[None, :, look], np.array([look]))
+
+    def interval(self, curve: Curve) -> np.ndarray:
+        """The quantiles of the first objective's final loss."""
+        mean, deviation = self.of_curve(curve)
+        wider = 1 + 1.7 / (2 + len(self.rows))  # as Student's t is, since the variance is learned
+        found = self.losses(curves.quantiles(mean[0], wider * deviation[0]).T)[:, 0]
+        look = max(self.table.look_at(curve, curve.steps[-1]), 0)
+        if (level := self.table.read(curve)[0, look]) > self._early_reference[0, look]:
+            # Runs that get no further are seldom finished, so the regression has not seen them.
+            found[2] = max(found[2], level, min(curve.losses[-3:]))
+        return found
+
+    def agreement(self, share: float) -> Agreement:
+        look = math.ceil(share * self.table.looks) - 1
+        early, final = self.table.levels[self.rows, 0, look], self.finals[:, 0]
+        early, final = early[~np.isnan(early)], final[~np.isnan(early)]
+        is_better = final[:, None] < final
+        in_order = int((is_better & (early[:, None] < early)).sum())
+        return Agreement((look + 1) / self.table.looks, in_order, int(is_better.sum()), len(final))
+
+    def losses(self, standings: np.ndarray) -> np.ndarray:
+        """Standings [..., outputs] in their outputs' own units."""
+        return self.reference + self.scale * np.sinh(standings.clip(-300, 300))
+
+    def standings(self, losses: Any) -> np.ndarray:
+        return curves.standing(np.asarray(losses, float), self.reference, self.scale)
+
+
+def _lengthscale(history: History) -> np.ndarray:
+    space = history.space
+    if history.fit is None:
+        return recipe.typical_lengthscale(space.categorical, space.dimensions)
+    return np.array([history.fit.lengthscale[name] for name in space]) / space.stretch
+
+
+def _typical_gap(values: np.ndarray) -> np.ndarray:
+    """Between the first row and the others."""
+    gaps = np.nan_to_num(np.abs(values[1:] - values[0]))
+    return np.sort(gaps, axis=0)[(len(gaps) - 1) // 2] if len(gaps) else np.zeros(values.shape[1:])
+
+
+def _scales(levels: np.ndarray, finals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What counts as a small gap to the best run: at the end [outputs], and at each look."""
+    to_gain = np.nan_to_num(np.abs(levels[0] - finals[0, :, None]))
+    least = 1e-9 * np.abs(finals[0]) + 1e-30
+    final = np.maximum(_typical_gap(finals), least)
+    assumed = np.maximum(final, _OF_A_RUN * to_gain.max(axis=1) / len(finals))
+    early = np.maximum((final if len(finals) > 1 else assumed / 2)[:, None], _OF_THE_GAIN * to_gain)
+    return assumed, np.maximum(early, _typical_gap(levels))
 
 
 class Forecaster:
     """What it answers depends on the history alone. The rest is a cache, for one history."""
 
     def __init__(self, max_steps: int) -> None:
-        self.max_steps, self.looks = max_steps, min(max_steps, curves.MOST_LOOKS)
-        self._follow(None)
+        self._max_steps = max_steps
+        self._table: CurveTable | None = None
+        self._model: tuple[tuple, CurveModel | None] = (), None
 
-    def _follow(self, history: History | None) -> None:
-        self._history, self._known = history, 0
-        self._recent = np.full((_RECENT_RUNS, self.looks), np.inf)
-        self._last = np.empty((0, 4))  # for each result: its trend at its last look, and that look
-        self._reference: tuple[np.ndarray, float, float] | None = None  # trend, end and result
-        self._spent = 0
-        self._records: list[tuple[int, float]] = []  # the steps spent at each new best, and that
+    def table(self, history: History) -> CurveTable:
+        if self._table is None or self._table.history is not history:
+            self._table, self._model = CurveTable(history, self._max_steps), ((), None)
+        self._table.update()
+        return self._table
 
-    def look(self, step: int, curve: Curve) -> int:
-        return min(step * self.looks // (curve.length or self.max_steps), self.looks)
-
-    def _summary(self, curve: Curve) -> _Run:
-        stride = -(-len(curve.steps) // _MOST_REPORTS)
-        steps = np.array(curve.steps[::-stride], float)
-        bins = (
-            np.ceil(steps * self.looks / (curve.length or self.max_steps))
-            .clip(1, self.looks)
-            .astype(int)
-        )
-        counts = np.bincount(bins)
-        sums = np.bincount(bins, np.clip(curve.losses[::-stride], -_LARGEST, _LARGEST))
-        filled = np.flatnonzero(counts)
-        losses = np.interp(np.arange(1, self.looks + 1), filled, sums[filled] / counts[filled])
-        trend = np.array(curves.trend(losses))
-        trend[1, : filled[0]] = np.nan
-        return _Run(trend, max(self.look(curve.steps[-1], curve), 1))
-
-    def _update(self, history: History) -> None:
-        if history is not self._history:
-            self._follow(history)
-        new = history.results[self._known :]
-        last = np.full((len(new), 4), np.nan)
-        for row, result in enumerate(new):
-            is_usable = not (result.stopped or math.isnan(result.loss))
-            is_usable &= all(margin <= 0 for margin in result.outputs[history.n_objectives :])
-            self._spent += result.curve.steps[-1] if result.curve else self.max_steps * is_usable
-            if is_usable and not (self._records and self._records[-1][1] <= result.loss):
-                self._records.append((self._spent, result.loss))
-            if result.curve is None:
-                continue
-            trend, look = self._summary(result.curve)
-            last[row] = *trend[:, look - 1], look
-            levels = np.where(np.arange(self.looks) < look, trend[0], np.inf)
-            self._recent[(self._known + row) % _RECENT_RUNS] = levels
-            if is_usable and not (self._reference and self._reference[2] <= result.loss):
-                self._reference = trend, result.curve.losses[-1], result.loss
-        if new:
-            self._known, self._last = len(history), extended(self._last, last)
-
-    def _leader(self, curve: Curve, history: History, look: int) -> tuple | None:
-        """Until a run is complete, the best one that is still going stands in as the reference."""
-        others = [history.curves[i] for i in history.pending]
-        runs = [self._summary(c) for c in others if c is not curve and len(c.steps) > 1]
-        if not (runs := [run for run in runs if run.look >= look]):
-            return None
-        trend, last = min(runs, key=lambda run: run.trend[0, look - 1])
-        slope = np.nan_to_num(trend[1, last - 1]).clip(0)
-        end = trend[0, last - 1] - 0.5 * slope * math.log(self.looks / last)
-        return trend, end, end
-
-    def _from(self, reference: tuple, run: np.ndarray, look: Any, rank: Any = 0) -> Forecast:
-        trend, end, result = reference
-        with np.errstate(over="ignore", invalid="ignore"):
-            found = curves.forecast(
-                Trend(*run), Trend(*trend[:, look - 1]), end, look, self.looks, rank
-            )
-        return found._replace(median=found.median + (result - end))
-
-    def _forecast(self, curve: Curve, history: History) -> tuple[Forecast, float] | None:
-        """A running trial's final loss, and the one to beat. None if nothing is there to beat."""
-        self._update(history)
-        (trend, look), reference = self._summary(curve), self._reference
-        if not (reference or history.n_constraints):
-            reference = self._leader(curve, history, look)
-        if not reference:
-            return None
-        rank = (self._recent[:, look - 1] < trend[0, look - 1]).sum()
-        found = self._from(reference, trend[:, look - 1], look, rank)
-        return found, min(history.best_loss, reference[2])
-
-    def _progress(self, spent: int) -> float:
-        """How much the best result has improved over the last three quarters of the steps.
-
-        A young study has no record of that, and may not yet have seen a run learn. It expects a
-        share of the distance from where runs start, so that it does not finish every flat run.
-        """
-        if not self._records:
-            return 0.0
-        then = max(bisect.bisect(self._records, (spent // 4, math.inf)) - 1, 0)
-        best, starts = self._records[-1][1], np.sort(self._recent[: self._known, 0])
-        start = starts[3 * np.isfinite(starts).sum() // 4 % len(starts)]
-        youth = max(1 - self._spent / (_LEAST_BUDGET * self.max_steps), 0)
-        expected = _PRIOR_GAIN * youth * (start - best) if math.isfinite(start) else 0.0
-        return max(self._records[then][1] - best, expected)
-
-    def is_worth_continuing(self, curve: Curve, history: History) -> bool:
-        has_slope = self.look(curve.steps[-1], curve) >= min(2, self.looks // 4)
-        if not (has_slope and (known := self._forecast(curve, history))):
-            return True
-        (found, best), step = known, curve.steps[-1]
-        spent = max(self._spent, _LEAST_BUDGET * self.max_steps)
-        # To be worth finishing, a run must gain what the search would in the steps that it takes.
-        bar: Any = best - self._progress(spent) * (self.max_steps - step) / spent
-        return bool(curves.is_worth_continuing(found, bar, np.float64(step / spent)))
+    def model(self, history: History) -> CurveModel | None:
+        """None until a run with a curve is complete."""
+        table = self.table(history)
+        if (key := (history.n_complete, history.fit)) != self._model[0]:
+            seen = history.observations()
+            complete = np.flatnonzero((table.look >= 0) & ~seen.stopped & ~np.isnan(seen.loss))
+            self._model = key, CurveModel(table, complete) if len(complete) else None
+        return self._model[1]
 
     def quantiles(self, curve: Curve, history: History) -> np.ndarray:
-        if known := self._forecast(curve, history):
-            found = known[0]
-        else:  # its own line, with half of that gain in doubt
-            trend, look = self._summary(curve)
-            level, slope, noise = np.nan_to_num(trend[:, look - 1])
-            gain = 0.5 * slope * math.log(self.looks / look)
-            found = Forecast(level - gain, math.hypot(0.5 * gain, noise))
-        return found.median + _LOGISTIC_95 * found.scale * np.array([-1, 0, 1])
+        """Of the first objective's final loss, at 2.5%, 50% and 97.5%."""
+        if model := self.model(history):
+            return model.interval(curve)
+        # With nothing to go by, it may move as far again each time its steps grow by a factor e.
+        share = min(self.table(history).share(curve, curve.steps[-1]), 1)
+        return curve.losses[-1] + np.ptp(curve.losses) * -np.log(share) * np.array([-1, 0, 1])
 
     def estimates(self, history: History, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """These results' final losses, and how uncertain each is, from 0 to 1."""
-        self._update(history)
-        seen, last = history.observations(), self._last[rows]
-        loss, uncertainty = seen.loss[rows], np.zeros(len(rows))
-        stopped = seen.stopped[rows] & ~np.isnan(last[:, 3])
-        run, look = last[stopped, :3].T, last[stopped, 3].astype(int)
-        loss[stopped] = self._from(self._reference, run, look).median if self._reference else run[0]
-        if self._reference:  # a guess must not become the result to beat
-            loss[stopped] = history.best_loss + abs(loss[stopped] - history.best_loss)
-        uncertainty[stopped] = np.log(self.looks / look) / math.log(max(self.looks, 2))
-        return loss, uncertainty
+        """These results' final outputs, and each one's variance relative to that of all finals."""
+        seen, model, table = history.observations(), self.model(history), self.table(history)
+        outputs, stopped = seen.outputs[rows], seen.stopped[rows] & (table.look[rows] >= 0)
+        uncertainty = 1.0 * stopped
+        if model is None or not stopped.any():
+            return outputs, uncertainty
+        mean = model.of_rows(rows[stopped]).mean
+        if history.n_objectives == 1:  # a guess must not become the result to beat
+            mean[:, 0] = np.abs(mean[:, 0])
+        outputs[stopped] = model.losses(mean)
+        regression, look = model.regressions[0], table.look[rows[stopped]]
+        noise = 2 * regression.variance / np.maximum(regression.slope, 1e-2) ** 2
+        # In steps, since the factor is made again whenever a row's noise changes.
+        uncertainty[stopped] = 4 ** np.round(np.log(noise[look]) / np.log(4))
+        return outputs, uncertainty

@@ -10,6 +10,8 @@ from lazygp_jax.core.history import History
 from lazygp_jax.search import failures
 from lazygp_jax.search.surrogates.forecast import Forecaster
 
+_SAYS_NOTHING = 10  # an estimate this uncertain is left out
+
 
 class TrainingData(NamedTuple):
     """All but `running` have a row for each result that is used."""
@@ -17,7 +19,7 @@ class TrainingData(NamedTuple):
     x: np.ndarray
     outputs: np.ndarray  # NaN where unknown, as for a failure
     slopes: np.ndarray  # of the first output
-    uncertainty: np.ndarray | None  # above 0 where the first output is an estimate
+    uncertainty: np.ndarray | None  # above 0 where the outputs are estimates
     result: np.ndarray  # the row's place in the history
     running: np.ndarray
     settled: int = 0  # the rows were chosen among this many results, and the rest appended
@@ -56,7 +58,9 @@ def gather(
         rows = rows[~np.isin(rows, [*history.superseded])]
     outputs, uncertainty = seen.outputs[rows], None
     if forecaster is not None:
-        outputs[:, 0], uncertainty = forecaster.estimates(history, rows)
+        outputs, uncertainty = forecaster.estimates(history, rows)
+        told = uncertainty < _SAYS_NOTHING
+        rows, outputs, uncertainty = rows[told], outputs[told], uncertainty[told]
     pending = history.space.encode([*history.pending.values()] if running else [])
     data = TrainingData(
         seen.x[rows], outputs, seen.slopes[rows], uncertainty, rows, pending, settled
