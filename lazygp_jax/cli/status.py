@@ -41,7 +41,7 @@ def exp(flags: Flags) -> None:
         has_pauses = any(trial.state == State.PAUSED for trial in trials)
         how = "so far by stopping and pausing" if has_pauses else "by stopping early"
         print(f"Steps: {study.steps_used} used, and {saved} saved {how}")
-        if agreement := study._early_agreement():
+        if agreement := study.early_agreement():
             print(agreement)
     if seconds := study.time_used:
         print(f"Trial time: {duration(seconds)}")

@@ -64,7 +64,7 @@ class View:
             self.trials = list(past.record.trials.values())
         source = study if at is None else self.copy
         self.forecast, self.notices = source.forecast, source.notices
-        self.early_agreement = source._early_agreement
+        self.early_agreement = source.early_agreement
         self.space, self.goal = self.settings.space, self.settings.goal
         self.best = self.front[0] if self.front and self.goal.is_single else None
         self.time = self.chosen.created_at if self.chosen else time.time()

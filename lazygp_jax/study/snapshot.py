@@ -33,7 +33,7 @@ class Snapshot(NamedTuple):
     def forecast(self, trial: Trial) -> Prediction[float] | None:
         return queries.forecast(self.record, self.search, trial)
 
-    def _early_agreement(self) -> str:
+    def early_agreement(self) -> str:
         return queries.early_agreement(self.record, self.search)
 
     def predictor(self, metric: str | None = None) -> Predictor:

@@ -165,7 +165,8 @@ class StudyView:
         with self._store.reading() as record:
             return queries.forecast(record, self._search, self._own(record, trial))
 
-    def _early_agreement(self) -> str:
+    def early_agreement(self) -> str:
+        """A sentence on how well early values have predicted final ones; empty if too soon."""
         with self._store.reading() as record:
             return queries.early_agreement(record, self._search)
 
