@@ -85,6 +85,7 @@ PAIRS = [
     if not FEATURES[pair[0]].keys() & FEATURES[pair[1]].keys() & {"acquisition"}
 ]
 NAMED = {
+    ("objectives", "stopping"): "stopping.*several objectives",
     ("objectives", "gradients"): "gradient.*several objectives",
     ("ucb", "xi"): "xi.*acquisition='ucb'",
     ("own acquisition", "xi"): "xi.*your own acquisition",
