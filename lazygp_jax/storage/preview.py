@@ -2,13 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
-
 from lazygp_jax.storage import orphans
-from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.memory import Memory
-from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.stores import Directory
 
 
@@ -22,15 +17,5 @@ class Preview(Directory):
         dead = [trial_id for trial_id in dead if trial_id in self.record.running]
         orphans.end(self.path, self.record, dead, self.commit)
 
-    @contextlib.contextmanager
-    def reading(self) -> Iterator[Record]:
-        with self.mutex:
-            yield self.record
-
-    @contextlib.contextmanager
-    def transaction(self, *, tidy: bool = True) -> Iterator[Record]:
-        with self.mutex:
-            yield self.record
-
-    def commit(self, *events: Event) -> None:
-        Memory.commit(self, *events)
+    # As in memory: these neither read nor write the journal.
+    reading, transaction, commit = Memory.reading, Memory.transaction, Memory.commit

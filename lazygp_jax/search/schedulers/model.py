@@ -116,7 +116,7 @@ class ByModel:
 
     def judge(self, curve: Curve, history: History, outlook: Outlook) -> Stop | None:
         table = self.forecaster.table(history)
-        look, before = (table.look_at(curve, step) for step in [0, *curve.steps[-2:]][:-3:-1])
+        before, look = (table.look_at(curve, step) for step in [0, *curve.steps[-2:]][-2:])
         if curve.is_audit or look <= before or not (prices := self._prices(history, outlook)):
             return None
         found, share = prices.model.of_curve(curve), table.share(curve, curve.steps[-1])

@@ -34,6 +34,10 @@ class CurveTable:
         """The index of the last look that the run has reached by this step; -1 before the first."""
         return min(math.floor(self.share(curve, step) * self.looks + 1e-9), self.looks) - 1
 
+    def last_look(self, curve: Curve) -> int:
+        """The look that stands for the run now. Before the first, that is the first."""
+        return max(self.look_at(curve, curve.steps[-1]), 0)
+
     def read(self, curve: Curve) -> np.ndarray:
         """Each output's level at each look, [outputs, looks]."""
         stride, looks = -(-len(curve.steps) // _MOST_REPORTS), np.arange(1, self.looks + 1)
@@ -55,7 +59,7 @@ class CurveTable:
                 sums = np.bincount(bins[known], values[known].clip(-_LARGEST, _LARGEST))[filled]
                 row[:] = np.interp(looks, filled, sums / counts[filled])
         found = found if self.history.keeps_best else curves.levels(found)
-        found[:, max(self.look_at(curve, curve.steps[-1]), 0) + 1 :] = np.nan
+        found[:, self.last_look(curve) + 1 :] = np.nan
         return found
 
     @staticmethod
@@ -74,7 +78,7 @@ class CurveTable:
         for row, result in enumerate(new):
             if curve := result.curve:
                 levels[row], spent[row] = self.read(curve), self.costs(curve)
-                look[row] = max(self.look_at(curve, curve.steps[-1]), 0)
+                look[row] = self.last_look(curve)
                 progress[row] = min(self.share(curve, curve.steps[-1]), 1)
             elif math.isnan(result.loss):
                 progress[row] = 1 / self.looks

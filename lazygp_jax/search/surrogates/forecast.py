@@ -84,7 +84,7 @@ class CurveModel:
         return self.forecast(x, self.table.levels[rows, :, look], look)
 
     def of_curve(self, curve: Curve) -> Forecast:
-        look = max(self.table.look_at(curve, curve.steps[-1]), 0)
+        look = self.table.last_look(curve)
         x = self._space.encode([curve.params])
         return self.forecast(x, self.table.read(curve)[None, :, look], np.array([look]))
 
@@ -93,7 +93,7 @@ class CurveModel:
         mean, deviation = self.of_curve(curve)
         wider = 1 + 1.7 / (2 + len(self.rows))  # as Student's t is, since the variance is learned
         found = self.losses(curves.quantiles(mean[0], wider * deviation[0]).T)[:, 0]
-        look = max(self.table.look_at(curve, curve.steps[-1]), 0)
+        look = self.table.last_look(curve)
         if (level := self.table.read(curve)[0, look]) > self._early_reference[0, look]:
             # Runs that get no further are seldom finished, so the regression has not seen them.
             found[2] = max(found[2], level, min(curve.losses[-3:]))
