@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 import lazygp_jax as lgp
+from tests.local_dask import dask_client
 from tests.support import resuming
 from tests.support.resuming import PAUSING, PROGRAM, WAIT, PauseOnce, check, new, train
 from tests.support.shell import kill_group, wait_until
@@ -40,20 +41,10 @@ def test_on_a_process_pool_that_the_kill_breaks(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("is_stored", [True, False])
 def test_on_dask_which_runs_a_dead_workers_task_again(tmp_path, is_stored):
-    import distributed
 
-    here = "127.0.0.1:0"
     study = new(tmp_path / "study" if is_stored else None, stopping=PauseOnce())
     with (
-        distributed.LocalCluster(
-            n_workers=1,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=here,
-            worker_dashboard_address=here,
-            local_directory=tmp_path,
-        ) as cluster,
-        distributed.Client(cluster) as client,
+        dask_client(tmp_path, n_workers=1, threads_per_worker=1) as client,
     ):
         study.optimize(train, total_trials=1, executor=client)
     check(study, [0, 2, 14])

@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import lazygp_jax as lgp
+from tests.local_dask import dask_client
 
 PLANE = {"x": lgp.Float(0, 1), "y": lgp.Float(0, 1)}
 
@@ -147,7 +148,6 @@ def test_an_objective_that_cannot_be_sent_is_refused_before_any_trial():
 
 def test_dask_with_a_worker_killed_mid_trial(tmp_path):
     import dask
-    import distributed
 
     def objective(params):
         if params["x"] == 0 and not (tmp_path / "killed").exists():
@@ -155,19 +155,11 @@ def test_dask_with_a_worker_killed_mid_trial(tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return math.dist(params.values(), (0.4, 0.7))
 
-    study, here = new_study(), "127.0.0.1:0"
+    study = new_study()
     study.enqueue({"x": 0.0, "y": 0.0})
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=here,
-            worker_dashboard_address=here,
-            local_directory=tmp_path,
-        ) as cluster,
-        distributed.Client(cluster) as client,
+        dask_client(tmp_path, n_workers=2, threads_per_worker=1) as client,
     ):
         study.optimize(objective, 25, n_parallel=2, executor=client.get_executor())
     assert study.trials[0].state == "lost" and "KilledWorker" in study.trials[0].reason

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import lazygp_jax as lgp
+from tests.local_dask import dask_client
 
 LINE = {"x": lgp.Float(0, 1)}
 
@@ -81,7 +82,6 @@ def test_on_a_process_pool():
 
 
 def test_on_dask_here_and_as_from_another_host(tmp_path, monkeypatch):
-    import distributed
 
     from lazygp_jax.runners.functions import channels
 
@@ -89,17 +89,8 @@ def test_on_dask_here_and_as_from_another_host(tmp_path, monkeypatch):
     def loaded():
         return objectives(tmp_path)["yields"]
 
-    here = "127.0.0.1:0"
     with (
-        distributed.LocalCluster(
-            n_workers=1,
-            threads_per_worker=2,
-            host="127.0.0.1",
-            dashboard_address=here,
-            worker_dashboard_address=here,
-            local_directory=tmp_path,
-        ) as cluster,
-        distributed.Client(cluster) as client,
+        dask_client(tmp_path, n_workers=1, threads_per_worker=2) as client,
     ):
         near, far = new_study(), new_study()
         near.optimize(objectives(tmp_path)["reports"], 4, n_parallel=2, executor=client)
