@@ -4,7 +4,7 @@ import contextlib
 
 
 @contextlib.contextmanager
-def dask_client(folder, n_workers=1, threads_per_worker=1):
+def dask_client(folder, n_workers=1, threads_per_worker=1, allowed_failures=3):
     import distributed
 
     here = "127.0.0.1:0"
@@ -16,6 +16,7 @@ def dask_client(folder, n_workers=1, threads_per_worker=1):
             dashboard_address=here,
             worker_dashboard_address=here,
             local_directory=folder,
+            scheduler_kwargs={"allowed_failures": allowed_failures},
         ) as cluster,
         distributed.Client(cluster) as client,
     ):

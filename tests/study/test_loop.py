@@ -147,8 +147,6 @@ def test_an_objective_that_cannot_be_sent_is_refused_before_any_trial():
 
 
 def test_dask_with_a_worker_killed_mid_trial(tmp_path):
-    import dask
-
     def objective(params):
         if params["x"] == 0 and not (tmp_path / "killed").exists():
             (tmp_path / "killed").touch()
@@ -157,10 +155,7 @@ def test_dask_with_a_worker_killed_mid_trial(tmp_path):
 
     study = new_study()
     study.enqueue({"x": 0.0, "y": 0.0})
-    with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        dask_client(tmp_path, n_workers=2, threads_per_worker=1) as client,
-    ):
+    with dask_client(tmp_path, n_workers=2, allowed_failures=0) as client:
         study.optimize(objective, 25, n_parallel=2, executor=client.get_executor())
     assert study.trials[0].state == "lost" and "KilledWorker" in study.trials[0].reason
     assert any(t.state == "complete" and t.params["x"] == 0 for t in study.trials)

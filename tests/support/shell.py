@@ -102,7 +102,9 @@ class Shell:
     def edit(self, old, new):
         path = self.study / "settings.yaml"
         assert old in (text := path.read_text())
-        path.write_text(text.replace(old, new))
+        # At once, or a running study may also see the file empty.
+        (edited := path.with_suffix(".edited")).write_text(text.replace(old, new))
+        edited.replace(path)
 
     def trials(self):
         return json.loads(self("exp", "--json").out)["trials"]
