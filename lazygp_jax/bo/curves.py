@@ -13,24 +13,51 @@ import numpy as np
 
 from lazygp_jax.numerics.arrays import AnyArray, namespace
 
-MOST_LOOKS = 25  # a curve is read at this many evenly spaced points
-# The prior. A run's standing is expected to last, give or take `_DOUBT` for a whole run to go. That
-# belief counts for `_PRIOR_RUNS` complete runs, and the params explain `_BY_PARAMS` of the change.
-_DOUBT, _PRIOR_RUNS, _BY_PARAMS = 0.7, 3.0, 0.5
-_SLOPE_DOUBT = 0.5  # of the weight on a run's standing, in units of the doubt
+MOST_LOOKS = 50  # a curve is read at this many evenly spaced points
+_DOUBT = 1 / 3  # of all that may yet change, as the scale of a logistic distribution
+_BY_PACE = 0.3  # a run that moves ten times as fast as the best one did gains twice as much
+_PACES = 0.01, 10.0  # a movement under this share of the gain is none; the greatest pace
+# The prior counts for `_PRIOR_RUNS` complete runs. Of its error's variance, `_EXPLAINED` is common
+# to all runs and as much goes with the params. It is also the doubt in the weight on the gap.
+_PRIOR_RUNS, _EXPLAINED = 4.0, 0.3
+_OUTLIER = 3.0  # in deviations: one diverged run must not widen every forecast
+_ODDS = 7.0  # that a run must have, for each share of the study's compute that is staked on it
 _LOGISTIC = 3**0.5 / np.pi  # the scale of a logistic distribution whose deviation is 1
-_NODES = np.linspace(-4.0, 4.0, 17)  # of what a later look reveals, in deviations
-_WEIGHTS = np.diff(1 / (1 + np.exp(-np.r_[-99, _NODES[1:] - 0.25, 99] / _LOGISTIC)))
+
+
+class Trend(NamedTuple):
+    """A straight line in log steps through the last half of a curve."""
+
+    level: AnyArray
+    movement: AnyArray  # how far that line would go by the end, plus the noise
+    noise: AnyArray
+
+
+class Forecast(NamedTuple):
+    """A logistic distribution, whose tails allow for the odd late breakthrough."""
+
+    mean: AnyArray
+    deviation: AnyArray
 
 
 @functools.cache
-def _filter(looks: int) -> np.ndarray:
-    weights = np.zeros((looks, looks))
+def _filters(looks: int) -> np.ndarray:
+    """Matrices that give, at each look, the line's level, its slope and the mean over its span."""
+    filters = np.zeros((3, looks, looks))
     for k in range(looks):
         span = np.arange(k // 2, k + 1)
         line = np.column_stack([np.ones(len(span)), np.log((k + 1) / (span + 1))])
-        weights[span, k] = np.linalg.pinv(line)[0]
-    return weights
+        filters[:2, span, k], filters[2, span, k] = np.linalg.pinv(line), 1 / len(span)
+    return filters
+
+
+def _ahead(looks: int) -> np.ndarray:
+    return np.log(looks / np.arange(1, looks + 1))
+
+
+def to_go(looks: int) -> np.ndarray:
+    """The share of a run that is left at each look, in log steps."""
+    return _ahead(looks) / np.log(max(looks, 2))
 
 
 def without_spikes(losses: AnyArray) -> AnyArray:
@@ -40,95 +67,104 @@ def without_spikes(losses: AnyArray) -> AnyArray:
     return xp.minimum(xp.minimum(padded[:-2], padded[1:-1]), losses)
 
 
-def levels(losses: AnyArray) -> AnyArray:
-    """At each look of curves [..., looks], the end of a line in log steps through the last half."""
-    return losses @ _filter(losses.shape[-1])
+def trend(losses: AnyArray) -> Trend:
+    """At each look of curves [..., looks]. It depends on no later look, which may be any number."""
+    to_level, to_slope, to_mean = _filters(looks := losses.shape[-1])
+    level = losses @ to_level
+    noise = abs(losses - level) @ to_mean
+    return Trend(level, abs(losses @ to_slope) * _ahead(looks) + noise, noise)
 
 
-def standing(value: AnyArray, reference: AnyArray, scale: AnyArray) -> AnyArray:
-    """How far behind the reference a value is: linear within `scale`, and logarithmic beyond."""
-    return namespace(value, reference).arcsinh((value - reference) / scale)
+def prior(run: Trend, best: Trend, end: AnyArray, left: AnyArray) -> Forecast:
+    """Where a run ends if it gains what the best run did from the same look, at its own pace.
+
+    The best run ended at `end`, and `left` is `to_go` at that look.
+    """
+    xp, usual = namespace(run.level, best.level), best.level - end
+    least = _PACES[0] * abs(usual) + 1e-9 * abs(end) + 1e-30
+    pace = xp.minimum((run.movement + least) / (best.movement + least), _PACES[1])
+    gain = usual * pace**_BY_PACE
+    may_change = gain, left * (run.level - best.level), _DOUBT * run.movement
+    doubts = (*(_DOUBT * each for each in may_change), run.noise, best.noise, least)
+    return Forecast(run.level - gain, functools.reduce(xp.hypot, doubts) / _LOGISTIC)
+
+
+def in_deviations(difference: AnyArray, expected: Forecast) -> AnyArray:
+    return (difference / expected.deviation).clip(-_OUTLIER, _OUTLIER)
 
 
 class Regression(NamedTuple):
-    """For each look, a GP from a run's params and its standing there to its final standing."""
+    """For each look, a GP from a run's params and its gap to the best run to the prior's error."""
 
     inverse: AnyArray  # [n, n], of the part of the covariance that all looks share
-    solved: AnyArray  # [n, looks], that times the standings
+    solved: AnyArray  # [n, looks], that times the gaps
     weights: AnyArray  # [n, looks]
-    slope: AnyArray  # [looks], like the rest: the weight on the standing
+    slope: AnyArray  # [looks], like the rest: the weight on the gap
     slope_variance: AnyArray
     variance: AnyArray  # the unit of all other variances
 
 
 def _covariance(correlation: AnyArray) -> AnyArray:
-    return 1 + _BY_PARAMS * correlation  # the 1 is a shift that all runs have in common
+    return _EXPLAINED * (1 + correlation)
 
 
-def regress(correlation: AnyArray, early: AnyArray, final: AnyArray, to_go: AnyArray) -> Regression:
-    """From n complete runs: their params' correlations [n, n], their standings [n, looks] and their
-    final ones [n]. `to_go` [looks] is the share of the prior doubt that is left at each look."""
-    xp, n = namespace(correlation, early, final), len(final)
-    inverse = xp.linalg.inv(_covariance(correlation) + (1 - _BY_PARAMS) * xp.eye(n))
-    solved, change = inverse @ early, final[:, None] - early
-    slope_variance = 1 / ((early * solved).sum(0) + _SLOPE_DOUBT**-2)
-    tilt = slope_variance * (solved * change).sum(0)
-    weights = inverse @ change - solved * tilt
-    surprise = (change * weights).sum(0)
-    # The best run's standing is 0 by definition, so it is no evidence.
-    variance = (_PRIOR_RUNS * _DOUBT**2 * to_go + surprise) / (_PRIOR_RUNS + n - 1)
-    return Regression(inverse, solved, weights, 1 + tilt, slope_variance, variance)
+def regress(correlation: AnyArray, gap: AnyArray, error: AnyArray) -> Regression:
+    """From n complete runs: their params' correlations [n, n], and their gaps and the prior's
+    errors [n, looks], both `in_deviations`."""
+    xp, n = namespace(correlation, gap, error), len(error)
+    inverse = xp.linalg.inv(_covariance(correlation) + (1 - 2 * _EXPLAINED) * xp.eye(n))
+    solved = inverse @ gap
+    slope_variance = 1 / ((gap * solved).sum(0) + _EXPLAINED**-2)
+    slope = slope_variance * (solved * error).sum(0)
+    weights = inverse @ error - solved * slope
+    # The best run's error is 0 by definition, so it is no evidence.
+    variance = (_PRIOR_RUNS + (error * weights).sum(0)) / (_PRIOR_RUNS + n - 1)
+    return Regression(inverse, solved, weights, slope, slope_variance, variance)
 
 
 def predict(
-    model: Regression, correlation: AnyArray, early: AnyArray, look: AnyArray
-) -> tuple[AnyArray, AnyArray]:
-    """The mean and deviation [m] of the final standings of runs that have these at their `look`,
-    an index. `correlation` [m, n] is that of their params with the complete runs'."""
-    xp, cross = namespace(correlation, early), _covariance(correlation)
-    mean = model.slope[look] * early + (cross * model.weights.T[look]).sum(1)
-    unexplained = 2 - (cross @ model.inverse * cross).sum(1)
-    lever = early - (cross * model.solved.T[look]).sum(1)
+    model: Regression, correlation: AnyArray, gap: AnyArray, look: AnyArray, expected: Forecast
+) -> Forecast:
+    """The prior forecasts [m], corrected, of runs that have these gaps at their `look`, an index.
+    `correlation` [m, n] is that of their params with the complete runs'."""
+    xp, cross = namespace(correlation, gap), _covariance(correlation)
+    error = model.slope[look] * gap + (cross * model.weights.T[look]).sum(1)
+    unexplained = 1 - (cross @ model.inverse * cross).sum(1)
+    lever = gap - (cross * model.solved.T[look]).sum(1)
     variance = model.variance[look] * (unexplained + lever**2 * model.slope_variance[look])
-    return mean, xp.sqrt(variance + 1e-12)
+    mean, deviation = expected
+    return Forecast(mean + deviation * error, deviation * xp.sqrt(variance))
 
 
-def expected_gain(mean: AnyArray, deviation: AnyArray) -> AnyArray:
-    """E[max(-y, 0)] for a logistic y, whose tails allow for the odd late breakthrough."""
-    scale = _LOGISTIC * deviation + 1e-9
-    return scale * namespace(mean, deviation).logaddexp(0, -mean / scale)
+def trust(levels: AnyArray, final: AnyArray) -> AnyArray:
+    """At each look, the squared rank correlation of the levels [n, looks] with the final values.
+
+    A pair counts by how far apart its final ranks are, and not at all for a tie at that look. It
+    starts from one pair in order, and is next to 0 if the order is reversed.
+    """
+    xp = namespace(levels, final)
+    rank = (final[:, None] > final).sum(1)
+    apart = (rank[:, None] - rank) / len(final)
+    agreed = (xp.sign(levels[:, None] - levels) * apart[..., None]).sum((0, 1))
+    return xp.maximum((agreed + 2) / (abs(apart).sum() + 2), 1e-3) ** 2
 
 
-def chance_below(bar: AnyArray, mean: AnyArray, deviation: AnyArray) -> AnyArray:
-    return 0.5 + 0.5 * namespace(mean).tanh(0.5 * (bar - mean) / (_LOGISTIC * deviation))
+def chance_below(bar: AnyArray, found: Forecast) -> AnyArray:
+    xp = namespace(*found)
+    return xp.exp(-xp.logaddexp(0, (found.mean - bar) / (_LOGISTIC * found.deviation)))
 
 
-def quantiles(mean: AnyArray, deviation: AnyArray) -> AnyArray:
+def quantiles(found: Forecast) -> AnyArray:
     """At 2.5%, 50% and 97.5%, along a new last axis."""
     steps = _LOGISTIC * np.log(39) * np.array([-1, 0, 1])
-    return mean[..., None] + deviation[..., None] * steps
+    return found.mean[..., None] + found.deviation[..., None] * steps
 
 
-def best_plan(
-    mean: AnyArray, deviation: AnyArray, to_later: AnyArray, to_end: AnyArray, left: AnyArray
-) -> tuple[AnyArray, AnyArray]:
-    """The expected gain and cost [m] of each run's plan with the most gain for its cost.
+def index(chance: AnyArray, spent: AnyArray, left: AnyArray, trusted: AnyArray) -> AnyArray:
+    """A run's odds of winning, over those that its stake asks for. From 1 up it is worth going on.
 
-    A plan is to go on to a later look, and to finish only if the forecast is then good enough.
-    `to_later` [k] and `to_end` are the shares of a run from here, and `left` [k] is the share of
-    the forecast's variance that each later look leaves.
+    `spent` and `left` are its costs, as shares of the study's. It takes as much again to learn
+    more of a run, or else the rest. The less its look is `trusted`, the lower the odds may be.
     """
-    xp, deviation = namespace(mean, deviation), deviation[:, None, None]
-    revealed, left = xp.sqrt(1 - left)[:, None] * _NODES, xp.sqrt(left)[:, None]
-    gains = expected_gain(mean[:, None, None] + deviation * revealed, deviation * left)
-    gain = xp.cumsum(_WEIGHTS * gains, axis=-1).reshape(len(mean), -1)
-    cost = (to_later[:, None] + (to_end - to_later[:, None]) * _WEIGHTS.cumsum()).reshape(-1)
-    best = xp.argmax(gain / cost, axis=1)
-    return gain[xp.arange(len(mean)), best], cost[best]
-
-
-def rate_of_return(gain: AnyArray, cost: AnyArray, entry: AnyArray) -> AnyArray:
-    """What new runs gain for their cost, if they are like these: each costs `entry` to reach its
-    first look, and only those whose plans pay best go on."""
-    order = namespace(gain).argsort(-gain / cost)
-    return (gain[order].cumsum() / (entry.sum() + cost[order].cumsum())).max()
+    stake = namespace(chance, spent, left).minimum(spent, left)
+    return chance / ((1 - chance) * _ODDS * stake * trusted + 1e-300)

@@ -23,46 +23,65 @@ def test_a_level_is_the_end_of_the_least_squares_line_through_the_last_half(seed
     rng = np.random.default_rng(seed)
     losses, look = rng.normal(size=25), rng.integers(3, 25)
     span = np.arange(look // 2, look + 1)
-    _, level = np.polyfit(np.log((look + 1) / (span + 1)), losses[span], 1)
+    slope, level = np.polyfit(np.log((look + 1) / (span + 1)), losses[span], 1)
     losses[look + 1 :] = 1e6  # what has not happened yet must not matter
-    assert curves.levels(losses)[look] == pytest.approx(level, abs=1e-8)
+    found = curves.trend(losses)
+    assert found.level[look] == pytest.approx(level, abs=1e-8)
+    drift = abs(slope) * np.log(25 / (look + 1))
+    assert (found.movement - found.noise)[look] == pytest.approx(drift, abs=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("transform", [lambda f: f, jax.jit], ids=["numpy", "jit"])
-def test_the_regression_is_a_gp_on_the_change_in_standing(seed, transform):
+def test_the_regression_is_a_gp_on_the_priors_error(seed, transform):
     rng, n = np.random.default_rng(seed), 9
-    x, early, final = rng.random((n + 3, 2)), rng.normal(size=(n + 3, 4)), rng.normal(size=n)
+    x, gap, error = rng.random((n + 3, 2)), rng.normal(size=(n + 3, 4)), rng.normal(size=(n, 4))
     correlation, look = Matern(0.5, nu=2.5)(x), np.full(3, 2)
-    model = transform(curves.regress)(correlation[:n, :n], early[:n], final, np.ones(4))
-    mean, deviation = transform(curves.predict)(model, correlation[n:, :n], early[n:, 2], look)
+    model = transform(curves.regress)(correlation[:n, :n], gap[:n], error)
+    expected = curves.Forecast(np.full(3, 5.0), np.full(3, 2.0))
+    found = transform(curves.predict)(model, correlation[n:, :n], gap[n:, 2], look, expected)
 
-    z = early[:, 2]
-    prior = 1 + 0.5 * correlation + 0.25 * np.outer(z, z) + 0.5 * np.eye(n + 3)
-    change, solved = final - z[:n], np.linalg.solve(prior[:n, :n], prior[:n, n:])
-    unit = (3 * 0.7**2 + change @ np.linalg.solve(prior[:n, :n], change)) / (3 + n - 1)
+    z, y = gap[:, 2], error[:, 2]
+    prior = 0.3 + 0.3 * correlation + 0.09 * np.outer(z, z) + 0.4 * np.eye(n + 3)
+    solved = np.linalg.solve(prior[:n, :n], prior[:n, n:])
+    unit = (4 + y @ np.linalg.solve(prior[:n, :n], y)) / (4 + n - 1)
     variance = unit * np.diag(prior[n:, n:] - prior[n:, :n] @ solved)
-    np.testing.assert_allclose(mean, z[n:] + change @ solved, atol=1e-4)
-    np.testing.assert_allclose(deviation, np.sqrt(variance), rtol=1e-4)
+    np.testing.assert_allclose(found.mean, 5 + 2 * y @ solved, atol=1e-4)
+    np.testing.assert_allclose(found.deviation, 2 * np.sqrt(variance), rtol=1e-4)
 
 
 @pytest.mark.parametrize(("mean", "deviation"), [(0, 1), (2, 0.5), (-1, 3)])
-def test_gains_and_quantiles_are_those_of_a_logistic(mean, deviation):
+def test_chances_and_quantiles_are_those_of_a_logistic(mean, deviation):
     y = stats.logistic(mean, deviation * 3**0.5 / np.pi)
-    given = np.array([mean], float), np.array([deviation], float)
-    assert curves.expected_gain(*given)[0] == pytest.approx(y.expect(lambda v: -v, ub=0), rel=1e-5)
-    assert curves.chance_below(0.3, *given)[0] == pytest.approx(y.cdf(0.3))
-    np.testing.assert_allclose(curves.quantiles(*given)[0], y.ppf([0.025, 0.5, 0.975]), atol=1e-9)
+    given = curves.Forecast(np.array([mean], float), np.array([deviation], float))
+    assert curves.chance_below(0.3, given)[0] == pytest.approx(y.cdf(0.3))
+    np.testing.assert_allclose(curves.quantiles(given)[0], y.ppf([0.025, 0.5, 0.975]), atol=1e-9)
 
 
-def test_a_long_shot_pays_better_if_the_next_look_settles_it():
-    def rate(left):
-        run = np.array([2.0]), np.array([1.0])
-        gain, cost = jax.jit(curves.best_plan)(*run, np.array([0.05]), 0.9, np.array([left]))
-        return gain[0] / cost[0]
+@pytest.mark.parametrize("transform", [lambda f: f, jax.jit], ids=["numpy", "jit"])
+def test_a_run_parallel_to_the_best_keeps_its_gap_and_is_ever_more_certain(transform):
+    best = 1 + STEPS**-0.5
+    trends = map(transform(curves.trend), (best + 0.2, best))
+    mean, deviation = transform(curves.prior)(*trends, best[-1], curves.to_go(50))
+    np.testing.assert_allclose(mean, best[-1] + 0.2, rtol=1e-4)
+    assert (np.diff(deviation[3::4]) < 0).all()
 
-    assert rate(1.0) == pytest.approx(curves.expected_gain(np.array(2.0), 1.0) / 0.9, rel=1e-4)
-    assert rate(0.1) > 5 * rate(1.0)
+
+@pytest.mark.parametrize("seed", range(5))
+def test_trust_is_the_square_of_spearmans_correlation(seed):
+    rng = np.random.default_rng(seed)
+    final = rng.normal(size=300)
+    levels = np.column_stack([final, final + rng.normal(size=300), -final, 0 * final])
+    rho = stats.spearmanr(levels[:, 1], final).statistic
+    np.testing.assert_allclose(jax.jit(curves.trust)(levels, final), [1, rho**2, 0, 0], atol=1e-3)
+
+
+def test_a_long_shot_is_worth_a_few_steps_or_a_last_few_or_many_that_tell_nothing():
+    def goes_on(spent, left, trusted=1.0):
+        return jax.jit(curves.index)(0.05, spent, left, trusted) >= 1
+
+    assert goes_on(0.002, 0.1) and goes_on(0.1, 0.002) and goes_on(0.05, 0.05, trusted=0.01)
+    assert not goes_on(0.05, 0.05)
 
 
 def stopped_at(losses, earlier, scale=1.0, shift=0.0):
@@ -105,3 +124,15 @@ def test_a_spike_does_not_end_the_leading_run():
     first = 1 + STEPS**-0.5
     assert stopped_at(first - 0.1 + 5 * np.isin(STEPS, [6, 20, 21]), [first]) is None
     assert stopped_at(first - 0.1 + 5 * (STEPS >= 20), [first]) is not None
+
+
+def test_a_best_run_that_never_learned_ends_no_run_that_is_level_with_it():
+    flat = np.full(50, 0.693)
+    assert stopped_at(np.where(STEPS < 10, 0.693, 0.5), [flat + 0.02, flat]) is None
+
+
+def test_nothing_is_stopped_at_a_look_whose_order_has_been_the_reverse_of_the_final_one():
+    def crossing(end):
+        return np.where(STEPS < 30, 3 - 2 * end, end)
+
+    assert stopped_at(crossing(0.1), [crossing(end) for end in (1.4, 1.3, 1.2, 1.1)]) is None

@@ -22,7 +22,7 @@ class CurveTable:
         self.history, self._max_steps = history, max_steps
         self.looks = min(max_steps, curves.MOST_LOOKS)
         self._width = history.n_objectives + history.n_constraints
-        self.levels = np.empty((0, self._width, self.looks))  # NaN where nothing is known
+        self.trends = np.empty((0, 3, self._width, self.looks))  # NaN where nothing is known
         self.look = np.empty(0, int)  # the index of each run's last look, or -1
         self.spent = np.empty((0, 3))  # in steps, in seconds, and in the user's unit or NaN
         self.progress = np.empty(0)
@@ -39,7 +39,7 @@ class CurveTable:
         return max(self.look_at(curve, curve.steps[-1]), 0)
 
     def read(self, curve: Curve) -> np.ndarray:
-        """Each output's level at each look, [outputs, looks]."""
+        """Each output's trend at each look, [3, outputs, looks]."""
         stride, looks = -(-len(curve.steps) // _MOST_REPORTS), np.arange(1, self.looks + 1)
         shares = np.array(curve.steps[::-stride]) / (curve.length or self._max_steps)
         # A step belongs to the look that it completes, or else to the next one.
@@ -58,8 +58,9 @@ class CurveTable:
                 filled = np.flatnonzero(counts)
                 sums = np.bincount(bins[known], values[known].clip(-_LARGEST, _LARGEST))[filled]
                 row[:] = np.interp(looks, filled, sums / counts[filled])
-        found = found if self.history.keeps_best else curves.levels(found)
-        found[:, self.last_look(curve) + 1 :] = np.nan
+        smooth = curves.trend(found)
+        found = np.array(smooth._replace(level=found) if self.history.keeps_best else smooth)
+        found[..., self.last_look(curve) + 1 :] = np.nan
         return found
 
     @staticmethod
@@ -69,7 +70,7 @@ class CurveTable:
     def update(self) -> None:
         if not (new := self.history.results[len(self.look) :]):
             return
-        levels = np.full((len(new), self._width, self.looks), np.nan)
+        trends = np.full((len(new), 3, self._width, self.looks), np.nan)
         look, spent, progress = (
             np.full(len(new), -1),
             np.full((len(new), 3), np.nan),
@@ -77,10 +78,10 @@ class CurveTable:
         )
         for row, result in enumerate(new):
             if curve := result.curve:
-                levels[row], spent[row] = self.read(curve), self.costs(curve)
+                trends[row], spent[row] = self.read(curve), self.costs(curve)
                 look[row] = self.last_look(curve)
                 progress[row] = min(self.share(curve, curve.steps[-1]), 1)
             elif math.isnan(result.loss):
                 progress[row] = 1 / self.looks
-        self.levels, self.spent = extended(self.levels, levels), extended(self.spent, spent)
+        self.trends, self.spent = extended(self.trends, trends), extended(self.spent, spent)
         self.look, self.progress = extended(self.look, look), extended(self.progress, progress)
