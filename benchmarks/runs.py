@@ -47,6 +47,18 @@ def task_seed(name: str, seed: int) -> int:
     return zlib.crc32(f"{name} {seed}".encode())
 
 
+def kept(kind: str, key: Sequence[Any], make: Any) -> Any:
+    """Kept in one file for each benchmark, and used only with the same version of Optuna."""
+    path, key = PEER_RESULTS / f"{kind}.jsonl", [*key, importlib.metadata.version("optuna")]
+    for line in path.read_text().splitlines() if path.exists() else ():
+        if (entry := json.loads(line))[0] == key:
+            return entry[1]
+    found = make()
+    with path.open("a") as file:
+        file.write(json.dumps([key, found], separators=(",", ":")) + "\n")
+    return found
+
+
 def stored(
     folder: str, name: str, seeds: Sequence[int], run: Callable[[int], Sequence[float]]
 ) -> np.ndarray:

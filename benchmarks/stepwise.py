@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.metadata
-import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -98,18 +96,6 @@ def simulate(tuner: Any, task: Task, seed: int, budget: int) -> Outcome:
     return outcome
 
 
-def _stored(kind: str, key: Sequence[Any], make: Any) -> Any:
-    """Kept in one file for each benchmark, and used only with the same version of Optuna."""
-    path, key = runs.PEER_RESULTS / f"{kind}.jsonl", [*key, importlib.metadata.version("optuna")]
-    for line in path.read_text().splitlines() if path.exists() else ():
-        if (entry := json.loads(line))[0] == key:
-            return entry[1]
-    found = make()
-    with path.open("a") as file:
-        file.write(json.dumps([key, found], separators=(",", ":")) + "\n")
-    return found
-
-
 def run(
     kind: str, who: str, name: str, seed: int, data_dir: Path | None, **options: Any
 ) -> Outcome:
@@ -118,7 +104,7 @@ def run(
         tuner = _Ours(task, own, **OURS[who] | options) if who in OURS else _Peer(task, own, who)
         return simulate(tuner, task, own, 20 if kind == "shapes" else CHECKPOINTS[-1])
 
-    return once() if who in OURS else _stored(kind, [who, name, seed], once)
+    return once() if who in OURS else runs.kept(kind, [who, name, seed], once)
 
 
 def regrets(
@@ -134,7 +120,7 @@ def regrets(
             finals = stepwise_tasks.random_finals(kind, name, data_dir)
             return [min(finals), float(np.median([f for f in finals if f < math.inf]))]
 
-        best, median = _stored(kind, ["random", name], landmarks)
+        best, median = runs.kept(kind, ["random", name], landmarks)
         best = min(best if of == "losses" else math.inf, *(each.min() for each in losses.values()))
     return {who: np.clip((each - best) / (median - best), 0.01, 1) for who, each in losses.items()}
 

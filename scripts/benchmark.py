@@ -31,7 +31,9 @@ from benchmarks import (  # noqa: E402
     startup,
     stepwise,
     training,
+    transfer,
 )
+from benchmarks import seeds as noisy
 
 SIZES = flags.DEFINE_multi_integer("size", speed.SIZES, "speed: n.", lower_bound=10)
 PROBLEMS = flags.DEFINE_list("problems", [*problems.STANDARD, *problems.EXTRA], "regret: which.")
@@ -108,6 +110,9 @@ def main(argv: list[str]) -> None:
             for kind in stepwise.PEERS
         },
         "forecasts": lambda: stepwise.coverage(TASKS.value, seeds, data_dir),
+        "noise": lambda: noisy.table(TASKS.value, seeds, data_dir),
+        "intervals": lambda: noisy.intervals(seeds),
+        "transfer": lambda: transfer.table(TASKS.value, seeds, data_dir),
         "training": lambda: training.run(seeds, data_dir),
         **{name: functools.partial(_goals, name, seeds, data_dir) for name in goals.PEERS},
         "regret": lambda: _regret(seeds, data_dir),

@@ -19,6 +19,7 @@ from lazygp_jax.runners.jobs.program import DEFAULT_PATTERN, Program
 from lazygp_jax.search import options
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.storage import settings, settings_file
+from lazygp_jax.study import warm_start
 from lazygp_jax.study.study import Study
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -46,6 +47,7 @@ def define(flags: Flags) -> None:
         "result", None, ["last", "best"], "Which step of a run is its result. Default: last"
     )
     flags.integer("keep_best", None, "Keep only the folders of this many best trials.", least=1)
+    flags.switch("repeats", "Let the search run params again, with a new $LAZYGP_SEED.", None)
     flags.integer("grace_steps", None, "How many steps a run gets before it can be stopped.")
     flags.choice(
         "stopping",
@@ -64,6 +66,7 @@ def define(flags: Flags) -> None:
     flags.strings("qsub", "Options for Grid Engine's qsub.")
     flags.strings("runner_option", "Options for any runner.")
     flags.string("prior", None, "A CSV of good settings from earlier work.")
+    flags.strings("prior_study", "The directory of an earlier study to learn from.")
     flags.strings("metric", "The prior's column that holds the result: COLUMN, or NAME=COLUMN.")
     flags.choice("preset", "default", list(options.PRESETS), "The search method.")
     flags.strings("option", "NAME=VALUE: any option of the search, on top of the preset.")
@@ -92,6 +95,7 @@ def _options(flags: Flags) -> dict[str, Any]:
         "resumable",
         "result",
         "keep_best",
+        "repeats",
     ):
         if getattr(flags, name) not in (None, ""):
             chosen[name] = getattr(flags, name)
@@ -171,11 +175,14 @@ def _runner_options(flags: Flags) -> list[str]:
 
 
 def _with_prior(flags: Flags, chosen: settings.Settings) -> settings.Settings:
+    studies = [Study.load(path, read_only=True) for path in flags.prior_study]
+    if studies:
+        chosen = chosen.changed(**warm_start.gather(chosen.space, studies, Study))
     if flags.prior is None:
         return chosen
     entries, said = importing.read_prior(Path(flags.prior).expanduser(), chosen, flags.metric)
     print(said)
-    return dataclasses.replace(chosen, prior=[params for params in entries if params])
+    return dataclasses.replace(chosen, prior=[*chosen.prior, *filter(None, entries)])
 
 
 def _example(program: Program, space: Space) -> str:

@@ -20,11 +20,13 @@ from lazygp_jax.runners import Rejected, Unreachable
 COMMANDS = {
     "init": Command(init.init, init.define, "program", "--param SPEC... PROGRAM [ARGUMENT...]"),
     "run": Command(run.run, run.define_run),
+    "confirm": Command(run.confirm, run.define_confirm),
     "run-single": Command(run.run_single, run.define_single),
     "manual-run": Command(run.manual_run, run.define_single, "params", "--NAME=VALUE..."),
     "add": Command(manage.add, manage.define_add, "params", "--result NUMBER --NAME=VALUE..."),
     "suggest": Command(run.suggest),
     "exp": Command(status.exp, status.define),
+    "summary": Command(status.summary, status.define_summary),
     "space": Command(space.space, space.define),
     "web": Command(view.web, view.define_web),
     "plot": Command(view.plot, view.define_plot),

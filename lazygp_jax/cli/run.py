@@ -33,6 +33,16 @@ def define_run(flags: Flags) -> None:
     flags.integer("total_trials", None, "Go on until the study has this many finished trials.")
     flags.integer("total_steps", None, "Go on until the study's trials have made this many steps.")
     flags.duration("total_time", "Go on until the study's trials have run for this long in all.")
+    _define_places(flags)
+
+
+def define_confirm(flags: Flags) -> None:
+    flags.integer("top", 3, "How many of the leading params to run again.", least=1)
+    flags.integer("seeds", 10, "How many fresh seeds each gets.", least=2)
+    _define_places(flags)
+
+
+def _define_places(flags: Flags) -> None:
     flags.integer(
         "n_parallel",
         None,
@@ -164,6 +174,28 @@ def run(flags: Flags) -> None:
         print(f"Paused: {paused}, which a later run may resume.")
     for line in wording.conclusion(study):
         print(line)
+
+
+def confirm(flags: Flags) -> None:
+    """Run the leading params on fresh seeds, and give a figure to publish.
+
+    The program must take its seed from $LAZYGP_SEED. If this command is killed, run it again.
+    """
+    gpus, timeout = _gpus(flags), flags.seconds("timeout")
+    with _opened(flags) as study:
+        lines = _Lines(study, math.inf)
+        found = study.confirm(
+            study.jobs.program,
+            flags.top,
+            flags.seeds,
+            n_parallel=flags.n_parallel or len(gpus or [0]),
+            callbacks=[lambda _, trial: lines(trial)],
+            progress=sys.stderr.isatty(),
+            trial_timeout=timeout,
+            gpus=gpus,
+            poll_interval=flags.sleep,
+        )
+    print(f"\n{found}\nWinner: {wording.spelt(study, found.params)}")
 
 
 def _start_one(flags: Flags, study: Study, params: Params | None) -> int:

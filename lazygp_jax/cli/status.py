@@ -10,6 +10,7 @@ from lazygp_jax.core import effort
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import duration, short
 from lazygp_jax.exchange import exporting
+from lazygp_jax.runners import environment
 from lazygp_jax.study.looking import look
 from lazygp_jax.study.study import Study
 
@@ -52,3 +53,15 @@ def exp(flags: Flags) -> None:
     if notices := study.notices():
         print(*map(wording.one_line, notices), sep="\n")
         print(f"`{flags.line('space')}` shows the ranges, and its --param changes one.")
+
+
+def define_summary(flags: Flags) -> None:
+    flags.number("within", None, "How far from the best still counts as good.")
+    flags.switch("latex", "Print the main table alone, in LaTeX.")
+
+
+def summary(flags: Flags) -> None:
+    """Print one page of Markdown: the answer, what mattered, and whether to go on."""
+    study = look(flags.path, on_cpu=True)
+    with environment.confined_to("cpu"):
+        print(study.summary(within=flags.within, latex=flags.latex))

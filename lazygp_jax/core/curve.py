@@ -23,6 +23,7 @@ class Curve:
     seconds: float = 0.0  # so far
     is_complete: bool = False
     is_audit: bool = False  # it is to be let finish, whatever its values
+    is_repeat: bool = False  # like an audit, since its params' result on another seed is wanted
     resumed_at: int = 0  # the furthest step that it had reached when it was last resumed
     rewinds: int = 0  # how often its steps have gone back since it was started or resumed
 

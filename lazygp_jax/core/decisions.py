@@ -62,3 +62,4 @@ class Outlook:
     steps: float = math.inf
     seconds: float = math.inf  # of trial time
     busy: frozenset[int] = frozenset()  # trials whose earlier runs have yet to end
+    agenda: tuple[Start, ...] | None = None  # what to start, if the search is not to be asked

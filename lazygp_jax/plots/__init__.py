@@ -7,10 +7,11 @@ take `metric` show the first objective unless it names another of the study's me
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from lazygp_jax import extras
-from lazygp_jax.plots import diagnostics, drawing, fronts, learning, progress, surfaces
+from lazygp_jax.plots import comparison, diagnostics, drawing, fronts, learning, progress, surfaces
 from lazygp_jax.plots.view import View
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.study.study import Study
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 __all__ = [
+    "compare",
     "convergence",
     "curves",
     "front",
@@ -53,6 +55,18 @@ def _figure(plot: drawing.Plot) -> Figure:
         "template": {},
     }
     return Figure(plot.data, plot.layout | heading)
+
+
+def compare(studies: Mapping[str, Study] | Iterable[Study], by: str = "trials") -> Figure:
+    """The best result so far of several studies, against their "trials", "steps" or "time"."""
+    if not isinstance(studies, Mapping):
+        listed = list(studies) if isinstance(studies, Iterable) else [studies]
+        names = [getattr(getattr(each, "directory", None), "name", "study") for each in listed]
+        studies = {
+            name + f" {i}" * (names.count(name) > 1): each
+            for i, (name, each) in enumerate(zip(names, listed, strict=True), 1)
+        }
+    return _figure(comparison.compare({str(k): _view(v, None) for k, v in studies.items()}, by))
 
 
 def convergence(study: Study, *, metric: str | None = None, at: int | None = None) -> Figure:

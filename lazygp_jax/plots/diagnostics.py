@@ -8,6 +8,7 @@ from lazygp_jax.core.state import OPEN, State
 from lazygp_jax.plots import belief, drawing
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import NoModel, View
+from lazygp_jax.space import spreading
 
 _IMPORTANCE_POINTS = 512
 _MOST_BARS = 16
@@ -16,34 +17,22 @@ _GREYS = ["#111827", "#6b7280", "#b6bdc8"]
 _DASHES = ["solid", "dash", "dot"]
 
 
-def _effects(view: View, names: list[str]) -> np.ndarray:
-    """How the prediction changes with each of these parameters, which are active together."""
-    space = view.space
-    base, other = belief.spread(space, _IMPORTANCE_POINTS, names, sets=2)
-    swapped = [np.where([each == name for each in space], other, base) for name in names]
-    x = belief.masked(space, np.vstack([base, *swapped]))
-    median = belief.predictor(view).predict(x).median.reshape(-1, len(base))
-    return median[1:] - median[0]
-
-
 def importances(view: View) -> dict[str, float]:
     """Sobol's total effects on the predicted median, by Jansen's estimator, as shares of 1.
 
     A conditional parameter is measured where it is active, and has no share until it has been.
     """
     if (key := "importances") not in view.memo:
-        belief.predictor(view)
-        evidence = view.evidence
-        branches: dict[str, list[str]] = {}
-        for name, kind in view.space.items():
-            needs = belief.required(view.space, [name])
-            if all(needs.values()) and (not kind.when or view.having([name], evidence)):
-                branches.setdefault(repr(needs), []).append(name)
-        changes = np.vstack([_effects(view, names) for names in branches.values()])
-        effects = np.mean((changes / (np.abs(changes).max() or 1)) ** 2, axis=1)
-        measured = [name for names in branches.values() for name in names]
-        shares = dict.fromkeys(view.space, 0.0)
-        shares |= zip(measured, (effects / (effects.sum() or 1)).tolist(), strict=True)
+        model, space = belief.predictor(view), view.space
+        names = [
+            name
+            for name, kind in space.items()
+            if all(spreading.required(space, [name]).values())
+            and (not kind.when or view.having([name], view.evidence))
+        ]
+        pairs = spreading.swaps(space, names, _IMPORTANCE_POINTS)
+        effects = spreading.total_effects(lambda x: model.predict(x).median, pairs)
+        shares = dict.fromkeys(space, 0.0) | dict(zip(names, effects.tolist(), strict=True))
         view.memo[key] = dict(sorted(shares.items(), key=lambda item: -item[1]))
     return view.memo[key]
 

@@ -13,6 +13,7 @@ from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.plots import belief, drawing
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import NoModel, View
+from lazygp_jax.space import spreading
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import Categorical, Ordinal
 
@@ -62,9 +63,9 @@ def _surface(view: View, names: Sequence[str], anchor: Params | None) -> Surface
     points = [base | dict(zip(names, p, strict=True)) for p in itertools.product(*grids)]
     x = space.encode(points, masked=False)[:, None, :]
     if averaged:
-        x = np.where(is_shown, x, belief.spread(space, _AVERAGED[shown], names)[0])
+        x = np.where(is_shown, x, spreading.spread(space, _AVERAGED[shown], names)[0])
     x = x.reshape(-1, len(space))
-    x = belief.masked(space, x)
+    x = spreading.masked(space, x)
     prediction, acquisition = model.predict(x), belief.acquisition(view, x)
     gap = np.where(space.is_active(x)[:, is_shown].all(axis=1), 0, np.nan)
     median, lower, upper, acquisition = (
@@ -257,7 +258,7 @@ def _plot(view: View, names: list[str], anchor: Params | None, show: str, how: s
     title = names[0] if len(names) == 1 else f"{LAYERS[show]}: {names[0]} and {names[1]}"
     if not view.trials:
         return drawing.empty(title, "There are no trials yet.")
-    if not all(belief.required(view.space, names).values()):
+    if not all(spreading.required(view.space, names).values()):
         why = "cannot be active together" if len(names) > 1 else "can no longer be active"
         return drawing.empty(title, f"{' and '.join(names)} {why}.")
     if not (view.having(names, view.trials) or anchor):

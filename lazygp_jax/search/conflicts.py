@@ -22,6 +22,11 @@ def refuse(options: Options, problem: Problem) -> None:
             "result='best' does not work with several objectives, as no one step is best. Return "
             "the metrics of the step that you keep."
         )
+    if options.repeats and (problem.n_objectives > 1 or options.strategy != "gp"):
+        raise ValueError(
+            "repeats needs one objective and strategy='gp', whose model chooses what to repeat. "
+            "Leave it out, and enqueue the params that you want to run again."
+        )
     if options.max_steps is None:
         if options.grace_steps or options.stopping not in (Options.stopping, "none"):
             raise ValueError("grace_steps and stopping need max_steps, the length of a full run.")
@@ -55,7 +60,7 @@ def _unread(options: Options, problem: Problem) -> Iterator[tuple[tuple[str, ...
         yield ("refit",), shown("gradients")
     if problem.n_objectives > 1 and options.gradients != "ignore":
         yield ("gradients",), "several objectives"
-    if not problem.prior:
+    if not (problem.prior or problem.earlier):
         yield _OF_A_PRIOR, "no prior"
     if options.stopping == "none":
         yield ("grace_steps",), shown("stopping")
@@ -65,7 +70,7 @@ def warn_of_unread(preset: str, chosen: Mapping[str, Any], problem: Problem) -> 
     """Earlier releases took these pairs, so a program that has one must keep running."""
     options, usual = resolve(preset, **chosen), resolve(preset)
     given = {name for name in chosen if getattr(options, name) != getattr(usual, name)}
-    given |= {"prior"} if problem.prior else set()
+    given |= {"prior"} if problem.prior or problem.earlier else set()
     for names, cause in _unread(options, problem):
         for name in sorted(given.intersection(names)):
             given.remove(name)

@@ -54,6 +54,7 @@ class Options:
     resumable: bool = False
     result: str = "auto"
     keep_best: int | None = None
+    repeats: bool = False
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -98,7 +99,8 @@ PARTS = {
     "acquisition": "a function of the mean, the variance and the best",
     "stopping": "a function of a curve and the history",
 }
-FREE = ("device", "grace_steps", "stopping", "resumable", "keep_best")  # no result depends on them
+# No result depends on these.
+FREE = ("device", "grace_steps", "stopping", "resumable", "keep_best", "repeats")
 CUSTOM = "custom"  # stored in place of such a part, whose code never is
 _LEAST_COUNTS = {
     "n_initial": 1,

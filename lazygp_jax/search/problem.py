@@ -8,12 +8,21 @@ from typing import NamedTuple
 from lazygp_jax.space.encoding import Params, Space
 
 
+class Earlier(NamedTuple):
+    """An earlier study's results: their params, which may be partial, and normal scores."""
+
+    name: str
+    params: list[Params]
+    scores: list[float]
+
+
 class Problem(NamedTuple):
     space: Space
     n_objectives: int = 1
     n_constraints: int = 0  # those that name a metric, and so must be learned
     thresholds: Sequence[float | None] | None = None  # the losses beyond which nothing counts
     prior: Sequence[Params] = ()  # good settings from earlier work, which may be partial
+    earlier: Sequence[Earlier] = ()
 
     @property
     def n_outputs(self) -> int:

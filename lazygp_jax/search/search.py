@@ -16,6 +16,7 @@ from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.proposers import design
 from lazygp_jax.search.proposers.base import Request, Setup
 from lazygp_jax.search.proposers.table import PROPOSERS
+from lazygp_jax.search.proposers.transfer import Transfer
 from lazygp_jax.search.surrogates.surrogate import Surrogate
 from lazygp_jax.space.encoding import Params
 
@@ -65,7 +66,16 @@ class Search:
         self._ahead.note(history, found[0].origin)
         if fixed and not fixed.items() <= found[0].params.items():
             found = [Start(self.complete(fixed, found[0].params, trial_id), found[0].origin)]
-        return [dataclasses.replace(start, proposer=name, is_audit=is_audit) for start in found]
+        return [
+            dataclasses.replace(start, proposer=name, is_audit=is_audit and name != "repeat")
+            for start in found
+        ]
+
+    @float_errors.as_usual()
+    def prior_trust(self, history: History) -> list[float]:
+        """For each earlier study that is used, its trust, from -1 to 1."""
+        found = self.proposers.get("transfer")
+        return found.trust(history).tolist() if isinstance(found, Transfer) else []
 
     def complete(self, given: Params, suggested: Params, trial_id: int) -> Params:
         """`given`, with what it leaves out taken from `suggested`, or drawn where that would make

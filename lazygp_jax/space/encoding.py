@@ -221,6 +221,14 @@ class Space(Mapping[str, Parameter]):
                     return Categorical(self.former[name]).accept(value)
             raise ValueError(f"Parameter {name!r}: {error}.") from None
 
+    def shared(self, params: Params) -> Params:
+        """The part of another space's params that means something in this one."""
+        found: Params = {}
+        for name, value in params.items():
+            with contextlib.suppress(ValueError):
+                found |= self.accept({name: value}, outside=True, partial=True)
+        return self.active(found)
+
     def key(self, params: Params) -> tuple:
         """Equal for the same point."""
         params = self.active(params) if self.tree.parents else params

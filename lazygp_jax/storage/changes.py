@@ -5,13 +5,12 @@ Events keep the params that a trial really had. `Settings.adapt` shows them in t
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from lazygp_jax.search.options import FREE, storable
-from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.parameters import (
     Categorical,
     Float,
@@ -129,15 +128,6 @@ def _fixed(old: Parameter | None, new: Any) -> Any:
     return listed([new], when=old.when if old else None)
 
 
-def shared(space: Space, params: Params) -> Params:
-    """The part of another space's params that means something in this one."""
-    found: Params = {}
-    for name, value in params.items():
-        with contextlib.suppress(ValueError):
-            found |= space.accept({name: value}, outside=True, partial=True)
-    return space.active(found)
-
-
 def with_fixed(space: Any, old: Mapping[str, Parameter]) -> Any:
     """The user's space, with a parameter in place of each bare value."""
     if not isinstance(space, Mapping) or isinstance(space, Space):
@@ -150,7 +140,7 @@ def with_space(old: Settings, space: Any, earlier: Any, constraints: Any) -> Set
     space = Space(with_fixed(space, old.space), (), old.space.remembered())
     new = old.changed(
         space=space,
-        prior=[shared(space, params) for params in old.prior],
+        prior=[space.shared(params) for params in old.prior],
         earlier=earlier,
         former=space.former,
         constraints=old.constraints if constraints is None else constraints,
@@ -235,6 +225,7 @@ def resumed(stored: Settings, given: Settings, omitted: set[str]) -> Settings:
         direction=stored.direction if stored.goal.is_named else given.direction,
         chosen=stored.chosen | changed,
         prior=given.prior,
+        earlier_studies=(stored if "prior" in omitted else given).earlier_studies,
         constraints=given.constraints,
         thresholds=(stored if "thresholds" in omitted else given).goal.thresholds,
     )

@@ -22,6 +22,7 @@ from lazygp_jax.storage.front import Front
 from lazygp_jax.storage.settings import Settings
 
 RETRIES = 2
+_MAY_REPEAT = ("enqueued", "manual", "repeat", "confirm", "retry")
 _OF_ONE_RUN = {"job", "job_id", "gpu", "traceback", "host", "started"}
 
 
@@ -48,6 +49,7 @@ class Record:
         events = EventLog(events)
         self.space, self.goal, self.sign = chosen.space, chosen.goal, chosen.sign
         self._adapt, self._kernel_now = chosen.adapt, _kernel_settings(chosen.plain())
+        self.repeats = chosen.options.repeats
         self.full_run = chosen.options.max_steps or 1  # in steps
         self.deleted = deleted_in(events).union(deleted)
         self.events, self._save_notes = events, save_notes
@@ -124,6 +126,12 @@ class Record:
         """In steps. A trial that reports none has made a full run if it is complete."""
         return trial.step or {State.COMPLETE: self.full_run, State.FAILED: 1}.get(trial.state, 0)
 
+    def room(self, wanted: int) -> int:
+        """How many new trials the space has room for, counting no further than `wanted`."""
+        if self.repeats and self.space.size != 0:
+            return wanted
+        return self.history.untried(wanted) + len(self.enqueued)
+
     def front(self) -> list[Trial]:
         """The feasible trials that no other beats, from the best in the first objective."""
         return [self.trials[trial_id] for trial_id in self._front.ids()]
@@ -163,9 +171,13 @@ class Record:
 
     def _on_ask(self, event: Event) -> None:
         trial = self.running[event["id"]] = self._create(event)
-        self.history.start(trial.id, trial._params, by_model=trial.origin == "model")
-        self.history.curves[trial.id].is_audit = bool(event.get("audit"))
         self._dequeue(event)
+        is_repeat = trial.origin in _MAY_REPEAT and (
+            self.history.is_taken(trial._params) or trial._params in self.enqueued
+        )
+        self.history.start(trial.id, trial._params, by_model=trial.origin == "model")
+        curve = self.history.curves[trial.id]
+        curve.is_audit, curve.is_repeat = bool(event.get("audit")), is_repeat
         if "owner" in event:
             self.owners[trial.id] = event["owner"]
 

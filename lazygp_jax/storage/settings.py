@@ -14,10 +14,11 @@ from lazygp_jax.core import goal as goals
 from lazygp_jax.core.goal import SIGNS, Goal
 from lazygp_jax.search import conflicts, options
 from lazygp_jax.search.options import CUSTOM, storable
-from lazygp_jax.search.problem import Problem
+from lazygp_jax.search.problem import Earlier, Problem
 from lazygp_jax.space import expressions
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, identity
+from lazygp_jax.storage import earlier_studies as studies
 
 KEYS = (
     "format",
@@ -29,6 +30,7 @@ KEYS = (
     "preset",
     "options",
     "prior",
+    "earlier_studies",
     "program",
 )
 _TYPES: dict[str, Any] = {
@@ -50,6 +52,7 @@ class Settings:
     program: dict[str, Any] | None = None  # what the command line runs; runners/ reads it
     constraints: tuple[str, ...] = ()
     earlier: Params = field(default_factory=dict)  # for trials from before a parameter was added
+    earlier_studies: tuple[studies.Stored, ...] = ()  # `prior` has their best params too
 
     @property
     def direction(self) -> Any:
@@ -71,7 +74,16 @@ class Settings:
     def problem(self) -> Problem:
         goal = self.goal
         counts = len(goal.objectives), len(goal.constraints)
-        return Problem(self.space, *counts, goal.threshold_losses(), self.prior)
+        earlier = self._transferred
+        prior = [p for p in self.prior if not any(p in study.params for study in earlier)]
+        return Problem(self.space, *counts, goal.threshold_losses(), prior, earlier)
+
+    @functools.cached_property
+    def _transferred(self) -> list[Earlier]:
+        """None if the prior is to be AccSMBO's density, which takes only their best params."""
+        form = self.preset, self.options.prior_decay, self.options.prior_bandwidth
+        is_used = form == ("default", "slow", "wide") and self.goal.is_single
+        return studies.seen_from(self.space, self.earlier_studies if is_used else ())
 
     @property
     def parts(self) -> dict[str, Any]:
@@ -109,9 +121,10 @@ class Settings:
     def changed(self, **changes: Any) -> Settings:
         """With other arguments of `checked`."""
         kept = ("space", "direction", "seed", "preset", "chosen", "prior", "program", "constraints")
-        arguments = {name: getattr(self, name) for name in kept} | {
+        arguments: dict[str, Any] = {name: getattr(self, name) for name in kept} | {
             "thresholds": self.goal.thresholds,
             "earlier": self.earlier,
+            "earlier_studies": self.earlier_studies,
             "former": self.space.remembered(),
         }
         return checked(**arguments | changes)
@@ -131,6 +144,7 @@ class Settings:
             "preset": self.preset,
             "options": {k: "inf" if v == math.inf else v for k, v in storable(self.chosen).items()},
             "prior": self.prior,
+            **({"earlier_studies": [*self.earlier_studies]} if self.earlier_studies else {}),
         }
         return bare(plain)
 
@@ -161,6 +175,7 @@ def checked(
     thresholds: Any = None,
     earlier: Any = None,
     former: Mapping[str, Any] | None = None,
+    earlier_studies: Any = (),
 ) -> Settings:
     """Settings from a user's values. A seed of None is drawn."""
     preset, chosen = "default" if preset is None else preset, chosen or {}
@@ -180,6 +195,7 @@ def checked(
         program,
         tuple(each.text for each in parsed),
         _checked_earlier(space, {} if earlier is None else earlier),
+        studies.checked(earlier_studies),
     )
 
 
@@ -275,5 +291,6 @@ def from_plain(plain: Mapping[str, Any], before: Settings | None = None) -> Sett
         constraints=plain.get("constraints"),
         thresholds=plain.get("thresholds"),
         earlier=earlier,
+        earlier_studies=plain.get("earlier_studies") or (),
         former=former | (before.space.remembered() if before else {}),
     )

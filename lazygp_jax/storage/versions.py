@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 FORMAT = 3
+_OPTIONS_OF_3 = {"resumable", "result", "keep_best", "repeats"}
 
 _TRIAL = "id time params origin prediction notes owner state value grad reason run_time"
 _FORMAT_1 = {
@@ -41,8 +42,8 @@ def _fit_format_1(events: Iterable[Mapping[str, Any]]) -> bool:
 
 
 def _fits_format_2(event: Mapping[str, Any]) -> bool:
-    has_new_field = bool(event.keys() & {"total", "cost"})
-    has_new_option = bool(event.get("options", {}).keys() & {"resumable", "result", "keep_best"})
+    has_new_field = bool(event.keys() & {"total", "cost", "earlier_studies"})
+    has_new_option = bool(event.get("options", {}).keys() & _OPTIONS_OF_3)
     is_pause = event["op"] == "resume" or event.get("state") == "paused"
     return not (has_new_field or has_new_option or is_pause)
 

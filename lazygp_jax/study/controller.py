@@ -80,7 +80,13 @@ class Controller:
         with self.store.choosing():
             while len(trials) < n and (resumed := self._resume_next(notes)):
                 trials.append(resumed)
-            if n_new := int(min(n - len(trials), self.outlook.new_trials)):
+            n_new = int(min(n - len(trials), self.outlook.new_trials))
+            if self.outlook.agenda is not None:
+                with self.store.transaction():
+                    for start in self.outlook.agenda[:n_new]:
+                        trials.append(self.start(start, notes))
+                return trials
+            if n_new:
                 with self.store.transaction(tidy=False) as record:
                     self._check_room(record, n_new)
                 self.search.check()
@@ -97,8 +103,8 @@ class Controller:
                 saving = {trial.id for trial in tracking.still_saving(self.store.path, record)}
                 outlook = dataclasses.replace(outlook, busy=outlook.busy | saving)
             chosen = next((Resume(i) for i in record.interrupted if i not in outlook.busy), None)
-            if not (chosen or (record.enqueued and outlook.new_trials)):
-                if record.history.paused and not record.history.untried(1):
+            if not (chosen or (record.enqueued and outlook.new_trials)) and outlook.agenda is None:
+                if record.history.paused and not record.room(1):
                     outlook = dataclasses.replace(outlook, new_trials=0)
                 chosen = self.search.scheduler.resume(record.history, outlook)
             if chosen is None:
@@ -114,7 +120,7 @@ class Controller:
                 "No point of the space meets the constraints "
                 f"{list(self.store.settings.constraints)}. Loosen them, or widen the space."
             )
-        if (left := record.history.untried(n) + len(record.enqueued)) < n:
+        if (left := record.room(n)) < n:
             raise SpaceExhausted(
                 f"Asked for {n}, but {left} of the space's {record.space.size} points are neither "
                 "tried nor running. Widen the space, or enqueue a point to repeat it."

@@ -165,11 +165,12 @@ class Driver:
                 promised = coming + len(record.interrupted)  # those go on before any new one
                 allowed = max(0, min(self._to_start, self._unfinished(record) - promised))
                 wanted = int(min(places, allowed))
-                untried = record.history.untried(wanted) + len(record.enqueued)
+                agenda = self._plan.agenda and self._plan.agenda(record)
+                untried = record.room(wanted) if agenda is None else wanted
                 new = allowed if untried >= wanted or record.space.size == 0 else untried
                 busy = _ids([*running, *self._watched])
                 self._controller.outlook = Outlook(
-                    new, steps, min(seconds, self._time_left()), busy
+                    new, steps, min(seconds, self._time_left()), busy, agenda
                 )
                 # Should one of the others' trials be lost, its place is ours.
                 waits = not wanted and self._to_start and self._unfinished(record)
@@ -232,6 +233,8 @@ class Driver:
         """How many more trials must finish before the study has what the plan asks for."""
         if min(self._left(record)) <= 0:
             return 0
+        if self._plan.agenda:
+            return len(self._plan.agenda(record))
         total = math.inf if self._plan.total_trials is None else self._plan.total_trials
         return max(0, total - record.n_finished)
 

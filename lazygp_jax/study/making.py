@@ -31,8 +31,8 @@ def store(
 ) -> Memory:
     """An `optional` argument that is None keeps its stored value."""
     space = _space(space, directory)
-    prior = () if optional["prior"] is None else gather(space, optional["prior"], StudyView)
-    arguments: dict[str, Any] = {**optional, "prior": prior}
+    prior = gather(space, () if optional["prior"] is None else optional["prior"], StudyView)
+    arguments: dict[str, Any] = {**optional, **prior}
     given = checked(space, direction, chosen=chosen, **arguments)
     _check_metrics(given)
     check_parts(given.parts)

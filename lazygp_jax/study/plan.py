@@ -9,7 +9,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from lazygp_jax.core.decisions import Start
 from lazygp_jax.runners import durations
+from lazygp_jax.storage.record import Record
 
 
 def check_count(name: str, value: Any, least: int) -> None:
@@ -53,6 +55,7 @@ class Plan:
     n_parallel: int = 1
     gpus: tuple[str, ...] = ()
     total_time: float | None = None
+    agenda: Callable[[Record], tuple[Start, ...]] | None = None  # all that is still to start
 
     def __post_init__(self) -> None:
         counts = {name: getattr(self, name) for name in ("n_trials", "total_trials", "total_steps")}

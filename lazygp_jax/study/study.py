@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import os
 import time
@@ -23,9 +24,20 @@ from lazygp_jax.space.parameters import is_finite_number, plain
 from lazygp_jax.storage import changes, creation, results, stores
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study import adding, making, plan, running
+from lazygp_jax.study import adding, confirming, making, plan, running
+from lazygp_jax.study.confirming import Confirmation
 from lazygp_jax.study.jobs import StudyJobs
 from lazygp_jax.study.view import StudyView
+
+_HOW_TO_RUN = {
+    "n_parallel",
+    "executor",
+    "gpus",
+    "trial_timeout",
+    "poll_interval",
+    "callbacks",
+    "progress",
+}
 
 
 class Study(StudyView):
@@ -325,11 +337,63 @@ class Study(StudyView):
             poll_interval: seconds between questions to a program's job scheduler.
         """
         limits = (n_trials, plan.seconds("timeout", timeout), total_trials, total_steps)
+        self._run(
+            objective,
+            plan.Plan(*limits, total_time=plan.time_limit("total_time", total_time)),
+            n_parallel=n_parallel,
+            executor=executor,
+            callbacks=callbacks,
+            progress=progress,
+            trial_timeout=trial_timeout,
+            gpus=gpus,
+            poll_interval=poll_interval,
+        )
+
+    def confirm(
+        self,
+        objective: Callable[[Params], Any] | Program,
+        top: int = 3,
+        seeds: int = 10,
+        **how: Any,
+    ) -> Confirmation:
+        """Run the `top` leaders on `seeds` fresh seeds each, to their end, and compare them.
+
+        Called again with no other trial between, it runs only what is missing.
+
+        Args:
+            **how: `n_parallel`, `executor`, `gpus`, `trial_timeout`, `poll_interval`, `callbacks`
+                or `progress`, as for `optimize`.
+        """
+        plan.check_count("top", top, least=1)
+        plan.check_count("seeds", seeds, least=2)
+        if unknown := how.keys() - _HOW_TO_RUN:
+            raise ValueError(f"confirm takes {sorted(_HOW_TO_RUN)}, and not {min(unknown)!r}.")
+        leaders = self._leaders().params
+        with self._store.reading() as record:
+            contest = confirming.Round(record, leaders, top, seeds)
+        # A lost run is made again, but not for ever.
+        self._run(objective, plan.Plan(2 * top * seeds, agenda=contest.missing), **how)
+        with self._store.reading() as record:
+            return contest.result(record)
+
+    def _run(
+        self,
+        objective: Callable[[Params], Any] | Program,
+        limits: plan.Plan,
+        *,
+        n_parallel: int = 1,
+        executor: Executor | None = None,
+        callbacks: Sequence[Callable[[Study, Trial], Any]] = (),
+        progress: bool = True,
+        trial_timeout: float | str | None = None,
+        gpus: Sequence[int] | None = None,
+        poll_interval: float | None = None,
+    ) -> None:
         devices = () if gpus is None else tuple(environment.devices(gpus))
         running.run(
             self._controller,
             objective,
-            plan.Plan(*limits, n_parallel, devices, plan.time_limit("total_time", total_time)),
+            dataclasses.replace(limits, n_parallel=n_parallel, gpus=devices),
             [functools.partial(call, self) for call in plan.functions(callbacks)],
             executor=executor,
             trial_timeout=plan.time_limit("trial_timeout", trial_timeout),

@@ -8,8 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from lazygp_jax.core.history import History
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Prediction, Recommendation, Trial
 from lazygp_jax.search.search import Search
@@ -17,7 +16,7 @@ from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.storage import stores
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study import queries
+from lazygp_jax.study import answers, frames, queries
 from lazygp_jax.study.controller import Controller
 from lazygp_jax.study.predictor import Predictor
 from lazygp_jax.study.snapshot import Snapshot, take
@@ -26,6 +25,11 @@ from lazygp_jax.study.snapshot import Snapshot, take
 def _is_copy(trial: Trial, own: Trial) -> bool:
     """One that went to another process does not follow a change of the space."""
     return trial.created_at == own.created_at or trial.params == own.params
+
+
+def _check_complete(history: History) -> None:
+    if not history.n_complete:
+        raise ValueError("The model needs at least one complete trial before it can predict.")
 
 
 class StudyView:
@@ -190,23 +194,46 @@ class StudyView:
         with self._controller.modelling() as (search, history):
             settings = self._store.settings
             x = history.space.encode([history.space.accept(p, outside=True) for p in points])
-            if not history.n_complete:
-                raise ValueError(
-                    "The model needs at least one complete trial before it can predict."
-                )
+            _check_complete(history)
             fit, names = search.surrogate.current_fit(history), settings.goal.objectives
             found = [
                 Predictor(settings, search, history, i, fit).predict(x) for i in range(len(names))
             ]
         return found[0] if len(names) == 1 else dict(zip(names, found, strict=True))
 
-    def recommend(self) -> Recommendation:
-        """The feasible trial with the best predicted median, which discounts a lucky result."""
-        feasible = [trial for trial in self.trials if trial.feasible]
+    def _leaders(self) -> answers.Leaders:
         if len(self.objectives) > 1 or (
             self._record.counts[State.COMPLETE] and not self._record.best
         ):
             raise self._no_best()
-        expected = self.predict([trial.params for trial in feasible])
-        i = int(np.argmin(self._record.sign * expected.median))
-        return Recommendation(feasible[i], feasible[i].params, *(float(q[i]) for q in expected))
+        with self._controller.modelling() as (search, history):
+            _check_complete(history)
+            return answers.Leaders(search, history, self.trials, self._record.sign)
+
+    def recommend(self) -> Recommendation:
+        """The tried params that are expected to do best on new seeds, with the median and the 95%
+        interval of their mean result. Unlike `best`, it discounts a lucky result."""
+        return self._leaders().recommendation()
+
+    def prior_trust(self) -> dict[str, float]:
+        """How well each earlier study in the prior has predicted this one: near 1 if it is related,
+        near 0 if it is not, and below 0 if its best params are poor here."""
+        with self._controller.modelling() as (search, history):
+            names = [study.name for study in self._store.settings.problem.earlier]
+            return dict(zip(names, search.prior_trust(history), strict=False))
+
+    def summary(self, *, within: float | None = None, latex: bool = False) -> str:
+        """One page of Markdown: the answer, what mattered, whether to go on, and the method.
+
+        Args:
+            within: how far from the best still counts as good, in the objective's units. By
+                default, a tenth of the way to a typical first result.
+            latex: give the main table alone, in LaTeX.
+        """
+        from lazygp_jax.study import summary
+
+        return summary.write(self.snapshot(), within, latex)
+
+    def to_frame(self, *, steps: bool = False) -> Any:
+        """A pandas DataFrame with a row for each trial, or with `steps` for each report."""
+        return frames.of(self.trials, self.space, self.objectives[0], steps)

@@ -5,10 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.storage.changes import shared
+from lazygp_jax.storage import earlier_studies
+from lazygp_jax.storage.settings import bare
 
 BEST_FEW = 3
+_MOST_RESULTS = 128  # of each earlier study: the best for a third, and the rest evenly by rank
 
 
 def best_few(results: Iterable[tuple[Params, float]], sign: int) -> list[Params]:
@@ -25,8 +29,24 @@ def _best_of(study: Any) -> list[Params]:
     return [front[place].params for place in sorted(places)]
 
 
-def gather(space: Space, prior: Any, study_type: type[Any]) -> list[Any]:
-    """Replace each study by the params of its best few trials."""
+def _results_of(study: Any, space: Space) -> list[tuple[float, Params]]:
+    """With forecasts for its stopped runs. Failed and infeasible ones rank last."""
+    from lazygp_jax.search.surrogates.earlier import normal_scores
+
+    copy = study.snapshot()
+    history = copy.record.history
+    data = copy.search.surrogate.data(history, running=False, thinned=False)
+    scores = normal_scores(data.ranked_losses)
+    order, best = np.argsort(scores, kind="stable"), _MOST_RESULTS // 3
+    if len(order) > _MOST_RESULTS:
+        rest = np.linspace(best, len(order) - 1, _MOST_RESULTS - best).astype(int)
+        order = order[[*range(best), *rest]]
+    params = [space.shared(history.results[row].params) for row in data.result[order]]
+    return [(round(y, 3), bare(p)) for y, p in zip(scores[order].tolist(), params, strict=True)]
+
+
+def gather(space: Space, prior: Any, study_type: type[Any]) -> dict[str, list[Any]]:
+    """The settings `prior`, with a study's best few params in its place, and `earlier_studies`."""
     if isinstance(prior, study_type | Mapping):
         prior = [prior]
     if isinstance(prior, str | bytes) or not isinstance(prior, Iterable):
@@ -35,6 +55,7 @@ def gather(space: Space, prior: Any, study_type: type[Any]) -> list[Any]:
             "Open a stored study with Study.load(path)."
         )
     entries: list[Any] = []
+    studies: dict[str, earlier_studies.Stored] = {}
     for entry in prior:
         if not isinstance(entry, study_type):
             entries.append(entry)
@@ -44,5 +65,9 @@ def gather(space: Space, prior: Any, study_type: type[Any]) -> list[Any]:
                 f"A study in the prior has the parameters {list(entry.space)}, and shares none "
                 f"with this one, which has {list(space)}."
             )
-        entries += [shared(space, params) for params in _best_of(entry)]
-    return entries
+        entries += [space.shared(params) for params in _best_of(entry)]
+        if len(entry.objectives) == 1 and entry.best_so_far:
+            name = entry.directory.name if entry.directory else f"study {len(studies) + 1}"
+            name += f" ({len(studies) + 1})" * (name in studies)
+            studies[name] = earlier_studies.stored(name, _results_of(entry, space))
+    return {"prior": entries, "earlier_studies": [*studies.values()]}

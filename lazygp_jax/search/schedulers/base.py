@@ -117,7 +117,12 @@ class EarlyStopping(Scheduler):
     @float_errors.as_usual()
     def judge(self, history: History, trial_id: int, outlook: Outlook = _ENDLESS) -> Verdict:
         curve = history.curves.get(trial_id)
-        if not (curve and curve.steps) or curve.progress >= 1 or history.has_folds:
+        if (
+            not (curve and curve.steps)
+            or curve.progress >= 1
+            or history.has_folds
+            or curve.is_repeat
+        ):
             return GoOn()
         if has_exploded(curve, history):
             return Stop("its loss exploded")

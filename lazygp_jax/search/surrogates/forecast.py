@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lazygp_jax.bo import curves, recipe
+from lazygp_jax.bo import curves, ensemble, recipe
 from lazygp_jax.bo.curves import Forecast, Trend
 from lazygp_jax.core.curve import Curve
 from lazygp_jax.core.history import History
@@ -59,12 +59,7 @@ class CurveModel:
         return expected, curves.in_deviations(np.where(unseen, 0, run.level - best.level), expected)
 
     def _correlation(self, x: np.ndarray) -> np.ndarray:
-        categorical, squared = self._space.categorical, np.zeros((len(x), len(self._x)))
-        for i, scale in enumerate(self._lengthscale):
-            apart = x[:, i, None] - self._x[:, i]
-            squared += np.square((apart != 0 if categorical[i] else apart) / scale)
-        r = np.sqrt(5 * squared)
-        return (1 + r + r * r / 3) * np.exp(-r)
+        return ensemble.correlation(x, self._x, self._lengthscale, self._space.categorical)
 
     def forecast(self, x: np.ndarray, trends: np.ndarray, look: np.ndarray) -> Forecast:
         """Of the outputs [m, outputs] of runs at the points x [m, d], from their trends
@@ -89,10 +84,15 @@ class CurveModel:
         x = self._space.encode([curve.params])
         return self.forecast(x, self.table.read(curve)[None, ..., look], np.array([look]))
 
-    def interval(self, found: Forecast) -> np.ndarray:
-        """The quantiles of one run's first objective."""
+    def interval(self, curve: Curve) -> np.ndarray:
+        """The quantiles of the first objective's final loss."""
+        found = self.of_curve(curve)
         wider = 1 + 1.7 / (2 + len(self.rows))  # as Student's t is, since the variance is learned
-        return curves.quantiles(found._replace(deviation=wider * found.deviation))[0, 0]
+        ends = curves.quantiles(found._replace(deviation=wider * found.deviation))[0, 0]
+        if min(curve.losses[-3:]) > self._best[0, 0, self.table.last_look(curve)]:
+            # Runs that get no further are seldom finished, so the regression has not seen them.
+            ends[2] = max(ends[2], *curve.losses[-3:])
+        return ends
 
     def agreement(self, share: float) -> Agreement:
         look = math.ceil(share * self.table.looks) - 1
@@ -136,7 +136,7 @@ class Forecaster:
     def quantiles(self, curve: Curve, history: History) -> np.ndarray:
         """Of the first objective's final loss, at 2.5%, 50% and 97.5%."""
         if model := self.model(history):
-            return model.interval(model.of_curve(curve))
+            return model.interval(curve)
         # With nothing to go by, it may move as far again each time its steps grow by a factor e.
         share = min(self.table(history).share(curve, curve.steps[-1]), 1)
         return curve.losses[-1] + np.ptp(curve.losses) * -np.log(share) * np.array([-1, 0, 1])

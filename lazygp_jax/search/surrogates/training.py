@@ -29,6 +29,11 @@ class TrainingData(NamedTuple):
     def failed(self) -> np.ndarray:
         return np.isnan(self.outputs[:, 0])
 
+    @property
+    def ranked_losses(self) -> np.ndarray:
+        """With one objective: NaN for a result that failed or broke a constraint."""
+        return np.where((self.outputs[:, 1:] > 0).any(axis=1), np.nan, self.outputs[:, 0])
+
     def select(self, rows: np.ndarray) -> TrainingData:
         uncertainty = None if self.uncertainty is None else self.uncertainty[rows]
         parts = self.x[rows], self.outputs[rows], self.slopes[rows], uncertainty
