@@ -154,3 +154,27 @@ def intervals(seeds: Sequence[int]) -> str:
         rows.append([name, *(f"{each:.0%}" for each in held), *(f"{each:+.2f}" for each in errors)])
     header = ["recommend holds", "confirm holds", "recommend's median error", "confirm's"]
     return markdown(["noise", *header], rows)
+
+
+def checked_summary(data_dir: Path | None, fresh: int = 50) -> str:
+    """The summary of a live job's study, and its claims against runs on fresh seeds."""
+    from benchmarks import live_jobs
+
+    job = live_jobs.load("digits", data_dir)
+
+    def final(params: dict[str, float], seed: int | None = None) -> float:
+        return float([*job.train(params, lgp.current().seed if seed is None else seed)][-1])
+
+    def mean(params: dict[str, float]) -> float:
+        return float(np.mean([final(params, seed) for seed in range(fresh)]))
+
+    study = lgp.Study(job.space, direction="minimize", seed=0, repeats=True)
+    study.optimize(final, 80, progress=False)
+    page, chosen = study.summary(), study.recommend().params
+    truth, rows = mean(chosen), []
+    for name in job.space:
+        line = next(line for line in page.splitlines() if line.startswith(f"| {name} |"))
+        ends = [float(end) for end in line.split(" | ")[3].split(" to ")]
+        rows.append([name, *(f"{mean(chosen | {name: ends[i]}) - truth:+.4f}" for i in (0, -1))])
+    table = markdown(["parameter", "worse at its low end", "at its high end"], rows)
+    return f"{page}\n\nOn {fresh} fresh seeds, their mean is {truth:.4f}.\n\n{table}"

@@ -112,6 +112,7 @@ def main(argv: list[str]) -> None:
         "forecasts": lambda: stepwise.coverage(TASKS.value, seeds, data_dir),
         "noise": lambda: noisy.table(TASKS.value, seeds, data_dir),
         "intervals": lambda: noisy.intervals(seeds),
+        "summary": lambda: noisy.checked_summary(data_dir),
         "transfer": lambda: transfer.table(TASKS.value, seeds, data_dir),
         "training": lambda: training.run(seeds, data_dir),
         **{name: functools.partial(_goals, name, seeds, data_dir) for name in goals.PEERS},

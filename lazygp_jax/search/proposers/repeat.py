@@ -41,6 +41,8 @@ def build(setup: Setup) -> Proposer | None:
         if not (history.n_complete and (tried := seeds.candidates)):
             points = [] if has_room else [*space.grid()]
             return [Start(points[request.rng.integers(len(points))], "repeat")] if points else []
+        if has_room and seeds.is_exact:
+            return []
         usual = climber.best(request, climber.usual(request), 1) if has_room else []
         # This model knows nothing of limits on metrics.
         pool = _at_random(request, _POOL * (has_room and not history.n_constraints))

@@ -15,7 +15,7 @@ from lazygp_jax.search.proposers.base import Request, Setup
 if TYPE_CHECKING:
     from lazygp_jax.search.surrogates.earlier import EarlierStudies
 
-_ALL_TURNS = 20  # results, after which its share of the turns falls as their inverse square
+_ALL_TURNS = 12  # results, after which its share of the turns falls as their inverse
 _CHECK = 3  # this trial is the centre, since their favourites alone cannot show that they are wrong
 _MOST_RESULTS = 128
 _DRAWS, _CENTRES, _STEPS = 512, 8, (0.2, 0.1, 0.04)
@@ -49,7 +49,7 @@ class Transfer:
 
         history, rng, space = request.history, request.rng, self._problem.space
         n, draw = len(history), rng.random()
-        turns = self._rate * min(_ALL_TURNS / max(n, 1), 1) ** 2
+        turns = self._rate * min(_ALL_TURNS / max(n, 1), 1)
         if n + len(history.pending) < self._first or n > _MOST_RESULTS or draw >= turns:
             return []
         if n + len(history.pending) == _CHECK:

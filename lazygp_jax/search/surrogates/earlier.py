@@ -13,7 +13,7 @@ from lazygp_jax.space.encoding import Space
 
 _KERNELS = 8  # that each earlier study's model averages over
 _KINDS = np.array([0.6, 0.1, 0.3])  # the prior chances that one is related, reversed or unrelated
-_STRENGTHS = np.array([0.5, 1, 2])  # of a related one's scores, in deviations of this study's
+_STRENGTHS = np.array([0.4, 0.8, 1.6])  # what a related one's scores may be worth in this study's
 # Beside the earlier scores' variance of 1: that of what is new here, of noise, and of a weight.
 _NEW, _NUGGET, _DOUBT = 0.5, 0.02, 0.1
 _STRETCHES = np.geomspace(
@@ -69,10 +69,10 @@ class EarlierStudies:
         """The chance that each is related less that of its being reversed, given these scores."""
         evidence = np.zeros((len(self._models), 3))
         if len(y) > 1 and np.ptp(y):
-            own = self._own(x, x, self._typical) + _NUGGET * np.eye(len(y))
-            alone = ensemble.fit(own, y)
-            weights = np.sqrt(alone.variance) * np.outer([1, -1, 0], _STRENGTHS)[..., None]
-            found = ensemble.fit(own, y - weights * self.scores(x)[:, None, None])
+            # Half is rough, since no study can tell the order of points that crowd together.
+            own = self._own(x, x, self._typical) + np.eye(len(y))
+            expected = self.scores(x)[:, None, None]
+            found = ensemble.fit(own, y - np.outer([1, -1, 0], _STRENGTHS)[..., None] * expected)
             evidence = special.logsumexp(found.log_evidence, axis=-1)
         return special.softmax(np.log(_KINDS) + evidence, axis=1) @ [1, -1, 0]
 

@@ -65,6 +65,8 @@ class Seeds:
         self.groups = replicates.Groups(x[kept], counts[kept], centres[kept], squares[kept])
         self.params: list[Params] = [history.results[row].params for row in rows[first[kept]]]
         self.allowed = allowed[kept] & np.array([*map(space.allows, self.params)])
+        # Two repeats or more have all given the very same result.
+        self.is_exact = len(rows) >= len(x) + 2 and (losses == losses[first][group]).all()
         self._space = space
         self._scale = np.array([fit.lengthscale[name] for name in space]) / space.stretch
 
