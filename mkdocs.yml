@@ -15,6 +15,8 @@ nav:
   - How to:
       - early-stopping.md
       - runs.md
+      - seeds.md
+      - earlier-studies.md
       - objectives.md
       - spaces.md
       - parallel.md

@@ -39,6 +39,7 @@ class Belief(NamedTuple):
     means: np.ndarray
     variances: np.ndarray
     noises: np.ndarray  # the variance of one more result
+    counts: np.ndarray  # of each point's own results
     freedom: float
     chance_of_much_luck: float
 
@@ -48,7 +49,9 @@ class Belief(NamedTuple):
 
     def quantiles(self, i: int) -> np.ndarray:
         """Of point i, at 2.5%, 50% and 97.5%."""
-        mean, deviation = self.means[:, i], np.sqrt(self.variances[:, i]) + 1e-12
+        # What a point borrows from its neighbours may be off, as real noise is skewed and uneven.
+        borrowed = self.noises[:, i] / (1 + self.counts[i]) ** 2
+        mean, deviation = self.means[:, i], np.sqrt(self.variances[:, i] + borrowed) + 1e-12
         reach = special.stdtrit(self.freedom, 0.975) * deviation
         low, high = np.full(3, (mean - reach).min()), np.full(3, (mean + reach).max())
         for _ in range(60):
@@ -82,14 +85,8 @@ def believe(groups: Groups, new: np.ndarray, scale: np.ndarray, categorical: np.
             kept = kept[weights > _NEGLIGIBLE * weights.max()]
     means, variances = ensemble.predict(found, cross, 1 + rough)
     noises = noise * np.append(own, np.ones(len(new)))
-    return Belief(
-        weights,
-        means,
-        variances,
-        noises,
-        max(n - 1 + repeats, 1),
-        weights @ (luck[:, 0] > _MUCH_LUCK),
-    )
+    counts, chance = np.append(counts, np.zeros(len(new))), weights @ (luck[:, 0] > _MUCH_LUCK)
+    return Belief(weights, means, variances, noises, counts, max(n - 1 + repeats, 1), chance)
 
 
 def expected_gain(mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:

@@ -49,7 +49,7 @@ def _answer(study: Snapshot, within: float | None) -> tuple[Table, list[str]]:
     answer = confirmed or leaders.recommendation()
     if within is None:
         first = [t.value for t in record.trials.values() if t.value is not None][:_FIRST_RESULTS]
-        within = float(f"{abs(np.median(first) - answer.median) / 10:.1g}")
+        within = float(f"{abs(np.median(first) - answer.median) / 30:.1g}")
     header = ["parameter", "searched", "recommended"]
     rows = {
         name: [name, _searched(kind), rounded(answer.params.get(name, "inactive"))]

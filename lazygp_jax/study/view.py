@@ -227,7 +227,7 @@ class StudyView:
 
         Args:
             within: how far from the best still counts as good, in the objective's units. By
-                default, a tenth of the way to a typical first result.
+                default, a thirtieth of the way to a typical first result.
             latex: give the main table alone, in LaTeX.
         """
         from lazygp_jax.study import summary

@@ -76,7 +76,9 @@ class Seeds:
         found = replicates.believe(self.groups, x, self._scale, self._space.categorical)
         shown = np.append(self.allowed, np.ones(len(x), bool))
         means, variances, noises = (part[:, shown] for part in found[1:4])
-        return found._replace(means=means, variances=variances, noises=noises)
+        return found._replace(
+            means=means, variances=variances, noises=noises, counts=found.counts[shown]
+        )
 
     @property
     def candidates(self) -> list[Params]:
