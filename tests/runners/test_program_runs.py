@@ -110,7 +110,7 @@ def test_a_program_that_starts_again_gives_right_results_and_one_warning(lazygp,
         [ $step = 2 ] && [ $LAZYGP_STEP = 0 ] && {WAIT}
     done; true"""
     study = new(lazygp.study, stopping=PauseOnce())
-    study.enqueue({"x": 0}), study.enqueue({"x": 0})
+    study.change_space({"x": lgp.Int(0, 1)})  # two points, since a repeat is never paused
     with pytest.warns(UserWarning, match="started again") as said:
         study.optimize(lgp.Program([lazygp.script(body)]), 2, n_parallel=2)
     assert len(said) == 1 and study.best.curve == CURVE
