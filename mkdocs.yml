@@ -15,6 +15,9 @@ nav:
   - How to:
       - early-stopping.md
       - runs.md
+      - trainable.md
+      - frameworks.md
+      - trackers.md
       - seeds.md
       - earlier-studies.md
       - objectives.md

@@ -7,6 +7,7 @@ from lazygp_jax import _moved
 from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.jobs.program import Program
+from lazygp_jax.runners.population.trainable import Trainable
 from lazygp_jax.runners.reporting import current, report
 from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.search.surrogates.surrogate import StudyTooLarge
@@ -28,6 +29,7 @@ __all__ = [
     "Step",
     "Study",
     "StudyTooLarge",
+    "Trainable",
     "Trial",
     "current",
     "hoag",

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import ast
 import functools
+import importlib
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -114,6 +115,8 @@ def main(argv: list[str]) -> None:
         "intervals": lambda: noisy.intervals(seeds),
         "summary": lambda: noisy.checked_summary(data_dir),
         "transfer": lambda: transfer.table(TASKS.value, seeds, data_dir),
+        "population": lambda: importlib.import_module("benchmarks.population").table(),
+        "sklearn": lambda: importlib.import_module("benchmarks.search_cv").table(seeds),
         "training": lambda: training.run(seeds, data_dir),
         **{name: functools.partial(_goals, name, seeds, data_dir) for name in goals.PEERS},
         "regret": lambda: _regret(seeds, data_dir),

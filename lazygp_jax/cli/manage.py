@@ -121,7 +121,8 @@ def delete(flags: Flags) -> None:
         raise UsageError(f"There is no trial {wanted}; `{flags.line('exp')}` lists them.")
     study.delete(trial)
     value = "" if trial.value is None else f", value {trial.value!r}"
-    print(f"Deleted trial {trial.id} ({trial.state}{value}): {wording.spelt(study, trial.params)}")
+    spelt = wording.spelt(study, trial.flat_params)
+    print(f"Deleted trial {trial.id} ({trial.state}{value}): {spelt}")
 
 
 def define_clean(flags: Flags) -> None:

@@ -14,6 +14,7 @@ from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.core.state import WORKED, State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment
+from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import files, locks, output
 from lazygp_jax.study.looking import look
@@ -195,12 +196,12 @@ def confirm(flags: Flags) -> None:
             gpus=gpus,
             poll_interval=flags.sleep,
         )
-    print(f"\n{found}\nWinner: {wording.spelt(study, found.params)}")
+    print(f"\n{found}\nWinner: {wording.spelt(study, nesting.flattened(found.params))}")
 
 
 def _start_one(flags: Flags, study: Study, params: Params | None) -> int:
     trial = study.jobs.submit(params, timeout=flags.seconds("timeout"))
-    spelt = wording.spelt(study, trial.params)
+    spelt = wording.spelt(study, trial.flat_params)
     verb = "Resumed" if trial._resumed_at else "Started"
     print(f"{verb} trial {trial.id} as job {trial.notes['job_id']}: {spelt}")
     print(f"Its log is {output.log_path(study.directory, trial)}")
@@ -240,4 +241,4 @@ def suggest(flags: Flags) -> None:
         print(f"# The model expects {median:.6g} (95%: {lower:.6g} to {upper:.6g}).")
     define_single(own := Flags())
     fence = ["--"] if given.clashes(own, study.space) else []
-    print(flags.line("manual-run", *fence, *wording.as_flags(study, trial.params)))
+    print(flags.line("manual-run", *fence, *wording.as_flags(study, trial.flat_params)))

@@ -94,7 +94,7 @@ def summary(study: Study, trial: Trial) -> str:
     metrics = {name: trial.metrics[name] for name in names if name in trial.metrics}
     result = _pairs(metrics) if len(metrics) > 1 or names != ["value"] else short(trial.value)
     took = "" if trial.run_time is None else f" in {duration(trial.run_time)}"
-    line = f"trial {trial.id}: {result}{took} with {_pairs(trial.params, program_of(study))}"
+    line = f"trial {trial.id}: {result}{took} with {_pairs(trial.flat_params, program_of(study))}"
     asides = "; ".join(filter(None, ["infeasible" * (trial.feasible is False), remark]))
     return line + (f" ({asides})" if asides else "")
 
@@ -131,7 +131,7 @@ def table(study: Study, trials: list[Trial]) -> str:
     headings = map(one_line, (*metrics, *names))
     rows = [["id", "state", *steps, *headings, *costs, "time", "origin", ""]]
     for trial in trials:
-        params, cost = trial.params, effort.reported_cost(trial)
+        params, cost = trial.flat_params, effort.reported_cost(trial)
         rows.append(
             [
                 str(trial.id),
@@ -161,7 +161,9 @@ def conclusion(study: Study) -> list[str]:
     """The best trial or the front, or why there is none."""
     if best := study.best_so_far:
         name = one_line(study.objectives[0])
-        line = f"Best: trial {best.id}, {name} {best.value!r}, with {spelt(study, best.params)}"
+        line = (
+            f"Best: trial {best.id}, {name} {best.value!r}, with {spelt(study, best.flat_params)}"
+        )
         return [line, *_folder(best)]
     if front := study.front:
         more = len(front) - _FRONT_SHOWN
@@ -169,7 +171,7 @@ def conclusion(study: Study) -> list[str]:
             f"Front: {len(front)} trial{'s' * (len(front) > 1)} that no other beats",
             *(
                 f"  trial {t.id}, {_pairs({name: t.metrics[name] for name in study.objectives})}, "
-                f"with {spelt(study, t.params)}"
+                f"with {spelt(study, t.flat_params)}"
                 for t in front[:_FRONT_SHOWN]
             ),
             *[f"  and {more} more, which `lazygp exp --json` lists"] * (more > 0),

@@ -11,6 +11,7 @@ from lazygp_jax.core.curve import Curve
 from lazygp_jax.core.home import Home
 from lazygp_jax.core.notes import Notes
 from lazygp_jax.core.state import State
+from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params
 
 T = TypeVar("T")
@@ -84,6 +85,7 @@ class Trial:
     _resumed_at: float | None = None  # when its present run began, if that is not its first
     _seconds_before: float = 0.0  # of its earlier runs
     _step_metrics: dict[int, dict[str, float]] | None = None
+    _is_nested: bool = False
 
     def __setattr__(self, name: str, value: Any) -> None:
         own = self.__dict__
@@ -103,6 +105,11 @@ class Trial:
     @property
     def params(self) -> Params:
         """A fresh copy, so an objective that pops from it cannot change the record."""
+        return nesting.nested(self._params) if self._is_nested else dict(self._params)
+
+    @property
+    def flat_params(self) -> Params:
+        """`params`, with dotted names if the space is nested."""
         return dict(self._params)
 
     @property

@@ -23,7 +23,7 @@ def _cell(value: Any) -> Any:
 
 def row(view: View, trial: Trial) -> dict[str, Any]:
     """An inactive parameter, or a metric that the trial lacks, is None."""
-    params, metrics = trial.params, trial.metrics
+    params, metrics = trial.flat_params, trial.metrics
     if trial.value is not None:
         metrics = metrics | {view.goal.objectives[0]: trial.value}
     elif trial.step and not metrics:

@@ -25,7 +25,7 @@ def _trial(trial: Trial, directory: Path | None) -> dict[str, Any]:
     return {
         "id": trial.id,
         "state": trial.state,
-        "params": trial.params,
+        "params": trial.flat_params,
         "value": trial.value,
         "metrics": outcome.stored(trial.metrics),
         "feasible": trial.feasible,

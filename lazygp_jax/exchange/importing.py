@@ -99,7 +99,7 @@ class _Known:
             facts: Event = {"state": trial.state, "value": trial.value, "metrics": trial.metrics}
             if trial.state in CUT_SHORT:  # it is known by the end of its curve
                 facts = {"state": State.STOPPED, "curve": trial.curve}
-            keys, numbers = self._split(facts | {"params": trial.params})
+            keys, numbers = self._split(facts | {"params": trial.flat_params})
             self._unmatched[keys[0]].append(numbers)
 
     def _split(self, event: Event) -> tuple[list[tuple], list[float]]:

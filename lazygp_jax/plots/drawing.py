@@ -164,7 +164,7 @@ def _hover(trial: Trial, detailed: bool) -> str:
         lines.append(label(trial.reason, 60))
     if detailed:
         lines += [f"{label(n)}: {label(v)}" for n, v in list(trial.metrics.items())[:10]]
-        lines += [f"{label(name)} = {label(value)}" for name, value in trial.params.items()]
+        lines += [f"{label(name)} = {label(value)}" for name, value in trial.flat_params.items()]
     return "<br>".join(lines)
 
 

@@ -119,7 +119,7 @@ def wall_clock(view: View) -> Plot:
 
 def _dimension(view: View, name: str, trials: list[Trial]) -> Spec:
     kind, shown = view.space[name], view.having([name], trials)
-    places = drawing.positions(kind, [trial.params[name] for trial in shown])
+    places = drawing.positions(kind, [trial.flat_params[name] for trial in shown])
     if isinstance(kind, Categorical | Ordinal):
         # These ticks, alone among Plotly's labels, are shown just as they are given.
         labels = [drawing.clipped(choice, 12) for choice in kind.choices]

@@ -49,7 +49,7 @@ def _filled(view: View, anchor: Params) -> Params:
     for trial in view.evidence:
         if len(filled) == len(space):
             break
-        filled = trial.params | filled
+        filled = trial.flat_params | filled
     return space.nearest(space.at(np.full(len(space), 0.5))) | filled
 
 
@@ -77,7 +77,7 @@ def _surface(view: View, names: Sequence[str], anchor: Params | None) -> Surface
 
 
 def _coordinates(view: View, name: str, trials: Sequence[Trial]) -> list[Any]:
-    return drawing.positions(view.space[name], [trial.params[name] for trial in trials])
+    return drawing.positions(view.space[name], [trial.flat_params[name] for trial in trials])
 
 
 def _shown(view: View, names: Sequence[str], state: str) -> list[Trial]:
@@ -92,7 +92,7 @@ def _nearness(view: View, names: Sequence[str], anchor: Params | None) -> Any:
     if anchor is None:
         return 0.6
     space, trials = view.space, _shown(view, names, State.COMPLETE)
-    apart = space.encode([trial.params for trial in trials]) - space.encode([anchor])
+    apart = space.encode([trial.flat_params for trial in trials]) - space.encode([anchor])
     apart = np.where([axis.categorical for axis in space.axes], apart != 0, apart)
     scales = np.array([belief.predictor(view).lengthscales[name] for name in space]) / space.stretch
     hidden = [name not in names for name in space]
@@ -310,14 +310,14 @@ def slice(
     if idle := [name for name in names if name in space.tree.ruled_out(given)]:
         raise ValueError(f"{idle[0]!r} is not active with {given}; choose other values in through.")
     candidates = (trial for trial in [view.chosen, *view.evidence] if trial)
-    pivot = next((trial for trial in candidates if trial.params.keys() >= set(names)), None)
+    pivot = next((trial for trial in candidates if trial.flat_params.keys() >= set(names)), None)
     which = ""
     if pivot and pivot is not view.chosen and pivot.state == State.COMPLETE:
         by = view.metric if view.is_objective else view.goal.objectives[0]
         which = ", the best" + f" in {by}" * (not view.goal.is_single or by != view.metric)
         which += " that had it" * (pivot is not view.ranked[0])
     how = f"Others as {'given, or else as ' * bool(given)}in trial {pivot and pivot.id}{which}."
-    return _plot(view, names, pivot.params | given if pivot else {}, show, how)
+    return _plot(view, names, pivot.flat_params | given if pivot else {}, show, how)
 
 
 def marginal(view: View, x: str, y: str | None = None, show: str = "median") -> Plot:

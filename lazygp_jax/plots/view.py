@@ -130,10 +130,10 @@ class View:
         """The trials in which these parameters were active, and not at a choice that is gone."""
         for name in names:
             if self.space[name].when:
-                trials = [trial for trial in trials if name in trial.params]
+                trials = [trial for trial in trials if name in trial.flat_params]
             if name in self.space.former and (choices := getattr(self.space[name], "choices", ())):
                 present = set(map(identity, choices))
-                trials = [trial for trial in trials if identity(trial.params[name]) in present]
+                trials = [trial for trial in trials if identity(trial.flat_params[name]) in present]
         return list(trials)
 
     @property

@@ -55,6 +55,7 @@ class Options:
     result: str = "auto"
     keep_best: int | None = None
     repeats: bool = False
+    nested: bool = False
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -100,7 +101,7 @@ PARTS = {
     "stopping": "a function of a curve and the history",
 }
 # No result depends on these.
-FREE = ("device", "grace_steps", "stopping", "resumable", "keep_best", "repeats")
+FREE = ("device", "grace_steps", "stopping", "resumable", "keep_best", "repeats", "nested")
 CUSTOM = "custom"  # stored in place of such a part, whose code never is
 _LEAST_COUNTS = {
     "n_initial": 1,

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lazygp_jax.numerics.conditions import Conditions
+from lazygp_jax.space import nesting
 from lazygp_jax.space.parameters import (
     Categorical,
     Float,
@@ -199,6 +200,7 @@ class Space(Mapping[str, Parameter]):
         """
         if not isinstance(params, Mapping):
             raise ValueError(f"Params must be a dict with the keys {list(self)}, not {params!r}.")
+        params = params if params.keys() <= self._kinds.keys() else nesting.flattened(params)
         if unknown := [name for name in params if name not in self._kinds]:
             raise ValueError(f"Unknown parameter {unknown[0]!r}; the space has {list(self)}.")
         accepted: Params = {}
@@ -285,7 +287,7 @@ class Space(Mapping[str, Parameter]):
         if not isinstance(grad, Mapping):
             raise ValueError(f"grad must be a dict from parameter names to numbers, not {grad!r}.")
         accepted = {}
-        for name, slope in grad.items():
+        for name, slope in nesting.flattened(grad).items():
             if name not in self._kinds:
                 raise ValueError(f"Unknown parameter {name!r} in grad; the space has {list(self)}.")
             if not isinstance(self[name], Float):

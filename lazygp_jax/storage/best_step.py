@@ -22,7 +22,7 @@ def result(trial: Trial, goal: Goal) -> dict[str, Any]:
         candidates = [trial.metrics]  # whether its other steps met the constraints is unknown
 
     def rank(metrics: dict[str, float]) -> tuple[bool, float]:
-        is_within = all(margin <= 0 for margin in goal.margins(trial.params, metrics))
+        is_within = all(margin <= 0 for margin in goal.margins(trial.flat_params, metrics))
         return not is_within, sign * metrics[name]
 
     best = min(candidates, key=rank)

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from lazygp_jax.search.options import FREE, storable
+from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.parameters import (
     Categorical,
@@ -137,11 +138,13 @@ def with_fixed(space: Any, old: Mapping[str, Parameter]) -> Any:
 
 def with_space(old: Settings, space: Any, earlier: Any, constraints: Any) -> Settings:
     """What `Study.change_space` asks for."""
-    space = Space(with_fixed(space, old.space), (), old.space.remembered())
+    chosen = old.chosen | ({"nested": True} if nesting.is_nested(space) else {})
+    space = Space(with_fixed(nesting.flattened(space), old.space), (), old.space.remembered())
     new = old.changed(
+        chosen=chosen,
         space=space,
         prior=[space.shared(params) for params in old.prior],
-        earlier=earlier,
+        earlier=nesting.flattened(earlier),
         former=space.former,
         constraints=old.constraints if constraints is None else constraints,
     )

@@ -49,7 +49,7 @@ class Record:
         events = EventLog(events)
         self.space, self.goal, self.sign = chosen.space, chosen.goal, chosen.sign
         self._adapt, self._kernel_now = chosen.adapt, _kernel_settings(chosen.plain())
-        self.repeats = chosen.options.repeats
+        self.repeats, self.is_nested = chosen.options.repeats, chosen.options.nested
         self.full_run = chosen.options.max_steps or 1  # in steps
         self.deleted = deleted_in(events).union(deleted)
         self.events, self._save_notes = events, save_notes
@@ -150,7 +150,7 @@ class Record:
         trial, notes = Trial.__new__(Trial), Notes()  # its guard on each field would slow opening
         own = vars(trial)
         own["id"], own["_params"], own["_sign"] = event["id"], params, self.sign
-        own["_home"] = self.home
+        own["_home"], own["_is_nested"] = self.home, self.is_nested
         own["origin"], own["created_at"] = sys.intern(event["origin"]), created_at
         own["proposer"] = event.get("proposer") and sys.intern(event["proposer"])
         own["prediction"], own["notes"], own["metrics"], own["grad"] = prediction, notes, {}, {}
@@ -162,7 +162,7 @@ class Record:
             notes.take(event["notes"])
         self.trials[trial.id], self.next_id = trial, max(self.next_id, trial.id + 1)
         if self.to_retry:
-            self.to_retry.pop(self.space.key(trial.params), None)
+            self.to_retry.pop(self.space.key(trial.flat_params), None)
         return trial
 
     def _dequeue(self, event: Event) -> None:
@@ -225,7 +225,7 @@ class Record:
         if trial.id in self.presumed_lost:
             self.presumed_lost.remove(trial.id)
             self.interrupted.pop(trial.id, None)
-            self.to_retry.pop(self.space.key(trial.params), None)
+            self.to_retry.pop(self.space.key(trial.flat_params), None)
         if event["state"] == State.LOST:
             self._after_loss(trial, event)
         self._finish(trial, event)
@@ -233,7 +233,7 @@ class Record:
     def _after_loss(self, trial: Trial, event: Event) -> None:
         if event.get("presumed"):
             self.presumed_lost.add(trial.id)
-        key = self.space.key(trial.params)
+        key = self.space.key(trial.flat_params)
         if self._resumable and trial._curve and trial._curve.steps[-1] > trial._curve.resumed_at:
             del self._losses[key]  # it gets on, however often it is preempted
         self._losses[key] += 1
@@ -243,8 +243,8 @@ class Record:
                 self.history.withdraw(trial.id)
             if self._resumable:
                 self.interrupted[trial.id] = trial
-            elif self.may_suggest(trial.params):
-                self.to_retry[key] = trial.params
+            elif self.may_suggest(trial.flat_params):
+                self.to_retry[key] = trial.flat_params
 
     def may_suggest(self, params: Params) -> bool:
         """False for a point that a narrowed range has left outside."""

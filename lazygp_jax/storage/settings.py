@@ -15,7 +15,7 @@ from lazygp_jax.core.goal import SIGNS, Goal
 from lazygp_jax.search import conflicts, options
 from lazygp_jax.search.options import CUSTOM, storable
 from lazygp_jax.search.problem import Earlier, Problem
-from lazygp_jax.space import expressions
+from lazygp_jax.space import expressions, nesting
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, identity
 from lazygp_jax.storage import earlier_studies as studies
@@ -184,6 +184,7 @@ def checked(
     known = [each for each in parsed if each.names <= kinds.keys()]
     goal = goals.checked(direction, kinds, [c for c in parsed if c not in known], thresholds)
     space, resolved = Space(kinds, known), options.resolve(preset, **chosen)
+    nesting.check(list(space) if resolved.nested else [])
     conflicts.refuse(resolved, Problem(space, len(goal.objectives)))
     return Settings(
         space,

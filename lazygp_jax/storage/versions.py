@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 FORMAT = 3
-_OPTIONS_OF_3 = {"resumable", "result", "keep_best", "repeats"}
+_OPTIONS_OF_3 = {"resumable", "result", "keep_best", "repeats", "nested"}
 
 _TRIAL = "id time params origin prediction notes owner state value grad reason run_time"
 _FORMAT_1 = {

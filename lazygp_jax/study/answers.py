@@ -32,7 +32,7 @@ class Leaders:
     def recommendation(self) -> Recommendation:
         losses = self.seeds.units.losses(self._belief.quantiles(self._order[0]))
         key = self._key(self.params[0])
-        runs = [t for t in self._trials if t.feasible and self._key(t.params) == key]
+        runs = [t for t in self._trials if t.feasible and self._key(t.flat_params) == key]
         trial = min(runs, key=lambda run: self._sign * (run.value or 0))
         expected = Prediction.of_losses(losses, self._sign)
         return Recommendation(trial, trial.params, *map(float, expected))

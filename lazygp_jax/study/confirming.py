@@ -109,7 +109,7 @@ def _latest(record: Record) -> dict[tuple, list[Trial]]:
         lambda trial: trial.origin in (ORIGIN, "check"), reversed(record.trials.values())
     )
     for trial in reversed([trial for trial in last if trial.origin == ORIGIN]):
-        found.setdefault(record.space.key(trial.params), []).append(trial)
+        found.setdefault(record.space.key(trial.flat_params), []).append(trial)
     return found
 
 
@@ -143,7 +143,7 @@ class Round:
     """The leaders of a round that has begun keep their places, whatever their new results."""
 
     def __init__(self, record: Record, leaders: Sequence[Params], top: int, seeds: int) -> None:
-        begun = {key: runs[0].params for key, runs in _latest(record).items()}
+        begun = {key: runs[0].flat_params for key, runs in _latest(record).items()}
         ranked = begun | {record.space.key(params): params for params in leaders}
         self._leaders, self._seeds = dict([*ranked.items()][:top]), seeds
         # Others may add trials meanwhile, so the round is known by where it starts.
@@ -154,21 +154,21 @@ class Round:
         found: dict[tuple, list[Trial]] = {key: [] for key in self._leaders}
         for trial in filter(None, map(record.trials.get, range(self._first, record.next_id))):
             if trial.origin == ORIGIN and trial.state != State.LOST:
-                found.get(record.space.key(trial.params), []).append(trial)
+                found.get(record.space.key(trial.flat_params), []).append(trial)
         return found
 
     def missing(self, record: Record) -> tuple[Start, ...]:
         """In turns, so that an interruption leaves the leaders with equally many."""
         runs = self._runs(record)
         for trial in record.interrupted.values():  # they go on, and count against the plan
-            runs.get(record.space.key(trial.params), []).append(trial)
+            runs.get(record.space.key(trial.flat_params), []).append(trial)
         starts = [
             Start(params, ORIGIN)
             for turn in range(self._seeds)
             for key, params in self._leaders.items()
             if len(runs[key]) <= turn
         ]
-        return (*starts, *(Start(t.params, ORIGIN) for t in record.interrupted.values()))
+        return (*starts, *(Start(t.flat_params, ORIGIN) for t in record.interrupted.values()))
 
     def result(self, record: Record) -> Confirmation:
         runs = [own for own in self._runs(record).values() if own]

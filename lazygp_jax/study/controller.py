@@ -6,6 +6,7 @@ only the turn to choose, which no report or result waits for.
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import dataclasses
 import itertools
@@ -18,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from lazygp_jax.core.decisions import GoOn, Outlook, Pause, Resume, Start, Stop, Verdict
+from lazygp_jax.core.goal import Metrics
 from lazygp_jax.core.history import History
 from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step
@@ -43,6 +45,7 @@ class Controller:
     def __init__(self, store: Memory) -> None:
         self.store, self._oddities = store, Oddities()
         self.outlook = Outlook()  # a driver keeps it up to date
+        self.heard: collections.deque[tuple[Trial, int, Metrics]] | None = None  # for a driver
         self._resolved: tuple[Settings, Search] | None = None
         self._replica: tuple[History, History] | None = None  # the original, and its replica
 
@@ -185,6 +188,9 @@ class Controller:
             if not results.report(self.store, trial_id, steps, run_time):
                 return _ENDED
             record, scheduler = self.store.record, self.search.scheduler
+            if self.heard is not None:
+                trial, named = record.trials[trial_id], record.goal.named
+                self.heard.extend((trial, each.step, named(each.value)) for each in steps)
             if trial_id in record.history.paused:
                 return Pause(record.trials[trial_id].reason or "")
             if not (steps and trial_id in record.running) or self.store.read_only:

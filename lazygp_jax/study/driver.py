@@ -46,11 +46,12 @@ class Driver:
         *,
         adopted: Iterable[Trial] = (),
         progress: bool = False,
+        after_wait: Callable[[], None] = lambda: None,
     ) -> None:
         """`after_trial` returns whether to start no more. `adopted` are waited for too."""
         store = self._store = controller.store
         self._controller, self._runner = controller, runner
-        self._plan, self._after_trial = plan, after_trial
+        self._plan, self._after_trial, self._after_wait = plan, after_trial, after_wait
         self._watched = dict.fromkeys(adopted, False)  # whether this driver started it
         self._to_start = math.inf if plan.n_trials is None else plan.n_trials
         self._deadline = time.monotonic() + (math.inf if plan.timeout is None else plan.timeout)
@@ -70,6 +71,7 @@ class Driver:
                 with self._disk.tolerating():
                     self._runner.wait()
                 self._disk.end_round()
+                self._after_wait()
                 self._take_ended()
                 self.show()
             self._disk.end_round()

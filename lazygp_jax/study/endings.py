@@ -31,9 +31,9 @@ def renumbered(record: Record, trial: Trial) -> list[Step]:
     curve, length = trial.curve, trial._curve and trial._curve.length
     if not (trial.origin == "retry" and length and len(curve) == curve[-1][0] < length):
         return []
-    missing, key = length - len(curve), record.space.key(trial.params)
+    missing, key = length - len(curve), record.space.key(trial.flat_params)
     for lost in reversed(record.trials.values()):
-        if lost.state == State.LOST and record.space.key(lost.params) == key and lost.step:
+        if lost.state == State.LOST and record.space.key(lost.flat_params) == key and lost.step:
             if lost.step + 1 < missing or lost.curve[0] == curve[0]:
                 return []
             whole = [pair for pair in lost.curve if pair[0] <= missing]

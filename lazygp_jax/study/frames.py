@@ -29,7 +29,7 @@ def _prefixed(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
 
 def _rows(trial: Trial, objective: str, steps: bool) -> Iterator[dict[str, Any]]:
     own = {name: getattr(trial, name) for name in _OF_A_TRIAL} | {"state": trial.state.value}
-    own |= _prefixed("params", trial.params)
+    own |= _prefixed("params", trial.flat_params)
     if not steps:
         yield own | _prefixed("metrics", trial.metrics)
     for step, value in trial.curve if steps else ():

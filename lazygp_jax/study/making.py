@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from lazygp_jax.search.options import PARTS
+from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.tree import NoSuchValue
 from lazygp_jax.storage import changes, creation, settings_file
@@ -30,7 +31,8 @@ def store(
     optional: Mapping[str, Any],
 ) -> Memory:
     """An `optional` argument that is None keeps its stored value."""
-    space = _space(space, directory)
+    chosen = {"nested": True, **chosen} if nesting.is_nested(space) else chosen
+    space = _space(nesting.flattened(space), directory)
     prior = gather(space, () if optional["prior"] is None else optional["prior"], StudyView)
     arguments: dict[str, Any] = {**optional, **prior}
     given = checked(space, direction, chosen=chosen, **arguments)

@@ -6,6 +6,7 @@ import math
 import re
 from typing import Any, NamedTuple
 
+from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params
 
 _IN_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -31,7 +32,9 @@ def rounded(value: Any) -> str:
 
 
 def spelt(params: Params) -> str:
-    return ", ".join(f"{name}={rounded(value)}" for name, value in params.items())
+    return ", ".join(
+        f"{name}={rounded(value)}" for name, value in nesting.flattened(params).items()
+    )
 
 
 def figure(middle: float, lower: float, upper: float) -> tuple[str, str]:

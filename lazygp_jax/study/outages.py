@@ -50,15 +50,15 @@ class Outages:
             return None
         if not (self._checks() or failures.is_outage(record.history, len(self._failures))):
             return None
-        checked = [trial.params for trial in self._checks()]
+        checked = [trial.flat_params for trial in self._checks()]
 
         def rank(trial: Trial) -> tuple:
             elsewhere = trial.origin in ("added", "imported")
-            unwanted = not record.may_suggest(trial.params)
-            return unwanted, elsewhere, trial.params in checked, trial.run_time or 0
+            unwanted = not record.may_suggest(trial.flat_params)
+            return unwanted, elsewhere, trial.flat_params in checked, trial.run_time or 0
 
         worked = (trial for trial in reversed(record.trials.values()) if trial.state in WORKED)
-        return min(reversed(list(itertools.islice(worked, _RECENT))), key=rank).params
+        return min(reversed(list(itertools.islice(worked, _RECENT))), key=rank).flat_params
 
     def error(self, record: Record, directory: Path | None) -> ObjectiveError:
         count = len(self._failures)

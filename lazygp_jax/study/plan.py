@@ -35,11 +35,11 @@ def time_limit(name: str, value: Any) -> float | None:
     return None if value in (None, math.inf) else durations.seconds(name, seconds(name, value))
 
 
-def functions(callbacks: Any) -> list[Callable[..., Any]]:
+def functions(callbacks: Any, name: str = "callbacks") -> list[Callable[..., Any]]:
     listed = list(callbacks) if isinstance(callbacks, Iterable) else [callbacks]
     if callbacks is not None and not all(map(callable, listed)):
         raise ValueError(
-            f"callbacks must be a list of functions of the study and a trial, not {callbacks!r}."
+            f"{name} must be a list of functions of the study and a trial, not {callbacks!r}."
         )
     return [] if callbacks is None else listed
 

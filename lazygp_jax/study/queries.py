@@ -49,12 +49,12 @@ def pressed_bounds(record: Record) -> dict[str, str]:
             return {}
         del best[_BEST_FEW:]
     space, pressed = record.space, {}
-    x = space.encode([trial.params for trial in best])
+    x = space.encode([trial.flat_params for trial in best])
     for i, (name, kind) in enumerate(space.items()):
         is_open = not isinstance(kind, Categorical) and (kind.count or 3) >= 3
         if isinstance(kind, Ordinal):
             is_open &= all(map(is_finite_number, kind.choices))
-        places = x[[name in trial.params for trial in best], i]
+        places = x[[name in trial.flat_params for trial in best], i]
         if not is_open or 2 * len(places) <= len(best) or len(places) < 2:
             continue
         ends: list[Any] = [kind.level(0), kind.level(kind.count - 1)] if kind.count else []

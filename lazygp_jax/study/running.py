@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import logging
 import math
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+from lazygp_jax.core.goal import Metrics
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.base import TrialRunner
 from lazygp_jax.runners.functions import children
 from lazygp_jax.runners.functions.runner import FunctionRunner
 from lazygp_jax.runners.jobs.program import Program, from_settings
 from lazygp_jax.runners.jobs.runner import JobRunner
+from lazygp_jax.runners.population.trainable import Trainable
 from lazygp_jax.storage.stores import Directory, Memory
 from lazygp_jax.study.controller import Controller
 from lazygp_jax.study.driver import Driver
@@ -50,7 +54,7 @@ def _store_program(store: Directory, program: Program) -> None:
 
 def _runner_for(
     controller: Controller,
-    objective: Callable[..., Any] | Program,
+    objective: Callable[..., Any] | Program | Trainable,
     plan: Plan,
     executor: Executor | None,
     trial_timeout: float | None,
@@ -59,6 +63,15 @@ def _runner_for(
 ) -> TrialRunner:
     store = controller.store
     check_seconds("poll_interval", 0 if poll_interval is None else poll_interval)
+    if isinstance(objective, Trainable):
+        from lazygp_jax.runners.population.runner import PopulationRunner
+
+        if executor is not None or plan.gpus:
+            raise ValueError(
+                "A Trainable runs in this process, on all of JAX's devices. Leave out executor and "
+                "gpus, and choose devices with CUDA_VISIBLE_DEVICES or jax.default_device."
+            )
+        return PopulationRunner(controller, objective, plan.n_parallel, trial_timeout)
     if plan.n_parallel < len(set(plan.gpus)):
         _log.warning(
             "n_parallel is %d, so some of the %d GPUs stay idle; raise it to use them all.",
@@ -112,16 +125,28 @@ def _is_true(answer: Any) -> bool:
 
 def run(
     controller: Controller,
-    objective: Callable[..., Any] | Program,
+    objective: Callable[..., Any] | Program | Trainable,
     plan: Plan,
     callbacks: Sequence[Callable[[Trial], Any]],
     *,
+    on_step: Sequence[Callable[[Trial, int, Metrics], Any]],
     executor: Executor | None,
     trial_timeout: float | None,
     poll_interval: float | None,
     progress: bool,
 ) -> None:
+    heard: collections.deque[tuple[Trial, int, Metrics]] = collections.deque()
+    turn = threading.RLock()  # workers' reports come in on other threads
+
+    def after_steps() -> None:
+        with turn:
+            while heard:
+                news = heard.popleft()
+                for call in on_step:
+                    children.kept_inside()(call)(*news)
+
     def show() -> None:
+        after_steps()
         driver.show()
 
     def after_trial(trial: Trial) -> bool:
@@ -130,5 +155,17 @@ def run(
 
     runner = _runner_for(controller, objective, plan, executor, trial_timeout, poll_interval, show)
     adopted = runner.running()
-    driver = Driver(controller, runner, plan, after_trial, adopted=adopted, progress=progress)
-    driver.run()
+    driver = Driver(
+        controller,
+        runner,
+        plan,
+        after_trial,
+        adopted=adopted,
+        progress=progress,
+        after_wait=after_steps,
+    )
+    controller.heard = heard if on_step else None
+    try:
+        driver.run()
+    finally:
+        controller.heard = None

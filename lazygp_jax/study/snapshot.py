@@ -46,7 +46,7 @@ class Snapshot(NamedTuple):
             fit = history.fit if self.chosen and self.chosen.origin == "model" else None
             return Predictor(self.settings, self.search, history, objectives.index(metric), fit)
         values = [
-            (t.params, t.metrics.get(metric, t.value if metric in objectives else None))
+            (t.flat_params, t.metrics.get(metric, t.value if metric in objectives else None))
             for t in self.record.trials.values()
             if t.feasible is not None  # with result="best", stopped trials have results too
         ]

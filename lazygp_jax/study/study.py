@@ -18,6 +18,7 @@ from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment
 from lazygp_jax.runners.jobs.program import Program
 from lazygp_jax.runners.jobs.tracking import Jobs
+from lazygp_jax.runners.population.trainable import Trainable
 from lazygp_jax.search import conflicts
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import is_finite_number, plain
@@ -29,6 +30,8 @@ from lazygp_jax.study.confirming import Confirmation
 from lazygp_jax.study.jobs import StudyJobs
 from lazygp_jax.study.view import StudyView
 
+OnStep = Callable[["Study", Trial, int, dict[str, float]], Any]
+
 _HOW_TO_RUN = {
     "n_parallel",
     "executor",
@@ -36,6 +39,7 @@ _HOW_TO_RUN = {
     "trial_timeout",
     "poll_interval",
     "callbacks",
+    "on_step",
     "progress",
 }
 
@@ -44,7 +48,7 @@ class Study(StudyView):
     """A search for the params that minimise or maximise an objective.
 
     Args:
-        space: a dict from names to `Float`, `Int`, `Categorical` or `Ordinal`.
+        space: a dict from names to `Float`, `Int`, `Categorical` or `Ordinal`. It may be nested.
         direction: "minimize" or "maximize", or a dict that gives one for each metric to tune.
         constraints: expressions over params and metrics, such as "latency <= 20".
         thresholds: with several objectives, the value of each beyond which nothing is of interest.
@@ -306,7 +310,7 @@ class Study(StudyView):
 
     def optimize(
         self,
-        objective: Callable[[Params], Any] | Program,
+        objective: Callable[[Params], Any] | Program | Trainable,
         n_trials: int | None = None,
         *,
         n_parallel: int = 1,
@@ -320,13 +324,15 @@ class Study(StudyView):
         trial_timeout: float | str | None = None,
         gpus: Sequence[int] | None = None,
         poll_interval: float | None = None,
+        on_step: OnStep | Sequence[OnStep] = (),
     ) -> None:
         """Run trials until one of the limits is reached, and wait for those that are running.
 
         Args:
-            objective: a function of the params, or a `Program` to run as jobs.
+            objective: a function of the params, a `Program` to run as jobs, or a `Trainable`.
             n_trials: how many more to start.
-            n_parallel: how many trials to keep running, each in a process of its own.
+            n_parallel: how many trials to keep running, each in a process of its own. Those of a
+                `Trainable` run in one `vmap`.
             executor: runs the trials instead of those processes.
             timeout: seconds, or a duration such as "4h", after which no more start.
             callbacks: called after each trial. Once one returns True, no more trials start.
@@ -335,6 +341,8 @@ class Study(StudyView):
             trial_timeout: seconds or a duration, after which a trial is ended, and fails.
             gpus: the GPUs to share out, one to each running trial.
             poll_interval: seconds between questions to a program's job scheduler.
+            on_step: called here for each report, with the study, the trial, the step and a dict of
+                its metrics.
         """
         limits = (n_trials, plan.seconds("timeout", timeout), total_trials, total_steps)
         self._run(
@@ -343,6 +351,7 @@ class Study(StudyView):
             n_parallel=n_parallel,
             executor=executor,
             callbacks=callbacks,
+            on_step=on_step,
             progress=progress,
             trial_timeout=trial_timeout,
             gpus=gpus,
@@ -351,7 +360,7 @@ class Study(StudyView):
 
     def confirm(
         self,
-        objective: Callable[[Params], Any] | Program,
+        objective: Callable[[Params], Any] | Program | Trainable,
         top: int = 3,
         seeds: int = 10,
         **how: Any,
@@ -361,8 +370,8 @@ class Study(StudyView):
         Called again with no other trial between, it runs only what is missing.
 
         Args:
-            **how: `n_parallel`, `executor`, `gpus`, `trial_timeout`, `poll_interval`, `callbacks`
-                or `progress`, as for `optimize`.
+            **how: `n_parallel`, `executor`, `gpus`, `trial_timeout`, `poll_interval`, `callbacks`,
+                `on_step` or `progress`, as for `optimize`.
         """
         plan.check_count("top", top, least=1)
         plan.check_count("seeds", seeds, least=2)
@@ -378,7 +387,7 @@ class Study(StudyView):
 
     def _run(
         self,
-        objective: Callable[[Params], Any] | Program,
+        objective: Callable[[Params], Any] | Program | Trainable,
         limits: plan.Plan,
         *,
         n_parallel: int = 1,
@@ -388,6 +397,7 @@ class Study(StudyView):
         trial_timeout: float | str | None = None,
         gpus: Sequence[int] | None = None,
         poll_interval: float | None = None,
+        on_step: OnStep | Sequence[OnStep] = (),
     ) -> None:
         devices = () if gpus is None else tuple(environment.devices(gpus))
         running.run(
@@ -395,6 +405,7 @@ class Study(StudyView):
             objective,
             dataclasses.replace(limits, n_parallel=n_parallel, gpus=devices),
             [functools.partial(call, self) for call in plan.functions(callbacks)],
+            on_step=[functools.partial(call, self) for call in plan.functions(on_step, "on_step")],
             executor=executor,
             trial_timeout=plan.time_limit("trial_timeout", trial_timeout),
             poll_interval=poll_interval,

@@ -13,6 +13,7 @@ import lazygp_jax
 from lazygp_jax.compilation import float_errors
 from lazygp_jax.core.trial import duration
 from lazygp_jax.search.options import storable
+from lazygp_jax.space import nesting
 from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter, is_finite_number, plain
 from lazygp_jax.study import confirming
 from lazygp_jax.study.answers import Leaders
@@ -47,12 +48,13 @@ def _answer(study: Snapshot, within: float | None) -> tuple[Table, list[str]]:
     leaders = Leaders(study.search, record.history, [*record.trials.values()], record.sign)
     confirmed = confirming.latest(record)
     answer = confirmed or leaders.recommendation()
+    params = nesting.flattened(answer.params)
     if within is None:
         first = [t.value for t in record.trials.values() if t.value is not None][:_FIRST_RESULTS]
         within = float(f"{abs(np.median(first) - answer.median) / 30:.1g}")
     header = ["parameter", "searched", "recommended"]
     rows = {
-        name: [name, _searched(kind), rounded(answer.params.get(name, "inactive"))]
+        name: [name, _searched(kind), rounded(params.get(name, "inactive"))]
         for name, kind in space.items()
     }
     metric = in_markdown(record.goal.objectives[0])
@@ -64,16 +66,16 @@ def _answer(study: Snapshot, within: float | None) -> tuple[Table, list[str]]:
         else ", by the model. Run `confirm` for a figure from fresh seeds."
     )
     said += f" The best single result, {rounded(record.best and record.best.value)}, may be luck."
-    page = ["## Answer", f"The recommended params are {in_markdown(spelt(answer.params))}.", said]
+    page = ["## Answer", f"The recommended params are {in_markdown(spelt(params))}.", said]
     if confirmed:
         page += [confirmed.table().markdown(), confirmed.verdict()]
     if len(leaders.seeds.params) < _LEAST_POINTS:
         table = Table(header, [*rows.values()])
         return table, [*page, table.markdown(), "It is too soon to say which parameters matter."]
-    found = Findings(space, leaders.seeds, answer.params)
+    found = Findings(space, leaders.seeds, params)
     shares = found.shares()
     for name, row in rows.items():
-        good = found.good_values(name, within) if name in answer.params else []
+        good = found.good_values(name, within) if name in params else []
         row.append(_stretch(space[name], good))
         row.append("{:.0%} ({:.0%} to {:.0%})".format(*shares[name]) if name in shares else "")
     order = sorted(rows, key=lambda name: -shares.get(name, [-1])[0])
@@ -99,7 +101,7 @@ def _answer(study: Snapshot, within: float | None) -> tuple[Table, list[str]]:
 def _front(study: Snapshot) -> tuple[Table, list[str]]:
     names = study.record.goal.objectives
     rows = [
-        [str(trial.id), *(rounded(trial.metrics[name]) for name in names), spelt(trial.params)]
+        [str(trial.id), *(rounded(trial.metrics[name]) for name in names), spelt(trial.flat_params)]
         for trial in study.record.front()
     ]
     table = Table(["trial", *names, "params"], rows)

@@ -24,7 +24,7 @@ from lazygp_jax.study.snapshot import Snapshot, take
 
 def _is_copy(trial: Trial, own: Trial) -> bool:
     """One that went to another process does not follow a change of the space."""
-    return trial.created_at == own.created_at or trial.params == own.params
+    return trial.created_at == own.created_at or trial.flat_params == own.flat_params
 
 
 def _check_complete(history: History) -> None:

@@ -22,11 +22,11 @@ def best_few(results: Iterable[tuple[Params, float]], sign: int) -> list[Params]
 def _best_of(study: Any) -> list[Params]:
     """With several objectives, points that are spread over the front."""
     if len(study.objectives) == 1:
-        results = [(trial.params, trial.value) for trial in study.trials if trial.feasible]
+        results = [(trial.flat_params, trial.value) for trial in study.trials if trial.feasible]
         return best_few(results, study.settings.sign)
     front = study.front
     places = {i * (len(front) - 1) // (BEST_FEW - 1) for i in range(BEST_FEW)} if front else ()
-    return [front[place].params for place in sorted(places)]
+    return [front[place].flat_params for place in sorted(places)]
 
 
 def _results_of(study: Any, space: Space) -> list[tuple[float, Params]]:

@@ -10,6 +10,7 @@ NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 CLAIMS = {
     "quick_start": "assert len(study.trials) == 32 and test_accuracy > 0.95",
     "stopping_and_fronts": "assert study.steps_used < 500 and chosen.metrics['size'] < 4000",
+    "population": "assert study.steps_used < 500 and accuracy > 0.95",
     "lazy_gp": "assert difference < 1e-9 and jnp.median(found.min(1)) < 0.01 and after > before",
 }
 

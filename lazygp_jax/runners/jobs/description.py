@@ -65,7 +65,7 @@ def write(
     environment: Mapping[str, str],
 ) -> None:
     """The script comes last: once it exists, all the rest does."""
-    params, own = trial.params, _of_the_trial(trial)
+    params, own = trial.flat_params, _of_the_trial(trial)
     names, stepwise = list(settings.space), settings.options.max_steps is not None
     # Python would otherwise hold its steps back until it has 8 kB of output.
     unbuffered = {"PYTHONUNBUFFERED": "1"} if stepwise else {}

@@ -1,0 +1,42 @@
+"""Nested dicts, whose entries a study knows by dotted names."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def is_nested(tree: Any) -> bool:
+    return isinstance(tree, Mapping) and any(isinstance(each, Mapping) for each in tree.values())
+
+
+def flattened(tree: Any) -> Any:
+    """Anything but a nested dict comes back as it is."""
+    if not is_nested(tree):
+        return tree
+    flat: dict[str, Any] = {}
+    for name, entry in tree.items():
+        if isinstance(entry, Mapping):
+            flat |= {f"{name}.{key}": value for key, value in flattened(entry).items()}
+        else:
+            flat[name] = entry
+    return flat
+
+
+def nested(flat: Mapping[str, Any]) -> dict[str, Any]:
+    tree: dict[str, Any] = {}
+    for name, value in flat.items():
+        *parents, last = name.split(".")
+        branch = tree
+        for parent in parents:
+            branch = branch.setdefault(parent, {})
+        branch[last] = value
+    return tree
+
+
+def check(names: list[str]) -> None:
+    for name in names:
+        if below := [other for other in names if other.startswith(f"{name}.")]:
+            raise ValueError(
+                f"In a nested space, {name!r} cannot also hold {below[0]!r}; rename one."
+            )
