@@ -66,7 +66,7 @@ def _optuna(job: Digits, *, compiled_once: bool) -> Way:
     return run
 
 
-def table(steps: int = 4 * WIDTH * EPOCHS) -> str:
+def table(budgets: tuple[int, ...] = (64, 192)) -> str:
     job = Digits(EPOCHS)
     ours = functools.partial(_ours, lgp.Trainable(job.init, job.step))
     ways: dict[str, Way] = {
@@ -76,11 +76,13 @@ def table(steps: int = 4 * WIDTH * EPOCHS) -> str:
         "Optuna's TPE, with the job compiled once by hand": _optuna(job, compiled_once=True),
         "Optuna's TPE, with `jit` in the objective": _optuna(job, compiled_once=False),
     }
-    rates = {}
+    rows = []
     for name, way in ways.items():
         if "in the objective" not in name:
-            way(steps if name == "ours" else WIDTH * EPOCHS)  # which compiles
-        start = time.perf_counter()
-        rates[name] = way(steps) / (time.perf_counter() - start)
-    rows = [[name, rate, rate / next(iter(rates.values()))] for name, rate in rates.items()]
-    return markdown(["", "epochs a second", "beside the loop"], rows)
+            way(budgets[0] * EPOCHS if name == "ours" else WIDTH * EPOCHS)  # which compiles
+        rates = []
+        for runs in budgets if name.startswith("ours") else budgets[:1]:
+            start = time.perf_counter()
+            rates.append(way(runs * EPOCHS) / (time.perf_counter() - start))
+        rows.append([name, *rates, *[""] * (len(budgets) - len(rates))])
+    return markdown(["epochs a second", *(f"over {runs} runs' worth" for runs in budgets)], rows)
