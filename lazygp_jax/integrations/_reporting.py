@@ -9,6 +9,7 @@ from typing import Any
 
 import lazygp_jax as lgp
 from lazygp_jax.core import outcome
+from lazygp_jax.runners.reporting import is_in_a_trial
 
 _SAVING_SHARE = 0.1  # of the time, at most, where steps are too quick for a checkpoint each
 
@@ -22,7 +23,9 @@ def report(logs: Mapping[str, Any], monitor: str, step: int, total: int | None) 
 
 
 def existing(name: str) -> str | None:
-    return str(path) if (path := lgp.current().directory / name).exists() else None
+    """Outside a trial, all calls share one folder, and must not take each other's checkpoints."""
+    path = lgp.current().directory / name
+    return str(path) if is_in_a_trial() and path.exists() else None
 
 
 def save(name: str, write: Callable[[str], Any]) -> None:

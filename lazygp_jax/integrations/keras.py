@@ -8,6 +8,7 @@ from keras.callbacks import BackupAndRestore
 
 import lazygp_jax as lgp
 from lazygp_jax.integrations._reporting import report
+from lazygp_jax.runners.reporting import is_in_a_trial
 
 __all__ = ["LazyGPCallback"]
 
@@ -19,6 +20,10 @@ class LazyGPCallback(BackupAndRestore):
         folder = str(lgp.current().directory)
         super().__init__(folder, double_checkpoint=True, delete_checkpoint=False)
         self.monitor, self._was_tested = monitor, False
+
+    def on_train_begin(self, logs: Any = None) -> None:
+        if is_in_a_trial():
+            super().on_train_begin(logs)  # which resumes
 
     def on_test_end(self, logs: Any = None) -> None:
         self._was_tested = True

@@ -9,6 +9,7 @@ from transformers import TrainerCallback
 
 import lazygp_jax as lgp
 from lazygp_jax.integrations._reporting import report
+from lazygp_jax.runners.reporting import is_in_a_trial
 
 __all__ = ["LazyGPCallback"]
 
@@ -31,8 +32,10 @@ class LazyGPCallback(TrainerCallback):
     def on_train_begin(self, args: Any, state: Any, control: Any, **_: Any) -> None:
         if args.eval_strategy == "no":
             raise ValueError("There is nothing to report. Set eval_strategy to 'epoch' or 'steps'.")
-        args.output_dir, self._is_training = str(lgp.current().directory), True
-        args.save_total_limit = args.save_total_limit or 1
+        self._is_training = is_in_a_trial()  # alone, a script keeps its own way of saving
+        if self._is_training:
+            args.output_dir = str(lgp.current().directory)
+            args.save_total_limit = args.save_total_limit or 1
 
     def on_evaluate(self, args: Any, state: Any, control: Any, metrics: Any, **_: Any) -> None:
         if self._is_training and state.global_step:

@@ -125,6 +125,10 @@ def _of_this_process() -> Current:
     return Current(0, 0, functools.partial(Home(Home.temporary_root(), 0).directory, 0, make=True))
 
 
+def is_in_a_trial() -> bool:
+    return bool(_reporter() or os.environ.get("LAZYGP_DIRECTORY"))
+
+
 def current() -> Current:
     """The running trial's `id`, `seed`, `directory` and `step`.
 

@@ -20,7 +20,8 @@ def prune(record: Record, keep_best: int, busy: Collection[int] = ()) -> None:
         return
     ids = [int(name) for name in names if name.isdecimal() and name == str(int(name))]
     trials = [record.trials[i] for i in ids if i in record.trials]
-    ranked = sorted((t for t in trials if t.feasible), key=record.losses_of)
+    feasible = [trial for trial in trials if trial.feasible]
+    ranked = sorted(feasible, key=lambda t: (record.losses_of(t), t is not record.best, t.id))
     best = ranked[:keep_best] + ([] if record.goal.is_single else record.front())
     wanted = {*busy, *record.interrupted, *(trial.id for trial in best)}
     for trial in trials:

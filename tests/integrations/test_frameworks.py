@@ -167,6 +167,10 @@ def test_a_poor_run_is_stopped_and_a_killed_one_resumes(job, tmp_path, monkeypat
     assert begun == [0] * 6 + [1] * 3 + [2] * 7 and whole.value < whole.curve[0][1]
     np.testing.assert_allclose(killed.curve, whole.curve, rtol=0.05)
 
+    begun.clear()  # outside a trial, no call goes on from another
+    job(0.1, tick), job(0.1, tick)
+    assert len(begun) == 12
+
 
 def test_the_trainers_own_search_takes_our_sampler_and_pruner(tmp_path, monkeypatch):
     from lazygp_jax.integrations.optuna import LazyGPPruner, LazyGPSampler

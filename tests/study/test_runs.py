@@ -270,3 +270,11 @@ def test_a_faulty_total_or_cost_is_named(bad):
     study = new()
     with pytest.raises(ValueError, match=next(iter(bad))):
         study.report(study.ask(), 1, 0.5, **bad)
+
+
+def test_among_equal_results_the_folder_that_is_kept_is_the_bests(tmp_path):
+    study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", directory=tmp_path, keep_best=1)
+    for trial in reversed(study.ask(20)):
+        (trial.directory / "model").touch()
+        study.tell(trial, 1.0)
+    assert list((tmp_path / "trials").iterdir()) == [study.best.directory]
