@@ -148,9 +148,11 @@ def test_an_objective_that_cannot_be_sent_is_refused_before_any_trial():
 
 def test_dask_with_a_worker_killed_mid_trial(tmp_path):
     def objective(params):
-        if params["x"] == 0 and not (tmp_path / "killed").exists():
+        if lgp.current().id == 0:
             (tmp_path / "killed").touch()
             os.kill(os.getpid(), signal.SIGKILL)
+        for _ in range(600):  # or a quick worker could use up the budget before a slow one starts
+            time.sleep(0.1 * (not (tmp_path / "killed").exists()))
         return math.dist(params.values(), (0.4, 0.7))
 
     study = new_study()
