@@ -13,6 +13,7 @@ import numpy as np
 import lazygp_jax as lgp
 from benchmarks import runs, tuners
 from benchmarks.regret import geometric_mean
+from benchmarks.stepwise_tasks import sweeps
 from benchmarks.tables import markdown
 
 TASKS = {
@@ -35,12 +36,6 @@ PEERS = {
     "random with reruns": ("random", 0.3),
 }
 OURS = {"ours, repeats=True": {"repeats": True}, "ours": {}}
-
-
-def sweeps(data_dir: Path | None) -> Path:
-    if data_dir is None or not (data_dir / "sweeps").is_dir():
-        raise ValueError("This needs the folder sweeps/ under --data_dir; see docs/benchmarks.md.")
-    return data_dir / "sweeps"
 
 
 @functools.cache

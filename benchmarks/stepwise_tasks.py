@@ -93,10 +93,14 @@ def _live(name: str, data_dir: Path | None) -> Task:
     return Task(job.space, total, total, trainer, retrained)
 
 
-def _sweep_runs(name: str, data_dir: Path | None) -> tuple[np.ndarray, list[list[Step]]]:
+def sweeps(data_dir: Path | None) -> Path:
     if data_dir is None or not (data_dir / "sweeps").is_dir():
         raise ValueError("This needs the folder sweeps/ under --data_dir; see docs/benchmarks.md.")
-    table, runs = dict(np.load(data_dir / f"sweeps/opda_{name}.npz")), []
+    return data_dir / "sweeps"
+
+
+def _sweep_runs(name: str, data_dir: Path | None) -> tuple[np.ndarray, list[list[Step]]]:
+    table, runs = dict(np.load(sweeps(data_dir) / f"opda_{name}.npz")), []
     for i, (x, length) in enumerate(zip(table["X"], table["length"].tolist(), strict=True)):
         if "top1" in table:
             accuracy, cost, diverged = table["top1"][i], table["seconds"][i], table["diverged"][i]

@@ -13,7 +13,7 @@ import numpy as np
 import lazygp_jax as lgp
 from benchmarks import runs, tuners
 from benchmarks.regret import geometric_mean
-from benchmarks.seeds import sweeps
+from benchmarks.stepwise_tasks import sweeps
 from benchmarks.tables import markdown
 
 TASKS = {

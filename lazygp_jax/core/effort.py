@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from lazygp_jax.core.state import CUT_SHORT
+from lazygp_jax.core.state import CUT_SHORT, State
 from lazygp_jax.core.trial import Trial
 
 
@@ -27,3 +27,8 @@ def steps_saved(trials: Iterable[Trial], max_steps: int | None) -> int:
     """How many more steps the stopped and paused trials would need, each to its own end."""
     short = (trial for trial in trials if trial.state in CUT_SHORT)
     return sum(max((t.total or max_steps or 0) - (t.step or 0), 0) for t in short)
+
+
+def steps_run(trial: Trial, full_run: int) -> int:
+    """A complete trial that reported no steps counts as a full run."""
+    return trial.step or full_run * (trial.state == State.COMPLETE)

@@ -35,6 +35,10 @@ class KernelFit:
     uncertainty_scale: float = 0.1
     others: list[dict[str, Any]] = field(default_factory=list)  # for the outputs after the first
 
+    def scales(self, space: Space) -> np.ndarray:
+        """The lengthscales in the space's coordinates."""
+        return np.array([self.lengthscale[name] for name in space]) / space.stretch
+
     def of_outputs(self) -> list[KernelFit]:
         return [self, *(KernelFit(**other) for other in self.others)]
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from lazygp_jax.core import effort
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.plots import drawing
@@ -15,7 +16,7 @@ from lazygp_jax.plots.view import View
 # What a trial costs, given the steps of a full run.
 _COSTS: dict[str, tuple[str, Callable[[Trial, int], float]]] = {
     "trials": ("trials", lambda trial, full: trial.state != State.LOST),
-    "steps": ("steps", lambda trial, full: trial.step or full * (trial.state == State.COMPLETE)),
+    "steps": ("steps", effort.steps_run),
     "time": ("seconds of trial time", lambda trial, full: trial.run_time or 0),
 }
 

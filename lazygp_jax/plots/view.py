@@ -151,6 +151,5 @@ class View:
 
     @property
     def steps_run(self) -> int:
-        """A complete trial that reported no steps counts as a full run."""
         full = self.settings.options.max_steps or 0
-        return sum(trial.step or full * (trial.state == State.COMPLETE) for trial in self.trials)
+        return sum(effort.steps_run(trial, full) for trial in self.trials)

@@ -1,4 +1,4 @@
-"""The half of `Study` that only looks."""
+"""The part of `Study` that only looks."""
 
 from __future__ import annotations
 

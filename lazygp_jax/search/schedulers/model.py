@@ -98,7 +98,7 @@ class ByModel:
             return Stop("it was unlikely to add enough to the front")
         if not market.has_feasible:
             return Stop("it was unlikely to come nearer to the constraints")
-        forecast = tuple(market.model.interval(curve))
+        forecast = tuple(market.model.interval(curve, found))
         return Stop("it was unlikely to gain enough", forecast, history.best_loss)
 
     def choose(self, history: History, outlook: Outlook) -> int | None:

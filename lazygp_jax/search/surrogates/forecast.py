@@ -84,9 +84,8 @@ class CurveModel:
         x = self._space.encode([curve.params])
         return self.forecast(x, self.table.read(curve)[None, ..., look], np.array([look]))
 
-    def interval(self, curve: Curve) -> np.ndarray:
-        """The quantiles of the first objective's final loss."""
-        found = self.of_curve(curve)
+    def interval(self, curve: Curve, found: Forecast) -> np.ndarray:
+        """The quantiles of the first objective's final loss, from the curve's forecast."""
         wider = 1 + 1.7 / (2 + len(self.rows))  # as Student's t is, since the variance is learned
         ends = curves.quantiles(found._replace(deviation=wider * found.deviation))[0, 0]
         if min(curve.losses[-3:]) > self._best[0, 0, self.table.last_look(curve)]:
@@ -107,7 +106,7 @@ def _lengthscale(history: History) -> np.ndarray:
     space = history.space
     if history.fit is None:
         return recipe.typical_lengthscale(space.categorical, space.dimensions)
-    return np.array([history.fit.lengthscale[name] for name in space]) / space.stretch
+    return history.fit.scales(space)
 
 
 class Forecaster:
@@ -136,7 +135,7 @@ class Forecaster:
     def quantiles(self, curve: Curve, history: History) -> np.ndarray:
         """Of the first objective's final loss, at 2.5%, 50% and 97.5%."""
         if model := self.model(history):
-            return model.interval(curve)
+            return model.interval(curve, model.of_curve(curve))
         # With nothing to go by, it may move as far again each time its steps grow by a factor e.
         share = min(self.table(history).share(curve, curve.steps[-1]), 1)
         return curve.losses[-1] + np.ptp(curve.losses) * -np.log(share) * np.array([-1, 0, 1])

@@ -89,7 +89,7 @@ class FixedKernel:
     def kernel(self, fit: KernelFit) -> gp.Kernel:
         space, number = self._space, self._dtype.type
         return gp.Kernel(
-            lengthscale=([fit.lengthscale[name] for name in space] / space.stretch).astype(number),
+            lengthscale=fit.scales(space).astype(number),
             variance=number(fit.variance),
             noise=number(fit.noise),
             mean=number(fit.mean),

@@ -68,7 +68,7 @@ class Seeds:
         # Two repeats or more have all given the very same result.
         self.is_exact = len(rows) >= len(x) + 2 and (losses == losses[first][group]).all()
         self._space = space
-        self._scale = np.array([fit.lengthscale[name] for name in space]) / space.stretch
+        self._scale = fit.scales(space)
 
     def belief(self, new: list[Params] | None = None) -> replicates.Belief:
         """About the allowed points, and then the `new` ones."""
