@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 import lazygp_jax as lgp
-from benchmarks import runs, tuners
+from benchmarks import peers, tuners
 from benchmarks.regret import geometric_mean
 from benchmarks.tables import markdown
 
-DIMENSIONS, CHECKPOINTS, FLOOR = 10, (100, 300, 1000), 1e-8
+DIMENSIONS, CHECKPOINTS = 10, (100, 300, 1000)
 FUNCTIONS = range(1, 25)
 INSTANCES = {"development": (1,), "held_out": (11,)}
 PEERS = ("cma_es", "optuna_tpe", "random")
@@ -25,34 +25,43 @@ GROUPS = {
 }
 
 
-def regrets(who: str, function: int, instances: Sequence[int], **options: Any) -> np.ndarray:
-    """[instance, checkpoint]. The instance is also the tuner's seed."""
+def regrets(who: str, function: int, instance: int, **options: Any) -> np.ndarray:
+    """At each checkpoint. The instance is also the tuner's seed."""
+    import cocoex
 
-    def run(instance: int) -> list[float]:
-        import cocoex
+    problem = cocoex.BareProblem("bbob", function, DIMENSIONS, instance)
+    space = {f"x{i}": lgp.Float(-5, 5) for i in range(DIMENSIONS)}
 
-        problem = cocoex.BareProblem("bbob", function, DIMENSIONS, instance)
-        space = {f"x{i}": lgp.Float(-5, 5) for i in range(DIMENSIONS)}
-        tuner, values = tuners.make(who, space, 100 * instance + function, **options), []
+    def regret(params: Mapping[str, float]) -> float:
+        return float(problem(np.array([params[name] for name in space])) - problem.best_value())
+
+    def run(seed: int) -> list[float]:
+        tuner, found = tuners.make(who, space, 100 * seed + function, **options), []
         for _ in range(CHECKPOINTS[-1]):
             handle, params = tuner.ask()
-            values.append(float(problem(np.array([params[name] for name in space]))))
-            tuner.tell(handle, values[-1])
-        return [max(min(values[:n]) - problem.best_value(), FLOOR) for n in CHECKPOINTS]
+            found.append(regret(params))
+            tuner.tell(handle, found[-1] + problem.best_value())
+        return [max(min(found[:n]), 1e-8) for n in CHECKPOINTS]
 
-    if who in PEERS:
-        return runs.stored(f"bbob/{who}", f"f{function}", instances, run)
-    return np.array([run(instance) for instance in instances])
+    if who not in PEERS:
+        return np.array(run(instance))
+    task = f"f{function}", peers.fingerprint(space, regret, CHECKPOINTS)
+    return peers.regrets("bbob", who, task, [instance], run)[0]
 
 
 def measure(instances: Sequence[int], options: Mapping[str, Any]) -> np.ndarray:
     """Our regret as a share of the best peer's on each function: [function, checkpoint]."""
 
-    def typical(who: str, function: int) -> np.ndarray:
-        return geometric_mean(regrets(who, function, instances, **options), axis=0)
+    def share(function: int) -> np.ndarray:
+        found = {
+            who: np.array([regrets(who, function, i, **options) for i in instances])
+            for who in ("lazygp", *PEERS)
+        }
+        floor = 1e-3 * found["random"][:, -1:]  # so that the easiest functions do not decide
+        ours, *others = (geometric_mean(np.maximum(r, floor), axis=0) for r in found.values())
+        return ours / np.min(others, axis=0)
 
-    best = [np.min([typical(peer, f) for peer in PEERS], axis=0) for f in FUNCTIONS]
-    return np.array([typical("lazygp", f) for f in FUNCTIONS]) / best
+    return np.array([share(function) for function in FUNCTIONS])
 
 
 def table(shares: np.ndarray) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import lazygp_jax as lgp
-from benchmarks import curve_tasks, curve_tuners, runs
+from benchmarks import curve_tasks, curve_tuners, peers, runs
 from benchmarks.curve_tasks import EPOCHS, Task
 from benchmarks.curve_tuners import LABELS
 from benchmarks.regret import geometric_mean
@@ -51,13 +51,16 @@ def simulate(tuner: Any, task: Task, workers: int = 1, trainings: int = TRAINING
 def regrets(
     who: str, name: str, seeds: Sequence[int], workers: int, data_dir: Path | None, **options: Any
 ) -> np.ndarray:
+    task = curve_tasks.load(name, data_dir)
+
     def run(seed: int) -> list[float]:
-        task = curve_tasks.load(name, data_dir)
         tuner = curve_tuners.make(who, cube(task), runs.task_seed(name, seed), EPOCHS, **options)
         return simulate(tuner, task, workers)
 
     if who in curve_tuners.PEERS:
-        return runs.stored(f"curves/{who}-{workers}", name.replace("/", "-"), PEER_SEEDS, run)
+        train, budget = task.new_trainer(), (TRAININGS, workers, f"{task.median - task.best:.2g}")
+        known = peers.fingerprint(cube(task), lambda p: train(np.array([*p.values()])), budget)
+        return peers.regrets("curves", who, (name, known), PEER_SEEDS, run)
     return np.array([run(seed) for seed in seeds])
 
 

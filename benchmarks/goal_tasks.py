@@ -19,7 +19,8 @@ Outputs = Sequence[float]  # the objectives, all minimised, and then margins tha
 TASKS = {
     "fronts": {
         "development": "fcnet/parkinsons_telemonitoring nasbench201/cifar10 zdt/1 dtlz/2",
-        "held_out": "fcnet/protein_structure nasbench201/cifar100 zdt/2 nasbench201_3/imagenet",
+        "held_out": "fcnet/protein_structure fcnet/slice_localization nasbench201/cifar100 zdt/2 "
+        "nasbench201_3/imagenet",
     },
     "limits": {
         "development": "fcnet/parkinsons_telemonitoring nasbench201/cifar10 gramacy/2 ball/4",

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import goal_tasks, goal_tuners, runs
+from benchmarks import goal_tasks, goal_tuners, peers, runs
 from benchmarks.regret import geometric_mean
 from benchmarks.tables import markdown
 
@@ -34,14 +34,15 @@ Results = dict[str, np.ndarray]  # by tuner: regret [task, seed, checkpoint]
 def regrets(
     benchmark: str, who: str, name: str, seeds: Sequence[int], data_dir: Path | None, **options: Any
 ) -> np.ndarray:
+    task = goal_tasks.load(benchmark, name, data_dir)
+
     def run(seed: int) -> list[float]:
-        task = goal_tasks.load(benchmark, name, data_dir)
         outputs = goal_tuners.run(who, task, runs.task_seed(name, seed), CHECKPOINTS[-1], **options)
         return [task.regret(np.array(outputs[:n])) for n in CHECKPOINTS]
 
     if who in PEERS[benchmark]:
-        stored_seeds = range(PEERS[benchmark][who])
-        return runs.stored(f"{benchmark}/{who}", name.replace("/", "-"), stored_seeds, run)
+        known = name, peers.fingerprint(task.space, task.evaluate, CHECKPOINTS)
+        return peers.regrets(benchmark, who, known, range(PEERS[benchmark][who]), run)
     return np.array([run(seed) for seed in seeds])
 
 

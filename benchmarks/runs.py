@@ -1,20 +1,17 @@
-"""One tuner on one problem, with the peers' results kept on disk."""
+"""One tuner on one problem."""
 
 from __future__ import annotations
 
 import heapq
-import importlib.metadata
-import json
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks import problems, tuners
+from benchmarks import peers, problems, tuners
 
-PEER_RESULTS = Path(__file__).parent / "peer_results"
 N_TRIALS = 100
 
 
@@ -47,45 +44,14 @@ def task_seed(name: str, seed: int) -> int:
     return zlib.crc32(f"{name} {seed}".encode())
 
 
-def kept(kind: str, key: Sequence[Any], make: Any) -> Any:
-    """Kept in one file for each benchmark, and used only with the same version of Optuna."""
-    path, key = PEER_RESULTS / f"{kind}.jsonl", [*key, importlib.metadata.version("optuna")]
-    for line in path.read_text().splitlines() if path.exists() else ():
-        if (entry := json.loads(line))[0] == key:
-            return entry[1]
-    found = make()
-    with path.open("a") as file:
-        file.write(json.dumps([key, found], separators=(",", ":")) + "\n")
-    return found
-
-
-def stored(
-    folder: str, name: str, seeds: Sequence[int], run: Callable[[int], Sequence[float]]
-) -> np.ndarray:
-    """A peer's regrets, [seed, checkpoint]. Only the seeds that are not on disk are run."""
-    path = PEER_RESULTS / folder / f"{name}.jsonl"
-    lines = path.read_text().splitlines() if path.exists() else []
-    curves = {kept["seed"]: kept["regret"] for kept in map(json.loads, lines)}
-    for seed in sorted(set(seeds) - set(curves)):
-        curves[seed] = [float(f"{regret:.4g}") for regret in run(seed)]
-        line = {
-            "seed": seed,
-            "optuna": importlib.metadata.version("optuna"),
-            "regret": curves[seed],
-        }
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("a") as file:
-            file.write(json.dumps(line, separators=(",", ":")) + "\n")
-    return np.array([curves[seed] for seed in seeds])
-
-
 def peer_curves(
     peer: str, name: str, seeds: Sequence[int], workers: int, data_dir: Path | None
 ) -> np.ndarray:
-    def run(seed: int) -> list[float]:
-        problem = problems.load(name, data_dir)
-        return regret_curve(
-            tuners.make(peer, problem.space, seed), problem, seed, N_TRIALS, workers
-        )
+    problem = problems.load(name, data_dir)
 
-    return stored(f"{peer}-{workers}", name, seeds, run)
+    def run(seed: int) -> list[float]:
+        tuner = tuners.make(peer, problem.space, seed)
+        return regret_curve(tuner, problem, seed, N_TRIALS, workers)
+
+    known = peers.fingerprint(problem.space, problem.regret, problem.noise, N_TRIALS, workers)
+    return peers.regrets("regret", peer, (name, known), seeds, run)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import lazygp_jax as lgp
-from benchmarks import runs, tuners
+from benchmarks import peers, runs, tuners
 from benchmarks.regret import geometric_mean
 from benchmarks.stepwise_tasks import sweeps
 from benchmarks.tables import markdown
@@ -90,9 +90,12 @@ def _peer(job: _Job, sampler: str, share: float, budget: int, seed: int) -> floa
 def regrets(who: str, name: str, seed: int, data_dir: Path | None) -> list[float]:
     own = runs.task_seed(name, seed)
     if who in PEERS:
-        return runs.kept(
+        job = _Job(name, 0, data_dir)
+        return peers.kept(
             "noise",
-            [who, name, seed],
+            who,
+            (name, peers.fingerprint(job.space, job, BUDGETS)),
+            seed,
             lambda: [_peer(_Job(name, own, data_dir), *PEERS[who], n, own) for n in BUDGETS],
         )
     job, found = _Job(name, own, data_dir), []

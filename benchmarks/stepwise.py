@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import lazygp_jax as lgp
-from benchmarks import curve_tuners, runs, stepwise_tasks
+from benchmarks import curve_tuners, peers, runs, stepwise_tasks
 from benchmarks.regret import geometric_mean
 from benchmarks.stepwise_tasks import Task
 from benchmarks.tables import markdown
@@ -96,6 +97,14 @@ def simulate(tuner: Any, task: Task, seed: int, budget: int) -> Outcome:
     return outcome
 
 
+@functools.cache
+def _known(kind: str, name: str, data_dir: Path | None) -> tuple[str, str]:
+    """By its first steps, in which a live job has not yet magnified any rounding."""
+    task = stepwise_tasks.load(kind, name, data_dir)
+    train, budget = task.trainer(0), (task.max_steps, f"{task.full_cost:.3g}", CHECKPOINTS)
+    return name, peers.fingerprint(task.space, lambda params: next(train(params)).value, budget)
+
+
 def run(
     kind: str, who: str, name: str, seed: int, data_dir: Path | None, **options: Any
 ) -> Outcome:
@@ -104,7 +113,9 @@ def run(
         tuner = _Ours(task, own, **OURS[who] | options) if who in OURS else _Peer(task, own, who)
         return simulate(tuner, task, own, 20 if kind == "shapes" else CHECKPOINTS[-1])
 
-    return once() if who in OURS else runs.kept(kind, [who, name, seed], once)
+    return (
+        once() if who in OURS else peers.kept(kind, who, _known(kind, name, data_dir), seed, once)
+    )
 
 
 def regrets(
@@ -120,7 +131,7 @@ def regrets(
             finals = stepwise_tasks.random_finals(kind, name, data_dir)
             return [min(finals), float(np.median([f for f in finals if f < math.inf]))]
 
-        best, median = runs.kept(kind, ["random", name], landmarks)
+        best, median = peers.kept(kind, "random", _known(kind, name, data_dir), 0, landmarks)
         best = min(best if of == "losses" else math.inf, *(each.min() for each in losses.values()))
     return {who: np.clip((each - best) / (median - best), 0.01, 1) for who, each in losses.items()}
 
@@ -152,7 +163,20 @@ def table(
         header += [f"on fresh seeds, after {n}" for n in CHECKPOINTS]
         again = scores("retrained")
         cells = {who: np.append(cells[who], geometric_mean(again[who], axis=0)) for who in tuners}
-    return markdown(header, [[curve_tuners.LABELS.get(who, who), *cells[who]] for who in tuners])
+    rows = [[curve_tuners.LABELS.get(who, who), *cells[who]] for who in tuners]
+    return markdown(header, rows) + "\n\n" + _needed(by_task)
+
+
+def _needed(by_task: Mapping[str, np.ndarray]) -> str:
+    """The full runs' worth of steps after which each peer has reached our regret."""
+    scores = {who: geometric_mean(found, axis=0) for who, found in by_task.items()}
+    goals = [(who, n) for who in reversed(OURS) if who in scores for n in CHECKPOINTS[:3]]
+    rows = []
+    for peer in [who for who in scores if who not in OURS]:
+        reached = [np.flatnonzero(scores[peer] <= scores[who][n - 1]) for who, n in goals]
+        needed = [str(r[0] + 1) if len(r) else f"over {CHECKPOINTS[-1]}" for r in reached]
+        rows.append([curve_tuners.LABELS[peer], *needed])
+    return markdown(["to match", *(f"{who}, after {n}" for who, n in goals)], rows)
 
 
 def _held(task: Task, seed: int, n_trials: int = 40) -> Iterator[float]:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import lazygp_jax as lgp
-from benchmarks import runs, tuners
+from benchmarks import peers, runs, tuners
 from benchmarks.regret import geometric_mean
 from benchmarks.stepwise_tasks import sweeps
 from benchmarks.tables import markdown
@@ -107,7 +107,8 @@ def regrets(who: str, name: str, seed: int, data_dir: Path | None) -> list[float
             for n in BUDGETS
         ]
 
-    return runs.kept("transfer", [who, name, seed], run) if who == PEER else run()
+    known = name, peers.fingerprint(space, _job(tables[task]), BUDGETS, _EARLIER, _RUNS)
+    return peers.kept("transfer", who, known, seed, run) if who == PEER else run()
 
 
 def table(tasks: str, seeds: Sequence[int], data_dir: Path | None) -> str:

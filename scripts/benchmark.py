@@ -20,6 +20,7 @@ from absl import app, flags, logging
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from benchmarks import (  # noqa: E402
+    ablations,
     bbob,
     checks,
     curve_tasks,
@@ -121,6 +122,7 @@ def main(argv: list[str]) -> None:
         **{name: functools.partial(_goals, name, seeds, data_dir) for name in goals.PEERS},
         "regret": lambda: _regret(seeds, data_dir),
         "bbob": lambda: bbob.table(bbob.measure(bbob.INSTANCES[TASKS.value], _settings())),
+        "ablations": lambda: ablations.table(seeds, data_dir),
         "pure": lambda: checks.pure(seeds),
         "traps": lambda: checks.traps(seeds, _settings()),
         "failures": lambda: checks.failures(seeds, _settings()),

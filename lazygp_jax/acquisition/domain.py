@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from lazygp_jax.numerics.arrays import AnyArray, namespace
 from lazygp_jax.numerics.conditions import Conditions
 
 
@@ -29,15 +30,16 @@ class Domain(NamedTuple):
     def is_active(self, x: Array) -> Array:
         return jnp.ones(x.shape, bool) if self.conditions is None else self.conditions.is_active(x)
 
-    def snap(self, x: Array) -> Array:
+    def snap(self, x: AnyArray) -> AnyArray:
         """The nearest allowed point, so that the kernel never sees one that cannot be tried."""
-        x = jnp.clip(x, self.lower, self.upper)
+        xp = namespace(x, self.lower)
+        x = xp.clip(x, self.lower, self.upper)
         scaled = x * self.stretch + self.shift
-        value = jnp.where(self.log, 10 ** jnp.where(self.log, scaled, 0), scaled)
-        level = jnp.clip(jnp.round((value - self.first) / self.step), 0, self.levels - 1)
+        value = xp.where(self.log, 10 ** xp.where(self.log, scaled, 0), scaled)
+        level = xp.clip(xp.round((value - self.first) / self.step), 0, self.levels - 1)
         value = self.first + level * self.step
-        scaled = jnp.where(self.log, jnp.log10(jnp.where(value > 0, value, 1)), value)
-        x = jnp.where(self.levels > 0, (scaled - self.shift) / self.stretch, x)
+        scaled = xp.where(self.log, xp.log10(xp.where(value > 0, value, 1)), value)
+        x = xp.where(self.levels > 0, (scaled - self.shift) / self.stretch, x)
         return x if self.conditions is None else self.conditions.masked(x)
 
 

@@ -12,17 +12,17 @@ _RATE = 1.8  # of the logistic distribution whose variance is about 1
 
 
 def log_expected_improvement(
-    moments: Sequence[tuple[Array, Array]], sides: Sequence[tuple[Array, Array, Array]]
+    moments: Sequence[tuple[Array, Array]], sides: Sequence[tuple[Array, Array]]
 ) -> Array:
     """The log of the volume that a point is expected to dominate, for independent objectives.
 
-    Each objective has its mean and variance [m], and its sides of the boxes [b]: their two ends in
-    the model's units, and their length in the units of the volume. A logistic distribution stands
-    in for the normal: its integral is cheap, and does not underflow.
+    Each objective has its mean and variance [m], and the two ends of its sides of the boxes [b].
+    All are in the model's units, in which poor results count for less. A logistic distribution
+    stands in for the normal: its integral is cheap, and does not underflow.
     """
     volumes = jnp.ones((), moments[0][0].dtype)
-    for (mean, variance), (low, high, length) in zip(moments, sides, strict=True):
+    for (mean, variance), (low, high) in zip(moments, sides, strict=True):
         scale = jnp.sqrt(variance)[:, None] / _RATE
         above, below = (jax.nn.softplus((end - mean[:, None]) / scale) for end in (high, low))
-        volumes = volumes * (above - below) * scale * (length / jnp.maximum(high - low, 1e-30))
+        volumes = volumes * (above - below) * scale
     return jnp.log(volumes.sum(axis=1) + jnp.finfo(volumes.dtype).tiny)

@@ -22,7 +22,7 @@ from lazygp_jax.acquisition.domain import Domain
 from lazygp_jax.bo.surrogate import Moments, Posterior
 from lazygp_jax.gp import kernels
 
-_EXPLORING_BETA = 5.0
+_EXPLORING_BETA = 5.0  # deviations: an escape is for when the model is too sure
 # Trials keep to where the nearest success is under half as far as the nearest failure.
 _SAFE_RATIO, _STEEPNESS = 0.5, 12.0
 
@@ -71,7 +71,7 @@ class Hypervolume(NamedTuple):
     def prepare(self, posteriors: Sequence[Posterior], eligible: Array) -> Prepared:
         lower, upper = jnp.asarray(self.lower).T, jnp.asarray(self.upper).T
         sides = [
-            (p.warp.extended(low), p.warp.extended(high), high - low)
+            (p.warp.extended(low), p.warp.extended(high))
             for p, low, high in zip(posteriors, lower, upper, strict=False)
         ]
 

@@ -14,7 +14,7 @@ import numpy as np
 _FLAT = 100.0  # the variance of the constant mean, beside the kernel's 1
 _DOUBT = 1.0  # of a log lengthscale about the typical one
 _NUGGET = np.log(0.03), 3.0  # the mean and deviation of the log noise
-_LEAST_NUGGET = 1e-6
+_LEAST_NUGGET = 1e-6  # keeps the inverse stable
 _SWEEPS = 20  # of the sampler over all coordinates, before its first draw
 _WAVES = 256  # random features in a drawn function
 

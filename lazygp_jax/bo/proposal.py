@@ -16,9 +16,8 @@ from lazygp_jax.acquisition.maximiser import Maxima, Score
 from lazygp_jax.bo.criteria import Criterion
 from lazygp_jax.bo.surrogate import EXACT_UP_TO, Evidence, Moments, Posterior, condition
 from lazygp_jax.gp import kernels
-from lazygp_jax.numerics.linalg import matmul
 
-ANCHORS = 8
+ANCHORS = 8  # best results to look around, so that one lucky result cannot hold the search
 
 
 class Outputs(NamedTuple):
@@ -39,16 +38,6 @@ class Region(NamedTuple):
     upper: ArrayLike
     points: Array | None = None  # the candidates, where constraints rule random ones out
     fixed: ArrayLike | None = None  # the dimensions in which a climb could then break one
-    frame: Sequence[ArrayLike] | None = None  # into, back and shift, if its axes are turned
-    jitter: ArrayLike | None = None  # is added to the maxima
-
-    def folded(self, domain: Domain, y: Array) -> Array:
-        """A turned box can reach outside the domain. Such points count as the nearest inside."""
-        if self.frame is None:
-            return y
-        into, back, shift = map(jnp.asarray, self.frame)
-        x = matmul(y - shift, back)
-        return y + matmul(x.clip(domain.lower, domain.upper) - x, into)
 
 
 def _quantiles(posteriors: Sequence[Posterior], moments: Sequence[Moments]) -> Array:
@@ -75,21 +64,14 @@ def propose(
         return jnp.where(nearest > 1e-13, scores, -jnp.inf)
 
     def score(x: Array) -> tuple[Array, list[Moments]]:
-        x = region.folded(domain, x)
         moments = [posterior.predict(x) for posterior in posteriors]
         return if_new(x, utility(x, moments)), moments
 
     def score_near(start: Array) -> Score:
         local = [posterior.near(start) for posterior in posteriors]
-
-        def nearby(x: Array) -> Array:
-            x = region.folded(domain, x)
-            return utility(x, [predict(x) for predict in local])
-
-        return nearby
+        return lambda x: utility(x, [predict(x) for predict in local])
 
     def by_means(x: Array) -> Array:
-        x = region.folded(domain, x)
         means = [posterior.mean(x) for posterior in posteriors]
         return if_new(x, utility(x, [(mean, jnp.full_like(mean, 0.01)) for mean in means]))
 
@@ -111,9 +93,6 @@ def propose(
         points=region.points,
         fixed=region.fixed,
     )
-    if region.jitter is not None:
-        moved = maxima.x + region.jitter
-        maxima = maxima._replace(x=moved, aux=score(moved)[1])
     return maxima._replace(aux=_quantiles(posteriors, maxima.aux))
 
 

@@ -9,9 +9,9 @@ FIT_ROWS = 256  # a fit uses no more, so that its cost does not grow with the st
 _INSET = 0.8  # the first trials keep off the edges, where they would say less about the rest
 # Under early stopping a long shot costs only a few steps, so the search takes more of them.
 SCREENING_MARGIN, SCREENING_SHARE = 0.7, 0.2  # added to `margin`, and of the trials at random
-_BOLD_MARGIN = 0.2
-_GROWTH_BETWEEN_FITS = 0.1
-_GROWTH_BETWEEN_RESTARTS = 1.5
+_BOLD_MARGIN = 0.2  # `bo` has no escapes, and this keeps it from creeping
+_GROWTH_BETWEEN_FITS = 0.1  # a fit at every step suggests no better points
+_GROWTH_BETWEEN_RESTARTS = 1.5  # a restart doubles a fit's cost, and seldom wins
 
 
 def initial_size(dimensions: int) -> int:
@@ -39,7 +39,7 @@ def typical_lengthscale(categorical: AnyArray, dimensions: float) -> AnyArray:
 def margin(n: AnyArray) -> AnyArray:
     """The least improvement that counts, in deviations of the results.
 
-    Plain EI creeps by tiny, safe steps. So every other trial is asked for a real gain.
+    Plain EI creeps by tiny, safe steps. So every other trial of `bo` is asked for a real gain.
     """
     return _BOLD_MARGIN * (1 - n % 2)
 

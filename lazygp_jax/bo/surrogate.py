@@ -17,8 +17,8 @@ from lazygp_jax.gp.warp import Warp
 Z_95 = 1.959963984540054
 EXACT_UP_TO = 256  # above this capacity, only the finalists get an exact variance
 FIRST_OFFSET = 1.5  # a small one makes the best trial a narrow pit, which the search only polishes
-_NEIGHBOURS = 48
-_LENGTHSCALE_DEVIATION = 0.7  # any wider, and a few trials are enough to write a parameter off
+_NEIGHBOURS = 48  # rows whose variance guides a climb; further ones hardly lower it
+_LENGTHSCALE_DEVIATION = 1.0  # of its logarithm: in real jobs a few parameters matter far the most
 
 Moments = tuple[Array, Array]
 

@@ -60,6 +60,13 @@ class Observations(NamedTuple):
     stopped: np.ndarray  # [n]
 
 
+def ranking(outputs: np.ndarray) -> np.ndarray:
+    """The rows of [loss, margins...] that did not fail: feasible ones by their loss, and then the
+    rest by how far they miss."""
+    order = np.lexsort([outputs[:, 0], outputs[:, 1:].max(axis=1, initial=0)])
+    return order[~np.isnan(outputs[order, 0])]
+
+
 class History:
     """Results in the order told, the points that are running, their curves and the latest fit."""
 

@@ -25,14 +25,12 @@ class Acquisition:
         if problem.prior and options.prior_rate:
             adaptive = options.prior_bandwidth == "adaptive"
             self.prior = Prior(problem.space, problem.prior, adaptive)
-        self._scheduler, self._alternates = scheduler, options.escape and problem.n_objectives == 1
+        self._scheduler = scheduler
         self._made_of = problem, options, surrogate
 
     def margin(self, history: History) -> float:
         """The least improvement that counts over the whole space, in deviations of the results."""
-        turn = len(history) + len(history.pending)
-        bold = recipe.SCREENING_MARGIN * self._scheduler.is_screening(history)
-        return recipe.margin(turn) * self._alternates + bold
+        return recipe.SCREENING_MARGIN * self._scheduler.is_screening(history)
 
     @property
     def maximiser(self) -> Maximiser:

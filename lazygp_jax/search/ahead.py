@@ -10,6 +10,7 @@ from lazygp_jax.compilation.capacities import capacity_for
 from lazygp_jax.core.history import History
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.problem import Problem
+from lazygp_jax.search.proposers import trust_region
 from lazygp_jax.search.surrogates import subset
 
 _MARGIN = 1.25  # the next capacity is compiled when the present one is 80% full
@@ -22,6 +23,7 @@ class Stage(NamedTuple):
     capacity: int
     failures: bool
     slopes: bool
+    descends: bool
 
 
 class Order(NamedTuple):
@@ -40,6 +42,7 @@ class Compiler:
         options = dataclasses.replace(options, stopping="none")  # it may be the user's function
         self._problem, self._options, self._selection = problem, options, subset.selection(options)
         self._most_rows = _MOST_ROWS if options.surrogate == "exact" else subset.MOST_ROWS
+        self._descends = trust_region.is_wanted(problem, options)
         # It leaves out names, ranges and the seed, which no step depends on.
         space, counts = problem.space, (*problem[1:3], len(problem.prior))
         conditions = [part.shape for part in space.conditions or ()]
@@ -52,10 +55,12 @@ class Compiler:
 
     def _stage(self, history: History, margin: float) -> Stage:
         wanted = int(margin * (self._selection.size(history) + len(history.pending)))
+        descends = self._descends and trust_region.suits(history) and wanted > trust_region.FIRST
         return Stage(
-            capacity_for(min(max(wanted, 1), self._most_rows)),
+            trust_region.FIRST if descends else capacity_for(min(max(wanted, 1), self._most_rows)),
             len(history) > history.n_complete + history.n_stopped + len(history.superseded),
             history.n_slopes > 0,
+            descends,
         )
 
     def _key(self, stage: Stage) -> str:
@@ -68,7 +73,9 @@ class Compiler:
         if not self._applies:
             return
         stage = self._next = self._stage(history, _MARGIN if self._used else 1)
-        if stage in self._settled or (self._used and stage.capacity <= self._used.capacity):
+        used = self._used
+        is_due = not used or stage.capacity > used.capacity or stage.descends > used.descends
+        if stage in self._settled or not is_due:
             return
         order = Order(self._key(stage), stage, self._problem, self._options)
         if background.start("lazygp_jax.search.rehearsal", order.key, order):

@@ -18,18 +18,13 @@ from lazygp_jax.search.surrogates.training import TrainingData
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.sampling import Sampler
 
-_DRAWN, _SCREENED = 2048, 256
+_DRAWN, _SCREENED = 2048, 256  # so that a region of an eighth still fills the candidates
 _WALK = 6  # steps, of which few are taken in a thin region
 
 
 @quick_jit
 def _candidates(key_data: jax.Array, domain: Domain, anchors: jax.Array) -> jax.Array:
     return maximiser.candidates(as_key(key_data), domain, anchors, _DRAWN)
-
-
-@quick_jit
-def _snapped(domain: Domain, x: jax.Array) -> jax.Array:
-    return domain.snap(x)
 
 
 def _best_points(data: TrainingData, n_objectives: int, rng: np.random.Generator) -> np.ndarray:
@@ -60,7 +55,7 @@ class ConstrainedSearch:
         elif len(self._pool):
             broken = self._constraints.repaired(broken, rng.choice(self._pool, len(broken)))
         points = np.vstack([broken, drawn[held]])[np.arange(_SCREENED) % (len(broken) + held.sum())]
-        return _snapped(domain, rng.permutation(points).astype(anchors.dtype))
+        return domain.snap(rng.permutation(points)).astype(anchors.dtype)
 
     def maximize(
         self,

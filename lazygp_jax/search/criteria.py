@@ -42,7 +42,9 @@ def _over_the_front(problem: Problem, by_volume: bool, inner: Any, step: Step) -
     margins[: len(data.x)] = data.outputs[:, k:]
     limits = np.array(problem.thresholds or [None] * k, float)
     limits = np.array([r.scale.gap(limit) for r, limit in zip(seen.rows, limits, strict=False)])
-    lower, upper, rank = fronts.cells(gaps[:, :k], np.asarray((margins <= 0).all(axis=1)), limits)
+    feasible = np.asarray((margins <= 0).all(axis=1))
+    # To aim at a far corner would be to ask for nothing of the other objectives.
+    lower, upper, rank = fronts.cells(gaps[:, :k], feasible, limits, is_wide=by_volume)
     rank = padded(rank, seen.capacity, dtype, np.inf)
     if by_volume:
         xi = inner.acquisition.keywords["xi"]

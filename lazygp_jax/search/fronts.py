@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-BOXES = 64  # the largest are largest, so that the compiled step has one shape
-_WORKING_BOXES = 256
-_BELOW_BEST = 2.0  # how far past the best gap the boxes reach, in median gaps
-_MARGIN = 0.1
+BOXES = 64  # the largest are kept, so that the compiled step has one shape
+# How far past each objective's best the boxes reach, in median gaps. It often cannot be passed, and
+# more would keep the search at the front's ends.
+_BELOW_BEST = 0.3
+_TYPICAL = 10  # the first results show what is typical, and later ones crowd along the front
 
 
 def non_dominated(points: np.ndarray) -> np.ndarray:
@@ -23,10 +24,8 @@ def non_dominated(points: np.ndarray) -> np.ndarray:
     return np.array(front, int)
 
 
-def _largest(lower: np.ndarray, upper: np.ndarray, front: np.ndarray, count: int) -> tuple:
-    """A side that is open towards the ideal counts only for a little of its length."""
-    near = front.min(axis=0) - _MARGIN * np.ptp(front, axis=0) - 1e-9
-    largest = np.argsort(-(upper - np.maximum(lower, near)).prod(axis=1), kind="stable")[:count]
+def _largest(lower: np.ndarray, upper: np.ndarray, count: int) -> tuple:
+    largest = np.argsort(-(upper - lower).prod(axis=1), kind="stable")[:count]
     return lower[largest], upper[largest]
 
 
@@ -47,18 +46,22 @@ def boxes(front: np.ndarray, ideal: np.ndarray, reference: np.ndarray) -> tuple:
         high = np.where(at, point, upper[hit, None]).reshape(-1, k)
         solid = (low < high).all(axis=1)
         lower, upper = np.vstack([lower[~hit], low[solid]]), np.vstack([upper[~hit], high[solid]])
-        if len(lower) > 2 * _WORKING_BOXES:
-            lower, upper = _largest(lower, upper, front, _WORKING_BOXES)
+        if len(lower) > 8 * BOXES:
+            lower, upper = _largest(lower, upper, 4 * BOXES)
     return lower, upper
 
 
-def _reference(gaps: np.ndarray, front: np.ndarray) -> np.ndarray:
-    """A little beyond the front's worst in each objective."""
-    nadir = front.max(axis=0)
-    return nadir + _MARGIN * np.maximum(nadir, np.median(gaps, axis=0))
+def _reference(gaps: np.ndarray, front: np.ndarray, is_wide: bool) -> np.ndarray:
+    """A tenth beyond the front, and beyond most first results. By the front alone, the volume
+    would give no credit for widening the stretch that was found first."""
+    typical = np.quantile(gaps[:_TYPICAL], 0.75, axis=0)
+    worst = np.maximum(front.max(axis=0), typical * is_wide)
+    return worst + 0.1 * np.maximum(worst, typical) + 1e-9
 
 
-def cells(gaps: np.ndarray, feasible: np.ndarray, thresholds: np.ndarray) -> tuple:
+def cells(
+    gaps: np.ndarray, feasible: np.ndarray, thresholds: np.ndarray, is_wide: bool = True
+) -> tuple:
     """`BOXES` lower and upper corners, and each row's rank: less for more volume of its own.
 
     `gaps` [n, k] is infinite for a failure, and a threshold that is NaN is inferred.
@@ -66,14 +69,15 @@ def cells(gaps: np.ndarray, feasible: np.ndarray, thresholds: np.ndarray) -> tup
     known = np.isfinite(gaps).all(axis=1)
     rows = np.flatnonzero(known & feasible if (known & feasible).any() else known)
     rows = rows[non_dominated(gaps[rows])]
-    reference = np.where(np.isnan(thresholds), _reference(gaps[known], gaps[rows]), thresholds)
+    inferred = _reference(gaps[known], gaps[rows], is_wide)
+    reference = np.where(np.isnan(thresholds), inferred, thresholds)
     rank = np.full(len(gaps), np.inf)
     rank[rows] = np.maximum(gaps[rows] - reference, 0).sum(axis=1)
     ideal = np.minimum(reference, 0) - _BELOW_BEST
     rows = rows[(gaps[rows] < reference).all(axis=1)]
     lower, upper = boxes(gaps[rows], ideal, reference)
     if len(rows):
-        lower, upper = _largest(lower, upper, gaps[rows], BOXES)
+        lower, upper = _largest(lower, upper, BOXES)
         rank[rows] = -_isolation(gaps[rows])
     spare = np.zeros((BOXES - len(lower), len(ideal)))
     return np.vstack([lower, spare]), np.vstack([upper, spare]), rank

@@ -48,8 +48,12 @@ class Maximiser:
         """The best points first: their coordinates, whether a local maximum, loss quantiles."""
         model, dtype = self._model, self._model.dtype
         with model.settings(len(move.data.x)):
-            seen = model.condition(move.data, move.fit, is_local=move.is_local)
+            seen = model.condition(move.data, move.fit, is_local=move.frame is not None)
             criterion = self._criterion(criteria.Step(history, seen, move))
+            if move.frame and move.points is not None:
+                drawn = np.asarray(model.domain.snap(move.points))
+                losses, utility = seen.inspect(criterion, move.frame.encode(drawn), len(drawn))
+                return ((drawn[i], False, losses[i, 0]) for i in np.argsort(-utility))
             n_starts = max(self._n_starts, 2 ** math.ceil(math.log2(2 * count)))
 
             def within(region: proposal.Region) -> Maxima:
@@ -57,9 +61,6 @@ class Maximiser:
                 return jax.tree.map(np.asarray, _propose(*arguments, n_starts=n_starts))
 
             region = proposal.Region(move.lower.astype(dtype), move.upper.astype(dtype))
-            if move.frame and move.jitter is not None:
-                frame = [part.astype(dtype) for part in move.frame]
-                region = region._replace(frame=frame, jitter=move.jitter.astype(dtype))
             x, score, is_peak, gaps = (
                 self._constrained.maximize(within, region, move.data, history.n_objectives, rng)
                 if self._problem.space.constraints
@@ -67,7 +68,6 @@ class Maximiser:
             )
         usable = np.isfinite(score) & np.isfinite(x).all(axis=1)
         points = np.asarray(x[usable], float)
-        points = move.frame.decode(points) if move.frame else points
         return zip(points, is_peak[usable], seen.losses(gaps[usable])[:, 0], strict=True)
 
     def log_utility(

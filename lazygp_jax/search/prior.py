@@ -14,7 +14,7 @@ CONCENTRATION = 0.6  # the share of a bump that lies on its centre's category
 LOYALTY = CONCENTRATION  # its released name
 _LEAST_BANDWIDTH = 0.1  # earlier work was on other problems, so it is never taken as exact
 _LEAST_DISTINCT, _NARROWEST = 5, 1e-6  # for an adaptive bandwidth
-_DECAY_ROUNDS = {"exponential": 1.0, "slow": 8.0}
+_DECAY_ROUNDS = {"exponential": 1.0, "slow": 8.0}  # the paper's, and one that pays more
 
 
 def _local_bandwidth(values: np.ndarray, usual: float) -> np.ndarray:

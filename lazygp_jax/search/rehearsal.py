@@ -16,19 +16,19 @@ from lazygp_jax.compilation import background, step_keys
 from lazygp_jax.compilation.capacities import capacity_below
 from lazygp_jax.core.history import History
 from lazygp_jax.search import ahead
-from lazygp_jax.search.proposers import design, trust_region
+from lazygp_jax.search.proposers import design
 from lazygp_jax.search.search import Search
 from lazygp_jax.search.surrogates import subset
 from lazygp_jax.space.parameters import Float
 
-_LEAST_RESULTS = 4
+_LEAST_RESULTS = 4  # with fewer, the model is not asked
 
 
 def _made_up(order: ahead.Order) -> History:
     stage, problem, space = order.stage, order.problem, order.problem.space
     selection, rng = subset.selection(order.options), np.random.default_rng(0)
     history = History(space, problem.n_objectives, problem.n_constraints)
-    too_few = capacity_below(stage.capacity)
+    too_few = stage.capacity if stage.descends else capacity_below(stage.capacity)
     while len(history) < _LEAST_RESULTS or selection.size(history) <= too_few:
         params = design.random_point(history, rng)
         floats = [n for n in params if isinstance(space[n], Float) and not space[n].count]
@@ -39,21 +39,20 @@ def _made_up(order: ahead.Order) -> History:
     return history
 
 
-def _step(order: ahead.Order, history: History, lag: float | None, *, escape: bool = False) -> None:
-    options = dataclasses.replace(order.options, lag=lag, n_initial=1, escape=escape)
+def _step(order: ahead.Order, history: History, lag: float | None) -> None:
+    options = dataclasses.replace(order.options, lag=lag, n_initial=1, escape=order.stage.descends)
     history.fit = None
     Search(order.problem, options, 0).propose(history, len(history) + 1)
 
 
 def rehearse(order: ahead.Order) -> None:
     history = _made_up(order)
-    if len(history) // trust_region.FIRST == 1:  # the size at which trust regions begin
-        _step(order, history, order.options.lag, escape=order.options.escape)
-    _step(order, history, math.inf)  # a study that is already waiting starts with the fit
+    unfitted = order.options.lag if order.stage.descends else math.inf
+    _step(order, history, unfitted)  # a study that is already waiting starts with the fit
     _step(order, history, order.options.lag)
     if order.stage.failures:
         history.observe(design.random_point(history, np.random.default_rng(1)), math.nan, {})
-        _step(order, history, math.inf)
+        _step(order, history, unfitted)
     background.list_programs(order.key, step_keys.programs_used)
 
 

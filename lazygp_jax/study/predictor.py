@@ -61,7 +61,7 @@ class Predictor:
     def predict(self, points: Sequence[Params] | np.ndarray) -> Prediction[np.ndarray]:
         """The median and the 95% interval of the noise-free metric at each point."""
         surrogate = self._search.surrogate
-        data = surrogate.data(self._history, running=False, thinned=False)
+        data = surrogate.data(self._history, running=False)
         quantiles = surrogate.model.predict(data, self._fit, self._encoded(points))
         return Prediction.of_losses(quantiles[:, self._output], self._sign)
 
@@ -71,7 +71,7 @@ class Predictor:
             return np.full(len(points), np.nan)
         history, acquisition = self._history, self._search.acquisition
         data, margin = (
-            self._search.surrogate.data(history, thinned=False),
+            self._search.surrogate.data(history),
             acquisition.margin(history),
         )
         return acquisition.maximiser.log_utility(

@@ -35,7 +35,7 @@ def _results_of(study: Any, space: Space) -> list[tuple[float, Params]]:
 
     copy = study.snapshot()
     history = copy.record.history
-    data = copy.search.surrogate.data(history, running=False, thinned=False)
+    data = copy.search.surrogate.data(history, running=False)
     scores = normal_scores(data.ranked_losses)
     order, best = np.argsort(scores, kind="stable"), _MOST_RESULTS // 3
     if len(order) > _MOST_RESULTS:

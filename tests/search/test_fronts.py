@@ -27,7 +27,7 @@ def test_the_expected_improvement_agrees_with_sampling(k):
     _, front, lower, upper = tiled(0, k)
     draws, corner = np.random.default_rng(1).normal(0.2, 0.15, (4000, k)), np.ones(k)
     volumes = [moocore.hypervolume(np.vstack([front, draw]), ref=corner) for draw in draws]
-    sides = [(low, high, high - low) for low, high in zip(lower.T, upper.T, strict=True)]
+    sides = list(zip(lower.T, upper.T, strict=True))
     moments = [(jnp.array([0.2]), jnp.array([0.15**2]))] * k
     found = np.exp(hypervolume.log_expected_improvement(moments, sides)[0])
     assert found == pytest.approx(np.mean(volumes) - moocore.hypervolume(front, ref=corner), 0.1)

@@ -22,31 +22,71 @@ def grow(history, count, rng):
         history.observe(history.space.decode(x), [np.nan] if x[3] > 0.95 else losses, {})
 
 
-@pytest.mark.parametrize(("objectives", "thin_from"), [(1, None), (1, 128), (2, None)])
-def test_the_subset_is_bounded_holds_the_best_and_ignores_its_cache(objectives, thin_from):
+@pytest.mark.parametrize("objectives", [1, 2])
+def test_the_subset_is_bounded_holds_the_best_and_ignores_its_cache(objectives):
     history, rng = History(Space(CUBE), objectives), np.random.default_rng(0)
-    kept = subset.Subset(thin_from=thin_from, with_slopes=False)
+    kept = subset.Subset(with_slopes=False)
     for count in (100, 700, 333, 1, 5000):
         grow(history, count, rng)
         rows, _ = kept.rows(history)
         assert len(rows) == len(set(rows)) <= subset.MOST_ROWS
         assert rows[-1] == len(history) - 1
-    fresh = subset.Subset(thin_from=thin_from, with_slopes=False)
+    fresh = subset.Subset(with_slopes=False)
     np.testing.assert_array_equal(fresh.rows(history)[0], rows)
     front = fronts.non_dominated(np.nan_to_num(history.observations().outputs, nan=9))
     assert np.isin(front, rows).mean() > 0.6
 
 
-def test_a_frame_is_undone_by_its_inverse_and_leaves_choices_alone():
-    space = Space(CUBE | {"act": ["a", "b", "c"], "layers": lgp.Int(1, 9)})
+def test_a_regions_draws_are_round_in_its_frame_and_keep_good_choices():
+    space = Space(CUBE | {"layers": lgp.Int(1, 9), "act": ["a", "b", "c"]})
     history, rng = History(space), np.random.default_rng(0)
     for u in rng.random((trust_region.FIRST, 6)):
-        history.observe(space.from_unit(u), float(np.sum((u - 0.3) ** 2)), {})
-    region, (x, loss, *_) = trust_region.Descents().region(history), history.observations()
-    y = region.frame.encode(x)
-    np.testing.assert_allclose(region.frame.decode(y), x, atol=1e-12)
-    np.testing.assert_array_equal(y[:, 4:], x[:, 4:])
-    assert (np.abs(y[loss.argmin(), :4] - 0.5) < 0.5).all()
+        history.observe(space.from_unit(u), float((u[0] - u[1]) ** 2 + (u[5] > 1 / 3)), {})
+    region = trust_region.Descents().region(history)
+    x = region.draw(space, rng, 20_000)
+    y = region.frame(space).encode(x)
+    np.testing.assert_allclose(np.cov(y[:, :5].T), np.eye(5) / 25, atol=2e-3)
+    np.testing.assert_array_equal(y[:, 5], x[:, 5])
+    assert np.corrcoef(x[:, 0], x[:, 1])[0, 1] > 0.05
+    assert 0.7 < np.mean([space.decode(point)["act"] == "a" for point in x[:500]]) < 0.95
+
+
+def test_a_descent_that_stands_still_restarts_whatever_its_cache():
+    history, rng, kept = History(Space(CUBE)), np.random.default_rng(0), trust_region.Descents()
+    sizes = []
+    for i, x in enumerate(rng.random((280, 4))):
+        history.observe(history.space.decode(x), 1 + x[0] if i else 0.0, {})
+        sizes += [len(history)] * (kept.region(history) is None and i >= trust_region.FIRST)
+    assert sizes == list(range(224, 240))
+    region = trust_region.Descents().region(history)
+    assert region.rows.min() >= 224
+    np.testing.assert_array_equal(region.covariance, kept.region(history).covariance)
+
+
+def test_a_descent_is_ranked_by_the_goal_and_so_ends_on_a_constraints_edge():
+    study = lgp.Study(CUBE, direction={"loss": "minimize"}, constraints=["cost <= 1"], seed=0)
+
+    def job(params):
+        x = np.array([*params.values()])
+        return {"loss": float(np.sum((x - 0.5) ** 2)), "cost": float(x.sum())}
+
+    for x in np.random.default_rng(0).random((trust_region.FIRST, 4)).tolist():
+        study.add(params := dict(zip(CUBE, x, strict=True)), job(params))
+    study.optimize(job, 100, progress=False)
+    assert {trial.proposer for trial in study.trials[-100:]} == {"trust_region"}
+    assert study.best.metrics["loss"] == pytest.approx(0.25, abs=0.01)
+
+
+def test_an_escape_changes_a_few_parameters_of_the_best_trial_only_while_that_stands():
+    study = lgp.Study(CUBE, direction="minimize", seed=0)
+    study.optimize(lambda p: sum(abs(v - 0.5) for v in p.values()), 30, progress=False)
+    escapes = [trial for trial in study.trials if trial.proposer == "escape"]
+    changed = [sum(v != 0.5 for v in trial.params.values()) for trial in escapes]
+    assert len(escapes) >= 10 and min(changed) == 1 and np.mean(changed) < 2.5
+    falling = lgp.Study(CUBE, direction="minimize", seed=0)
+    for i in range(20):
+        falling.tell(falling.ask(), -i)
+    assert "escape" not in {trial.proposer for trial in falling.trials}
 
 
 def test_a_long_search_converges_in_a_turned_valley_and_goes_on_alike_when_reopened(tmp_path):

@@ -42,6 +42,6 @@ def test_a_study_finds_the_best_point_beside_a_cliff_and_predicts_both_sides():
     study = lgp.Study(dict.fromkeys("xy", lgp.Float(0, 1)), direction="minimize", seed=0)
     study.add({"x": 1, "y": 0.5}, 1e9)
     study.optimize(loss, 25, progress=False)
-    assert study.best.value < 0.105
+    assert study.best.value < 0.101
     safe, diverged = study.predict([study.best.params, {"x": 1, "y": 0.5}]).median
     assert safe == pytest.approx(study.best.value, abs=1e-3) and diverged > 1e6

@@ -13,8 +13,8 @@ from lazygp_jax.search.proposers.base import Proposer, Request, Setup
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.sampling import Sampler
 
-_DRAWS = 200
-_MOST_LISTED = 10**6
+_DRAWS = 200  # in vain, after which a space is taken to be nearly used up
+_MOST_LISTED = 10**6  # points; listing more takes many seconds
 
 
 class SpaceExhausted(Exception):

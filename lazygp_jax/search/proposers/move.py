@@ -11,17 +11,13 @@ from lazygp_jax.search.surrogates.training import TrainingData
 
 
 class Frame(NamedTuple):
-    """Coordinates in which a region is a box: x @ into + shift, which `back` undoes."""
+    """Coordinates that are turned and zoomed."""
 
+    centre: np.ndarray
     into: np.ndarray
-    back: np.ndarray
-    shift: np.ndarray
 
     def encode(self, x: np.ndarray) -> np.ndarray:
-        return x @ self.into + self.shift
-
-    def decode(self, y: np.ndarray) -> np.ndarray:
-        return (y - self.shift) @ self.back
+        return (x - self.centre) @ self.into
 
 
 class Move(NamedTuple):
@@ -33,6 +29,5 @@ class Move(NamedTuple):
     fit: KernelFit
     margin: float = 0.0  # the least improvement that counts
     explore: bool = False  # go by a wide confidence bound instead
-    is_local: bool = False  # the data are the proposer's own, and not the surrogate's
-    frame: Frame | None = None  # the coordinates of the box and the data
-    jitter: np.ndarray | None = None  # in a frame, this is added to the maxima
+    frame: Frame | None = None  # the coordinates of the data, if they are the proposer's own
+    points: np.ndarray | None = None  # in a frame, the choice is among these, with no climb

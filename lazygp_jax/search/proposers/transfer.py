@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 _ALL_TURNS = 12  # results, after which its share of the turns falls as their inverse
 _CHECK = 3  # this trial is the centre, since their favourites alone cannot show that they are wrong
-_MOST_RESULTS = 128
-_DRAWS, _CENTRES, _STEPS = 512, 8, (0.2, 0.1, 0.04)
+_MOST_RESULTS = 128  # by then the study's own model knows more
+_DRAWS, _CENTRES, _STEPS = 512, 8, (0.2, 0.1, 0.04)  # a search without gradients
 
 
 class Transfer:
@@ -37,7 +37,7 @@ class Transfer:
         """The first results' points and scores, and the running points."""
         from lazygp_jax.search.surrogates.earlier import normal_scores
 
-        data = self._surrogate.data(history, thinned=False)
+        data = self._surrogate.data(history)
         losses = data.ranked_losses[:_MOST_RESULTS]
         return data.x[:_MOST_RESULTS], normal_scores(losses), data.running
 

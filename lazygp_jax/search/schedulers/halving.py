@@ -8,7 +8,7 @@ from lazygp_jax.core.decisions import Outlook
 from lazygp_jax.core.history import Curve, History
 from lazygp_jax.search.schedulers.base import Limits, Rule, loss_at, losses_at
 
-_REDUCTION = 3
+_REDUCTION = 3  # the usual one, as in Hyperband
 
 
 class _Halving:

@@ -7,7 +7,7 @@ import statistics
 from lazygp_jax.core.history import Curve, History
 from lazygp_jax.search.schedulers.base import Limits, Rule, loss_at, losses_at
 
-_RUNS_FOR_A_MEDIAN = 5
+_RUNS_FOR_A_MEDIAN = 5  # as in Optuna's rule
 
 
 def build(limits: Limits) -> Rule:

@@ -12,7 +12,7 @@ from lazygp_jax.core.history import History
 from lazygp_jax.numerics.arrays import extended
 
 _MOST_REPORTS = 400  # a longer curve is thinned, which bounds the cost of a report
-_LARGEST = 1e150
+_LARGEST = 1e150  # its square must be finite
 
 
 class CurveTable:

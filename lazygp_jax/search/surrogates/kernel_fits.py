@@ -22,7 +22,7 @@ from lazygp_jax.search.options import Options
 from lazygp_jax.search.surrogates.rows import Rows
 from lazygp_jax.space.encoding import Space
 
-_FEW_ROWS = 64
+_FEW_ROWS = 64  # a fit of these takes a fraction of one that is padded to 128
 
 
 @functools.partial(quick_jit, static_argnames="fit_mean")
@@ -53,8 +53,12 @@ def averaged(fits: Sequence[KernelFit]) -> list[KernelFit]:
     return [dataclasses.replace(fit, **shared) for fit in fits]
 
 
-def _priors(median: np.ndarray, options: Options) -> gp.Priors:
+def _priors(median: np.ndarray, options: Options, n_objectives: int) -> gp.Priors:
     usual = surrogate.priors(median if options.ard else np.mean(median))
+    if n_objectives > 1:
+        # Results often tie at an objective's best. A free warp would make a pit of them, and
+        # flatten the rest of the front.
+        usual = usual._replace(offset=gp.LogNormal(surrogate.FIRST_OFFSET, 0.2))
     gamma = gp.Gamma(float(options.gamma_a), float(options.gamma_b))
     if options.kernel_prior == "lognormal":
         return usual
@@ -107,10 +111,10 @@ class FixedKernel:
 class WarmFit(FixedKernel):
     """Each fit starts from the last."""
 
-    def __init__(self, space: Space, options: Options) -> None:
+    def __init__(self, space: Space, options: Options, n_objectives: int) -> None:
         super().__init__(space, options)
         self._units = space.stretch if options.raw_units else np.ones(len(space))
-        self._priors = _priors(self._typical * self._units, options)
+        self._priors = _priors(self._typical * self._units, options, n_objectives)
         self._pooled = np.asarray if options.ard else np.mean
         self._fit_mean, self._restarts = options.fit_mean, options.fit_restarts
         self._is_restart_due = (lambda *_: True) if options.lag else recipe.is_restart_due
@@ -185,8 +189,10 @@ class WidthFit(FreshFit):
         return dataclasses.replace(start, lengthscale=scales)
 
 
-def fitter(space: Space, options: Options) -> FixedKernel:
+def fitter(space: Space, options: Options, n_objectives: int) -> FixedKernel:
     if options.lag == math.inf:
         return FixedKernel(space, options)
     width = WidthFit if options.gradients == "multikernel" else FreshFit
-    return {"warm": WarmFit, "fresh": FreshFit, "width": width}[options.refit](space, options)
+    return {"warm": WarmFit, "fresh": FreshFit, "width": width}[options.refit](
+        space, options, n_objectives
+    )

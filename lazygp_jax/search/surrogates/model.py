@@ -21,7 +21,6 @@ from lazygp_jax.search.surrogates.output_model import OutputModel
 from lazygp_jax.search.surrogates.rows import Rows
 from lazygp_jax.search.surrogates.training import TrainingData
 
-_QUERY_BLOCK = 256
 _MOST_SEPARATE = 4  # more outputs than this share one kernel, and so one factor
 
 
@@ -55,9 +54,11 @@ class Conditioned(NamedTuple):
         running = len(self.data.x) + np.arange(len(self.data.running))
         return padded(np.append(self.rows[0].index, running), self.capacity, np.int32, -1)
 
-    def inspect(self, criterion: Criterion | None, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def inspect(
+        self, criterion: Criterion | None, x: np.ndarray, block: int = 256
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The 2.5%, 50% and 97.5% quantiles [m, outputs, 3] and the log utility [m] at x."""
-        gaps, utility = output_model.inspect(self.outputs, criterion, x, _QUERY_BLOCK)
+        gaps, utility = output_model.inspect(self.outputs, criterion, x, block)
         return self.losses(gaps), utility
 
 
@@ -65,10 +66,10 @@ class Model:
     def __init__(self, problem: Problem, options: Options) -> None:
         space = problem.space
         self._device, self.dtype = options.device, np.dtype(options.dtype)
-        self._outputs = [
-            OutputModel(space, options, is_loss=i == 0) for i in range(problem.n_outputs)
-        ]
-        self._local = OutputModel(space, dataclasses.replace(options, fit_restarts=0))
+        self._outputs, self._local = (
+            [OutputModel(problem, own, is_loss=i == 0) for i in range(problem.n_outputs)]
+            for own in (options, dataclasses.replace(options, fit_restarts=0))
+        )
         columns = [np.array(column) for column in zip(*space.axes, strict=True)]
         arrays: list[Any] = [*map(self.constant, columns), None]
         if space.conditions:
@@ -85,23 +86,32 @@ class Model:
         """The context in which to compute on n results."""
         return isolation.own_settings(isolation.find_device(self._device), self.dtype, n)
 
+    def _refit(
+        self,
+        models: list[OutputModel],
+        data: TrainingData,
+        lasts: list[KernelFit],
+        n: int,
+        rng: np.random.Generator,
+    ) -> KernelFit:
+        with self.settings(len(data.x)):
+            fits = [m.refit(data.column(i), lasts[i], n, rng) for i, m in enumerate(models)]
+        return dataclasses.replace(fits[0], others=[dataclasses.asdict(fit) for fit in fits[1:]])
+
     def refit(
         self, data: TrainingData, last: KernelFit | None, n: int, rng: np.random.Generator
     ) -> KernelFit:
         lasts = last.of_outputs() if last else [m.fitter.initial(n) for m in self._outputs]
-        with self.settings(len(data.x)):
-            fits = [m.refit(data.column(i), lasts[i], n, rng) for i, m in enumerate(self._outputs)]
-        return dataclasses.replace(fits[0], others=[dataclasses.asdict(fit) for fit in fits[1:]])
+        return self._refit(self._outputs, data, lasts, n, rng)
 
     def fit_locally(self, data: TrainingData, n: int, rng: np.random.Generator) -> KernelFit:
         """A trust region's own kernel, from the first n results."""
-        first = dataclasses.replace(self._local.fitter.initial(0), noise=1e-3)
-        with self.settings(len(data.x)):
-            return self._local.refit(data.select(data.result < n), first, n, rng)
+        firsts = [dataclasses.replace(m.fitter.initial(0), noise=1e-3) for m in self._local]
+        return self._refit(self._local, data.select(data.result < n), firsts, n, rng)
 
     def condition(self, data: TrainingData, fit: KernelFit, is_local: bool = False) -> Conditioned:
         """The caller holds `settings`. The result is good until the next call."""
-        models, fits = [self._local] if is_local else self._outputs, fit.of_outputs()
+        models, fits = self._local if is_local else self._outputs, fit.of_outputs()
         sharing = len(models) > _MOST_SEPARATE
         rows: list[Rows] = []
         states: list[Any] = []

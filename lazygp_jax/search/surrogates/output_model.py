@@ -12,12 +12,12 @@ from lazygp_jax.compilation.jit import quick_jit
 from lazygp_jax.core.history import KernelFit
 from lazygp_jax.numerics.arrays import padded
 from lazygp_jax.search.options import Options
+from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.proposers import design
 from lazygp_jax.search.surrogates import kernel_fits, rows
 from lazygp_jax.search.surrogates.factor_cache import FactorCache
 from lazygp_jax.search.surrogates.rows import Rows
 from lazygp_jax.search.surrogates.training import TrainingData
-from lazygp_jax.space.encoding import Space
 
 _POOR_GAP = 5.0  # in median gaps, which shrink as trials crowd around the best
 _inspect = quick_jit(proposal.inspect)
@@ -38,10 +38,11 @@ def inspect(
 class OutputModel:
     """Its methods take a data set of this output alone."""
 
-    def __init__(self, space: Space, options: Options, *, is_loss: bool = True) -> None:
+    def __init__(self, problem: Problem, options: Options, *, is_loss: bool) -> None:
         """An unknown loss is a failure that is blamed on its params. It must not look promising."""
         self._least_stand_in = _POOR_GAP if is_loss else 0.0
-        self.fitter, self._dtype = kernel_fits.fitter(space, options), np.dtype(options.dtype)
+        space, self._dtype = problem.space, np.dtype(options.dtype)
+        self.fitter = kernel_fits.fitter(space, options, problem.n_objectives)
         self._opening = design.opening_size(space) if options.warp else None
         self._has_trend = options.gradients == "multikernel"
         self._factor, self._known_factor = FactorCache(self._dtype), FactorCache(self._dtype)

@@ -11,7 +11,7 @@ from lazygp_jax.core.history import History, KernelFit
 from lazygp_jax.search.surrogates.surrogate import Surrogate
 from lazygp_jax.space.encoding import Params
 
-MOST_POINTS = 128
+MOST_POINTS = 128  # each of many kernels inverts a matrix of this size
 
 
 class Units(NamedTuple):
@@ -55,7 +55,7 @@ class Seeds:
         allowed = 2 * np.bincount(group, (margins <= 0).all(axis=1)) >= counts
         kept = np.arange(len(x))
         if len(x) > MOST_POINTS:  # by the search's model, since their own results are part luck
-            data = surrogate.data(history, running=False, thinned=False)
+            data = surrogate.data(history, running=False)
             expected = surrogate.model.predict(data, fit, x)[:, 0, 1]
             kept = np.lexsort([expected, counts == 1, ~allowed])[:MOST_POINTS]
         self.units = Units.of(means[kept], losses)

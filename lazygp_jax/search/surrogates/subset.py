@@ -8,10 +8,9 @@ from lazygp_jax.core.history import History
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.surrogates.training import TrainingData
 
-MOST_ROWS = 1024
+MOST_ROWS = 1024  # beyond this a step costs more than TPE's
 STRIDE = 32  # the choice is made again after this many results, which are appended meanwhile
 _SPARE = 64  # rows for those, and for running trials
-_LEVELS, _LEAST_CELLS = 24, 4096
 
 
 class Everything:
@@ -31,9 +30,6 @@ class Everything:
     def limit_slopes(self, data: TrainingData) -> TrainingData:
         return data._replace(slopes_are_rows=self._with_slopes and not np.isnan(data.slopes).all())
 
-    def thinned(self, thin_from: int) -> Everything:
-        return self
-
 
 class Subset(Everything):
     """The best results, the latest, and others spread evenly over the study's life.
@@ -41,15 +37,10 @@ class Subset(Everything):
     What it answers depends on the history alone. The rest is a cache, for one history.
     """
 
-    def __init__(self, *, thin_from: int | None, with_slopes: bool) -> None:
-        """From `thin_from` results on, only the best of those that crowd one spot is kept."""
+    def __init__(self, *, with_slopes: bool) -> None:
         super().__init__(with_slopes=with_slopes)
-        self._thin_from = thin_from
         self._history: History | None = None
         self._known, self._leaders, self._chosen = 0, np.arange(0), np.arange(0)
-
-    def thinned(self, thin_from: int) -> Subset:
-        return Subset(thin_from=thin_from, with_slopes=self._with_slopes)
 
     @staticmethod
     def _room_for_slopes(n_values: int) -> int:
@@ -70,22 +61,14 @@ class Subset(Everything):
         fits = taken < self._room_for_slopes(len(order))
         return data._replace(slopes=np.where(fits[:, None], data.slopes, np.nan))
 
-    def _first_of_each_cell(self, history: History, rows: np.ndarray) -> np.ndarray:
-        if self._thin_from is None:
-            return rows[np.sort(np.unique(rows, return_index=True)[1])]
-        x = history.observations().x[rows]
-        levels = max(_LEVELS, _LEAST_CELLS ** (1 / x.shape[1]))
-        cells = np.floor(x * levels) @ np.random.default_rng(0).integers(2**30, size=x.shape[1])
-        return rows[np.sort(np.unique(cells, return_index=True)[1])]
-
     def _best(self, history: History, rows: np.ndarray, count: int) -> np.ndarray:
         """The best of a union are among the best of its parts, so this can be kept up to date."""
         seen, k = history.observations(), history.n_objectives
-        rows = np.sort(rows[~np.isnan(seen.loss[rows])])
+        rows = np.unique(rows[~np.isnan(seen.loss[rows])])
         losses, excess = seen.outputs[rows, :k], seen.outputs[rows, k:].max(axis=1, initial=0)
         if k == 1 or not len(rows):
             order = np.lexsort([losses[:, 0], seen.stopped[rows], excess])
-            return self._first_of_each_cell(history, rows[order])[:count]
+            return rows[order[:count]]
         # The best in each of many directions, with the objectives in their first results' units.
         first = seen.outputs[np.flatnonzero(~np.isnan(seen.loss))[:STRIDE], :k]
         spread = np.median(first, axis=0) - first.min(axis=0)
@@ -103,11 +86,11 @@ class Subset(Everything):
         spread = np.linspace(0, n - 1, min(n, 4 * room)).round().astype(int)
         spread = np.random.default_rng(0).permutation(spread)
         wanted = np.concatenate([self._leaders, latest, spread])
-        return np.sort(self._first_of_each_cell(history, wanted)[:room])
+        return np.sort(wanted[np.sort(np.unique(wanted, return_index=True)[1])[:room]])
 
     def rows(self, history: History) -> tuple[np.ndarray, int]:
         room, n = MOST_ROWS - _SPARE, len(history) // STRIDE * STRIDE
-        if n <= min(room, self._thin_from or room):
+        if n <= room:
             return np.arange(len(history)), 0
         if history is not self._history:
             self._history, self._known, self._leaders = history, 0, np.arange(0)
@@ -120,4 +103,4 @@ def selection(options: Options) -> Everything:
     with_slopes = options.gradients == "exact"
     if options.surrogate == "exact":
         return Everything(with_slopes=with_slopes)
-    return Subset(thin_from=None, with_slopes=with_slopes)
+    return Subset(with_slopes=with_slopes)

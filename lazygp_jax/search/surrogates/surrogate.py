@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import os
 import sys
 from collections.abc import Callable
@@ -56,13 +55,7 @@ class Surrogate:
         self._problem, self._options, self._seed, self._ahead = problem, options, seed, ahead
         self._device, self._is_fit_due = options.device, _fit_schedule(options.lag)
         self._forecaster = Forecaster(options.max_steps) if options.max_steps else None
-        self._selection = self._unthinned = subset.selection(options)
-        self._thins: Callable[[History], bool] = lambda history: False
-        self.can_localise = options.surrogate == "bounded" and options.lag != math.inf
-
-    def thin_from(self, n: int, when: Callable[[History], bool]) -> None:
-        """For a proposer whose trials crowd: from n results on, keep the best in each spot."""
-        self._selection, self._thins = self._unthinned.thinned(n), when
+        self._selection = subset.selection(options)
 
     def check_device(self) -> None:
         if "_model" not in vars(self):
@@ -92,16 +85,15 @@ class Surrogate:
             return Model(self._problem, self._options)
 
     @float_errors.as_usual()
-    def data(self, history: History, *, running: bool = True, thinned: bool = True) -> TrainingData:
+    def data(self, history: History, *, running: bool = True) -> TrainingData:
         """What the model of the whole space holds."""
-        selection = self._selection if thinned and self._thins(history) else self._unthinned
-        rows, settled = selection.rows(history)
+        rows, settled = self._selection.rows(history)
         found = training.gather(history, self._forecaster, rows, settled, running=running)
-        return selection.limit_slopes(found)
+        return self._selection.limit_slopes(found)
 
     def current_fit(self, history: History) -> KernelFit:
         """The recorded fit while it is fresh enough, or else a new one for the caller to record."""
-        if (rows := self._unthinned.size(history) + len(history.pending)) > MODEL_LIMIT:
+        if (rows := self._selection.size(history) + len(history.pending)) > MODEL_LIMIT:
             raise StudyTooLarge(
                 f"The model would hold {rows:,} results, running trials and derivatives, and its "
                 f"limit is {MODEL_LIMIT:,}. Nothing is lost: go on with surrogate='bounded', "
