@@ -13,6 +13,11 @@ def seconds(trial: Trial) -> float | None:
     return trial._seconds or trial.run_time
 
 
+def last_heard(trial: Trial) -> float:
+    """When it last reported, or else was started or resumed."""
+    return (trial._resumed_at or trial.created_at) + trial._seconds - trial._seconds_before
+
+
 def reported_cost(trial: Trial) -> float | None:
     """In the user's own unit, so never the seconds that `trial.cost` falls back on."""
     return trial._curve.cost if trial._curve else None

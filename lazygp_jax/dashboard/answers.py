@@ -10,8 +10,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from lazygp_jax.core.state import State
 from lazygp_jax.dashboard import tables
+from lazygp_jax.dashboard.present import Present
+from lazygp_jax.dashboard.tally import Tally
 from lazygp_jax.plots import diagnostics, fronts, learning, progress, surfaces
 from lazygp_jax.plots.drawing import Plot
 from lazygp_jax.plots.view import Follower, View
@@ -63,20 +64,32 @@ class Answers:
         self._directory, self._study = directory, study or Study.load(directory, read_only=True)
         self._snapshots: collections.OrderedDict[tuple, View] = collections.OrderedDict()
         self._choosing, self._modelling, self._listing = (threading.Lock() for _ in range(3))
-        self._changes, self._follower = tables.Changes(), Follower(self._study)
+        self._present, self._follower = Present(self._study), Follower(self._study)
 
     def version(self) -> str:
-        return self._study.version
+        with self._listing:
+            self._present.look()
+            return self._present.version
 
     def snapshot(self, at: int | None) -> View:
+        self.version()
         with self._choosing:
-            key = (self._live and self.version(), at)
+            key = (self._live and self._present.reviewed, at)
             if key not in self._snapshots:
                 self._snapshots[key] = View(self._study, at, self._follower)
             self._snapshots.move_to_end(key)
             if len(self._snapshots) > _SNAPSHOTS_KEPT:
                 self._snapshots.popitem(last=False)
             return self._snapshots[key]
+
+    def _moment(self, at: int | None) -> tables.Moment:
+        view = self.snapshot(at)
+        if "moment" not in view.memo:
+            tally = Tally(view.settings, view.trials)
+            silent = self._present.watcher.silent() if at is None else ()
+            known = view.front, view.forecast, view.notices(), silent, view.chosen
+            view.memo["moment"] = tables.Moment(tally, *known)
+        return view.memo["moment"]
 
     def study(
         self, at: int | None, since: str = "", latest: int | None = None, trial: int | None = None
@@ -88,19 +101,33 @@ class Answers:
             latest: where all rows would be sent, send only this many, and those that are running.
             trial: send this one's row in any case.
         """
-        version, view = self._study.version, self.snapshot(at)
-        answer = {"version": version, "name": self._directory.resolve().name} | tables.summary(view)
-        trials, is_partial = view.trials, False
+        fixed = None if at is None and self._live else self._moment(at)
+        with self._listing:
+            now = self._present.look()
+            moment = fixed or now
+            answer = {"version": self._present.version, "plots": self._present.reviewed}
+            answer |= {"name": self._directory.resolve().name} | tables.summary(moment)
+            known, changed = moment.tally.trials, None if fixed else now.tally.since(since)
+            trials = list(known.values()) if changed is None else changed
+            if latest and changed is None:
+                running = [t for t in trials[:-latest] if t.id in moment.tally.running]
+                trials = running + trials[-latest:]
+            if trial in known and all(each.id != trial for each in trials):
+                trials = [known[trial], *trials]
+            ids = list(now.tally.trials) if changed is None else []
+            rows = [tables.row(moment, each) for each in trials]
+            answer |= {"cursor": now.tally.cursor} if at is None else {}
+        return answer | {"partial": changed is not None, "ids": ids, "trials": rows}
+
+    def forecast(self, trial_id: int, at: int | None) -> dict[str, Any]:
+        """Where a full run would have ended. Only a running trial's row has that."""
         if at is None:
-            with self._listing:
-                trials, is_partial, answer["cursor"] = self._changes.since(since, view)
-        if latest and not is_partial:
-            trials = [t for t in trials[:-latest] if t.state == State.RUNNING] + trials[-latest:]
-        if trial is not None and all(each.id != trial for each in trials):
-            trials = [each for each in view.trials if each.id == trial] + trials
-        ids = [] if is_partial else [each.id for each in self._study.trials]
-        rows = [tables.row(view, each) for each in trials]
-        return answer | {"partial": is_partial, "ids": ids, "trials": rows}
+            trial, forecast = self._present.watcher.trial(trial_id), self._study.forecast
+        else:
+            moment = self._moment(at)
+            trial, forecast = moment.tally.trials.get(trial_id), moment.forecast  # type: ignore[assignment]
+        found = trial and forecast(trial)
+        return {"forecast": list(found) if found else None}
 
     def plot(
         self, name: str, at: int | None, x: str = "", y: str = "", show: str = "", metric: str = ""
@@ -122,7 +149,7 @@ class Answers:
         raise ValueError(f"There is no plot {name!r}; the plots are {known}.")
 
     def output(self, trial_id: int, size: int = 2**16) -> dict[str, str]:
-        trial = next((trial for trial in self._study.trials if trial.id == trial_id), None)
+        trial = self._present.watcher.trial(trial_id)
         return {
             "text": output.tail(output.log_path(self._study.directory, trial), size)
             if trial

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from lazygp_jax import extras
-from lazygp_jax.core.state import State
+from lazygp_jax.core.state import CUT_SHORT, State
 from lazygp_jax.dashboard.answers import PLOTS, STATIC, SURFACES, Answers, as_json, plotly_script
 from lazygp_jax.plots import diagnostics, surfaces
 from lazygp_jax.plots.view import NoModel
@@ -50,6 +50,8 @@ def render(directory: Path, at: int | None = None, opened: Study | None = None) 
     logged = sorted(view.trials, key=lambda trial: (trial.state == State.COMPLETE, -trial.id))
     for trial in filter(None, [view.chosen, view.best, *logged[:_LOGS]]):
         saved[_key("output", trial.id)] = answers.output(trial.id, _LOG_BYTES)
+    for trial in [trial for trial in logged if trial.state in CUT_SHORT][:_LOGS]:
+        saved[_key("forecast", trial.id)] = answers.forecast(trial.id, at)
     inline = {path.name: path.read_text("utf-8") for path in STATIC.iterdir()}
     inline["plotly.js"] = plotly_script()
     template = jinja2.Template((STATIC.parent / "page.html").read_text("utf-8"), autoescape=True)

@@ -113,6 +113,11 @@ def create_app(directory: Path, host: str = "127.0.0.1", allowed: Sequence[str] 
         name, *rest = (request.args.get(key, "") for key in ("name", "x", "y", "show", "metric"))
         return reply(answers.plot(name, whole("at"), *rest))
 
+    @app.get("/api/forecast")
+    def forecast() -> Response:
+        wanted = whole("id")
+        return reply(answers.forecast(-1 if wanted is None else wanted, whole("at")))
+
     @app.get("/api/output")
     def output() -> Response:
         wanted = whole("id")

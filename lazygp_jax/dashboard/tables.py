@@ -2,41 +2,65 @@
 
 from __future__ import annotations
 
-import collections
 import math
-import secrets
-from typing import Any
+import time
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple
 
 from lazygp_jax.core import effort
 from lazygp_jax.core.state import State
-from lazygp_jax.core.trial import Trial, duration
+from lazygp_jax.core.trial import Prediction, Trial, duration, short
+from lazygp_jax.dashboard.tally import Tally
 from lazygp_jax.plots import fronts, learning
-from lazygp_jax.plots.view import View
 from lazygp_jax.space.parameters import is_finite_number
+from lazygp_jax.storage.settings import Settings
 
-_MOST_METRICS = 40  # columns
+_TRACEBACK = 4000  # its last characters, which say the most
+
+
+class Moment(NamedTuple):
+    """The study, now or when a trial was chosen."""
+
+    tally: Tally
+    front: list[Trial]
+    forecast: Callable[[Trial], Prediction[float] | None]
+    notices: list[str]
+    silent: Collection[int] = ()
+    chosen: Trial | None = None
 
 
 def _cell(value: Any) -> Any:
     return value if is_finite_number(value) else str(value)
 
 
-def row(view: View, trial: Trial) -> dict[str, Any]:
+def _broken(settings: Settings, trial: Trial, values: dict[str, Any]) -> str | None:
+    """The constraints that an infeasible trial breaks, with its values."""
+    if trial.feasible is not False:
+        return None
+    texts = []
+    for each in (*settings.goal.constraints, *settings.space.constraints):
+        if values.keys() >= set(each.names) and not each.holds(values):
+            own = ", ".join(f"{name} is {short(values[name])}" for name in sorted(each.names))
+            texts.append(f"breaks {each.text} ({own})")
+    return "; ".join(texts) or "a metric that a constraint names is missing"
+
+
+def row(moment: Moment, trial: Trial) -> dict[str, Any]:
     """An inactive parameter, or a metric that the trial lacks, is None."""
-    params, metrics = trial.flat_params, trial.metrics
+    settings, params, metrics = moment.tally.settings, trial.flat_params, trial.metrics
     if trial.value is not None:
-        metrics = metrics | {view.goal.objectives[0]: trial.value}
+        metrics = metrics | {settings.goal.objectives[0]: trial.value}
     elif trial.step and not metrics:
-        metrics = {view.goal.objectives[0]: trial.curve[-1][1]}
-    forecast = view.forecast(trial) if trial.state == State.RUNNING and trial.step else None
+        metrics = {settings.goal.objectives[0]: trial.curve[-1][1]}
+    forecast = moment.forecast(trial) if trial.state == State.RUNNING and trial.step else None
+    reasons = trial.reason, _broken(settings, trial, metrics | params), trial.notes.get("warning")
     return {
         "id": trial.id,
         "state": trial.state,
+        "silent_since": effort.last_heard(trial) if trial.id in moment.silent else None,
         "value": trial.value,
-        "params": [_cell(params[name]) if name in params else None for name in view.space],
-        "metrics": [
-            _cell(metrics[n]) if n in metrics else None for n in view.metrics[:_MOST_METRICS]
-        ],
+        "params": [_cell(params[name]) if name in params else None for name in settings.space],
+        "metrics": [_cell(metrics[n]) if n in metrics else None for n in moment.tally.metrics],
         "feasible": trial.feasible,
         "step": trial.step,
         "total": trial.total,
@@ -44,7 +68,8 @@ def row(view: View, trial: Trial) -> dict[str, Any]:
         "forecast": forecast and list(forecast),
         "origin": trial.origin,
         "proposer": trial.proposer,
-        "reason": trial.reason or trial.notes.get("warning"),
+        "reason": "; ".join(map(str, filter(None, reasons))) or None,
+        "traceback": trial.traceback and str(trial.traceback)[-_TRACEBACK:],
         "run_time": effort.seconds(trial),
         "duration": duration(effort.seconds(trial)),
         "created_at": trial.created_at,
@@ -54,74 +79,55 @@ def row(view: View, trial: Trial) -> dict[str, Any]:
     }
 
 
-def _goal(view: View) -> str:
-    text = direction = view.settings.direction
+def _goal(settings: Settings) -> str:
+    text = direction = settings.direction
     if isinstance(direction, dict):
         text = ", ".join(f"{way} {name}" for name, way in direction.items())
-    limits = " and ".join(view.settings.constraints)
+    limits = " and ".join(settings.constraints)
     return f"{text}, subject to {limits}" if limits else text
 
 
-def _range(view: View, name: str) -> list[float]:
-    values = view.of(name).values_of(view.front)
-    return [float(values.min()), float(values.max())] if len(values) else [math.nan] * 2
+def _range(front: Sequence[Trial], name: str) -> list[float]:
+    values = [trial.metrics[name] if trial.value is None else trial.value for trial in front]
+    return [min(values, default=math.nan), max(values, default=math.nan)]
 
 
-def summary(view: View) -> dict[str, Any]:
-    states, goal = collections.Counter(trial.state for trial in view.trials), view.goal
-    has_curves = view.settings.options.max_steps or any(trial.step for trial in view.trials)
+def _literals(settings: Settings) -> list[dict[str, Any]]:
+    """For each parameter, the choices that a cell shows as text though they are not."""
+    choices = [getattr(kind, "choices", ()) for kind in settings.space.values()]
+    return [{str(c): c for c in each if c is None or isinstance(c, bool)} for each in choices]
+
+
+def summary(moment: Moment) -> dict[str, Any]:
+    tally, front = moment.tally, moment.front
+    settings, goal, sums = tally.settings, tally.settings.goal, tally.sums
     return {
-        "direction": view.settings.direction,
-        "goal": _goal(view),
-        "constraints": view.settings.constraints,
-        "names": list(view.space),
+        "direction": settings.direction,
+        "goal": _goal(settings),
+        "constraints": settings.constraints,
+        "names": list(settings.space),
+        "literals": _literals(settings),
         "objectives": goal.objectives,
         "signs": goal.signs,
-        "metrics": view.metrics[:_MOST_METRICS],
-        "fronts": fronts.pairs(view),
-        "has_curves": bool(has_curves),
-        "has_totals": len({trial.total for trial in view.trials} - {None}) > 1,
-        "resumable": view.settings.options.resumable,
-        "cost": effort.total_cost(view.trials),
-        "savings": learning.savings(view),
-        "notices": view.notices(),
-        "total": len(view.trials),
-        "counts": {state: states[state] for state in State},
-        "infeasible": sum(trial.feasible is False for trial in view.trials),
-        "run_time": duration(sum(effort.seconds(trial) or 0 for trial in view.trials)),
-        "best": view.best and row(view, view.best),
+        "metrics": tally.metrics[:],
+        "fronts": fronts.pairs(goal),
+        "has_curves": bool(settings.options.max_steps or sums["curves"]),
+        "has_totals": len(tally.lengths) > 1,
+        "resumable": settings.options.resumable,
+        "repeats": settings.options.repeats,
+        "cost": sums.get("cost"),
+        "savings": learning.savings(int(sums["saved"]), int(sums["steps"]), bool(sums["paused"])),
+        "notices": moment.notices,
+        "total": len(tally.trials),
+        "counts": {state: sums[state] for state in State},
+        "silent": len(moment.silent),
+        "now": time.time(),
+        "infeasible": sums["infeasible"],
+        "run_time": duration(max(sums["seconds"], 0)),
+        "best": row(moment, front[0]) if front and goal.is_single else None,
         "front": {
-            "ids": [trial.id for trial in view.front],
-            "ranges": [_range(view, name) for name in goal.objectives],
+            "ids": [trial.id for trial in front],
+            "ranges": [_range(front, name) for name in goal.objectives],
         },
-        "chosen": view.chosen and row(view, view.chosen),
+        "chosen": moment.chosen and row(moment, moment.chosen),
     }
-
-
-class Changes:
-    """Notes when each trial was last seen to change, so that a page is sent only what it lacks."""
-
-    def __init__(self) -> None:
-        self._shape: Any = None
-        self._series, self._clock = "", 0
-        self._seen: dict[int, tuple[tuple, int]] = {}
-
-    def _note(self, view: View) -> None:
-        shape = view.settings.plain(), view.metrics[:_MOST_METRICS]
-        if shape != self._shape or self._seen.keys() - {trial.id for trial in view.trials}:
-            self._shape, self._series, self._seen = shape, secrets.token_hex(4), {}
-        self._clock += 1
-        for t in view.trials:
-            stamp = t.state, t.created_at, t.finished_at, t.step, len(t.notes), len(t.metrics)
-            is_live = t.state in (State.RUNNING, State.LOST)
-            if is_live or self._seen.get(t.id, (None,))[0] != stamp:
-                self._seen[t.id] = stamp, self._clock
-
-    def since(self, cursor: str, view: View) -> tuple[list[Trial], bool, str]:
-        """The trials to send, whether those are only the changed ones, and the next cursor."""
-        self._note(view)
-        series, _, clock = cursor.partition("-")
-        is_partial = series == self._series and clock.isdecimal() and len(clock) < 19
-        then = int(clock) if is_partial else 0
-        changed = [trial for trial in view.trials if self._seen[trial.id][1] > then]
-        return changed, is_partial, f"{self._series}-{self._clock}"

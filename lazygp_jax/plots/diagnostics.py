@@ -23,7 +23,8 @@ def importances(view: View) -> dict[str, float]:
     A conditional parameter is measured where it is active, and has no share until it has been.
     """
     if (key := "importances") not in view.memo:
-        model, space = belief.predictor(view), view.space
+        space = view.space
+        belief.predictor(view)  # which says why, if there is none
         names = [
             name
             for name, kind in space.items()
@@ -31,7 +32,7 @@ def importances(view: View) -> dict[str, float]:
             and (not kind.when or view.having([name], view.evidence))
         ]
         pairs = spreading.swaps(space, names, _IMPORTANCE_POINTS)
-        effects = spreading.total_effects(lambda x: model.predict(x).median, pairs)
+        effects = spreading.total_effects(lambda x: belief.predict(view, x).median, pairs)
         shares = dict.fromkeys(space, 0.0) | dict(zip(names, effects.tolist(), strict=True))
         view.memo[key] = dict(sorted(shares.items(), key=lambda item: -item[1]))
     return view.memo[key]
@@ -46,7 +47,7 @@ def importance(view: View) -> Plot:
         shares = dict(list(importances(view).items())[:_MOST_BARS])
     except NoModel as why:
         return drawing.empty(title, str(why))
-    places, labels = list(range(len(shares))), [drawing.label(name, 20) for name in shares]
+    places, labels = list(range(len(shares))), drawing.labels(list(shares), 20)
     bars = {
         "type": "bar",
         "orientation": "h",
@@ -64,12 +65,13 @@ def importance(view: View) -> Plot:
         yaxis=drawing.axis(tickvals=places, ticktext=labels, showgrid=False, ticklabelstandoff=6),
     )
     axes["xaxis"]["range"] = [0, 1.25 * max(shares.values()) or 1]
+    axes["xaxis"] |= {"tickvals": [0, 0.25, 0.5, 0.75, 1]} if max(shares.values()) > 0.8 else {}
     axes["yaxis"]["range"] = [len(shares) - 0.5, -0.5]
     caption = "How much each parameter moves the prediction over the whole space, alone or jointly."
     caption += " A conditional one is measured where it is active." * bool(view.space.conditions)
     if len(view.space) > _MOST_BARS:
         caption += f" These are the first {_MOST_BARS}."
-    return Plot(title, caption, [bars], axes)
+    return Plot(title, caption + belief.failures(view, view.space), [bars], axes)
 
 
 def predictions(view: View) -> Plot:
@@ -110,8 +112,8 @@ def predictions(view: View) -> Plot:
         f"{inside.sum()} of {len(trials)} results fell in the 95% interval given before they ran. "
         "The interval leaves out noise."
     )
-    if beyond := int(((both < ends[0]) | (both > ends[1])).reshape(2, -1).any(axis=0).sum()):
-        caption += f" Worse trials off the scale: {beyond}."
+    beyond = ((both < ends[0]) | (both > ends[1])).reshape(2, -1).any(axis=0)
+    caption += drawing.off_the_scale(int(beyond.sum()))
     return Plot(title, caption, data, axes)
 
 
@@ -132,10 +134,11 @@ def kernel_parameters(view: View) -> Plot:
         return drawing.empty(title, "The model has not chosen a trial yet, so no fit is recorded.")
     x = [*(fit.n for fit in fits), max(fits[-1].n, len(view.copy.record.history))]
     data, above, below = [], [], []
+    labels = drawing.labels(list(view.space), 20)
     for i, (name, stretch) in enumerate(zip(view.space, view.space.stretch, strict=True)):
         above += (scales := [fit.lengthscale[name] / stretch for fit in fits])
         style = {"color": _PALETTE[i % len(_PALETTE)], "dash": _DASHES[i // len(_PALETTE) % 3]}
-        data.append(_steps(drawing.label(name, 20), x, scales, **style))
+        data.append(_steps(labels[i], x, scales, **style))
     others = {"variance": "signal variance", "noise": "noise variance", "offset": "warp offset"}
     for (field, name), grey in zip(others.items(), _GREYS, strict=True):
         if all(values := [getattr(fit, field) for fit in fits]):

@@ -48,12 +48,44 @@ def escaped(text: str) -> str:
 
 
 def clipped(value: Any, longest: int = _LONGEST_LABEL) -> str:
+    """Names tend to differ at their ends, so the middle goes."""
     text = short(value)
-    return text if len(text) <= longest else f"{text[: longest - 1]}…"
+    head = longest // 2
+    return text if len(text) <= longest else f"{text[:head]}…{text[head + 1 - longest :]}"
 
 
 def label(value: Any, longest: int = _LONGEST_LABEL) -> str:
     return escaped(clipped(value, longest))
+
+
+def distinct(values: Sequence[Any], longest: int) -> list[str]:
+    """Short texts, no two of them alike."""
+    texts = [short(value) for value in values]
+    texts = [repr(v) if texts.count(t) > 1 else t for v, t in zip(values, texts, strict=True)]
+    for room in range(longest, max(map(len, texts), default=0), 2):
+        cut = [clipped(text, room) for text in texts]
+        if len(set(cut)) == len(set(texts)):
+            return cut
+    return texts
+
+
+def labels(values: Sequence[Any], longest: int) -> list[str]:
+    return [escaped(text) for text in distinct(values, longest)]
+
+
+def rule(along: str, value: float, colour: str, text: str = "") -> Spec:
+    """A dashed line across the plot, at this value of x or y."""
+    across = "y" if along == "x" else "x"
+    place = {f"{along}0": value, f"{along}1": value, f"{across}0": 0, f"{across}1": 1}
+    tag = {"text": label(text), "font": {"color": colour, "size": 11}, "textposition": "start"}
+    tag |= {"textangle": 0, "xanchor": "left", "yanchor": "bottom"}
+    style = {"color": colour, "dash": "dash", "width": 1}
+    return {"type": "line", "line": style, "label": tag, f"{across}ref": "paper", **place}
+
+
+def off_the_scale(count: int, what: str = "Worse trials") -> str:
+    """What a caption adds if an axis stops short of that many."""
+    return f" {what} off the scale: {count}." * bool(count)
 
 
 def axis(title: str = "", **more: Any) -> Spec:
@@ -112,8 +144,7 @@ def tick_text(tick: float) -> str:
 
 def parameter_axis(name: str, kind: Parameter) -> Spec:
     if isinstance(kind, Categorical | Ordinal):
-        labels = [label(choice, 16) for choice in kind.choices]
-        ticks = {"tickvals": list(range(kind.count)), "ticktext": labels}
+        ticks = {"tickvals": list(range(kind.count)), "ticktext": labels(kind.choices, 16)}
         return axis(label(name), range=[-0.5, kind.count - 0.5], showgrid=False, **ticks)
     bounds = [kind.low, kind.high]
     if kind.log:
@@ -163,8 +194,8 @@ def _hover(trial: Trial, detailed: bool) -> str:
     if trial.reason:
         lines.append(label(trial.reason, 60))
     if detailed:
-        lines += [f"{label(n)}: {label(v)}" for n, v in list(trial.metrics.items())[:10]]
-        lines += [f"{label(name)} = {label(value)}" for name, value in trial.flat_params.items()]
+        lines += [f"{label(n, 80)}: {label(v)}" for n, v in list(trial.metrics.items())[:10]]
+        lines += [f"{label(n, 80)} = {label(v, 80)}" for n, v in trial.flat_params.items()]
     return "<br>".join(lines)
 
 

@@ -7,7 +7,9 @@ import itertools
 import numpy as np
 
 from lazygp_jax import extras
-from lazygp_jax.plots import drawing
+from lazygp_jax.core.goal import Goal
+from lazygp_jax.core.trial import Trial
+from lazygp_jax.plots import drawing, limits
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import View
 
@@ -16,15 +18,13 @@ _MOST_EXACT = 4  # objectives; beyond this the exact volume can take minutes
 _MARGIN = 0.1
 
 
-def pairs(view: View) -> list[tuple[str, str]]:
+def pairs(goal: Goal) -> list[tuple[str, str]]:
     """The pairs of metrics that a study trades against each other."""
-    objectives = view.goal.objectives
-    first, others = objectives[0], objectives[1:]
-    if view.goal.is_single:
-        return [(name, first) for name in view.goal.limited if name != first]
+    first, *others = objectives = goal.objectives
+    limited = [(name, first) for name in goal.limited if name not in objectives]
     if len(objectives) <= 3:
-        return list(itertools.combinations(objectives, 2))
-    return [(first, other) for other in others]
+        return [*itertools.combinations(objectives, 2), *limited]
+    return [*((first, other) for other in others), *limited]
 
 
 def _axis(view: View) -> Spec:
@@ -38,22 +38,30 @@ def _axis(view: View) -> Spec:
 
 
 def _thresholds(views: list[View]) -> list[Spec]:
-    lines = []
-    for view, along, across in zip(views, "xy", "yx", strict=True):
-        if (value := view.goal.thresholds.get(view.metric)) is not None:
-            place = {f"{along}0": value, f"{along}1": value, f"{across}0": 0, f"{across}1": 1}
-            style = {"color": drawing.MUTED, "dash": "dash", "width": 1}
-            lines.append({"type": "line", "line": style, f"{across}ref": "paper", **place})
-    return lines
+    given = [view.goal.thresholds.get(view.metric) for view in views]
+    placed = zip("xy", given, strict=True)
+    return [
+        drawing.rule(along, value, drawing.MUTED) for along, value in placed if value is not None
+    ]
+
+
+def _n_beyond(views: list[View], axes: list[Spec], trials: list[Trial]) -> int:
+    beyond = np.zeros(len(trials), bool)
+    for view, axis in zip(views, axes, strict=True):
+        low, high = axis.get("range", (-np.inf, np.inf))
+        beyond |= ((values := view.values_of(trials)) < low) | (values > high)
+    return int(beyond.sum())
 
 
 def front(view: View, x: str | None = None, y: str | None = None) -> Plot:
     title = "Pareto front" if len(view.goal.objectives) > 1 else "Trade-off"
-    usual = [*itertools.chain(*pairs(view)), *view.metrics]
+    usual = [*itertools.chain(*pairs(view.goal)), *view.metrics]
     x = x or next((name for name in usual if name != y), None)
     y = y or next((name for name in usual if name != x), None)
     if x is None or y is None:
         return drawing.empty(title, "This needs two metrics, and the study has one.")
+    if not {x, y} <= {*view.goal.objectives}:
+        title = "Trade-off"
     if x == y:
         raise ValueError(f"x and y are both {x!r}; choose two different metrics.")
     views = [view.of(x), view.of(y)]
@@ -87,10 +95,13 @@ def front(view: View, x: str | None = None, y: str | None = None) -> Plot:
         caption = f"{feasible:,} of {len(trials):,} results meet the constraints."
         caption = caption if view.settings.constraints else "Each result."
     if shapes := _thresholds(views):
-        caption += " Dashed lines are the thresholds."
+        caption += " Dashed grey lines are the thresholds."
+    if bounds := limits.lines(views[0], "x") + limits.lines(views[1], "y"):
+        caption += " A dashed red line is a constraint's limit."
     caption += drawing.sampled(max(map(len, groups.values())))
     axes = drawing.layout(xaxis=_axis(views[0]), yaxis=_axis(views[1]), showlegend=True)
-    return Plot(title, caption, data, axes | {"shapes": shapes})
+    caption += drawing.off_the_scale(_n_beyond(views, [axes["xaxis"], axes["yaxis"]], trials))
+    return Plot(title, caption, data, axes | {"shapes": shapes + bounds})
 
 
 def _reference(view: View, losses: np.ndarray) -> np.ndarray:

@@ -101,13 +101,26 @@ def _value_axis(view: View, curves: Curves, heading: list[float]) -> Spec:
     return drawing.axis(title, range=drawing.padded(*sorted((view.sign * ends).tolist())))
 
 
-def savings(view: View) -> str:
-    if not (saved := view.steps_saved):
-        return ""
-    full = view.steps_run + saved
-    has_pauses = any(trial.state == State.PAUSED for trial in view.trials)
+def _beyond(trials: Sequence[Trial], curves: Curves, axis: Spec) -> Spec | None:
+    """The runs that end off the scale, as triangles on its edge."""
+    span = np.array(axis["range"])
+    inner = span + np.array([1, -1]) * 0.015 * np.ptp(span)
+    (low, high), inner = (10**s if axis.get("type") == "log" else s for s in (span, inner))
+    if not (hidden := [t for t in trials if not low <= curves[t.id][-1, 1] <= high]):
+        return None
+    x, y = np.array([curves[trial.id][-1] for trial in hidden]).T
+    symbols = np.where(y < low, "triangle-down", "triangle-up").tolist()
+    style = {"color": drawing.MUTED, "symbol": symbols, "size": 9}
+    return drawing.markers("off the scale", hidden, x, y.clip(*inner), **style)
+
+
+def savings(saved: int, run: int, has_pauses: bool) -> str:
     how = "Stopping and pausing have so far" if has_pauses else "Stopping early"
-    return f"{how} saved {saved:,} of {full:,} steps ({saved / full:.0%})."
+    return (
+        f"{how} saved {saved:,} of {run + saved:,} steps ({saved / (run + saved):.0%})."
+        if saved
+        else ""
+    )
 
 
 def curves(view: View) -> Plot:
@@ -130,7 +143,12 @@ def curves(view: View) -> Plot:
         data += _forecasts(state, expected, points, floor)
     last = max(max(trial.total or 0, int(points[trial.id][-1, 0])) for trial in trials)
     steps = drawing.trial_axis("step", last, range=drawing.padded(1, last, 0.02))
-    caption = [*filter(None, [savings(view), view.early_agreement()])]
+    has_pauses = any(trial.state == State.PAUSED for trial in view.trials)
+    saved = savings(view.steps_saved, view.steps_run, has_pauses)
+    caption = [*filter(None, [saved, view.early_agreement()])]
+    if beyond := _beyond(trials, points, values):
+        data.append(beyond)
+        caption.append(drawing.off_the_scale(len(beyond["x"]), "Runs that end").strip())
     if any(trial.state == State.STOPPED for trial in trials):
         caption.append("A square marks where a run was stopped.")
     if any(trial.state == State.PAUSED for trial in trials):
@@ -140,4 +158,5 @@ def curves(view: View) -> Plot:
     if len(trials) < len(reported):
         caption.append(f"These are the best and the latest {_MOST_CURVES} of {len(reported):,}.")
     text = " ".join(caption).strip() or "What each trial reported at each step."
-    return Plot(title, text, data, drawing.layout(xaxis=steps, yaxis=values, showlegend=True))
+    axes = drawing.layout(xaxis=steps, yaxis=values, showlegend=True, hoverdistance=6)
+    return Plot(title, text, data, axes)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from datetime import datetime
 from typing import Any
 
@@ -10,10 +9,10 @@ import numpy as np
 
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
-from lazygp_jax.plots import drawing
+from lazygp_jax.plots import drawing, limits
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import View
-from lazygp_jax.space.parameters import Categorical, Ordinal
+from lazygp_jax.space.parameters import Categorical, Int, Ordinal
 
 _NO_TRIALS = "There are no trials yet."
 _RUG = {
@@ -60,6 +59,7 @@ def convergence(view: View) -> Plot:
         yaxis=drawing.value_axis(drawing.label(view.metric), view.values, view.sign) | shown,
         yaxis2={"domain": [0, 0.06 if view.complete else 1], "visible": False, "fixedrange": True},
         showlegend=True,
+        shapes=limits.lines(view, "y"),
         # Were the margins to grow to fit, Plotly would draw every point twice.
         margin={"l": 75 if view.complete else 10, "r": 10, "t": 48, "b": 50},
     )
@@ -121,39 +121,41 @@ def _dimension(view: View, name: str, trials: list[Trial]) -> Spec:
     kind, shown = view.space[name], view.having([name], trials)
     places = drawing.positions(kind, [trial.flat_params[name] for trial in shown])
     if isinstance(kind, Categorical | Ordinal):
-        # These ticks, alone among Plotly's labels, are shown just as they are given.
-        labels = [drawing.clipped(choice, 12) for choice in kind.choices]
-        ticks = {"tickvals": list(range(kind.count)), "ticktext": labels}
+        ticks = {"tickvals": list(range(kind.count)), "ticktext": list(kind.choices)}
         spec = {"values": places, "range": [-0.3, kind.count - 0.7]} | ticks
     else:
-        spec = _numbers(places, min([kind.low, *places]), max([kind.high, *places]), kind.log)
-    return _with_gaps(spec | {"label": drawing.label(name, 14)}, shown, trials)
+        low, high = min([kind.low, *places]), max([kind.high, *places])
+        spec = _numbers(places, low, high, kind.log, isinstance(kind, Int))
+    return _with_gaps(spec, shown, trials)
 
 
 def _with_gaps(spec: Spec, shown: list[Trial], trials: list[Trial]) -> Spec:
     """The trials that have no value on this axis pass below it."""
-    if len(shown) == len(trials):
-        return spec
-    low, high = spec["range"]
-    below, found = low - 0.12 * (high - low), dict(zip(shown, spec["values"], strict=True))
-    ticks = list(spec.get("tickvals", np.linspace(low, high, 5)))
-    return spec | {
-        "values": [found.get(trial, below) for trial in trials],
-        "range": [below, high],
-        "tickvals": [below, *ticks],
-        "ticktext": ["n/a", *spec.get("ticktext", [f"{tick:.4g}" for tick in ticks])],
-    }
+    if len(shown) < len(trials):
+        low, high = spec["range"]
+        below, found = low - 0.12 * (high - low), dict(zip(shown, spec["values"], strict=True))
+        spec = {
+            "values": [found.get(trial, below) for trial in trials],
+            "range": [below, high],
+            "tickvals": [below, *spec["tickvals"]],
+            "ticktext": ["inactive" if "n/a" in spec["ticktext"] else "n/a", *spec["ticktext"]],
+        }
+    # Plotly shows these ticks just as they are given, but merges any that are alike.
+    return spec | {"ticktext": drawing.distinct(spec["ticktext"], 16)}
 
 
-def _numbers(values: Any, low: float, high: float, log: bool) -> Spec:
-    if not log:
-        return {"values": values, "range": drawing.padded(low, high, 0), "tickformat": ".4~g"}
-    ticks = drawing.log_ticks(low, high)
+def _numbers(values: Any, low: float, high: float, log: bool, is_whole: bool = False) -> Spec:
+    ticks = drawing.log_ticks(low, high) if log else np.linspace(low, high, 5).tolist()
+    ticks = sorted({round(tick) if is_whole else tick for tick in ticks})
+    digits = next(n for n in range(3, 18) if len({f"{t:.{n}g}" for t in ticks}) == len(ticks))
+    texts = [str(tick) if is_whole else f"{tick:.{digits}g}" for tick in ticks]
+    place = np.log10 if log else np.asarray
+    ends = place([low, high]).tolist()
     return {
-        "values": np.log10(values),
-        "range": drawing.padded(math.log10(low), math.log10(high), 0),
-        "tickvals": np.log10(ticks),
-        "ticktext": [drawing.tick_text(tick) for tick in ticks],
+        "values": place(values).tolist(),
+        "range": ends if low < high else drawing.padded(*ends),
+        "tickvals": place(ticks).tolist(),
+        "ticktext": texts,
     }
 
 
@@ -163,6 +165,7 @@ def parallel_coordinates(view: View) -> Plot:
         return drawing.empty(title, "No trial has a result yet.")
     trials = drawing.thinned(view.ranked)[::-1]  # the best are drawn last, on top
     dimensions = [_dimension(view, name, trials) for name in view.space]
+    names = list(view.space)
     for each in map(view.of, dict.fromkeys([*view.goal.objectives, *view.goal.limited])):
         values = each.values_of(trials)
         known = np.isfinite(values)
@@ -170,8 +173,10 @@ def parallel_coordinates(view: View) -> Plot:
             log = drawing.suits_log(values, each.sign)
             spec = _numbers(values, values.min(), values.max(), log)
             shown = [trial for trial, keep in zip(trials, known, strict=True) if keep]
-            label = {"label": drawing.label(each.metric, 14)}
-            dimensions.append(_with_gaps(spec | label, shown, trials))
+            dimensions.append(_with_gaps(spec, shown, trials))
+            names.append(each.metric)
+    for spec, text in zip(dimensions, drawing.labels(names, 14), strict=True):
+        spec["label"] = text
     ranks = np.arange(len(trials), dtype=float)
     trace = {
         "type": "parcoords",

@@ -10,7 +10,7 @@ import numpy as np
 
 from lazygp_jax.core.state import CUT_SHORT, State
 from lazygp_jax.core.trial import Prediction, Trial
-from lazygp_jax.plots import belief, drawing
+from lazygp_jax.plots import belief, drawing, limits
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import NoModel, View
 from lazygp_jax.space import spreading
@@ -55,7 +55,7 @@ def _filled(view: View, anchor: Params) -> Params:
 
 def _surface(view: View, names: Sequence[str], anchor: Params | None) -> Surface:
     """Through the anchor, or without one averaged over wherever the parameters are active."""
-    space, shown, model = view.space, len(names), belief.predictor(view)
+    space, shown = view.space, len(names)
     averaged = anchor is None and len(space) > shown
     count = (_MARGINAL_POINTS if averaged else _SLICE_POINTS)[shown]
     grids = [_grid(view, name, count, anchor) for name in names]
@@ -66,12 +66,17 @@ def _surface(view: View, names: Sequence[str], anchor: Params | None) -> Surface
         x = np.where(is_shown, x, spreading.spread(space, _AVERAGED[shown], names)[0])
     x = x.reshape(-1, len(space))
     x = spreading.masked(space, x)
-    prediction, acquisition = model.predict(x), belief.acquisition(view, x)
+    prediction, acquisition = belief.predict(view, x), belief.acquisition(view, x)
     gap = np.where(space.is_active(x)[:, is_shown].all(axis=1), 0, np.nan)
-    median, lower, upper, acquisition = (
-        (values + gap).reshape(*map(len, grids), -1).mean(-1)
-        for values in (*prediction, acquisition)
+    shape = *map(len, grids), -1
+    works = ~np.isnan(prediction.median)
+    if not works.any():
+        raise NoModel(belief.failures(view, space).strip())
+    shares = np.where((counted := works.reshape(shape).mean(-1)) > 0, counted, np.nan)
+    median, lower, upper = (
+        (np.where(works, values, 0) + gap).reshape(shape).mean(-1) / shares for values in prediction
     )
+    acquisition = (acquisition + gap).reshape(shape).mean(-1)
     peak = np.nanmax(acquisition) or 1
     return Surface(grids, Prediction(median, lower, upper), acquisition / peak)
 
@@ -109,10 +114,12 @@ def _value_range(view: View, name: str, prediction: Prediction[np.ndarray]) -> l
     """All of the good side. On the bad side a band, or a diverged trial, can run off the plot."""
     curves = view.sign * np.array(prediction)
     losses = view.sign * view.values_of(_shown(view, [name], State.COMPLETE))
-    losses = losses if len(losses) else curves[0]
-    low = min(losses.min(), curves.min())
-    high = max(np.quantile(losses, 0.75), curves[0].max())
-    high = min(max(losses.max(), curves.max()), high + 0.5 * (high - low), _limit(view, prediction))
+    losses = losses if len(losses) else curves[0][~np.isnan(curves[0])]
+    low = min(losses.min(), np.nanmin(curves))
+    high = max(np.quantile(losses, 0.75), np.nanmax(curves[0]))
+    high = min(
+        max(losses.max(), np.nanmax(curves)), high + 0.5 * (high - low), _limit(view, prediction)
+    )
     return sorted(view.sign * end for end in drawing.padded(float(low), float(high)))
 
 
@@ -175,6 +182,9 @@ def _along_one(view: View, name: str, surface: Surface | None, opacity: Any) -> 
         yaxis=drawing.axis(drawing.label(view.metric), domain=[0.22 * has_strip, 1], **values),
         yaxis2={"domain": [0, 0.19], "range": [0, 1.3], "visible": False, "fixedrange": True},
     )
+    axes["shapes"] = limits.lines(view, "y")
+    for place in belief.failing(view).get(name, ()):
+        axes["xaxis"]["ticktext"][place] += "<br>(fails)"
     if not (trials or surface):
         axes["yaxis"]["visible"], axes["yaxis2"]["domain"] = False, [0, 1]
     if view.chosen and view.having([name], [view.chosen]):
@@ -186,7 +196,7 @@ def _along_one(view: View, name: str, surface: Surface | None, opacity: Any) -> 
         }
         upright = {"x0": place, "x1": place, "yref": "paper", "y0": 0, "y1": 1}
         tag |= {"textposition": "end", "textangle": 0, "yanchor": "bottom", "padding": 0}
-        axes["shapes"] = [{"type": "line", "line": style, "label": tag, **upright}]
+        axes["shapes"] += [{"type": "line", "line": style, "label": tag, **upright}]
         axes["legend"]["y"] = 1.06
     return data, axes
 
@@ -276,15 +286,15 @@ def _plot(view: View, names: list[str], anchor: Params | None, show: str, how: s
         surface, opacity = view.memo[key], _nearness(view, names, anchor)
     except NoModel as why:
         surface, opacity, caption = None, 0.8, f"{why} Only the trials are shown."
+    caption += belief.failures(view, names) if surface else ""
     if any(view.space[name].when for name in names):
         caption = f"Only where {'it is' if len(names) == 1 else 'both are'} active. {caption}"
     if len(names) == 1:
         [name] = names
         low, high = _value_range(view, name, surface.prediction) if surface else (-np.inf, np.inf)
         values = view.values_of(_shown(view, names, State.COMPLETE))
-        if beyond := int(((values < low) | (values > high)).sum()):
-            which = "Worse trials" if view.is_objective else "Trials"
-            caption = f"{caption} {which} off the scale: {beyond}."
+        beyond = int(((values < low) | (values > high)).sum())
+        caption += drawing.off_the_scale(beyond, "Worse trials" if view.is_objective else "Trials")
         return Plot(title, caption.strip(), *_along_one(view, name, surface, opacity))
     if surface:
         meanings = {

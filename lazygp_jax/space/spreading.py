@@ -57,8 +57,9 @@ def swaps(space: Space, names: Sequence[str], count: int) -> np.ndarray:
 
 
 def total_effects(function: Callable[[np.ndarray], np.ndarray], pairs: np.ndarray) -> np.ndarray:
-    """Sobol's, by Jansen's estimator from `swaps`, as shares of 1."""
+    """Sobol's, by Jansen's estimator from `swaps`, as shares of 1. NaN is left out."""
     points, place = np.unique(pairs.reshape(-1, pairs.shape[-1]), return_inverse=True, axis=0)
     changes = np.diff(function(points)[place].reshape(pairs.shape[:-1]), axis=1)[:, 0]
-    effects = np.mean((changes / (np.abs(changes).max() or 1)) ** 2, axis=1)
+    counts, changes = (~np.isnan(changes)).sum(axis=1), np.nan_to_num(changes)
+    effects = ((changes / (np.abs(changes).max() or 1)) ** 2).sum(axis=1) / counts.clip(1)
     return effects / (effects.sum() or 1)

@@ -20,6 +20,7 @@ from lazygp_jax.storage.settings import Settings
 class Memory:
     path: Path | None = None
     read_only = False
+    problem: str | None = None  # why the settings in the file are not those in use
 
     def __init__(
         self, chosen: Settings, events: Sequence[Event] = (), root: Path | None = None

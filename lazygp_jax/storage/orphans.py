@@ -13,12 +13,18 @@ from lazygp_jax.storage.record import Record
 _LOSS = {"op": "tell", "state": State.LOST, "reason": "its process died", "presumed": True}
 
 
+def abandoned(directory: Path, record: Record) -> list[int]:
+    """The running trials that a process which has died asked for."""
+    tokens = [token for token in set(record.owners.values()) if not locks.is_ours(token)]
+    dead = {token for token in tokens if locks.has_died(directory / locks.FOLDER, token)}
+    return [i for i, token in record.owners.items() if token in dead]
+
+
 def ids(directory: Path, record: Record) -> list[int]:
     """A job runs on without the process that started it, and so is never one."""
-    owners = {i: token for i, token in record.owners.items() if "job" not in record.trials[i].notes}
-    tokens = [token for token in set(owners.values()) if not locks.is_ours(token)]
-    dead = {token for token in tokens if locks.has_died(directory / locks.FOLDER, token)}
-    return [i for i, token in owners.items() if token in dead]
+    if all("job" in record.trials[i].notes for i in record.owners):
+        return []
+    return [i for i in abandoned(directory, record) if "job" not in record.trials[i].notes]
 
 
 def _late(directory: Path, record: Record) -> list[Path]:

@@ -99,12 +99,16 @@ class Directory(Memory):
             return None
         if raw == self._raw_settings:
             return None
-        self._raw_settings = raw
+        self._raw_settings, self.problem = raw, None
         try:
             return self._parsed(raw)
         except ValueError as error:
-            warnings.warn(f"{error} Going on with the earlier settings.", stacklevel=1)
+            self._refuse(str(error))
             return None
+
+    def _refuse(self, problem: str) -> None:
+        self.problem = f"{problem} Going on with the earlier settings."
+        warnings.warn(self.problem, stacklevel=1)
 
     def _catch_up(self) -> None:
         # The journal first: settings that are older than an event may not know its choices.
@@ -159,7 +163,7 @@ class Directory(Memory):
             )
             if edit is None:
                 raise ValueError(problem) from None
-            warnings.warn(f"{problem} Going on with the earlier settings.", stacklevel=1)
+            self._refuse(problem)
             return self._take_up(None, recorded, events)
         self._written = wanted
         if edit or new.plain() != self._plain:

@@ -62,6 +62,10 @@ class Predictor:
         """The median and the 95% interval of the noise-free metric at each point."""
         surrogate = self._search.surrogate
         data = surrogate.data(self._history, running=False)
+        if (
+            not data.failed.all()
+        ):  # the search takes failures to be poor results, which they are not
+            data = data.select(~data.failed)
         quantiles = surrogate.model.predict(data, self._fit, self._encoded(points))
         return Prediction.of_losses(quantiles[:, self._output], self._sign)
 

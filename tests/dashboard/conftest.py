@@ -1,1 +1,12 @@
+import pytest
+
+from benchmarks.dashboard import chromium, chromium_path
 from tests.support.shell import lazygp  # noqa: F401
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if chromium_path() is None:
+        pytest.skip("Chromium is not on PATH")
+    with chromium() as browser:
+        yield browser

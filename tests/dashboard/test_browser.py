@@ -1,17 +1,14 @@
 """The page in a real headless Chromium."""
 
-import contextlib
 import math
 
 import numpy as np
 import pytest
 
 import lazygp_jax as lgp
-from benchmarks.dashboard import chromium, chromium_path, served
+from benchmarks.dashboard import served
+from tests.dashboard.pages import column, drawn, expect, settled, visiting
 from tests.support.runs import paused_study
-
-expect = pytest.importorskip("playwright.sync_api").expect
-expect.set_options(timeout=90_000)
 
 SPACE = {"lr": lgp.Float(1e-5, 1e-1, log=True), "n": lgp.Int(1, 9), "act": ["tanh", "relu"]}
 MARKUP = '</script><img src=x onerror="window.hacked=1">'
@@ -19,56 +16,6 @@ MARKUP = '</script><img src=x onerror="window.hacked=1">'
 
 def loss(params):
     return (math.log10(params["lr"]) + 3) ** 2 + 0.1 * params["n"] + (params["act"] == "tanh")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if chromium_path() is None:
-        pytest.skip("Chromium is not on PATH")
-    with chromium() as browser:
-        yield browser
-
-
-@contextlib.contextmanager
-def visiting(browser, url, width=1366):
-    """A page that must log no error and ask for nothing from elsewhere."""
-    faults, home = [], url.partition("?")[0]
-
-    def gate(route):
-        if route.request.url.startswith(home):
-            return route.continue_()
-        faults.append(route.request.url)
-        return route.abort()
-
-    with browser.new_context(viewport={"width": width, "height": 2000}) as context:
-        context.route("**/*", gate)
-        page = context.new_page()
-        page.set_default_timeout(90_000)
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("pageerror", lambda error: faults.append(error))
-        page.goto(url)
-        yield page
-    assert not faults
-
-
-def settled(page, view=None):
-    """The view's text, once all its plots are drawn."""
-    if view:
-        page.click(f"[data-view={view}]")
-    page.wait_for_selector(".view:not([hidden]) .plot")
-    expect(page.locator(".view:not([hidden]) [aria-busy=true]")).to_have_count(0)
-    text = page.inner_text("main")
-    assert "No plot" not in text
-    return text
-
-
-def drawn(page, container, name):
-    find = "(graph, name) => graph.data.find(trace => trace.name === name)"
-    return page.locator(f"#{container} .graph").first.evaluate(find, name)
-
-
-def column(page, place):
-    return page.locator(f"#trials td:nth-child({place})").all_inner_texts()
 
 
 @pytest.fixture(scope="module")

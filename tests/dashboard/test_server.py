@@ -7,6 +7,7 @@ import pytest
 
 import lazygp_jax as lgp
 from benchmarks.dashboard import served
+from lazygp_jax.dashboard import present
 from lazygp_jax.dashboard.answers import Answers
 from lazygp_jax.dashboard.server import create_app
 
@@ -127,3 +128,23 @@ def test_the_model_of_a_growing_study_reads_only_the_new_events(tmp_path):
     study.delete(6)
     follows()
     assert copies[0] is copies[1] is not copies[2]
+
+
+def test_a_refresh_of_a_large_study_reads_only_what_has_changed(tmp_path, monkeypatch):
+    monkeypatch.setattr(present, "MOST_POINTS", 50)
+    study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", directory=tmp_path)
+    study.add_all({"params": {"x": i / 100}, "value": i} for i in range(100))
+    answers = Answers(tmp_path)
+    first, view = answers.study(None), answers.snapshot(None)
+    study.add({"x": 1}, 7)
+    with monkeypatch.context() as patch:
+        for name in ("trials", "notices"):
+            patch.delattr(next(c for c in lgp.Study.__mro__ if name in vars(c)), name)
+        news = answers.study(None, first["cursor"])
+        assert answers.snapshot(None) is view and news["plots"] == first["plots"]
+    assert (news["total"], news["counts"]["complete"], len(news["trials"])) == (101, 101, 1)
+    study.add({"x": 0.555}, -1)
+    assert answers.snapshot(None).best.value == -1
+    study.add({"x": 0.556}, 9)
+    monkeypatch.setattr(present, "_PATIENCE", 0)
+    assert len(answers.snapshot(None).trials) == 103

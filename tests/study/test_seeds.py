@@ -56,6 +56,16 @@ def test_repeats_without_a_model_of_one_objective_are_refused(more):
         tuned(repeats=True, **more)
 
 
+def test_repeats_do_not_keep_trying_where_runs_fail():
+    def job(p):
+        noise = np.random.default_rng(lgp.current().seed).normal()
+        return np.nan if p["x"] > 0.7 else (p["x"] - 0.3) ** 2 + 0.1 * noise
+
+    study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", seed=0, repeats=True)
+    study.optimize(job, 45, progress=False)
+    assert sum(trial.state == "failed" for trial in study.trials[15:]) <= 3
+
+
 def test_params_that_the_user_repeats_are_never_stopped():
     study = tuned(curve, 20, max_steps=10)
     poor = max(study.trials, key=lambda trial: truth(trial.params))

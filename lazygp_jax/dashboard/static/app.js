@@ -10,6 +10,7 @@ const EXPLANATIONS = {
 const MILLISECONDS_BETWEEN_LOOKS = 1000;
 
 let study = null;
+let refusal = null; // why the moment that the URL named is not shown
 let studyAt; // the moment that `study` describes
 
 function showTimeline() {
@@ -20,7 +21,7 @@ function showTimeline() {
   $("timeline").classList.toggle("past", Boolean(chosen));
   $("travel").hidden = Boolean(saved);
   if (!$("slider").matches(":active")) Object.assign($("slider"), { max: ids.length, value: position });
-  if (document.activeElement !== $("at") || chosen) $("at").value = chosen?.id ?? "";
+  if (document.activeElement !== $("at")) $("at").value = chosen?.id ?? "";
   $("slider").oninput = () => ($("at").value = ids[$("slider").value] ?? "");
   $("slider").onchange = () => goTo($("slider").value);
   Object.assign($("earlier"), { disabled: position === 0, onclick: () => goTo(position - 1) });
@@ -35,7 +36,8 @@ function showTimeline() {
       ? "It was chosen to explore, with no prediction"
       : `The model did not choose it (${chosen.origin})`;
   const result = chosen.value == null ? `its state is ${chosen.state}` : `it gave ${format(chosen.value)}`;
-  $("moment").replaceChildren(
+  patch(
+    $("moment"),
     element("strong", {}, `As it stood when trial ${chosen.id} was chosen: `),
     `${params}. ${why}; ${result}.`,
   );
@@ -69,7 +71,7 @@ function progressPlots({ objectives, fronts, has_curves }) {
 }
 
 function showModel(at, metric) {
-  const { names, version } = study;
+  const { names, plots: version } = study;
   const name = place.get("mode") === "marginal" ? "marginal" : "slice";
   for (const button of document.querySelectorAll("[data-mode]")) {
     button.setAttribute("aria-pressed", button.dataset.mode === name);
@@ -91,12 +93,27 @@ function showModel(at, metric) {
   PlotCard.fill($("pairs"), layers.map((show) => ({ name, x, y, show, metric, at })), version);
 }
 
+function showNotices() {
+  const opened = place.get("trial");
+  const isUnknown = opened != null && ![...study.trials, study.chosen].some((trial) => `${trial?.id}` === opened);
+  const silent = study.silent === 1 ? "1 trial is" : `${study.silent} trials are`;
+  const notices = [
+    refusal,
+    isUnknown && `There is no trial ${opened} to open${study.chosen ? " at this moment" : ""}.`,
+    study.silent && `${silent} silent: the tuning process has died. Start it again to go on; no result is lost.`,
+    ...study.notices,
+  ].filter(Boolean);
+  $("notices").hidden = !notices.length;
+  patch($("notices"), notices.join("\n"));
+}
+
 function show() {
   const view = VIEWS.includes(place.get("view")) ? place.get("view") : VIEWS[0];
   const at = study.chosen?.id;
   document.title = `${study.name} · lazygp`;
-  $("name").textContent = study.name;
-  $("direction").textContent = study.goal;
+  patch($("name"), study.name);
+  patch($("direction"), study.goal);
+  showNotices();
   const metric = chooseMetric();
   for (const name of VIEWS) {
     $(name).hidden = name !== view;
@@ -106,28 +123,25 @@ function show() {
   if (view === "overview") {
     showSummary(study);
     table.show(study);
-    PlotCard.fill($("progress"), progressPlots(study).map((plot) => ({ ...plot, at })), study.version);
+    PlotCard.fill($("progress"), progressPlots(study).map((plot) => ({ ...plot, at })), study.plots);
   } else if (view === "model") {
     showModel(at, metric);
   } else {
     const names = study.metrics.length > 1 ? ["importance", "convergence", ...CHECKS.slice(1)] : CHECKS;
     const of = (name) => (["importance", "convergence"].includes(name) ? metric : "");
-    PlotCard.fill($("checks"), names.map((name) => ({ name, metric: of(name), at })), study.version);
+    PlotCard.fill($("checks"), names.map((name) => ({ name, metric: of(name), at })), study.plots);
   }
   return showDetails(study);
 }
 
 function report(error) {
   const offline = error instanceof TypeError; // what fetch throws
-  const [text, state] = saved ? ["report", ""] : error ? ["offline", "failed"] : ["live", "running"];
+  const isSilent = study?.silent && study.silent === study.counts.running;
+  const usual = isSilent ? ["silent", "silent"] : ["live", "running"];
+  const [text, state] = saved ? ["report", ""] : error ? [offline ? "offline" : "error", "failed"] : usual;
   Object.assign($("connection"), { textContent: text, className: `badge ${state}` });
   $("problem").hidden = !error;
-  if (!error) return;
-  const back = element("button", { className: "link", onclick: () => place.go({ at: null }) }, "Show the present");
-  $("problem").replaceChildren(
-    offline ? "The server does not answer. The page will carry on when it does." : `${error.message} `,
-    !offline && place.get("at") != null ? back : "",
-  );
+  if (error) patch($("problem"), offline ? "The server does not answer. The page will carry on when it does." : error.message);
 }
 
 function merged(known, answer) {
@@ -156,10 +170,14 @@ async function update({ changed = false } = {}) {
       if (answer.partial && study !== known) return update(); // another answer came first
       [study, studyAt] = [answer.partial ? merged(known, answer) : answer, at];
     }
+    await released;
     report(null);
     await show();
   } catch (error) {
-    report(error);
+    if (at == null || error instanceof TypeError) return report(error);
+    refusal = `${error.message} This is the study as it is now.`;
+    place.set({ at: null });
+    await update({ changed: true });
   }
 }
 
@@ -170,7 +188,7 @@ async function follow() {
       const recovering = !$("problem").hidden;
       const { version } = await ask("version");
       if (recovering) PlotCard.retryFailed();
-      await (recovering || version !== study?.version ? update({ changed: true }) : showOutput());
+      await (recovering || version !== study?.version ? update({ changed: true }) : study.silent ? update() : showOutput());
     }
   } catch (error) {
     report(error);
@@ -189,5 +207,13 @@ for (const select of document.querySelectorAll(".metric")) {
 }
 $("at").onchange = () => place.go({ at: $("at").value || null });
 $("now").onclick = () => place.go({ at: null });
-addEventListener("popstate", () => update());
-update().then(() => saved || setTimeout(follow, MILLISECONDS_BETWEEN_LOOKS));
+function arrive() {
+  refusal = null;
+  for (const name of ["filter", "state"]) {
+    if ($(name).value !== (place.get(name) ?? "")) $(name).value = place.get(name) ?? "";
+  }
+  return update();
+}
+
+addEventListener("popstate", arrive);
+arrive().then(() => saved || setTimeout(follow, MILLISECONDS_BETWEEN_LOOKS));

@@ -16,6 +16,27 @@ const plotlyLoaded = new Promise((onload) => {
   else document.head.append(element("script", { src: "plotly.js", onload }));
 });
 
+// The trial whose line or point is nearest a click. Plotly itself knows only a line's corners.
+function trialAt(graph, { clientX, clientY }) {
+  const { xaxis, yaxis } = graph._fullLayout;
+  const box = graph.querySelector(".nsewdrag").getBoundingClientRect();
+  const [x, y] = [clientX - box.left, clientY - box.top];
+  if (x < 0 || y < 0 || x > box.width || y > box.height) return null;
+  let [nearest, least] = [null, 8]; // in pixels
+  for (const trace of graph.data.filter((each) => each.customdata && each.visible !== "legendonly")) {
+    const at = (i) => [xaxis.d2p(trace.x[i]) - x, yaxis.d2p(trace.y[i]) - y];
+    trace.customdata.forEach((id, i) => {
+      if (trace.x[i] == null) return;
+      const [[ax, ay], [bx, by]] = [at(i), at(trace.mode === "lines" && trace.x[i + 1] != null ? i + 1 : i)];
+      const [dx, dy] = [bx - ax, by - ay];
+      const along = Math.min(Math.max(-(ax * dx + ay * dy) / (dx * dx + dy * dy || 1), 0), 1);
+      const distance = Math.hypot(ax + along * dx, ay + along * dy);
+      if (distance <= least) [nearest, least] = [id, distance];
+    });
+  }
+  return nearest;
+}
+
 class PlotCard {
   static all = new Map();
   static requests = 0;
@@ -113,8 +134,9 @@ class PlotCard {
   }
 
   async draw({ title, caption, data, layout }, subject) {
-    this.title.textContent = title;
-    this.caption.textContent = caption;
+    await released;
+    patch(this.title, title);
+    patch(this.caption, caption);
     const height = this.graph.offsetHeight;
     this.node.classList.toggle("empty", !data.length);
     this.node.classList.toggle("thin", layout?.yaxis?.visible === false); // no trial has a value
@@ -125,9 +147,10 @@ class PlotCard {
     const shown = { ...layout, uirevision: subject, dragmode: TOUCH ? false : "zoom" };
     // Plotly writes to what it is given, and a report gives the same objects each time.
     await Plotly.react(this.graph, structuredClone(data), structuredClone(shown), PLOT_CONFIG);
+    const open = (trial) => trial != null && place.go({ trial });
+    const isOfLines = this.question.name === "curves";
+    this.graph.onclick = (event) => isOfLines && open(trialAt(this.graph, event));
     this.graph.removeAllListeners("plotly_click");
-    this.graph.on("plotly_click", ({ points }) => {
-      if (points[0]?.customdata != null) place.go({ trial: points[0].customdata });
-    });
+    this.graph.on("plotly_click", ({ points }) => isOfLines || open(points[0]?.customdata));
   }
 }

@@ -24,6 +24,18 @@ def _at_random(request: Request, count: int) -> list[Start]:
     return []
 
 
+def _screened(setup: Setup, request: Request, pool: list[Start]) -> list[Start]:
+    """The half that the search prefers. To the model of seeds, where runs have failed or been
+    stopped is unexplored, and it would go there for ever."""
+    history, data = request.history, request.data
+    if not pool or history.n_complete == len(history):
+        return pool
+    assert history.fit is not None
+    x = history.space.encode([start.params for start in pool])
+    utility = setup.acquisition.maximiser.log_utility(history, data, history.fit, 0.0, x)
+    return [pool[i] for i in np.argsort(-utility)[: (len(pool) + 1) // 2]]
+
+
 def build(setup: Setup) -> Proposer | None:
     climber, space = Climber(setup), setup.problem.space
     opening = design.opening_size(space)
@@ -46,6 +58,7 @@ def build(setup: Setup) -> Proposer | None:
         usual = climber.best(request, climber.usual(request), 1) if has_room else []
         # This model knows nothing of limits on metrics.
         pool = _at_random(request, _POOL * (has_room and not history.n_constraints))
+        pool = _screened(setup, request, pool)
         starts = [*(Start(params, "repeat") for params in tried), *usual, *pool]
         belief = seeds.belief([start.params for start in starts[len(tried) :]])
         running = collections.Counter(map(space.key, history.pending.values()))

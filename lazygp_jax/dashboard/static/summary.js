@@ -1,0 +1,93 @@
+// The best trial and the counts, and the pieces that the table and the details share with them.
+"use strict";
+
+const badge = (state) => element("span", { className: `badge ${state}` }, state);
+const named = (names, values) => names.map((name, i) => [name, values[i]]).filter(([, v]) => v != null);
+const active = (names, trial) => named(names, trial.params);
+const formatted = (pairs) => pairs.map(([name, value]) => [name, format(value)]);
+
+function definitions(pairs) {
+  const known = pairs.filter(([, value]) => value != null && value !== "");
+  const entry = ([name, value]) =>
+    keyed(name, element("div", {}, element("dt", {}, name), element("dd", {}, value)));
+  return element("dl", {}, ...known.map(entry));
+}
+
+function interval(quantiles) {
+  const [median, lower, upper] = (quantiles ?? []).map(format);
+  return quantiles && `${median} (95%: ${lower} to ${upper})`;
+}
+
+const expectation = (trial) => interval(trial.prediction);
+
+function silence({ silent_since, step }, { now }) {
+  if (silent_since == null) return null;
+  const seconds = Math.max((saved ? now : Date.now() / 1000) - silent_since, 0);
+  const [size, unit] = [[3600, "h"], [60, "min"]].find(([each]) => seconds >= 2 * each) ?? [1, "s"];
+  return `its tuning process has died; ${step ? "last report" : "started"} ${Math.round(seconds / size)} ${unit} ago`;
+}
+
+function copyButton({ names, literals }, trial) {
+  const value = (cell, i) => (Object.hasOwn(literals[i], cell) ? literals[i][cell] : cell);
+  const pairs = trial.params.flatMap((cell, i) => (cell == null ? [] : [[names[i], value(cell, i)]]));
+  const text = JSON.stringify(Object.fromEntries(pairs));
+  // navigator.clipboard is missing on a page that is served by plain HTTP from another host.
+  const onclick = ({ currentTarget }) => {
+    const fill = (event) => (event.clipboardData.setData("text/plain", text), event.preventDefault());
+    addEventListener("copy", fill);
+    patch(currentTarget, document.execCommand("copy") ? "Copied" : "The browser refused");
+    removeEventListener("copy", fill);
+  };
+  const title = "Copy the params as JSON, with all their digits";
+  return keyed("copy", element("button", { className: "link copy", title, onclick }, "Copy params"));
+}
+
+function showBest(study) {
+  const { best, front, names, metrics, objectives, infeasible, total, chosen, repeats } = study;
+  const link = (trial) =>
+    element("button", { className: "link", onclick: () => place.go({ trial }) }, `trial ${trial}`);
+  const headline = (figure, ...groups) => {
+    const lists = element("div", {}, ...groups.filter((pairs) => pairs.length).map(definitions));
+    return element("div", { className: "headline" }, element("strong", { title: figure }, format(figure)), lists);
+  };
+  if (best) {
+    const others = named(metrics, best.metrics).slice(1, 7);
+    const luck = "The best single run is partly luck. For a fairer estimate, see study.recommend() or lazygp summary.";
+    return patch(
+      $("best"),
+      element("h2", {}, metrics.length > 1 ? `Best ${metrics[0]}: ` : "Best: ", link(best.id), copyButton(study, best)),
+      headline(best.value, formatted(active(names, best)), formatted(others)),
+      repeats && element("p", { className: "muted" }, luck),
+    );
+  }
+  if (front.ids.length) {
+    const ranges = objectives.map((name, i) => [name, [...new Set(front.ranges[i].map(format))].join(" to ")]);
+    return patch($("best"), element("h2", {}, "Trials on the Pareto front"), headline(front.ids.length, ranges));
+  }
+  const waiting = infeasible
+    ? "No trial meets the constraints yet."
+    : total
+      ? "No trial has a result yet. The table says what became of each."
+      : chosen
+        ? "Nothing had been tried yet."
+        : "No trials yet. Start some with lazygp run, or study.optimize in Python.";
+  patch($("best"), element("h2", {}, "Best"), element("p", { className: "muted" }, waiting));
+}
+
+function showSummary(study) {
+  const { silent, total, run_time, cost, has_curves, resumable, savings } = study;
+  const counts = { ...study.counts, silent, running: study.counts.running - silent };
+  showBest(study);
+  const count = (state) =>
+    element("div", { className: counts[state] ? state : "" }, element("strong", {}, `${counts[state]}`), state);
+  const possible = { stopped: has_curves, paused: resumable, silent: false };
+  const states = STATES.filter((state) => counts[state] || (possible[state] ?? true));
+  const paid = cost == null ? "" : ` · cost ${format(cost)}`;
+  const spent = element("span", { className: "muted" }, ` · ${run_time} of run time${paid}`);
+  patch(
+    $("counts"),
+    element("h2", {}, `${total.toLocaleString("en")} trial${total === 1 ? "" : "s"}`, spent),
+    element("div", { className: "counts" }, ...states.map(count)),
+    savings ? element("p", { className: "muted" }, savings) : "",
+  );
+}

@@ -1,0 +1,42 @@
+"""For an onlooker: what has changed in a study since the last look, and what is wrong with it."""
+
+from __future__ import annotations
+
+from lazygp_jax.core.trial import Trial
+from lazygp_jax.storage import orphans
+from lazygp_jax.storage.record import Record
+from lazygp_jax.study.study import Study
+
+
+class Watcher:
+    def __init__(self, study: Study) -> None:
+        self._store = study._store
+        self._record: Record | None = None
+        self._n_events = 0
+
+    def changes(self) -> tuple[list[Trial], bool]:
+        """The trials that new events name. If the flag is set, these are all the trials, and any
+        others have been deleted."""
+        with self._store.reading() as record:
+            is_whole, start = record is not self._record, self._n_events
+            self._record, self._n_events = record, len(record.events)
+            if is_whole:
+                return list(record.trials.values()), True
+            named = {event.get("id") for event in record.events[start:]}
+            return [
+                record.trials[i] for i in sorted(filter(record.trials.__contains__, named))
+            ], False
+
+    def trial(self, trial_id: int) -> Trial | None:
+        with self._store.reading() as record:
+            return record.trials.get(trial_id)
+
+    def silent(self) -> list[int]:
+        """Running trials whose tuning process has died. Only a writer may mark them as lost."""
+        with self._store.reading() as record:
+            return orphans.abandoned(self._store.path, record) if self._store.path else []
+
+    def problem(self) -> str | None:
+        """Why the settings in the file are not those in use."""
+        with self._store.reading():
+            return self._store.problem
