@@ -16,17 +16,18 @@ from benchmarks import curve_tasks, curve_tuners, curves, problems, regret, runs
 from benchmarks.regret import geometric_mean
 from benchmarks.tables import markdown
 
-REAL, MADE_UP, LONG, STOPPING = (
+REAL, MADE_UP, LATE, LONG, STOPPING = (
     "real tasks, trials 10 to 40",
     "test functions, trials 30 to 100",
-    "test functions, trials 200 to 300",
+    "test functions, trials 100 to 200",
+    "test functions, trials 300 to 500",
     "real curves with stopping, runs 5 to 20",
 )
 _SHORT = REAL, MADE_UP
 # Where each acts, the settings that switch it off, and what to replace in the package.
 CASES: dict[str, tuple[Sequence[str], dict[str, Any], dict[str, Any]]] = {
-    "nothing": ((*_SHORT, LONG, STOPPING), {}, {}),
-    "escapes": (_SHORT, {"escape": False}, {}),
+    "nothing": ((*_SHORT, LATE, LONG, STOPPING), {}, {}),
+    "escapes": ((*_SHORT, LATE), {"escape": False}, {}),
     "the centre and the Latin hypercube": (_SHORT, {"design": "random"}, {}),
     "the warp": (_SHORT, {"warp": False}, {}),
     "the kernel's priors": (_SHORT, {"kernel_prior": "none"}, {}),
@@ -73,11 +74,13 @@ def _made_up(
 def table(seeds: Sequence[int], data_dir: Path | None) -> str:
     """Regret without each, as a ratio to that with everything. Slower suites take fewer seeds."""
     real, few = curve_tasks.TASKS["development"], seeds[: max(len(seeds) // 3, 1)]
+    every = [*problems.STANDARD, *problems.EXTRA]
     unsolved = "levy5", "rosenbrock4", "ackley10", "correlated"  # after 100 trials
     suites: dict[str, tuple[Callable[..., float], Sequence[str], Sequence[int]]] = {
         REAL: (_real, real, seeds),
-        MADE_UP: (functools.partial(_made_up, 30, 100), [*problems.STANDARD, *problems.EXTRA], few),
-        LONG: (functools.partial(_made_up, 200, 300), unsolved, few),
+        MADE_UP: (functools.partial(_made_up, 30, 100), every, few),
+        LATE: (functools.partial(_made_up, 100, 200), every, few),
+        LONG: (functools.partial(_made_up, 300, 500), unsolved, few),
         STOPPING: (_stopping, real, few),
     }
     scores = {}

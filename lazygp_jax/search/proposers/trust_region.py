@@ -24,11 +24,12 @@ from lazygp_jax.search.proposers.whole_space import Climber
 from lazygp_jax.search.surrogates import training
 from lazygp_jax.space.encoding import Space
 
-FIRST = 128  # results before the first descent, and draws a trial: the model's first compiled shape
+FIRST = 256  # results before the first descent; until then the whole space's model does better
 EPOCH = 16  # a region and its kernel last for this many results, so that the factor is extended
 # The share of the latest results that shape the region, and of its shape that an epoch renews.
 # With no memory, a few unlucky epochs flatten it for good.
 _RATE = 0.3
+_DRAWS = 128  # for each trial; the model picks one, so fewer would waste it
 
 
 class TrustRegion(NamedTuple):
@@ -165,7 +166,7 @@ class _Descender:
         data = training.gather(history, None, rows, region.n)
         data = data._replace(x=frame.encode(data.x), running=frame.encode(data.running))
         move = Move(space.lower, space.upper, data, self._fit(region, data))
-        move = move._replace(frame=frame, points=region.draw(space, request.rng, FIRST))
+        move = move._replace(frame=frame, points=region.draw(space, request.rng, _DRAWS))
         return self._climber.best(request, move, 1)
 
 
