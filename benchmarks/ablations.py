@@ -19,8 +19,8 @@ from benchmarks.tables import markdown
 REAL, MADE_UP, LATE, LONG, STOPPING = (
     "real tasks, trials 10 to 40",
     "test functions, trials 30 to 100",
-    "test functions, trials 100 to 200",
-    "test functions, trials 300 to 500",
+    "test functions, trials 100 to 128",
+    "test functions, trials 200 to 300",
     "real curves with stopping, runs 5 to 20",
 )
 _SHORT = REAL, MADE_UP
@@ -79,8 +79,8 @@ def table(seeds: Sequence[int], data_dir: Path | None) -> str:
     suites: dict[str, tuple[Callable[..., float], Sequence[str], Sequence[int]]] = {
         REAL: (_real, real, seeds),
         MADE_UP: (functools.partial(_made_up, 30, 100), every, few),
-        LATE: (functools.partial(_made_up, 100, 200), every, few),
-        LONG: (functools.partial(_made_up, 300, 500), unsolved, few),
+        LATE: (functools.partial(_made_up, 100, 128), every, few),
+        LONG: (functools.partial(_made_up, 200, 300), unsolved, few),
         STOPPING: (_stopping, real, few),
     }
     scores = {}

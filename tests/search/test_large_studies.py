@@ -54,12 +54,12 @@ def test_a_regions_draws_are_round_in_its_frame_and_keep_good_choices():
 def test_a_descent_that_stands_still_restarts_whatever_its_cache():
     history, rng, kept = History(Space(CUBE)), np.random.default_rng(0), trust_region.Descents()
     sizes = []
-    for i, x in enumerate(rng.random((408, 4))):
+    for i, x in enumerate(rng.random((280, 4))):
         history.observe(history.space.decode(x), 1 + x[0] if i else 0.0, {})
         sizes += [len(history)] * (kept.region(history) is None and i >= trust_region.FIRST)
-    assert sizes == list(range(352, 368))
+    assert sizes == list(range(224, 240))
     region = trust_region.Descents().region(history)
-    assert region.rows.min() >= 352
+    assert region.rows.min() >= 224
     np.testing.assert_array_equal(region.covariance, kept.region(history).covariance)
 
 

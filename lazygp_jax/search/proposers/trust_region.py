@@ -24,12 +24,12 @@ from lazygp_jax.search.proposers.whole_space import Climber
 from lazygp_jax.search.surrogates import training
 from lazygp_jax.space.encoding import Space
 
-FIRST = 256  # results before the first descent; until then the whole space's model does better
+FIRST = 128  # results before the first descent: so many fit the model's first compiled shape
 EPOCH = 16  # a region and its kernel last for this many results, so that the factor is extended
 # The share of the latest results that shape the region, and of its shape that an epoch renews.
 # With no memory, a few unlucky epochs flatten it for good.
 _RATE = 0.3
-_DRAWS = 128  # for each trial; the model picks one, so fewer would waste it
+_DRAWS = 128  # for each trial; with few, the model has too little to choose from
 
 
 class TrustRegion(NamedTuple):
