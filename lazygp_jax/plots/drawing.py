@@ -77,7 +77,11 @@ def rule(along: str, value: float, colour: str, text: str = "") -> Spec:
     """A dashed line across the plot, at this value of x or y."""
     across = "y" if along == "x" else "x"
     place = {f"{along}0": value, f"{along}1": value, f"{across}0": 0, f"{across}1": 1}
-    tag: Spec = {"text": label(text), "font": {"color": colour, "size": 11}, "textposition": "start"}
+    tag: Spec = {
+        "text": label(text),
+        "font": {"color": colour, "size": 11},
+        "textposition": "start",
+    }
     tag |= {"textangle": 0, "xanchor": "left", "yanchor": "bottom"}
     style = {"color": colour, "dash": "dash", "width": 1}
     return {"type": "line", "line": style, "label": tag, f"{across}ref": "paper", **place}

@@ -196,6 +196,8 @@ def _along_one(view: View, name: str, surface: Surface | None, opacity: Any) -> 
         }
         upright = {"x0": place, "x1": place, "yref": "paper", "y0": 0, "y1": 1}
         tag |= {"textposition": "end", "textangle": 0, "yanchor": "bottom", "padding": 0}
+        along = view.space.encode([view.chosen.flat_params])[0, list(view.space).index(name)]
+        tag["xanchor"] = "left" if along < 0.5 else "right"  # so that no edge cuts it off
         axes["shapes"] += [{"type": "line", "line": style, "label": tag, **upright}]
         axes["legend"]["y"] = 1.06
     return data, axes
