@@ -124,7 +124,8 @@ def test_a_study_compiles_once_for_each_capacity(monkeypatch):
         if event.endswith("jaxpr_to_mlir_module_duration"):
             compiled.append(len(study.trials))
 
-    study = lgp.Study({"x": lgp.Float(0, 1), "y": lgp.Float(0, 1)}, direction="minimize", seed=0)
+    space = {"x": lgp.Float(0, 1), "y": lgp.Float(0, 1)}
+    study = lgp.Study(space, direction="minimize", seed=0, escape=False)  # a region would not grow
     jax.monitoring.register_event_duration_secs_listener(note)
     try:
         study.optimize(lambda p: np.sin(9 * p["x"]) * p["y"], 200)

@@ -41,8 +41,10 @@ def test_a_related_study_on_another_scale_and_space_is_used_and_can_be_removed(t
 
 def test_each_study_is_trusted_as_it_predicts():
     unrelated = earlier(lambda p: np.sin(9 * p["d"]))
-    study = tuned(bowl, 20, prior=[earlier(bowl), unrelated, earlier(bowl, direction="maximize")])
-    related, none, reversed_ = study.prior_trust().values()
+    prior = [earlier(bowl), unrelated, earlier(bowl, direction="maximize")]
+    # In any one study, twenty trials can agree with an unrelated one by chance.
+    trusts = [[*tuned(bowl, 20, prior=prior, seed=s).prior_trust().values()] for s in range(5)]
+    related, none, reversed_ = np.median(trusts, axis=0)
     assert related > 0.9 and abs(none) < 0.5 and reversed_ < -0.5
 
 
