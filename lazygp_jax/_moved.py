@@ -12,7 +12,9 @@ _PREFIX = "lazygp_jax."
 _REHOUSED = {
     ("search", "core"): "history",
     ("storage", "core"): "trial goal outcome",
-    ("search", "compilation"): "executables step_keys step_store imports capacities",
+    ("compilation", "runtime"): "background capacities executables float_errors forks imports "
+    "isolation jit model_process settings step_keys step_store",
+    ("search", "runtime"): "executables step_keys step_store imports capacities",
     (
         "search",
         "search.surrogates",
@@ -39,11 +41,12 @@ MOVED = {
 } | {
     "acquisition.prior": "acquisition.density",
     "bo.goals": "bo.criteria",
+    "compilation": "runtime",
     "plots.snapshot": "plots.view",
     "runners.job_runner": "runners.jobs.runner",
-    "search.compilation": "compilation.jit",
+    "search.compilation": "runtime.jit",
     "search.dataset": "search.surrogates.training",
-    "search.guest": "compilation.isolation",
+    "search.guest": "runtime.isolation",
     "search.regions": "search.proposers.trust_region",
     "search.space": "space.encoding",
     "search.strategy": "search.surrogates.surrogate",
@@ -70,4 +73,5 @@ class Finder:
 
 
 def install() -> None:
-    sys.meta_path.append(Finder())  # type: ignore[arg-type]
+    # First, or a module of a moved package would be found by its file, and loaded a second time.
+    sys.meta_path.insert(0, Finder())  # type: ignore[arg-type]

@@ -15,8 +15,8 @@ from lazygp_jax import extras
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted(ROOT.glob("lazygp_jax/**/*.py"))
 LAYERS = (
-    "extras numerics gp acquisition bo bilevel space core compilation search storage runners study "
-    "exchange plots dashboard cli integrations objectives"
+    "extras numerics gp acquisition bo bilevel models space core runtime search storage runners "
+    "study exchange plots dashboard cli integrations objectives"
 )
 
 
@@ -50,7 +50,7 @@ def test_no_modules_import_each_other_in_a_circle():
             if target in modules
         }
         for name, path in modules.items()
-        if name.split(".")[1] in ("core", "compilation", "storage", "runners", "study")
+        if name.split(".")[1] in ("core", "runtime", "storage", "runners", "study")
     }
     assert "lazygp_jax.study.driver" in imports["lazygp_jax.study.running"]
     graphlib.TopologicalSorter(imports).prepare()

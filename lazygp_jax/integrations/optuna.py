@@ -21,9 +21,9 @@ from optuna.pruners import BasePruner  # noqa: E402
 from optuna.samplers import BaseSampler  # noqa: E402
 from optuna.trial import FrozenTrial, TrialState  # noqa: E402
 
-from lazygp_jax.compilation import forks  # noqa: E402
 from lazygp_jax.integrations._mirror import CONSTRAINTS, Mirror  # noqa: E402
 from lazygp_jax.integrations._spaces import value_at  # noqa: E402
+from lazygp_jax.runtime import forks  # noqa: E402
 from lazygp_jax.search import conflicts, options  # noqa: E402
 from lazygp_jax.search.problem import Problem  # noqa: E402
 from lazygp_jax.space.encoding import Space  # noqa: E402

@@ -5,9 +5,9 @@ from __future__ import annotations
 import dataclasses
 from typing import NamedTuple
 
-from lazygp_jax.compilation import background, step_keys
-from lazygp_jax.compilation.capacities import capacity_for
 from lazygp_jax.core.history import History
+from lazygp_jax.runtime import background, step_keys
+from lazygp_jax.runtime.capacities import capacity_for
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.proposers import trust_region

@@ -12,7 +12,7 @@ from lazygp_jax.acquisition import maximiser
 from lazygp_jax.acquisition.domain import Domain
 from lazygp_jax.acquisition.maximiser import Maxima
 from lazygp_jax.bo.proposal import ANCHORS, Region
-from lazygp_jax.compilation.jit import as_key, draw_key_data, quick_jit
+from lazygp_jax.runtime.jit import as_key, draw_key_data, quick_jit
 from lazygp_jax.search import fronts
 from lazygp_jax.search.surrogates.training import TrainingData
 from lazygp_jax.space.encoding import Space

@@ -12,9 +12,9 @@ from lazygp_jax.acquisition import functions
 from lazygp_jax.acquisition.density import Density
 from lazygp_jax.bo import criteria, proposal, recipe
 from lazygp_jax.bo.criteria import Criterion
-from lazygp_jax.compilation.jit import quick_jit
 from lazygp_jax.core.history import History
 from lazygp_jax.numerics.arrays import padded
+from lazygp_jax.runtime.jit import quick_jit
 from lazygp_jax.search import fronts, prior
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.problem import Problem

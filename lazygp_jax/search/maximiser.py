@@ -12,8 +12,8 @@ import numpy as np
 
 from lazygp_jax.acquisition.maximiser import Maxima
 from lazygp_jax.bo import proposal
-from lazygp_jax.compilation.jit import as_key, draw_key_data, quick_jit
 from lazygp_jax.core.history import History, KernelFit
+from lazygp_jax.runtime.jit import as_key, draw_key_data, quick_jit
 from lazygp_jax.search import criteria
 from lazygp_jax.search.constrained import ConstrainedSearch
 from lazygp_jax.search.options import Options

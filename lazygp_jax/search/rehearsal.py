@@ -12,9 +12,9 @@ import time
 
 import numpy as np
 
-from lazygp_jax.compilation import background, step_keys
-from lazygp_jax.compilation.capacities import capacity_below
 from lazygp_jax.core.history import History
+from lazygp_jax.runtime import background, step_keys
+from lazygp_jax.runtime.capacities import capacity_below
 from lazygp_jax.search import ahead
 from lazygp_jax.search.proposers import design
 from lazygp_jax.search.search import Search

@@ -6,9 +6,9 @@ import dataclasses
 
 import numpy as np
 
-from lazygp_jax.compilation import float_errors
 from lazygp_jax.core.decisions import Start
 from lazygp_jax.core.history import History
+from lazygp_jax.runtime import float_errors
 from lazygp_jax.search import ahead, schedulers
 from lazygp_jax.search.acquisition import Acquisition
 from lazygp_jax.search.options import CUSTOM, PARTS, Options

@@ -136,6 +136,11 @@ class Space(Mapping[str, Parameter]):
         }
         self._resting = np.where(self.categorical, -0.5, 0.5)
 
+    @property
+    def context_names(self) -> tuple[str, ...]:
+        """The parameters that must agree for two results to be comparable. No kind asks for it."""
+        return ()
+
     @functools.cached_property
     def size(self) -> int | None:
         """How many points there are, at most, or None for a continuum."""

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lazygp_jax.compilation import float_errors
 from lazygp_jax.core.history import History
 from lazygp_jax.core.trial import Prediction, Recommendation, Trial
+from lazygp_jax.runtime import float_errors
 from lazygp_jax.search.search import Search
 
 

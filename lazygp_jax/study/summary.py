@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 import lazygp_jax
-from lazygp_jax.compilation import float_errors
 from lazygp_jax.core.trial import duration
+from lazygp_jax.runtime import float_errors
 from lazygp_jax.search.options import storable
 from lazygp_jax.space import nesting
 from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter, is_finite_number, plain

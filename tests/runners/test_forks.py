@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import lazygp_jax as lgp
-from lazygp_jax.compilation import model_process
+from lazygp_jax.runtime import model_process
 
 
 def run(code, folder, **variables):

@@ -42,7 +42,7 @@ hung = tuned("hung", lambda p: os.system(orphan("hung") + "sleep 60"), trial_tim
 assert "time limit" in hung.reason
 assert [n for n in ("job", "slow", "worker", "hung") if not is_gone(n + ".pid")] == []
 
-from lazygp_jax.compilation import step_keys
+from lazygp_jax.runtime import step_keys
 assert step_keys.machine()
 """
 

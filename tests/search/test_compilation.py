@@ -20,9 +20,9 @@ from lazygp_jax import gp
 from lazygp_jax.acquisition import functions
 from lazygp_jax.bo import criteria, proposal
 from lazygp_jax.bo.surrogate import Evidence
-from lazygp_jax.compilation import background, executables, isolation, step_keys, step_store
-from lazygp_jax.compilation.jit import quick_jit
 from lazygp_jax.gp import kernels
+from lazygp_jax.runtime import background, executables, isolation, step_keys, step_store
+from lazygp_jax.runtime.jit import quick_jit
 
 X = np.array([[0.0], [0.5], [2.0]])
 RBF = np.exp(-0.5 * (X - X.T) ** 2)
@@ -121,7 +121,7 @@ def test_a_preloaded_program_is_used_and_a_damaged_one_is_compiled(cache, monkey
 def test_the_import_leaves_the_collector_as_it_was(users):
     code = f"""
 import gc
-from lazygp_jax.compilation import imports
+from lazygp_jax.runtime import imports
 {users}
 before = gc.isenabled(), gc.get_freeze_count() > 0
 try:
@@ -256,7 +256,7 @@ def test_one_waits_for_another_who_is_compiling_but_not_for_ever(cache, monkeypa
 FILL = """
 import jax, numpy as np
 from lazygp_jax import gp
-from lazygp_jax.compilation.jit import quick_jit
+from lazygp_jax.runtime.jit import quick_jit
 with jax.default_device(jax.devices()[0]):
     print(quick_jit(gp.init)(gp.Kernel(), np.eye(3), np.arange(3.0)).whitened.tolist())
 """
@@ -271,8 +271,8 @@ def test_many_processes_fill_it_at_once(cache):
 
 STUDY = """
 import json, math, sys, lazygp_jax as lgp
-from lazygp_jax.compilation import background
-from lazygp_jax.compilation import step_store
+from lazygp_jax.runtime import background
+from lazygp_jax.runtime import step_store
 name, high, trials = sys.argv[1], float(sys.argv[2]), int(sys.argv[3])
 study = lgp.Study({name: lgp.Float(0, high), "y": lgp.Float(0, 1)}, direction="minimize", seed=0)
 lowered, helpers = [], set()
@@ -287,7 +287,7 @@ for i in range(trials):
         jax.monitoring.register_event_duration_secs_listener(lambda e, *_, **k: lowered.append(e))
     study.tell(trial, math.sin(9 * trial.params[name]) * trial.params["y"])
     if i == 4 and step_store.find():  # all steps were loaded early, the append before its first use
-        assert len(sys.modules["lazygp_jax.compilation.executables"]._preloading) == 1
+        assert len(sys.modules["lazygp_jax.runtime.executables"]._preloading) == 1
 print(json.dumps([[t.params for t in study.trials], len(lowered), len(helpers)]))
 """
 
@@ -314,7 +314,7 @@ def test_the_background_process_ends_with_the_study(cache, monkeypatch, ending):
     code = f"""
 import os, lazygp_jax as lgp
 lgp.Study({{"x": lgp.Float(0, 1)}}, direction="minimize").ask()
-assert lgp.compilation.background._started
+assert lgp.runtime.background._started
 print("started", flush=True)
 {ending}
 """

@@ -13,7 +13,7 @@ import pytest
 from jax.experimental.xla_metadata import set_xla_metadata
 
 import lazygp_jax as lgp
-from lazygp_jax.compilation import isolation
+from lazygp_jax.runtime import isolation
 
 STUDY = """
 import math, lazygp_jax as lgp

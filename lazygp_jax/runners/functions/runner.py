@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from typing import Any
 
-from lazygp_jax.compilation import forks
 from lazygp_jax.core import outcome
 from lazygp_jax.core.decisions import GoOn
 from lazygp_jax.core.state import State
@@ -21,6 +20,7 @@ from lazygp_jax.runners import environment
 from lazygp_jax.runners.base import Listener
 from lazygp_jax.runners.functions import places
 from lazygp_jax.runners.functions.evaluation import Call, Ending
+from lazygp_jax.runtime import forks
 from lazygp_jax.storage import locks, results, spool
 from lazygp_jax.storage.journal import Event
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lazygp_jax.compilation import float_errors
 from lazygp_jax.core.decisions import GoOn, Outlook, Pause, Resume, Stop, Verdict
 from lazygp_jax.core.history import Curve, History
+from lazygp_jax.runtime import float_errors
 from lazygp_jax.search.surrogates.forecast import Agreement, Forecaster
 
 Rule = Callable[[Curve, History], Any]  # a true answer stops the run, and text is its reason

@@ -14,9 +14,9 @@ import jax
 import numpy as np
 
 from lazygp_jax import gp
-from lazygp_jax.compilation.capacities import capacity_below, capacity_for
-from lazygp_jax.compilation.jit import quick_jit
 from lazygp_jax.numerics.arrays import padded
+from lazygp_jax.runtime.capacities import capacity_below, capacity_for
+from lazygp_jax.runtime.jit import quick_jit
 
 _init = quick_jit(gp.init)
 

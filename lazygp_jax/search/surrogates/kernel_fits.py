@@ -13,11 +13,11 @@ import numpy as np
 
 from lazygp_jax import gp
 from lazygp_jax.bo import recipe, surrogate
-from lazygp_jax.compilation.jit import as_key, draw_key_data, quick_jit
 from lazygp_jax.core.history import KernelFit
 from lazygp_jax.gp import multikernel
 from lazygp_jax.gp.warp import Warp
 from lazygp_jax.numerics.arrays import padded
+from lazygp_jax.runtime.jit import as_key, draw_key_data, quick_jit
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.surrogates.rows import Rows
 from lazygp_jax.space.encoding import Space

@@ -10,10 +10,10 @@ import numpy as np
 from lazygp_jax.acquisition.domain import Domain
 from lazygp_jax.bo import proposal
 from lazygp_jax.bo.criteria import Criterion
-from lazygp_jax.compilation import isolation
 from lazygp_jax.core.history import KernelFit
 from lazygp_jax.numerics.arrays import padded
 from lazygp_jax.numerics.conditions import Conditions
+from lazygp_jax.runtime import isolation
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.surrogates import kernel_fits, output_model

@@ -8,9 +8,9 @@ from lazygp_jax import gp
 from lazygp_jax.bo import proposal
 from lazygp_jax.bo.criteria import Criterion
 from lazygp_jax.bo.surrogate import Evidence
-from lazygp_jax.compilation.jit import quick_jit
 from lazygp_jax.core.history import KernelFit
 from lazygp_jax.numerics.arrays import padded
+from lazygp_jax.runtime.jit import quick_jit
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.proposers import design

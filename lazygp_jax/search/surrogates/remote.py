@@ -59,7 +59,7 @@ class Remote:
         return functools.partial(self._ask, name)
 
     def _ask(self, name: str, *arguments: Any) -> Any:
-        from lazygp_jax.compilation import model_process
+        from lazygp_jax.runtime import model_process
 
         result, states = model_process.call(
             _call, self._made_of, name, tuple(map(_still, arguments))

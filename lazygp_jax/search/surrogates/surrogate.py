@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lazygp_jax.bo import recipe
-from lazygp_jax.compilation import float_errors, forks, imports
 from lazygp_jax.core.history import History, KernelFit
+from lazygp_jax.runtime import float_errors, forks, imports
 from lazygp_jax.search.options import Options
 from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.surrogates import remote, subset, training
@@ -41,7 +41,7 @@ def _check_device(device: str) -> None:
             "it is, or move the model with device=."
         )
     if device not in ("cpu", "cpu:0"):
-        from lazygp_jax.compilation.isolation import find_device
+        from lazygp_jax.runtime.isolation import find_device
 
         find_device(device)
 
@@ -76,7 +76,7 @@ class Surrogate:
     @functools.cached_property
     def _model(self) -> Model:
         _check_device(self._device)
-        if process := sys.modules.get("lazygp_jax.compilation.model_process"):
+        if process := sys.modules.get("lazygp_jax.runtime.model_process"):
             process.close()  # it was there only until the first trial had ended
         with imports.uncollected():
             from lazygp_jax.search.surrogates.model import Model

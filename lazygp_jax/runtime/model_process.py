@@ -18,7 +18,7 @@ from typing import Any
 
 import cloudpickle
 
-from lazygp_jax.compilation import background, forks
+from lazygp_jax.runtime import background, forks
 
 _START = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[2]); "

@@ -20,9 +20,9 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
-from lazygp_jax.compilation import settings, step_keys
-from lazygp_jax.compilation.step_store import StepStore
 from lazygp_jax.numerics.precision import enable_x64
+from lazygp_jax.runtime import settings, step_keys
+from lazygp_jax.runtime.step_store import StepStore
 
 # Together these halve the compile time on a CPU, and the code runs no slower.
 _QUICK_ON_CPU = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}

@@ -11,7 +11,7 @@ import sys
 import weakref
 from typing import Any
 
-from lazygp_jax.compilation.step_store import OFF
+from lazygp_jax.runtime.step_store import OFF
 
 VARIABLE = "LAZYGP_MODEL_PROCESS"
 

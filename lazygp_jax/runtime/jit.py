@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from lazygp_jax.compilation import executables, step_keys, step_store
+from lazygp_jax.runtime import executables, step_keys, step_store
 
 _MOST_REMEMBERED = 256
 _STRUCTURES = (tuple, list, dict, type(None), jax.tree_util.Partial)

@@ -12,8 +12,8 @@ import jax
 import numpy as np
 import threadpoolctl
 
-from lazygp_jax.compilation import float_errors, forks, settings
 from lazygp_jax.numerics.precision import enable_x64
+from lazygp_jax.runtime import float_errors, forks, settings
 
 _THREADED_FROM = 2048
 _BLAS_LOCK = threading.RLock()

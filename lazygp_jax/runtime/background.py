@@ -15,7 +15,7 @@ import sys
 import tempfile
 from collections.abc import Sequence
 
-from lazygp_jax.compilation import step_keys, step_store
+from lazygp_jax.runtime import step_keys, step_store
 
 VARIABLE = "LAZYGP_COMPILE_AHEAD"
 _MOST_PROGRAMS = 8  # that are listed under a key
@@ -86,7 +86,7 @@ def start(module: str, key: str, order: object) -> bool:
 
 def preload(key: str, device: str, dtype: str) -> None:
     """Start to load the programs that are listed under the key."""
-    from lazygp_jax.compilation import executables, isolation
+    from lazygp_jax.runtime import executables, isolation
 
     if store := step_store.find():
         executables.preload(store, _listed(store, key), isolation.find_device(device), dtype)

@@ -14,14 +14,7 @@ from pathlib import Path
 import numpy as np
 
 PACKAGE = Path(__file__).parents[1]
-TRACED = (
-    "numerics",
-    "gp",
-    "acquisition",
-    "bo",
-    "compilation",
-    "search",
-)  # the code that a step can run
+TRACED = ("numerics", "gp", "acquisition", "bo", "runtime", "search")  # the code that a step runs
 _CPU_FIELDS = ("vendor_id", "cpu family", "model", "flags", "Features", "CPU ", "isa")
 
 programs_used: list[str] = []  # the keys of the machine code that this process needed, in order

@@ -1,0 +1,104 @@
+"""The one order of results: feasible before infeasible, and then by loss.
+
+Results are comparable only where some parameters agree. Their values are a result's *context*, and
+every order holds within one. An ordinary study has one context, the empty tuple.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.parameters import identity
+
+Context = tuple
+
+
+class Ranked(Protocol):
+    """What the order needs of a trial."""
+
+    @property
+    def value(self) -> float | None: ...
+    @property
+    def feasible(self) -> bool | None: ...
+    @property
+    def flat_params(self) -> Params: ...
+
+
+T = TypeVar("T", bound=Ranked)
+
+
+def context_of(space: Space, params: Params) -> Context:
+    return tuple(identity(params.get(name)) for name in space.context_names)
+
+
+def by_context(space: Space, trials: Iterable[T]) -> dict[Context, list[T]]:
+    groups: dict[Context, list[T]] = {}
+    for trial in trials:
+        groups.setdefault(context_of(space, trial.flat_params), []).append(trial)
+    return groups
+
+
+def is_feasible(margins: Iterable[float]) -> bool:
+    """A constraint holds where its margin is at most 0. An unknown margin, NaN, does not hold."""
+    return all(margin <= 0 for margin in margins)
+
+
+def violation(margins: np.ndarray) -> np.ndarray:
+    """For each row of margins [n, constraints], how far it misses: 0 if it is feasible."""
+    return margins.max(axis=1, initial=0)
+
+
+def order(
+    losses: np.ndarray, violations: np.ndarray, is_estimate: np.ndarray | None = None
+) -> np.ndarray:
+    """The rows that did not fail, best first: feasible ones by their loss, and then the rest by
+    how far they miss. An estimate comes after every result. Ties keep their order."""
+    keys = [losses, violations] if is_estimate is None else [losses, is_estimate, violations]
+    rows = np.lexsort(keys)
+    return rows[~np.isnan(losses[rows])]
+
+
+def order_of_outputs(outputs: np.ndarray) -> np.ndarray:
+    """`order`, for rows of a loss and then the margins."""
+    return order(outputs[:, 0], violation(outputs[:, 1:]))
+
+
+def key(loss: float, feasible: bool | None) -> tuple[bool, float]:
+    """`order` as a sort key, where it is known only whether a result is feasible."""
+    return not feasible, loss
+
+
+def ranked(trials: Iterable[T], sign: int) -> list[T]:
+    """The trials that have a value, best first. sign * value is the loss."""
+    keyed = [(key(sign * t.value, t.feasible), t) for t in trials if t.value is not None]
+    return [trial for _, trial in sorted(keyed, key=lambda pair: pair[0])]
+
+
+def best(trials: Iterable[T], sign: int) -> T | None:
+    """The first of the best feasible trials."""
+    return next((trial for trial in ranked(trials, sign) if trial.feasible), None)
+
+
+def best_so_far(losses: Sequence[float] | np.ndarray) -> np.ndarray:
+    """After each of the feasible losses, in the order that they came."""
+    return np.minimum.accumulate(np.asarray(losses, float))
+
+
+def non_dominated(losses: np.ndarray) -> np.ndarray:
+    """The rows of losses [n, objectives] on the Pareto front, by rising first objective, and
+    without repeats."""
+    rows = np.lexsort(losses.T[::-1])
+    if losses.shape[1] == 2:
+        second = losses[rows, 1]
+        least_before = best_so_far(np.r_[np.inf, second[:-1]])
+        return rows[second < least_before]
+    front = []
+    while len(rows):
+        front.append(rows[0])
+        is_better_in_one = (losses[rows] < losses[rows[0]]).any(axis=1)
+        rows = rows[is_better_in_one]
+    return np.array(front, int)
