@@ -12,7 +12,7 @@ from lazygp_jax.runners.reporting import current, report
 from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.search.surrogates.surrogate import StudyTooLarge
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal
-from lazygp_jax.study.outages import ObjectiveError
+from lazygp_jax.study.loop.outages import ObjectiveError
 from lazygp_jax.study.study import Study
 
 __version__ = "0.2.0"

@@ -33,6 +33,9 @@ _REHOUSED = {
     ("search", "space"): "parameters",
     ("study", "storage"): "settings",
     ("study", "core"): "trial",
+    ("study", "study.control"): "controller endings",
+    ("study", "study.analysis"): "frames markup predictor snapshot summary",
+    ("study", "study.loop"): "disk driver jobs outages plan progress",
 }
 MOVED = {
     f"{old}.{name}": f"{new}.{name}"
@@ -51,9 +54,18 @@ MOVED = {
     "search.space": "space.encoding",
     "search.strategy": "search.surrogates.surrogate",
     "storage.kept": "storage.spool",
-    "study.loop": "study.outages",
-    "study.scheduler": "study.driver",
+    "study.adding": "study.control.added_results",
+    "study.answers": "study.analysis.answer",
+    "study.confirming": "study.analysis.confirmation",
+    "study.findings": "study.analysis.sensitivity",
+    "study.looking": "study.preview",
+    "study.making": "study.arguments",
+    "study.oddities": "study.control.step_warnings",
+    "study.queries": "study.analysis.bounds",
+    "study.running": "study.loop.optimize",
+    "study.scheduler": "study.loop.driver",
     "study.storage": "storage.stores",
+    "study.watching": "study.watcher",
 }
 
 

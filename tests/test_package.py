@@ -52,7 +52,7 @@ def test_no_modules_import_each_other_in_a_circle():
         for name, path in modules.items()
         if name.split(".")[1] in ("core", "runtime", "storage", "runners", "study")
     }
-    assert "lazygp_jax.study.driver" in imports["lazygp_jax.study.running"]
+    assert "lazygp_jax.study.loop.driver" in imports["lazygp_jax.study.loop.optimize"]
     graphlib.TopologicalSorter(imports).prepare()
 
 
@@ -63,7 +63,7 @@ def test_only_study_touches_a_private_name_of_study():
     touched = [
         (path.name, node.lineno, node.attr)
         for path in SOURCES
-        if path.parent.name != "study"
+        if path.relative_to(ROOT).parts[1] != "study"
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Attribute) and node.attr in private
         if getattr(node.value, "id", None) != "self"

@@ -13,7 +13,7 @@ from lazygp_jax.runners import environment
 from lazygp_jax.runners.jobs import printed
 from lazygp_jax.storage import files, journal, output, settings_file
 from lazygp_jax.storage import repair as repairing
-from lazygp_jax.study.looking import look
+from lazygp_jax.study.preview import look
 from lazygp_jax.study.study import Study
 
 

@@ -17,7 +17,7 @@ from lazygp_jax.runners import environment
 from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import files, locks, output
-from lazygp_jax.study.looking import look
+from lazygp_jax.study.preview import look
 from lazygp_jax.study.study import Study
 
 _USUAL_TRIALS = 20

@@ -14,7 +14,7 @@ from lazygp_jax.exchange import cells
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import Parameter
 from lazygp_jax.storage import output
-from lazygp_jax.study.looking import look
+from lazygp_jax.study.preview import look
 from lazygp_jax.study.study import Study
 
 _CHANGES = ("param", "when", "space", "constraint", "earlier", "fix", "remove")

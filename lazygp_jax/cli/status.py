@@ -11,7 +11,7 @@ from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import duration, short
 from lazygp_jax.exchange import exporting
 from lazygp_jax.runners import environment
-from lazygp_jax.study.looking import look
+from lazygp_jax.study.preview import look
 from lazygp_jax.study.study import Study
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from lazygp_jax.cli import manage
 from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.runners import environment
-from lazygp_jax.study.looking import look
+from lazygp_jax.study.preview import look
 
 
 def define_web(flags: Flags) -> None:

@@ -8,7 +8,7 @@ from lazygp_jax.dashboard.tables import Moment
 from lazygp_jax.dashboard.tally import Tally
 from lazygp_jax.plots.drawing import MOST_POINTS
 from lazygp_jax.study.study import Study
-from lazygp_jax.study.watching import Watcher
+from lazygp_jax.study.watcher import Watcher
 
 _PATIENCE = 30.0  # seconds for which a large study's plots may lag, unless its best changes
 

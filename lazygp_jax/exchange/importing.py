@@ -22,7 +22,8 @@ from lazygp_jax.storage import settings_file
 from lazygp_jax.storage.front import Front
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study import adding, warm_start
+from lazygp_jax.study import warm_start
+from lazygp_jax.study.control import added_results
 from lazygp_jax.study.study import Study
 
 _Entry = tuple[dict[str, Any], Event]  # what `Study.add_all` takes, and how it will be stored
@@ -74,7 +75,7 @@ def _entry(result: ForeignTrial, settings: Settings, outside: bool, name: str) -
         reason = "it failed" if result.state == State.FAILED else "it was stopped early"
         entry |= {"state": result.state, "reason": result.reason or reason}
     try:
-        event = adding.event(settings, entry, "imported", outside=True)
+        event = added_results.event(settings, entry, "imported", outside=True)
     except ValueError as error:
         raise ValueError(f"{result.where}: {error}") from None
     try:

@@ -12,7 +12,7 @@ from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.plots import drawing
 from lazygp_jax.plots.view import NoModel, View
 from lazygp_jax.search.surrogates.surrogate import StudyTooLarge
-from lazygp_jax.study.predictor import Predictor
+from lazygp_jax.study.analysis.predictor import Predictor
 
 
 def predictor(view: View) -> Predictor:

@@ -17,7 +17,7 @@ from lazygp_jax.core.trial import Trial
 from lazygp_jax.search import outliers
 from lazygp_jax.search.proposers import design
 from lazygp_jax.space.parameters import identity
-from lazygp_jax.study import snapshot
+from lazygp_jax.study.analysis import snapshot
 from lazygp_jax.study.study import Study
 
 

@@ -1,1 +1,4 @@
-"""The study, the controller that decides for it, and the driver that runs its trials."""
+"""The study. Each folder imports only from those before it here.
+
+control/ decides what happens next, analysis/ says what the trials show, and loop/ runs them.
+"""

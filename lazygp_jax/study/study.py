@@ -19,8 +19,10 @@ from lazygp_jax.space.parameters import is_finite_number, plain
 from lazygp_jax.storage import changes, creation, results, stores
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study import adding, making, plan, running
-from lazygp_jax.study.jobs import StudyJobs
+from lazygp_jax.study import arguments
+from lazygp_jax.study.control import added_results
+from lazygp_jax.study.loop import optimize, plan
+from lazygp_jax.study.loop.jobs import StudyJobs
 from lazygp_jax.study.tuning import StudyTuning
 
 
@@ -56,7 +58,7 @@ class Study(StudyTuning):
     ) -> None:
         optional: dict[str, Any] = {"seed": seed, "preset": preset, "prior": prior}
         optional |= {"constraints": constraints, "thresholds": thresholds}
-        self._store = making.store(space, direction, directory, settings, optional)
+        self._store = arguments.store(space, direction, directory, settings, optional)
         conflicts.warn_of_unread(
             self._store.settings.preset, settings, self._store.settings.problem
         )
@@ -71,7 +73,7 @@ class Study(StudyTuning):
             read_only: write nothing, take no lock, and run the model on the CPU.
             **parts: your own `kernel`, `acquisition`, `strategy` or `stopping`, if it had them.
         """
-        making.check_parts(parts)
+        arguments.check_parts(parts)
         return cls._on(stores.Directory(directory, read_only=read_only, parts=parts))
 
     @classmethod
@@ -89,7 +91,7 @@ class Study(StudyTuning):
     @property
     def jobs(self) -> StudyJobs:
         """Starts, waits for and collects single jobs of a stored study's program."""
-        return StudyJobs(running.directory_of(self._store), self._controller)
+        return StudyJobs(optimize.directory_of(self._store), self._controller)
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -207,7 +209,7 @@ class Study(StudyTuning):
     def add(self, params: Params, value: Any, *, grad: Mapping[str, Any] | None = None) -> Trial:
         """Record a result from elsewhere: a number, or a dict of metrics."""
         result = {"params": params, "value": value, "grad": grad}
-        return self._add([adding.event(self.settings, result, "added", outside=False)])[0]
+        return self._add([added_results.event(self.settings, result, "added", outside=False)])[0]
 
     def add_all(
         self, results: Iterable[Mapping[str, Any]], *, outside: bool = False
@@ -222,9 +224,9 @@ class Study(StudyTuning):
         events, settings = [], self.settings
         for index, result in enumerate(results):
             try:
-                events.append(adding.event(settings, result, "imported", outside=outside))
+                events.append(added_results.event(settings, result, "imported", outside=outside))
                 if self.directory:
-                    adding.check_storable(events[-1].get("notes"))
+                    added_results.check_storable(events[-1].get("notes"))
             except ValueError as error:
                 raise ValueError(f"Result {index}: {error} Nothing was added.") from None
         return self._add(events)

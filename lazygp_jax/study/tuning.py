@@ -13,8 +13,9 @@ from lazygp_jax.runners import environment
 from lazygp_jax.runners.jobs.program import Program
 from lazygp_jax.runners.population.trainable import Trainable
 from lazygp_jax.space.encoding import Params
-from lazygp_jax.study import confirming, plan, running
-from lazygp_jax.study.confirming import Confirmation
+from lazygp_jax.study.analysis import confirmation
+from lazygp_jax.study.analysis.confirmation import Confirmation
+from lazygp_jax.study.loop import optimize, plan
 from lazygp_jax.study.view import StudyView
 
 OnStep = Callable[[Any, Trial, int, dict[str, float]], Any]
@@ -103,7 +104,7 @@ class StudyTuning(StudyView):
             raise ValueError(f"confirm takes {sorted(_HOW_TO_RUN)}, and not {min(unknown)!r}.")
         leaders = self._leaders().params
         with self._store.reading() as record:
-            contest = confirming.Round(record, leaders, top, seeds)
+            contest = confirmation.Round(record, leaders, top, seeds)
         # A lost run is made again, but not for ever.
         self._run(objective, plan.Plan(2 * top * seeds, agenda=contest.missing), **how)
         with self._store.reading() as record:
@@ -124,7 +125,7 @@ class StudyTuning(StudyView):
         on_step: OnStep | Sequence[OnStep] = (),
     ) -> None:
         devices = () if gpus is None else tuple(environment.devices(gpus))
-        running.run(
+        optimize.run(
             self._controller,
             objective,
             dataclasses.replace(limits, n_parallel=n_parallel, gpus=devices),

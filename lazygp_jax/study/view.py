@@ -16,10 +16,10 @@ from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.storage import stores
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study import answers, frames, queries
-from lazygp_jax.study.controller import Controller
-from lazygp_jax.study.predictor import Predictor
-from lazygp_jax.study.snapshot import Snapshot, take
+from lazygp_jax.study.analysis import answer, bounds, frames
+from lazygp_jax.study.analysis.predictor import Predictor
+from lazygp_jax.study.analysis.snapshot import Snapshot, take
+from lazygp_jax.study.control.controller import Controller
 
 
 def _is_copy(trial: Trial, own: Trial) -> bool:
@@ -167,22 +167,22 @@ class StudyView:
     def forecast(self, trial: Trial | int) -> Prediction[float] | None:
         """Where a full run of a running, paused or stopped trial would end, if it has a curve."""
         with self._store.reading() as record:
-            return queries.forecast(record, self._search, self._own(record, trial))
+            return bounds.forecast(record, self._search, self._own(record, trial))
 
     def early_agreement(self) -> str:
         """A sentence on how well early values have predicted final ones; empty if too soon."""
         with self._store.reading() as record:
-            return queries.early_agreement(record, self._search)
+            return bounds.early_agreement(record, self._search)
 
     def pressed_bounds(self) -> dict[str, str]:
         """The parameters whose "low" or "high" bound the best trials press against."""
         with self._store.reading() as record:
-            return queries.pressed_bounds(record)
+            return bounds.pressed_bounds(record)
 
     def notices(self) -> list[str]:
         """A sentence of advice for each of `pressed_bounds`."""
         with self._store.reading() as record:
-            return queries.notices(record)
+            return bounds.notices(record)
 
     def predict(self, points: Sequence[Params]) -> Any:
         """The model's median and 95% interval for the noise-free objective at each point.
@@ -201,14 +201,14 @@ class StudyView:
             ]
         return found[0] if len(names) == 1 else dict(zip(names, found, strict=True))
 
-    def _leaders(self) -> answers.Leaders:
+    def _leaders(self) -> answer.Leaders:
         if len(self.objectives) > 1 or (
             self._record.counts[State.COMPLETE] and not self._record.best
         ):
             raise self._no_best()
         with self._controller.modelling() as (search, history):
             _check_complete(history)
-            return answers.Leaders(search, history, self.trials, self._record.sign)
+            return answer.Leaders(search, history, self.trials, self._record.sign)
 
     def recommend(self) -> Recommendation:
         """The tried params that are expected to do best on new seeds, with the median and the 95%
@@ -230,7 +230,7 @@ class StudyView:
                 default, a thirtieth of the way to a typical first result.
             latex: give the main table alone, in LaTeX.
         """
-        from lazygp_jax.study import summary
+        from lazygp_jax.study.analysis import summary
 
         return summary.write(self.snapshot(), within, latex)
 

@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 import lazygp_jax as lgp
-from lazygp_jax.study import disk
+from lazygp_jax.study.loop import disk
 from tests.support.shell import wait_until
 
 LINE = {"x": lgp.Float(0, 1)}

@@ -15,11 +15,11 @@ from lazygp_jax.runtime import float_errors
 from lazygp_jax.search.options import storable
 from lazygp_jax.space import nesting
 from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter, is_finite_number, plain
-from lazygp_jax.study import confirming
-from lazygp_jax.study.answers import Leaders
-from lazygp_jax.study.findings import SURE, Findings
-from lazygp_jax.study.markup import Table, figure, in_markdown, rounded, spelt
-from lazygp_jax.study.snapshot import Snapshot
+from lazygp_jax.study.analysis import confirmation
+from lazygp_jax.study.analysis.answer import Leaders
+from lazygp_jax.study.analysis.markup import Table, figure, in_markdown, rounded, spelt
+from lazygp_jax.study.analysis.sensitivity import SURE, Findings
+from lazygp_jax.study.analysis.snapshot import Snapshot
 
 _FIRST_RESULTS = 10  # which say what a typical one is
 _LEAST_POINTS = 5  # before which nothing is said of the parameters
@@ -46,7 +46,7 @@ def _stretch(kind: Parameter, values: list[Any]) -> str:
 def _answer(study: Snapshot, within: float | None) -> tuple[Table, list[str]]:
     record, space = study.record, study.settings.space
     leaders = Leaders(study.search, record.history, [*record.trials.values()], record.sign)
-    confirmed = confirming.latest(record)
+    confirmed = confirmation.latest(record)
     answer = confirmed or leaders.recommendation()
     params = nesting.flattened(answer.params)
     if within is None:

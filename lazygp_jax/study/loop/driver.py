@@ -18,11 +18,11 @@ from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.base import TrialRunner
 from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.storage.record import Record
-from lazygp_jax.study.controller import Controller
-from lazygp_jax.study.disk import DiskWatch
-from lazygp_jax.study.outages import Outages
-from lazygp_jax.study.plan import Plan
-from lazygp_jax.study.progress import Progress
+from lazygp_jax.study.control.controller import Controller
+from lazygp_jax.study.loop.disk import DiskWatch
+from lazygp_jax.study.loop.outages import Outages
+from lazygp_jax.study.loop.plan import Plan
+from lazygp_jax.study.loop.progress import Progress
 
 _log = logging.getLogger(__name__)
 _driven: set[tuple[int, float]] = set()  # the trials of every driver in this process

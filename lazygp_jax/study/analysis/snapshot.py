@@ -15,9 +15,9 @@ from lazygp_jax.storage import settings
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.storage.stores import Memory
-from lazygp_jax.study import queries
-from lazygp_jax.study.controller import Controller
-from lazygp_jax.study.predictor import Predictor
+from lazygp_jax.study.analysis import bounds
+from lazygp_jax.study.analysis.predictor import Predictor
+from lazygp_jax.study.control.controller import Controller
 
 
 class Snapshot(NamedTuple):
@@ -31,10 +31,10 @@ class Snapshot(NamedTuple):
     source: Record | None = None  # the study's own record, if this is a copy of the present
 
     def forecast(self, trial: Trial) -> Prediction[float] | None:
-        return queries.forecast(self.record, self.search, trial)
+        return bounds.forecast(self.record, self.search, trial)
 
     def early_agreement(self) -> str:
-        return queries.early_agreement(self.record, self.search)
+        return bounds.early_agreement(self.record, self.search)
 
     def predictor(self, metric: str | None = None) -> Predictor:
         """The model of a metric: by default, of the first objective."""
@@ -55,10 +55,10 @@ class Snapshot(NamedTuple):
         return Predictor.of_results(self.settings, known)
 
     def notices(self) -> list[str]:
-        return queries.notices(self.record)
+        return bounds.notices(self.record)
 
     def pressed_bounds(self) -> dict[str, str]:
-        return queries.pressed_bounds(self.record)
+        return bounds.pressed_bounds(self.record)
 
 
 def take(store: Memory, at: int | None, reuse: Snapshot | None = None) -> Snapshot:

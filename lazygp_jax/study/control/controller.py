@@ -32,8 +32,8 @@ from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study import endings
-from lazygp_jax.study.oddities import Oddities
+from lazygp_jax.study.control import endings
+from lazygp_jax.study.control.step_warnings import Oddities
 
 Notes = Callable[[int], dict[str, Any]]  # from a new trial's id
 

@@ -19,9 +19,9 @@ from lazygp_jax.runners.jobs.tracking import Jobs
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage.preview import Preview
 from lazygp_jax.storage.stores import Directory
-from lazygp_jax.study.controller import Controller
-from lazygp_jax.study.driver import Driver
-from lazygp_jax.study.plan import Plan
+from lazygp_jax.study.control.controller import Controller
+from lazygp_jax.study.loop.driver import Driver
+from lazygp_jax.study.loop.plan import Plan
 
 _SECONDS_FOR_SCHEDULER = 2.0
 

@@ -15,7 +15,7 @@ from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Prediction, Trial, short
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage.record import Record
-from lazygp_jax.study import markup
+from lazygp_jax.study.analysis import markup
 
 ORIGIN = "confirm"
 

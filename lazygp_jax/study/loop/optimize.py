@@ -21,9 +21,9 @@ from lazygp_jax.runners.jobs.program import Program, from_settings
 from lazygp_jax.runners.jobs.runner import JobRunner
 from lazygp_jax.runners.population.trainable import Trainable
 from lazygp_jax.storage.stores import Directory, Memory
-from lazygp_jax.study.controller import Controller
-from lazygp_jax.study.driver import Driver
-from lazygp_jax.study.plan import Plan, check_seconds
+from lazygp_jax.study.control.controller import Controller
+from lazygp_jax.study.loop.driver import Driver
+from lazygp_jax.study.loop.plan import Plan, check_seconds
 
 _log = logging.getLogger(__name__)
 

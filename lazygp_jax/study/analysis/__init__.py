@@ -1,0 +1,1 @@
+"""What the trials show: predictions, the answer and the summary. Nothing here changes a study."""
