@@ -17,7 +17,7 @@ def penalty_search(
 ) -> ConfigDict:
     return sized(
         size,
-        "accsmbo.penalty_search",
+        "papers.accsmbo.searches.penalty_search",
         datasets=datasets,
         arms=arms,
         epochs=BySize(2, 8, 20),

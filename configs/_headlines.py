@@ -9,7 +9,7 @@ def beside_peers(size: str, experiment: str, one_task: str, peers: tuple[str, ..
     """The smoke size only shows that it runs: one task, no model, and the last peer."""
     return sized(
         size,
-        f"headlines.{experiment}",
+        f"benchmarks.headlines.{experiment}",
         tasks=BySize((one_task,), ("held_out",), ("development", "held_out")),
         strategy=BySize("random", "gp", "gp"),
         peers=BySize(peers[-1:], peers, peers),

@@ -8,7 +8,7 @@ from configs import BySize, sized
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "accsmbo_fit.gradient_fit",
+        "papers.accsmbo.gradient_fit.gradient_fit",
         dimensions=BySize((1,), (1, 2, 3), (1, 2, 3)),
         n_points=8,  # for each dimension
         ripple_height=0.15,

@@ -9,7 +9,7 @@ from configs._accsmbo import PRIOR_SETTING
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "accsmbo_figures.weighted_acquisition",
+        "papers.accsmbo.prior.weighted_acquisition",
         prior_setting=PRIOR_SETTING,
         observed_at=(0.05, 0.2, 0.35, 0.5, 1.0),
         ripple_height=0.15,

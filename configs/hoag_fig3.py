@@ -12,7 +12,7 @@ _ARMS = (*_PAPER_ARMS, "default", "study")
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "hoag_figures.against_time",
+        "papers.hoag.against_time.against_time",
         datasets=BySize(("parkinsons",), _DATASETS, _DATASETS),
         arms=BySize(_PAPER_ARMS, _ARMS, _ARMS),
         seeds=BySize(1, 2, 10),

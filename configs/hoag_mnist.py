@@ -10,7 +10,7 @@ _ARMS = ("single", "paper", "default")
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "hoag_mnist.penalty_a_weight",
+        "papers.hoag.mnist.penalty_a_weight",
         arms=BySize(("default",), _ARMS, _ARMS),
         seeds=BySize(1, 2, 10),
         rows=BySize(300, 30_000, 70_000),  # in the three splits together

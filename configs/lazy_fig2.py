@@ -8,7 +8,7 @@ from configs import BySize, sized
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "lazy_figures.posterior",
+        "papers.lazy_gp.illustrations.posterior",
         seed=0,
         n_points=12,
         n_draws=3,

@@ -8,7 +8,7 @@ from configs import BySize, sized
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "lazy_figures.local_maxima",
+        "papers.lazy_gp.illustrations.local_maxima",
         seed=0,
         n_points=12,
         xi=0.01,

@@ -6,4 +6,4 @@ from configs import BySize, sized
 
 
 def get_config(size: str) -> ConfigDict:
-    return sized(size, "lazy_figures.surface", resolution=BySize(21, 121, 201))
+    return sized(size, "papers.lazy_gp.illustrations.surface", resolution=BySize(21, 121, 201))

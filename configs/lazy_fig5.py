@@ -8,7 +8,7 @@ from configs import BySize, sized
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "lazy_timing.fig5",
+        "papers.lazy_gp.timing.fig5",
         arms=("naive", "lazy", "default"),
         n_points=BySize(20, 1000, 1000),
         step_sizes=BySize((20,), (100, 250, 500, 1000), (50, 100, 250, 500, 750, 1000)),

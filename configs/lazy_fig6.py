@@ -8,7 +8,7 @@ from configs import BySize, sized
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "lazy_levy.fig6",
+        "papers.lazy_gp.levy.fig6",
         lags=BySize(
             ("1", "3", "inf"),
             ("1", "3", "10", "inf", "default"),

@@ -8,7 +8,7 @@ from configs import BySize, sized
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "lazy_levy.table1",
+        "papers.lazy_gp.levy.table1",
         arms=("naive", "lazy", "lazy_rescaled", "default"),
         starting_points=(1, 100),
         n_iterations=BySize(8, 300, 1000),

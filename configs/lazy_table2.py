@@ -8,7 +8,7 @@ from configs import BySize, sized
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "lazy_networks.lenet",
+        "papers.lazy_gp.networks.lenet",
         arms=("naive", "lazy", "default"),
         rounds=BySize(3, 30, 1000),
         width=1,

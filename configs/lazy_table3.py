@@ -8,7 +8,7 @@ from configs import BySize, sized
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "lazy_networks.resnet",
+        "papers.lazy_gp.networks.resnet",
         arms=("naive", "lazy", "default"),
         rounds=BySize(2, 7, 300),
         width=1,

@@ -8,7 +8,7 @@ from configs import BySize, sized
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "lazy_networks.resnet_in_rounds",
+        "papers.lazy_gp.networks.resnet_in_rounds",
         arms=("lazy", "default"),
         rounds=BySize(2, 2, 300),
         width=BySize(3, 20, 20),

@@ -10,7 +10,7 @@ _SIZES = (10, 100, 1000, 10_000, 100_000)
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "headlines.scale",
+        "benchmarks.headlines.scale",
         step_sizes=BySize((10,), _SIZES[:-1], _SIZES),
         peers=BySize(("optuna_tpe",), ("optuna_tpe",), ("optuna_tpe", "optuna_gp")),
     )

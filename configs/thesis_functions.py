@@ -11,7 +11,7 @@ _ARMS = (*_GP, "warm_start", "random", "default")
 def get_config(size: str) -> ConfigDict:
     return sized(
         size,
-        "thesis.functions",
+        "papers.thesis.functions",
         arms=BySize(("matern52_ei", "rbf_pi", "random", "default"), _ARMS, _ARMS),
         functions=BySize(
             ("levy5",),

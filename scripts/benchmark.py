@@ -19,23 +19,21 @@ from absl import app, flags, logging
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from benchmarks import (  # noqa: E402
+from experiments.benchmarks import (
     ablations,
     bbob,
     checks,
-    curve_tasks,
     curves,
-    feature_speed,
     goals,
-    problems,
     regret,
-    speed,
-    startup,
     stepwise,
-    training,
     transfer,
 )
-from benchmarks import seeds as noisy
+from experiments.benchmarks import noise as noisy
+from experiments.benchmarks.timed import features as feature_speed
+from experiments.benchmarks.timed import speed, startup, training
+from experiments.tasks import curves as curve_tasks
+from experiments.tasks import problems
 
 SIZES = flags.DEFINE_multi_integer("size", speed.SIZES, "speed: n.", lower_bound=10)
 PROBLEMS = flags.DEFINE_list("problems", [*problems.STANDARD, *problems.EXTRA], "regret: which.")
@@ -116,8 +114,10 @@ def main(argv: list[str]) -> None:
         "intervals": lambda: noisy.intervals(seeds),
         "summary": lambda: noisy.checked_summary(data_dir),
         "transfer": lambda: transfer.table(TASKS.value, seeds, data_dir),
-        "population": lambda: importlib.import_module("benchmarks.population").table(),
-        "sklearn": lambda: importlib.import_module("benchmarks.search_cv").table(seeds),
+        "population": lambda: importlib.import_module(
+            "experiments.benchmarks.timed.population"
+        ).table(),
+        "sklearn": lambda: importlib.import_module("experiments.benchmarks.search_cv").table(seeds),
         "training": lambda: training.run(seeds, data_dir),
         **{name: functools.partial(_goals, name, seeds, data_dir) for name in goals.PEERS},
         "regret": lambda: _regret(seeds, data_dir),

@@ -32,7 +32,7 @@ FRESH = flags.DEFINE_bool("fresh", False, "Discard the runs that are already in 
 
 
 def run(name: str, overrides: list[str]) -> None:
-    from experiments import runner
+    from experiments.harness import runner
 
     text, folder = runner.reproduce(
         name,
@@ -48,7 +48,7 @@ def run(name: str, overrides: list[str]) -> None:
 
 
 def main(overrides: list[str]) -> None:
-    from experiments import settings
+    from experiments.harness import settings
 
     logging.set_verbosity(logging.WARNING)  # JAX reports each backend that it does not find
 

@@ -1,5 +1,5 @@
 import lazygp_jax as lgp
-from benchmarks import peers
+from experiments.harness import peers
 
 
 def test_a_peers_run_is_used_again_only_with_the_same_version_and_task(tmp_path, monkeypatch):

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from benchmarks import problems, regret, runs, tuners
+from experiments.benchmarks import regret, runs
+from experiments.harness import tuners
+from experiments.tasks import problems
 from lazygp_jax.objectives.functions import FUNCTIONS
 from lazygp_jax.space.encoding import Space
 

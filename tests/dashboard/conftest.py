@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.dashboard import chromium, chromium_path
+from experiments.benchmarks.timed.dashboard import chromium, chromium_path
 from tests.support.shell import lazygp  # noqa: F401
 
 

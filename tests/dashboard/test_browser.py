@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lazygp_jax as lgp
-from benchmarks.dashboard import served
+from experiments.benchmarks.timed.dashboard import served
 from tests.dashboard.pages import column, drawn, expect, settled, visiting
 from tests.support.runs import paused_study
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lazygp_jax as lgp
-from benchmarks.dashboard import served
+from experiments.benchmarks.timed.dashboard import served
 from lazygp_jax.dashboard import present
 from lazygp_jax.dashboard.answers import Answers
 from lazygp_jax.dashboard.server import create_app

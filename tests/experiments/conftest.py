@@ -2,7 +2,7 @@ import jax
 import pytest
 from ml_collections import ConfigDict
 
-from experiments.session import Session
+from experiments.harness.session import Session
 
 
 @pytest.fixture

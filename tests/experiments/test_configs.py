@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from configs import SIZES
-from experiments import runner, settings
-from experiments.settings import UsageError
+from experiments.harness import runner, settings
+from experiments.harness.settings import UsageError
 
 NEED_NO_DATA = re.compile(r"lazy_fig[2-6]|lazy_table1|accsmbo_fig3|thesis_.*|scale")
 

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from experiments import hoag_figures, hoag_mnist, hoag_tasks
+from experiments.papers.hoag import against_time as hoag_figures
+from experiments.papers.hoag import mnist as hoag_mnist
+from experiments.tasks import bilevel as hoag_tasks
 from lazygp_jax.objectives.data import Dataset
 
 
@@ -50,7 +52,7 @@ def test_mnist_is_shrunk_to_the_means_of_its_middle():
 
 
 def test_the_benchmark_runs(data_dir):
-    command = ["-m", "benchmarks.hoag", f"--data_dir={data_dir}", "--rows=60", "--repeats=1"]
+    command = ["-m", "experiments.benchmarks.timed.hoag", f"--data_dir={data_dir}", "--rows=60", "--repeats=1"]
     printed = subprocess.check_output(
         [sys.executable, *command], cwd=Path(__file__).parents[2], text=True
     )

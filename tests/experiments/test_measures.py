@@ -5,8 +5,10 @@ import pytest
 from ml_collections import ConfigDict
 from sklearn.linear_model import LogisticRegression
 
-from experiments import accsmbo, accsmbo_rivals, accsmbo_task
-from experiments.report import first_reaching, spread
+from experiments.harness.report import first_reaching, spread
+from experiments.papers.accsmbo import rivals as accsmbo_rivals
+from experiments.papers.accsmbo import searches as accsmbo
+from experiments.tasks import penalty as accsmbo_task
 from lazygp_jax.objectives import data
 
 

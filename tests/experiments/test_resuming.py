@@ -6,8 +6,8 @@ import jax
 import numpy as np
 import pytest
 
-from experiments import searching
-from experiments.settings import UsageError
+from experiments.harness.settings import UsageError
+from experiments.papers import searching
 from lazygp_jax.objectives.functions import FUNCTIONS
 
 LEVY = FUNCTIONS["levy5"]

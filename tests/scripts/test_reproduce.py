@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from experiments import settings
+from experiments.harness import settings
 
 SCRIPT = Path(__file__).parents[2] / "scripts/reproduce.py"
 

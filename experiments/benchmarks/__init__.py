@@ -1,0 +1,1 @@
+"""Our own results. docs/benchmarks.md describes each."""

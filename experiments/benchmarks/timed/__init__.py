@@ -1,0 +1,1 @@
+"""The benchmarks that read a clock. Run them on an idle machine."""

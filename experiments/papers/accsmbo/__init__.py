@@ -1,0 +1,1 @@
+"""AccSMBO (Cheng et al., 2019)."""

@@ -1,0 +1,1 @@
+"""HOAG (Pedregosa, 2016)."""

@@ -1,0 +1,1 @@
+"""The lazy GP (Ram et al.)."""
