@@ -4,6 +4,7 @@ import importlib
 from typing import Any
 
 from lazygp_jax import _moved
+from lazygp_jax._version import __version__ as __version__
 from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.jobs.program import Program
@@ -15,7 +16,6 @@ from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal
 from lazygp_jax.study.loop.outages import ObjectiveError
 from lazygp_jax.study.study import Study
 
-__version__ = "0.2.0"
 _moved.install()
 
 __all__ = [

@@ -65,6 +65,8 @@ MOVED = {
     "study.running": "study.loop.optimize",
     "study.scheduler": "study.loop.driver",
     "study.storage": "storage.stores",
+    "study.tuning": "study.study",
+    "study.view": "study.study",
     "study.watching": "study.watcher",
 }
 

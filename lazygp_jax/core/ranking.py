@@ -67,6 +67,11 @@ def order_of_outputs(outputs: np.ndarray) -> np.ndarray:
     return order(outputs[:, 0], violation(outputs[:, 1:]))
 
 
+def by_loss(losses: Sequence[float] | np.ndarray) -> np.ndarray:
+    """The places of feasible losses, best first. Ties keep their order."""
+    return np.argsort(losses, kind="stable")
+
+
 def key(loss: float, feasible: bool | None) -> tuple[bool, float]:
     """`order` as a sort key, where it is known only whether a result is feasible."""
     return not feasible, loss

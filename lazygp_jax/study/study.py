@@ -1,33 +1,42 @@
-"""The study: the one place where trials are asked for and told."""
+"""`Study`: all that a user does with a study. The work is done in control/, analysis/ and loop/."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
-import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, overload
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any, Literal, overload
 
-from lazygp_jax.core import outcome, steps
-from lazygp_jax.core.decisions import GoOn
-from lazygp_jax.core.state import State
-from lazygp_jax.core.trial import Trial
-from lazygp_jax.runners.jobs.tracking import Jobs
+from lazygp_jax.core.trial import Prediction, Recommendation, Trial
 from lazygp_jax.search import conflicts
-from lazygp_jax.space.encoding import Params
-from lazygp_jax.space.parameters import is_finite_number, plain
-from lazygp_jax.storage import changes, creation, results, stores
+from lazygp_jax.search.search import Search
+from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.storage import creation, stores
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study import arguments
-from lazygp_jax.study.control import added_results
-from lazygp_jax.study.loop import optimize, plan
+from lazygp_jax.study.analysis import answer, bounds, forecasts, frames, predictor, snapshot
+from lazygp_jax.study.analysis.confirmation import Confirmation
+from lazygp_jax.study.analysis.snapshot import Snapshot
+from lazygp_jax.study.arguments import UNSET
+from lazygp_jax.study.control import added_results, edits, told_results
+from lazygp_jax.study.control.controller import Controller
+from lazygp_jax.study.control.lookup import own_trial
+from lazygp_jax.study.loop import confirm, optimize, plan
 from lazygp_jax.study.loop.jobs import StudyJobs
-from lazygp_jax.study.tuning import StudyTuning
+from lazygp_jax.study.loop.plan import check_count
+from lazygp_jax.study.loop.runners import Objective, directory_of
+
+OnStep = Callable[["Study", Trial, int, dict[str, float]], Any]
 
 
-class Study(StudyTuning):
+class Study:
     """A search for the params that minimise or maximise an objective.
+
+    A setting that is left out, `UNSET`, keeps its stored value, or has its default in a new study.
 
     Args:
         space: a dict from names to `Float`, `Int`, `Categorical` or `Ordinal`. It may be nested.
@@ -39,9 +48,19 @@ class Study(StudyTuning):
             arguments that are left out here.
         prior: good params from earlier work: dicts, which may be partial, and earlier studies.
         preset: "default", or a paper's method: "lazy_paper", "thesis" or "accsmbo".
-        **settings: changes to the preset, such as `kernel` or `device`. `max_steps`, the length
-            of a full run, turns early stopping on, which `grace_steps` and `stopping` adjust.
+        max_steps: the steps of a full run. Giving it turns early stopping on. Default: None.
+        stopping: the rule that stops runs: "model", "halving", "median", "none", or a function of
+            a curve and the history. None and False mean "none". Default: "model".
+        grace_steps: no rule stops a run in this many first steps. Default: 0.
+        resumable: the objective goes on from its folder, so runs can be paused. Default: False.
+        result: whether a run's result is its "last" or its "best" step. "auto" follows what the
+            objective returns. Default: "auto".
+        keep_best: keep only the folders of this many best trials. None keeps all. Default: None.
+        repeats: the search may run params again on a new seed. Default: False.
+        **settings: changes to the preset's method, such as `kernel`, `acquisition` or `device`.
     """
+
+    _store: stores.Memory
 
     def __init__(
         self,
@@ -54,14 +73,35 @@ class Study(StudyTuning):
         directory: str | os.PathLike[str] | None = None,
         prior: Iterable[Params | Study] | None = None,
         preset: str | None = None,
+        max_steps: int | None = UNSET,
+        stopping: str | Callable[..., Any] | Literal[False] | None = UNSET,
+        grace_steps: int = UNSET,
+        resumable: bool = UNSET,
+        result: Literal["auto", "last", "best"] = UNSET,
+        keep_best: int | None = UNSET,
+        repeats: bool = UNSET,
         **settings: Any,
     ) -> None:
-        optional: dict[str, Any] = {"seed": seed, "preset": preset, "prior": prior}
-        optional |= {"constraints": constraints, "thresholds": thresholds}
-        self._store = arguments.store(space, direction, directory, settings, optional)
-        conflicts.warn_of_unread(
-            self._store.settings.preset, settings, self._store.settings.problem
+        chosen = arguments.named(
+            max_steps=max_steps,
+            stopping=stopping,
+            grace_steps=grace_steps,
+            resumable=resumable,
+            result=result,
+            keep_best=keep_best,
+            repeats=repeats,
+            **settings,
         )
+        optional = {
+            "seed": seed,
+            "preset": preset,
+            "prior": prior,
+            "constraints": constraints,
+            "thresholds": thresholds,
+        }
+        self._store = arguments.store(space, direction, directory, chosen, optional, Study)
+        in_use = self._store.settings
+        conflicts.warn_of_unread(in_use.preset, chosen, in_use.problem)
 
     @classmethod
     def load(
@@ -88,17 +128,152 @@ class Study(StudyTuning):
         study._store = store
         return study
 
+    def __repr__(self) -> str:
+        return f"Study({list(self.space)}, {self.direction!r}, {len(self._record.trials)} trials)"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_controller"}
+
+    @functools.cached_property
+    def _controller(self) -> Controller:
+        return Controller(self._store)
+
+    @property
+    def _record(self) -> Record:
+        return self._store.record
+
+    @property
+    def _search(self) -> Search:
+        return self._controller.search
+
+    # What defines it
+
+    @property
+    def space(self) -> Space:
+        return self._store.settings.space
+
+    @property
+    def direction(self) -> Any:
+        """As it was given: "minimize", "maximize", or a dict of them."""
+        return self._store.settings.direction
+
+    @property
+    def objectives(self) -> tuple[str, ...]:
+        """The names of the metrics that are tuned. A bare direction tunes "value"."""
+        return self._store.settings.goal.objectives
+
+    @property
+    def constraints(self) -> list[str]:
+        return list(self._store.settings.constraints)
+
+    @property
+    def thresholds(self) -> dict[str, float]:
+        return dict(self._store.settings.goal.thresholds)
+
+    @property
+    def max_steps(self) -> int | None:
+        return self._store.settings.options.max_steps
+
+    @property
+    def seed(self) -> int:
+        return self._store.settings.seed
+
+    @property
+    def directory(self) -> Path | None:
+        return self._store.path
+
+    @property
+    def settings(self) -> Settings:
+        """All that defines the study. `settings.plain()` gives it as JSON values."""
+        with self._store.reading():
+            return self._store.settings
+
+    @property
+    def version(self) -> str:
+        """A text that changes whenever the trials or the settings do."""
+        with self._store.reading():
+            return self._store.version
+
+    # Running an objective
+
+    def optimize(
+        self,
+        objective: Objective,
+        n_trials: int | None = None,
+        *,
+        n_parallel: int = 1,
+        executor: Executor | None = None,
+        timeout: float | str | None = None,
+        callbacks: Sequence[Callable[[Study, Trial], Any]] = (),
+        progress: bool = True,
+        total_trials: int | None = None,
+        total_steps: int | None = None,
+        total_time: float | str | None = None,
+        trial_timeout: float | str | None = None,
+        gpus: Sequence[int] | None = None,
+        poll_interval: float | None = None,
+        on_step: OnStep | Sequence[OnStep] = (),
+    ) -> None:
+        """Run trials until one of the limits is reached, and wait for those that are running.
+
+        Args:
+            objective: a function of the params, a `Program` to run as jobs, or a `Trainable`.
+            n_trials: how many more to start.
+            n_parallel: how many trials to keep running, each in a process of its own. Those of a
+                `Trainable` run in one `vmap`.
+            executor: runs the trials instead of those processes.
+            timeout: seconds, or a duration such as "4h", after which no more start.
+            callbacks: called after each trial. Once one returns True, no more trials start.
+            total_trials, total_steps: limits for the whole study, whoever runs its trials.
+            total_time: the same for the time that its trials have run, as seconds or a duration.
+            trial_timeout: seconds or a duration, after which a trial is ended, and fails.
+            gpus: the GPUs to share out, one to each running trial.
+            poll_interval: seconds between questions to a program's job scheduler.
+            on_step: called here for each report, with the study, the trial, the step and a dict of
+                its metrics.
+        """
+        limits = plan.Plan(
+            n_trials=n_trials,
+            timeout=plan.seconds("timeout", timeout),
+            total_trials=total_trials,
+            total_steps=total_steps,
+            total_time=plan.time_limit("total_time", total_time),
+        )
+        how = optimize.RunOptions(
+            n_parallel=n_parallel,
+            executor=executor,
+            gpus=gpus,
+            trial_timeout=trial_timeout,
+            poll_interval=poll_interval,
+            callbacks=callbacks,
+            on_step=on_step,
+            progress=progress,
+        )
+        optimize.run(self._controller, objective, limits, how, study=self)
+
+    def confirm(
+        self,
+        objective: Objective,
+        top: int = 3,
+        seeds: int = 10,
+        **how: Any,
+    ) -> Confirmation:
+        """Run the `top` leaders on `seeds` fresh seeds each, to their end, and compare them.
+
+        Called again with no other trial between, it runs only what is missing.
+
+        Args:
+            **how: `n_parallel`, `executor`, `gpus`, `trial_timeout`, `poll_interval`, `callbacks`,
+                `on_step` or `progress`, as for `optimize`.
+        """
+        return confirm.run(self._controller, objective, top, seeds, how, study=self)
+
     @property
     def jobs(self) -> StudyJobs:
         """Starts, waits for and collects single jobs of a stored study's program."""
-        return StudyJobs(optimize.directory_of(self._store), self._controller)
+        return StudyJobs(directory_of(self._store), self._controller)
 
-    @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other threads and processes from writing, so that several calls act as one."""
-        store = self._store
-        with store.choosing(), store.reading() if store.read_only else store.transaction():
-            yield
+    # Asking and telling
 
     def suggest(self) -> Trial:
         """The trial that `ask` would start now. Nothing is started or stored."""
@@ -116,7 +291,7 @@ class Study(StudyTuning):
         """
         if n is None:
             return self.ask(1)[0]
-        plan.check_count("n", n, least=0)
+        check_count("n", n, least=0)
         return self._controller.ask(n)
 
     def tell(
@@ -140,24 +315,9 @@ class Study(StudyTuning):
                 run that you have cut short yourself, and why.
             run_time: seconds spent on it; by default, the time since it was asked for.
         """
-        if value is None and state in (None, State.COMPLETE):
-            value = self._last_report(trial)
-        ending = outcome.fields(self.space, value, grad, state, reason)
-        if run_time is not None and not is_finite_number(plain(run_time)):
-            raise ValueError(f"run_time must be a number of seconds, not {run_time!r}.")
-        with self._store.transaction() as record:
-            own = self._running(record, trial)
-            with self._keeping(own, ending.get("metrics")):
-                ending = record.goal.judge(ending, own.metrics)
-            seconds = results.elapsed(own) if run_time is None else float(run_time)
-            self._controller.finish(own.id, ending | {"run_time": max(seconds, 0.0)})
-            self._controller.prune()
-            return own
-
-    def _last_report(self, trial: Trial | int) -> Any:
-        with self._store.reading() as record:
-            own = self._own(record, trial)
-            return (own.metrics or own.curve[-1][1]) if own.step else None
+        return told_results.tell(
+            self._controller, trial, value, grad=grad, state=state, reason=reason, run_time=run_time
+        )
 
     def report(
         self,
@@ -177,39 +337,21 @@ class Study(StudyTuning):
             total: how many steps this run has, if that is not `max_steps`.
             cost: the run's cost so far, in a unit of your own.
         """
-        given = steps.checked(steps.Step(value, steps.checked_step(step), total, cost))
-        result = given.value
-        with self._store.transaction(tidy=False) as record:
-            own = self._own(record, trial)
-            if own.state == State.COMPLETE:
-                self._running(record, own)
-            with self._keeping(own, isinstance(result, dict) and outcome.stored(result)):
-                record.goal.check(record.goal.named(result), record.goal.objectives[:1])
-            return self._controller.report(own.id, [given]) != GoOn()
+        return told_results.report(self._controller, trial, step, value, total=total, cost=cost)
 
     @contextlib.contextmanager
-    def _keeping(self, trial: Trial, metrics: Any) -> Iterator[None]:
-        """Store the metrics that came, if the result is refused for lack of another."""
-        try:
+    def locked(self) -> Iterator[None]:
+        """Keep other threads and processes from writing, so that several calls act as one."""
+        store = self._store
+        access = store.reading if store.read_only else store.transaction
+        with store.choosing(), access():
             yield
-        except ValueError:
-            if metrics and self._record.awaits(trial.id):
-                self._store.commit({"op": "metrics", "id": trial.id, "metrics": metrics})
-            raise
 
-    def _running(self, record: Record, trial: Trial | int) -> Trial:
-        own = self._own(record, trial)
-        if not record.awaits(own.id):
-            raise ValueError(
-                f"Trial {own.id} is already {own.state}, and stays so. "
-                "Use add(params, value) to record another result at its point."
-            )
-        return own
+    # Editing
 
     def add(self, params: Params, value: Any, *, grad: Mapping[str, Any] | None = None) -> Trial:
         """Record a result from elsewhere: a number, or a dict of metrics."""
-        result = {"params": params, "value": value, "grad": grad}
-        return self._add([added_results.event(self.settings, result, "added", outside=False)])[0]
+        return added_results.add(self._store, {"params": params, "value": value, "grad": grad})
 
     def add_all(
         self, results: Iterable[Mapping[str, Any]], *, outside: bool = False
@@ -221,51 +363,19 @@ class Study(StudyTuning):
                 `started`, `finished` and `notes`.
             outside: also take numbers that lie outside their ranges.
         """
-        events, settings = [], self.settings
-        for index, result in enumerate(results):
-            try:
-                events.append(added_results.event(settings, result, "imported", outside=outside))
-                if self.directory:
-                    added_results.check_storable(events[-1].get("notes"))
-            except ValueError as error:
-                raise ValueError(f"Result {index}: {error} Nothing was added.") from None
-        return self._add(events)
-
-    def _add(self, events: list[dict[str, Any]]) -> list[Trial]:
-        with self._store.transaction() as record:
-            numbered: list[dict[str, Any]] = [
-                {"op": "add", "id": i} | e for i, e in enumerate(events, record.next_id)
-            ]
-            if numbered:
-                self._store.commit(*numbered)
-            return [record.trials[event["id"]] for event in numbered]
-
-    def delete(self, trial: Trial | int) -> Trial:
-        """Remove a trial and its log, and cancel its job. Its id is not used again."""
-        with self._store.reading() as record:
-            own = self._own(record, trial)
-        if isinstance(self._store, stores.Directory):
-            jobs = Jobs(self._store, self._controller)
-            jobs.cancel([own])
-            jobs.withdraw(own)
-        else:
-            with self._store.transaction():
-                self._store.commit({"op": "delete", "id": own.id, "time": time.time()})
-        return own
-
-    def clear(self) -> None:
-        """Cancel all jobs, and remove all trials and their logs. The settings stay."""
-        store = self._store
-        (Jobs(store, self._controller) if isinstance(store, stores.Directory) else store).clear()
+        return added_results.add_all(self._store, results, outside=outside)
 
     def enqueue(self, params: Params) -> None:
         """Have `ask` return these params next, even as a repeat. Any left out are filled in."""
-        accepted = self.space.accept(params, partial=True)
-        whole = self._search.complete(accepted, {}, 0) if self.space.constraints else accepted
-        if broken := [each.text for each in self.space.constraints if not each.holds(whole)]:
-            raise ValueError(f"{accepted} breaks the constraint {broken[0]!r}, so it is not run.")
-        with self._store.transaction():
-            self._store.commit({"op": "enqueue", "time": time.time(), "params": accepted})
+        edits.enqueue(self._controller, params)
+
+    def delete(self, trial: Trial | int) -> Trial:
+        """Remove a trial and its log, and cancel its job. Its id is not used again."""
+        return edits.delete(self._controller, trial)
+
+    def clear(self) -> None:
+        """Cancel all jobs, and remove all trials and their logs. The settings stay."""
+        edits.clear(self._controller)
 
     def change_space(
         self,
@@ -281,11 +391,105 @@ class Study(StudyTuning):
             earlier: for each new parameter, the value that the trials so far had.
             constraints: the whole new list, if it changes too.
         """
-        with self._store.transaction() as record:
-            old = self._store.settings
-            wanted = changes.with_space(old, space, earlier, constraints)
-            try:
-                new = changes.continued(old, wanted, record.events)
-            except ValueError as error:
-                raise ValueError(f"The space is unchanged, as {str(error).rstrip('.')}.") from None
-            self._store.configure(new)
+        edits.change_space(self._store, space, earlier, constraints)
+
+    # What the trials show
+
+    @property
+    def trials(self) -> list[Trial]:
+        """Every trial, oldest first."""
+        with self._store.reading() as record:
+            return list(record.trials.values())
+
+    @property
+    def steps_used(self) -> int:
+        """The steps of all trials. A complete one that reported none counts as a full run."""
+        with self._store.reading() as record:
+            return record.steps_used
+
+    @property
+    def time_used(self) -> float:
+        """The seconds for which all trials have run."""
+        with self._store.reading() as record:
+            return record.seconds_used
+
+    @property
+    def best(self) -> Trial:
+        """The feasible trial with the best observed value. With noise, see `recommend`."""
+        with self._store.reading() as record:
+            if record.best is None:
+                raise answer.why_no_best(self._store.settings, record)
+            return record.best
+
+    @property
+    def best_so_far(self) -> Trial | None:
+        """`best`, or None while there is none."""
+        with self._store.reading() as record:
+            return record.best
+
+    @property
+    def front(self) -> list[Trial]:
+        """The feasible trials that no other beats in every objective, by the first objective."""
+        with self._store.reading() as record:
+            return record.front()
+
+    def recommend(self) -> Recommendation:
+        """The tried params that are expected to do best on new seeds, with the median and the 95%
+        interval of their mean result. Unlike `best`, it discounts a lucky result."""
+        return answer.leaders(self._controller).recommendation()
+
+    def predict(self, points: Sequence[Params]) -> Any:
+        """The model's median and 95% interval for the noise-free objective at each point.
+
+        That is a `Prediction` of arrays, or with several objectives a dict of one for each.
+        """
+        return predictor.predict(self._controller, points)
+
+    def forecast(self, trial: Trial | int) -> Prediction[float] | None:
+        """Where a full run of a running, paused or stopped trial would end, if it has a curve."""
+        with self._store.reading() as record:
+            return forecasts.forecast(record, self._search, own_trial(record, trial))
+
+    def early_agreement(self) -> str:
+        """A sentence on how well early values have predicted final ones; empty if too soon."""
+        with self._store.reading() as record:
+            return forecasts.early_agreement(record, self._search)
+
+    def pressed_bounds(self) -> dict[str, str]:
+        """The parameters whose "low" or "high" bound the best trials press against."""
+        with self._store.reading() as record:
+            return bounds.pressed_bounds(record)
+
+    def notices(self) -> list[str]:
+        """A sentence of advice for each of `pressed_bounds`."""
+        with self._store.reading() as record:
+            return bounds.notices(record)
+
+    def prior_trust(self) -> dict[str, float]:
+        """How well each earlier study in the prior has predicted this one: near 1 if it is related,
+        near 0 if it is not, and below 0 if its best params are poor here."""
+        with self._controller.modelling() as (search, history):
+            return predictor.prior_trust(self._store.settings, search, history)
+
+    def snapshot(self, at: int | None = None, *, reuse: Snapshot | None = None) -> Snapshot:
+        """A copy to look at: the study as it is now, or as it was when trial `at` was chosen.
+
+        `reuse` is an earlier copy of the present, which is brought up to date if that is quicker.
+        """
+        return snapshot.take(self._store, at, reuse)
+
+    def summary(self, *, within: float | None = None, latex: bool = False) -> str:
+        """One page of Markdown: the answer, what mattered, whether to go on, and the method.
+
+        Args:
+            within: how far from the best still counts as good, in the objective's units. By
+                default, a thirtieth of the way to a typical first result.
+            latex: give the main table alone, in LaTeX.
+        """
+        from lazygp_jax.study.analysis import summary
+
+        return summary.write(self.snapshot(), within, latex)
+
+    def to_frame(self, *, steps: bool = False) -> Any:
+        """A pandas DataFrame with a row for each trial, or with `steps` for each report."""
+        return frames.of(self.trials, self.space, self.objectives[0], steps)

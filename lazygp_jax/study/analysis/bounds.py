@@ -1,4 +1,4 @@
-"""Questions to a study's record and model. None of them changes what the study suggests."""
+"""The bounds of the space that the best trials press against."""
 
 from __future__ import annotations
 
@@ -6,64 +6,39 @@ from typing import Any
 
 import numpy as np
 
-from lazygp_jax.core.state import State
-from lazygp_jax.core.trial import Prediction, Trial, short
-from lazygp_jax.search.search import Search
-from lazygp_jax.space.parameters import Categorical, Ordinal, is_finite_number
+from lazygp_jax.core import ranking
+from lazygp_jax.core.trial import Trial, short
+from lazygp_jax.space.encoding import Space
+from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter, is_finite_number
 from lazygp_jax.storage.record import Record
 
 _LEAST_TRIALS = 8  # before which the best ones say little about a bound
 _BEST_FEW = 3
-_AT_BOUND, _NEAR_BOUND = 0.05, 0.15  # as shares of the range
-
-
-def forecast(record: Record, search: Search, trial: Trial) -> Prediction[float] | None:
-    if trial.state not in (State.RUNNING, State.PAUSED, State.STOPPED) or not record.goal.is_single:
-        return None
-    quantiles = search.scheduler.forecast(record.history, trial.id)
-    if quantiles is None or not np.isfinite(quantiles).all():
-        return None
-    return Prediction(*map(float, Prediction.of_losses(quantiles, record.sign)))
-
-
-def early_agreement(record: Record, search: Search) -> str:
-    """A sentence on how well early values have predicted final ones, or "" if it is too soon."""
-    found = search.scheduler.agreement(record.history)
-    if found is None or found.runs < _BEST_FEW or not found.pairs:
-        return ""
-    return (
-        f"At {found.share:.0%} of their length, {found.in_order / found.pairs:.0%} of the pairs "
-        f"among {found.runs} complete runs were in their final order; chance gives 50%."
-    )
+_LEAST_ACTIVE = 2  # of the best trials, in which a parameter must be active
+_LEAST_LEVELS = 3  # with fewer, every value is at a bound
+# As shares of the range.
+_AT_BOUND = 0.05
+_NEAR_BOUND = 0.15
 
 
 def pressed_bounds(record: Record) -> dict[str, str]:
     """Where the best trial is at an end of a range, and most of the best few are near it."""
-    feasible = [trial for trial in record.trials.values() if trial.feasible]
-    if len(feasible) < _LEAST_TRIALS:
+    best = _best_trials(record)
+    if not best:
         return {}
-    best = record.front()
-    if record.goal.is_single:
-        best = sorted(feasible, key=lambda trial: record.sign * (trial.value or 0))
-        if best[0].value == best[len(best) // 2].value:  # a plateau has no best part
-            return {}
-        del best[_BEST_FEW:]
-    space, pressed = record.space, {}
-    x = space.encode([trial.flat_params for trial in best])
-    for i, (name, kind) in enumerate(space.items()):
-        is_open = not isinstance(kind, Categorical) and (kind.count or 3) >= 3
-        if isinstance(kind, Ordinal):
-            is_open &= all(map(is_finite_number, kind.choices))
-        places = x[[name in trial.flat_params for trial in best], i]
-        if not is_open or 2 * len(places) <= len(best) or len(places) < 2:
+    x = record.space.encode([trial.flat_params for trial in best])
+    pressed = {}
+    for column, (name, kind) in enumerate(record.space.items()):
+        is_active = [name in trial.flat_params for trial in best]
+        places = x[is_active, column]
+        is_mostly_active = len(places) > len(best) / 2 and len(places) >= _LEAST_ACTIVE
+        if not (_can_widen(kind) and is_mostly_active):
             continue
-        ends: list[Any] = [kind.level(0), kind.level(kind.count - 1)] if kind.count else []
-        low, high = space.encode([{name: v} for v in ends], masked=False)[:, i] if ends else (0, 1)
-        is_falling = bool(ends) and ends[0] > ends[1]
-        for side, distances in (("low", places - low), ("high", high - places)):
-            nearest = distances[0] if record.goal.is_single else np.median(distances)
-            if nearest <= _AT_BOUND and np.median(distances) <= _NEAR_BOUND:
-                pressed[name] = {"low": "high", "high": "low"}[side] if is_falling else side
+        for side, distances in _distances(record.space, name, places).items():
+            typical = np.median(distances)
+            nearest = distances[0] if record.goal.is_single else typical
+            if nearest <= _AT_BOUND and typical <= _NEAR_BOUND:
+                pressed[name] = side
     return pressed
 
 
@@ -72,9 +47,42 @@ def notices(record: Record) -> list[str]:
     for name, side in pressed_bounds(record).items():
         kind: Any = record.space[name]
         values: Any = kind.choices if isinstance(kind, Ordinal) else (kind.low, kind.high)
-        bound, word = (min(values), "lower") if side == "low" else (max(values), "upper")
+        bound = min(values) if side == "low" else max(values)
+        word = "lower" if side == "low" else "upper"
         sentences.append(
             f"The best trials press against the {word} bound of {name}, {short(bound)}. If it can "
             "go further, widen its range; the trials so far are kept."
         )
     return sentences
+
+
+def _best_trials(record: Record) -> list[Trial]:
+    """The best few, or the front. None, if it is too soon to tell."""
+    feasible = [trial for trial in record.trials.values() if trial.feasible]
+    if len(feasible) < _LEAST_TRIALS:
+        return []
+    if not record.goal.is_single:
+        return record.front()
+    ranked = ranking.ranked(feasible, record.sign)
+    is_plateau = ranked[0].value == ranked[len(ranked) // 2].value
+    return [] if is_plateau else ranked[:_BEST_FEW]
+
+
+def _can_widen(kind: Parameter) -> bool:
+    if isinstance(kind, Categorical) or (kind.count and kind.count < _LEAST_LEVELS):
+        return False
+    return not isinstance(kind, Ordinal) or all(map(is_finite_number, kind.choices))
+
+
+def _distances(space: Space, name: str, places: np.ndarray) -> dict[str, np.ndarray]:
+    """From a parameter's encoded values to its "low" and its "high" bound."""
+    kind = space[name]
+    if not kind.count:
+        return {"low": places, "high": 1 - places}
+    first: Any = kind.level(0)
+    last: Any = kind.level(kind.count - 1)
+    ends = space.encode([{name: first}, {name: last}], masked=False)
+    start, end = ends[:, list(space).index(name)]
+    if first > last:  # a list may fall
+        return {"high": places - start, "low": end - places}
+    return {"low": places - start, "high": end - places}

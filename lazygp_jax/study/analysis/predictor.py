@@ -1,9 +1,10 @@
-"""What the model believes about one metric."""
+"""What the model believes: about each metric, and about the earlier studies in the prior."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from lazygp_jax.core.trial import Prediction
 from lazygp_jax.search.options import CUSTOM
 from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.search import Search
-from lazygp_jax.space.encoding import Params
+from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.storage.settings import Settings
+from lazygp_jax.study.control.controller import Controller
 
 
 class Predictor:
@@ -31,7 +33,9 @@ class Predictor:
         fit: KernelFit | None = None,
         sign: int | None = None,
     ) -> None:
-        self._search, self._history, self._output = search, history, output
+        self._search = search
+        self._history = history
+        self._output = output
         self._sign = sign or settings.goal.signs[output]
         self._has_acquisition = sign is None and settings.options.acquisition != CUSTOM
         self._fit = fit or search.surrogate.current_fit(history)
@@ -43,9 +47,8 @@ class Predictor:
         for params, value in results:
             history.observe(params, value, {})
         options = dataclasses.replace(settings.options, max_steps=None)
-        return cls(
-            settings, Search(Problem(settings.space), options, settings.seed), history, sign=1
-        )
+        search = Search(Problem(settings.space), options, settings.seed)
+        return cls(settings, search, history, sign=1)
 
     @property
     def lengthscales(self) -> dict[str, float]:
@@ -53,18 +56,14 @@ class Predictor:
         return dict(self._fit.of_outputs()[self._output].lengthscale)
 
     def _encoded(self, points: Sequence[Params] | np.ndarray) -> np.ndarray:
-        space = self._history.space
-        if isinstance(points, np.ndarray):
-            return points
-        return space.encode([space.accept(params, outside=True) for params in points])
+        return points if isinstance(points, np.ndarray) else _encode(self._history.space, points)
 
     def predict(self, points: Sequence[Params] | np.ndarray) -> Prediction[np.ndarray]:
         """The median and the 95% interval of the noise-free metric at each point."""
         surrogate = self._search.surrogate
         data = surrogate.data(self._history, running=False)
-        if (
-            not data.failed.all()
-        ):  # the search takes failures to be poor results, which they are not
+        # The search takes failures to be poor results, which they are not.
+        if not data.failed.all():
             data = data.select(~data.failed)
         quantiles = surrogate.model.predict(data, self._fit, self._encoded(points))
         return Prediction.of_losses(quantiles[:, self._output], self._sign)
@@ -73,11 +72,41 @@ class Predictor:
         """The logarithm of what the search expects to gain at each point, or NaN if unknown."""
         if not self._has_acquisition:
             return np.full(len(points), np.nan)
-        history, acquisition = self._history, self._search.acquisition
-        data, margin = (
-            self._search.surrogate.data(history),
-            acquisition.margin(history),
-        )
-        return acquisition.maximiser.log_utility(
-            history, data, self._fit, margin, self._encoded(points)
-        )
+        history = self._history
+        acquisition = self._search.acquisition
+        data = self._search.surrogate.data(history)
+        margin = acquisition.margin(history)
+        x = self._encoded(points)
+        return acquisition.maximiser.log_utility(history, data, self._fit, margin, x)
+
+
+def predict(controller: Controller, points: Sequence[Params]) -> Any:
+    """A `Prediction` of arrays, or with several objectives a dict of one for each."""
+    if isinstance(points, Mapping):
+        raise ValueError("predict takes a list of params; for one point, pass [params].")
+    with controller.modelling() as (search, history):
+        settings = controller.store.settings
+        x = _encode(history.space, points)
+        check_can_predict(history)
+        fit = search.surrogate.current_fit(history)
+        names = settings.goal.objectives
+        found = {
+            name: Predictor(settings, search, history, output, fit).predict(x)
+            for output, name in enumerate(names)
+        }
+    return found[names[0]] if len(names) == 1 else found
+
+
+def prior_trust(settings: Settings, search: Search, history: History) -> dict[str, float]:
+    """By the names of the earlier studies."""
+    names = [study.name for study in settings.problem.earlier]
+    return dict(zip(names, search.prior_trust(history), strict=False))
+
+
+def check_can_predict(history: History) -> None:
+    if not history.n_complete:
+        raise ValueError("The model needs at least one complete trial before it can predict.")
+
+
+def _encode(space: Space, points: Sequence[Params]) -> np.ndarray:
+    return space.encode([space.accept(params, outside=True) for params in points])

@@ -15,7 +15,7 @@ from lazygp_jax.storage import settings
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.storage.stores import Memory
-from lazygp_jax.study.analysis import bounds
+from lazygp_jax.study.analysis import bounds, forecasts
 from lazygp_jax.study.analysis.predictor import Predictor
 from lazygp_jax.study.control.controller import Controller
 
@@ -31,10 +31,10 @@ class Snapshot(NamedTuple):
     source: Record | None = None  # the study's own record, if this is a copy of the present
 
     def forecast(self, trial: Trial) -> Prediction[float] | None:
-        return bounds.forecast(self.record, self.search, trial)
+        return forecasts.forecast(self.record, self.search, trial)
 
     def early_agreement(self) -> str:
-        return bounds.early_agreement(self.record, self.search)
+        return forecasts.early_agreement(self.record, self.search)
 
     def predictor(self, metric: str | None = None) -> Predictor:
         """The model of a metric: by default, of the first objective."""

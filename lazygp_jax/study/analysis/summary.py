@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-import lazygp_jax
+from lazygp_jax._version import __version__
 from lazygp_jax.core.trial import duration
 from lazygp_jax.runtime import float_errors
 from lazygp_jax.search.options import storable
@@ -131,7 +131,7 @@ def _method(study: Snapshot) -> Iterator[str]:
         yield f"Earlier studies, and their trust from -1 to 1: {', '.join(trusted)}."
     versions = [f"{name} {importlib.metadata.version(name)}" for name in ("jax", "numpy", "scipy")]
     yield (
-        f"Versions that made this page: lazygp-jax {lazygp_jax.__version__}, "
+        f"Versions that made this page: lazygp-jax {__version__}, "
         f"{', '.join(versions)}, Python {platform.python_version()}."
     )
 

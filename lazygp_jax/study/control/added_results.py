@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from lazygp_jax.core import outcome, steps
 from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Trial
 from lazygp_jax.space.parameters import is_finite_number, plain
 from lazygp_jax.storage.journal import Event
+from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.settings import Settings
 
 _OF_A_CURVE = ("total", "cost")
@@ -76,9 +78,41 @@ def event(settings: Settings, result: Any, origin: str, *, outside: bool) -> Eve
     return {"time": finished, "params": params, "origin": origin} | ending | times | notes
 
 
-def check_storable(notes: Any) -> None:
+def _check_storable(notes: Any) -> None:
     try:
         if notes:
             json.dumps(notes, allow_nan=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"Its notes cannot be stored as JSON: {error}.") from None
+
+
+def add(store: Memory, result: Mapping[str, Any]) -> Trial:
+    with store.reading():
+        settings = store.settings
+    [trial] = _commit(store, [event(settings, result, "added", outside=False)])
+    return trial
+
+
+def add_all(store: Memory, results: Iterable[Mapping[str, Any]], *, outside: bool) -> list[Trial]:
+    """All are checked before any is stored."""
+    with store.reading():
+        settings = store.settings
+    events = []
+    for index, result in enumerate(results):
+        try:
+            events.append(event(settings, result, "imported", outside=outside))
+            if store.path:
+                _check_storable(events[-1].get("notes"))
+        except ValueError as error:
+            raise ValueError(f"Result {index}: {error} Nothing was added.") from None
+    return _commit(store, events)
+
+
+def _commit(store: Memory, events: list[dict[str, Any]]) -> list[Trial]:
+    with store.transaction() as record:
+        numbered: list[dict[str, Any]] = [
+            {"op": "add", "id": i} | e for i, e in enumerate(events, record.next_id)
+        ]
+        if numbered:
+            store.commit(*numbered)
+        return [record.trials[event["id"]] for event in numbered]

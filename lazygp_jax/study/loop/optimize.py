@@ -1,171 +1,113 @@
-"""Chooses the runner for a call to `optimize`, and hands it to the driver."""
+"""One call to `optimize`: joins a runner and the user's callbacks to the driver."""
 
 from __future__ import annotations
 
 import collections
 import dataclasses
-import logging
+import functools
 import math
-import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 from lazygp_jax.core.goal import Metrics
 from lazygp_jax.core.trial import Trial
-from lazygp_jax.runners.base import TrialRunner
+from lazygp_jax.runners import environment
 from lazygp_jax.runners.functions import children
-from lazygp_jax.runners.functions.runner import FunctionRunner
-from lazygp_jax.runners.jobs.program import Program, from_settings
-from lazygp_jax.runners.jobs.runner import JobRunner
-from lazygp_jax.runners.population.trainable import Trainable
-from lazygp_jax.storage.stores import Directory, Memory
 from lazygp_jax.study.control.controller import Controller
 from lazygp_jax.study.loop.driver import Driver
-from lazygp_jax.study.loop.plan import Plan, check_seconds
-
-_log = logging.getLogger(__name__)
-
-
-def directory_of(store: Memory) -> Directory:
-    if not isinstance(store, Directory):
-        raise ValueError(
-            "Jobs keep their results and logs in the study's directory, and this study has none. "
-            "Make it with Study(..., directory=...)."
-        )
-    return store
+from lazygp_jax.study.loop.plan import Plan, time_limit
+from lazygp_jax.study.loop.runners import Objective, runner_for
 
 
-def _store_program(store: Directory, program: Program) -> None:
-    """It goes into the settings, so that the command, or any other process, can go on."""
-    with store.transaction():
-        try:
-            if from_settings(store.settings.program) == program:
-                return
-        except ValueError:  # there is none yet
-            pass
-        # From Python, a relative path starts where the script runs, as every other does.
-        workdir = os.path.abspath(os.path.expanduser(program.workdir))
-        section = dataclasses.asdict(dataclasses.replace(program, workdir=workdir))
-        if section != store.settings.program:
-            store.configure(dataclasses.replace(store.settings, program=section))
+@dataclasses.dataclass(frozen=True)
+class RunOptions:
+    """The arguments that `optimize` and `confirm` share, as the user gave them."""
+
+    n_parallel: int = 1
+    executor: Executor | None = None
+    gpus: Sequence[int] | None = None
+    trial_timeout: float | str | None = None
+    poll_interval: float | None = None
+    callbacks: Sequence[Callable[..., Any]] = ()
+    on_step: Callable[..., Any] | Sequence[Callable[..., Any]] = ()
+    progress: bool = True
 
 
-def _runner_for(
-    controller: Controller,
-    objective: Callable[..., Any] | Program | Trainable,
-    plan: Plan,
-    executor: Executor | None,
-    trial_timeout: float | None,
-    poll_interval: float | None,
-    on_report: Callable[[], None],
-) -> TrialRunner:
-    store = controller.store
-    check_seconds("poll_interval", 0 if poll_interval is None else poll_interval)
-    if isinstance(objective, Trainable):
-        from lazygp_jax.runners.population.runner import PopulationRunner
+def run(
+    controller: Controller, objective: Objective, limits: Plan, how: RunOptions, *, study: object
+) -> None:
+    """`study` is the first argument of each callback."""
+    gpus = () if how.gpus is None else tuple(environment.devices(how.gpus))
+    plan = dataclasses.replace(limits, n_parallel=how.n_parallel, gpus=gpus)
+    callbacks = _Callbacks(study, how)
 
-        if executor is not None or plan.gpus:
-            raise ValueError(
-                "A Trainable runs in this process, on all of JAX's devices. Leave out executor and "
-                "gpus, and choose devices with CUDA_VISIBLE_DEVICES or jax.default_device."
-            )
-        return PopulationRunner(controller, objective, plan.n_parallel, trial_timeout)
-    if plan.n_parallel < len(set(plan.gpus)):
-        _log.warning(
-            "n_parallel is %d, so some of the %d GPUs stay idle; raise it to use them all.",
-            plan.n_parallel,
-            len(set(plan.gpus)),
-        )
-    if isinstance(objective, Program):
-        if executor is not None:
-            raise ValueError("A Program runs where its `runner` says; leave out the executor.")
-        if plan.gpus and objective.runner in ("slurm", "sge"):
-            raise ValueError(
-                f"gpus names this machine's GPUs, and {objective.runner} chooses those of a job. "
-                "Ask for one in the runner's options, such as --gres=gpu:1."
-            )
-        _store_program(directory_of(store), objective)
-        return JobRunner(
-            directory_of(store),
-            controller,
-            trial_timeout,
-            poll_interval,
-            plan.n_parallel,
-            plan.gpus,
-        )
-    if not callable(objective):
-        raise ValueError(
-            f"The objective must be a function of the params, or a Program, not {objective!r}."
-        )
-    if not (executor is None or callable(getattr(executor, "submit", None))):
-        raise ValueError(
-            f"executor must be a concurrent.futures.Executor, not {executor!r}. For a number of "
-            "worker processes, give n_parallel."
-        )
-    if of_client := getattr(executor, "get_executor", None):  # a client, whose futures are its own
-        executor = of_client()
-    return FunctionRunner(
+    def on_report() -> None:
+        callbacks.after_steps()
+        driver.show()
+
+    runner = runner_for(
         controller,
         objective,
-        n_parallel=plan.n_parallel,
-        executor=executor,
-        timeout=trial_timeout,
-        gpus=plan.gpus,
+        plan,
+        executor=how.executor,
+        trial_timeout=time_limit("trial_timeout", how.trial_timeout),
+        poll_interval=how.poll_interval,
         on_report=on_report,
     )
+    driver = Driver(
+        controller,
+        runner,
+        plan,
+        callbacks.after_trial,
+        adopted=runner.running(),
+        progress=how.progress,
+        after_wait=callbacks.after_steps,
+    )
+    controller.heard = callbacks.reports if callbacks.on_step else None
+    try:
+        driver.run()
+    finally:
+        controller.heard = None
+
+
+class _Callbacks:
+    def __init__(self, study: object, how: RunOptions) -> None:
+        self.on_trial = _bound("callbacks", how.callbacks, study)
+        self.on_step = _bound("on_step", how.on_step, study)
+        # Those that the controller has recorded, and `on_step` has not yet had.
+        self.reports: collections.deque[tuple[Trial, int, Metrics]] = collections.deque()
+        self._turn = threading.RLock()  # workers' reports come in on other threads
+
+    def after_steps(self) -> None:
+        with self._turn:
+            while self.reports:
+                report = self.reports.popleft()
+                for call in self.on_step:
+                    children.kept_inside()(call)(*report)
+
+    def after_trial(self, trial: Trial) -> bool:
+        """Calls them all. Returns whether any asks that no more trials start."""
+        answers = [children.kept_inside()(call)(trial) for call in self.on_trial]
+        return any(map(_is_true, answers))
+
+
+def _bound(name: str, given: Any, study: object) -> list[Callable[..., Any]]:
+    """From None, one function or several."""
+    if given is None:
+        return []
+    functions = list(given) if isinstance(given, Iterable) else [given]
+    if not all(map(callable, functions)):
+        raise ValueError(
+            f"{name} must be a list of functions of the study and a trial, not {given!r}."
+        )
+    return [functools.partial(function, study) for function in functions]
 
 
 def _is_true(answer: Any) -> bool:
     """True itself, also in an array. A callback may return anything else by the way."""
     is_scalar = hasattr(answer, "item") and math.prod(getattr(answer, "shape", ())) == 1
-    return (answer.item() if is_scalar else answer) is True
-
-
-def run(
-    controller: Controller,
-    objective: Callable[..., Any] | Program | Trainable,
-    plan: Plan,
-    callbacks: Sequence[Callable[[Trial], Any]],
-    *,
-    on_step: Sequence[Callable[[Trial, int, Metrics], Any]],
-    executor: Executor | None,
-    trial_timeout: float | None,
-    poll_interval: float | None,
-    progress: bool,
-) -> None:
-    heard: collections.deque[tuple[Trial, int, Metrics]] = collections.deque()
-    turn = threading.RLock()  # workers' reports come in on other threads
-
-    def after_steps() -> None:
-        with turn:
-            while heard:
-                news = heard.popleft()
-                for call in on_step:
-                    children.kept_inside()(call)(*news)
-
-    def show() -> None:
-        after_steps()
-        driver.show()
-
-    def after_trial(trial: Trial) -> bool:
-        answers = [children.kept_inside()(call)(trial) for call in callbacks]
-        return any(map(_is_true, answers))
-
-    runner = _runner_for(controller, objective, plan, executor, trial_timeout, poll_interval, show)
-    adopted = runner.running()
-    driver = Driver(
-        controller,
-        runner,
-        plan,
-        after_trial,
-        adopted=adopted,
-        progress=progress,
-        after_wait=after_steps,
-    )
-    controller.heard = heard if on_step else None
-    try:
-        driver.run()
-    finally:
-        controller.heard = None
+    if is_scalar:
+        answer = answer.item()
+    return answer is True

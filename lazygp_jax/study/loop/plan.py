@@ -1,47 +1,17 @@
-"""The arguments of one call to `optimize`, checked."""
+"""The limits of one call to `optimize`, checked."""
 
 from __future__ import annotations
 
 import datetime
 import math
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from lazygp_jax.core.decisions import Start
 from lazygp_jax.runners import durations
 from lazygp_jax.storage.record import Record
-
-
-def check_count(name: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
-
-
-def check_seconds(name: str, value: Any) -> None:
-    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and float(value) >= 0):
-        raise ValueError(f"{name} must be a number of seconds, not {value!r}.")
-
-
-def seconds(name: str, value: Any) -> Any:
-    """A duration as a number. Anything else is left to be checked."""
-    if isinstance(value, datetime.timedelta):
-        return value.total_seconds()
-    return durations.seconds(name, value) if isinstance(value, str) else value
-
-
-def time_limit(name: str, value: Any) -> float | None:
-    return None if value in (None, math.inf) else durations.seconds(name, seconds(name, value))
-
-
-def functions(callbacks: Any, name: str = "callbacks") -> list[Callable[..., Any]]:
-    listed = list(callbacks) if isinstance(callbacks, Iterable) else [callbacks]
-    if callbacks is not None and not all(map(callable, listed)):
-        raise ValueError(
-            f"{name} must be a list of functions of the study and a trial, not {callbacks!r}."
-        )
-    return [] if callbacks is None else listed
 
 
 @dataclass(frozen=True)
@@ -64,11 +34,37 @@ class Plan:
                 "Say when to stop: give n_trials, timeout, total_trials, total_steps or total_time."
             )
         for name, count in counts.items():
-            check_count(name, 0 if count is None else count, least=0)
-        check_seconds("timeout", 0 if self.timeout is None else self.timeout)
+            if count is not None:
+                check_count(name, count, least=0)
+        if self.timeout is not None:
+            check_seconds("timeout", self.timeout)
         check_count("n_parallel", self.n_parallel, least=1)
         if self.gpus and self.n_parallel > len(self.gpus):
             raise ValueError(
                 f"n_parallel is {self.n_parallel}, and gpus has {len(self.gpus)}. Lower "
                 "n_parallel, or repeat a GPU's number to let trials share it."
             )
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def check_seconds(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and float(value) >= 0):
+        raise ValueError(f"{name} must be a number of seconds, not {value!r}.")
+
+
+def seconds(name: str, value: Any) -> Any:
+    """A duration as a number. Anything else is left to be checked."""
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds()
+    return durations.seconds(name, value) if isinstance(value, str) else value
+
+
+def time_limit(name: str, value: Any) -> float | None:
+    """In seconds, or None for no limit."""
+    if value in (None, math.inf):
+        return None
+    return durations.seconds(name, seconds(name, value))

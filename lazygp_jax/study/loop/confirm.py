@@ -1,0 +1,98 @@
+"""One call to `confirm`: reruns the leading params on fresh seeds."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from lazygp_jax.core.decisions import Start
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Trial, short
+from lazygp_jax.space.encoding import Params
+from lazygp_jax.storage.record import Record
+from lazygp_jax.study.analysis import answer, confirmation
+from lazygp_jax.study.analysis.confirmation import ORIGIN, Confirmation
+from lazygp_jax.study.control.controller import Controller
+from lazygp_jax.study.loop import optimize
+from lazygp_jax.study.loop.plan import Plan, check_count
+from lazygp_jax.study.loop.runners import Objective
+
+_STARTS_PER_RUN = 2  # a lost run is made again, but not for ever
+
+
+def run(
+    controller: Controller,
+    objective: Objective,
+    top: int,
+    seeds: int,
+    how: Mapping[str, Any],
+    *,
+    study: object,
+) -> Confirmation:
+    check_count("top", top, least=1)
+    check_count("seeds", seeds, least=confirmation.LEAST_SEEDS)
+    options = _run_options(how)
+    leaders = answer.leaders(controller).params
+    with controller.store.reading() as record:
+        contest = Round(record, leaders, top, seeds)
+    plan = Plan(n_trials=_STARTS_PER_RUN * top * seeds, agenda=contest.missing)
+    optimize.run(controller, objective, plan, options, study=study)
+    with controller.store.reading() as record:
+        return contest.result(record)
+
+
+def _run_options(how: Mapping[str, Any]) -> optimize.RunOptions:
+    known = {field.name for field in dataclasses.fields(optimize.RunOptions)}
+    unknown = how.keys() - known
+    if unknown:
+        raise ValueError(f"confirm takes {sorted(known)}, and not {min(unknown)!r}.")
+    return optimize.RunOptions(**how)
+
+
+class Round:
+    """The leaders of a round that has begun keep their places, whatever their new results."""
+
+    def __init__(self, record: Record, leaders: Sequence[Params], top: int, seeds: int) -> None:
+        begun = confirmation.latest_reruns(record)
+        entrants = {key: runs[0].flat_params for key, runs in begun.items()}
+        entrants |= {record.space.key(params): params for params in leaders}
+        self._leaders = dict(list(entrants.items())[:top])
+        self._seeds = seeds
+        # Others may add trials meanwhile, so the round is known by where it starts.
+        self._first_id = min((runs[0].id for runs in begun.values()), default=record.next_id)
+
+    def _runs(self, record: Record, also: Sequence[Trial] = ()) -> dict[tuple, list[Trial]]:
+        """Each leader's reruns that were not lost, and its trials among `also`."""
+        since = [record.trials.get(i) for i in range(self._first_id, record.next_id)]
+        reruns = [t for t in since if t and t.origin == ORIGIN and t.state != State.LOST]
+        found: dict[tuple, list[Trial]] = {key: [] for key in self._leaders}
+        for trial in [*reruns, *also]:
+            key = record.space.key(trial.flat_params)
+            if key in found:
+                found[key].append(trial)
+        return found
+
+    def missing(self, record: Record) -> tuple[Start, ...]:
+        """In turns, so that an interruption leaves the leaders with equally many."""
+        interrupted = list(record.interrupted.values())  # they go on, and count against the plan
+        runs = self._runs(record, also=interrupted)
+        new = [
+            Start(params, ORIGIN)
+            for turn in range(self._seeds)
+            for key, params in self._leaders.items()
+            if len(runs[key]) <= turn
+        ]
+        resumed = [Start(trial.flat_params, ORIGIN) for trial in interrupted]
+        return (*new, *resumed)
+
+    def result(self, record: Record) -> Confirmation:
+        runs = [own for own in self._runs(record).values() if own]
+        found = confirmation.compare(runs, record.sign)
+        if found:
+            return found
+        said = "No leader gave enough feasible results to compare. The runs are kept as trials."
+        reasons = [run.reason for own in runs for run in own if run.reason]
+        if reasons:
+            said += f" One ended with: {short(reasons[0])}"
+        raise ValueError(said)
