@@ -13,12 +13,14 @@ from typing import Any
 
 from lazygp_jax.cli import parameters, wording
 from lazygp_jax.cli.arguments import Flags, UsageError
+from lazygp_jax.core.goal import SIGNS
 from lazygp_jax.exchange import bopt, cells, importing
 from lazygp_jax.runners.jobs import arguments, directives, protocol
 from lazygp_jax.runners.jobs.program import DEFAULT_PATTERN, Program
 from lazygp_jax.search import options
 from lazygp_jax.space.encoding import Space
-from lazygp_jax.storage import settings, settings_file
+from lazygp_jax.storage import settings
+from lazygp_jax.storage.settings import settings_file
 from lazygp_jax.study import warm_start
 from lazygp_jax.study.study import Study
 
@@ -110,7 +112,7 @@ def _direction(flags: Flags) -> str | dict[str, str]:
     ways: dict[str, str] = {}
     for text in flags.direction or ["maximize"]:
         name, colon, way = text.rpartition(":")
-        if way.lower() not in settings.SIGNS or (colon and not name):
+        if way.lower() not in SIGNS or (colon and not name):
             raise UsageError(
                 "--direction takes <minimize|maximize> or METRIC:<minimize|maximize>, not "
                 f"{text!r}."

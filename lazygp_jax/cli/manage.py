@@ -11,8 +11,9 @@ from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.exchange import exporting, importing
 from lazygp_jax.runners import environment
 from lazygp_jax.runners.jobs import printed
-from lazygp_jax.storage import files, journal, output, settings_file
-from lazygp_jax.storage import repair as repairing
+from lazygp_jax.storage import files, journal, output
+from lazygp_jax.storage.recovery import repair as repairing
+from lazygp_jax.storage.settings import settings_file
 from lazygp_jax.study.preview import look
 from lazygp_jax.study.study import Study
 

@@ -16,7 +16,7 @@ from lazygp_jax.exchange import pyyaml, sources
 from lazygp_jax.space import expressions
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, identity
-from lazygp_jax.storage import limits
+from lazygp_jax.storage import parsing
 
 __all__ = ["read"]
 
@@ -170,9 +170,9 @@ def read(path: str | os.PathLike[str]) -> Definition:
     Forbidden clauses become constraints. What we cannot express is a ValueError that names it.
     """
     with sources.blaming(path := Path(path), ""):
-        text = sources.read_text(path, limits.SETTINGS_BYTES)
+        text = sources.read_text(path, parsing.SETTINGS_BYTES)
         is_json = text.lstrip().startswith("{")
-        content = limits.load_json(text) if is_json else pyyaml.load(text)
+        content = parsing.load_json(text) if is_json else pyyaml.load(text)
         if not (isinstance(content, dict) and isinstance(content.get("hyperparameters"), list)):
             raise ValueError("it has no list of 'hyperparameters', as ConfigSpace writes.")
         try:

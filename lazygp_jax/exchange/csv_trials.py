@@ -15,7 +15,7 @@ from lazygp_jax.exchange.lengths import Lengths
 from lazygp_jax.exchange.result import ForeignTrial, Source, active_only, checked_curve
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import Categorical, Float, Int, identity, is_finite_number
-from lazygp_jax.storage import limits
+from lazygp_jax.storage import parsing
 
 _GRAVEST_FIRST = (State.FAILED, "unfinished", State.STOPPED, State.COMPLETE)
 
@@ -127,7 +127,7 @@ class _Sheet:
     def curve(self, row: Row, state: str) -> list[tuple[int, float]]:
         if text := self.text(row, "curve"):
             with self._cell(row, self.columns.own["curve"]):
-                return checked_curve(limits.load_json(text))
+                return checked_curve(parsing.load_json(text))
         steps = self.columns.steps
         shift = 0 in steps.values()  # Optuna's users count from 0
         reported = self.numbers(row, {step + shift: place for place, step in steps.items()})

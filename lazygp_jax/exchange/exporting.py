@@ -13,7 +13,7 @@ from lazygp_jax.core import effort, outcome
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.exchange import cells, columns
-from lazygp_jax.storage import versions
+from lazygp_jax.storage.journal import versions
 from lazygp_jax.study.study import Study
 
 _METRIC = "metrics."

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lazygp_jax.core import outcome
+from lazygp_jax.core.front import Front
 from lazygp_jax.core.goal import Goal
 from lazygp_jax.core.state import CUT_SHORT, State
 from lazygp_jax.core.trial import Trial
@@ -18,10 +19,8 @@ from lazygp_jax.exchange import cells, sources
 from lazygp_jax.exchange.columns import Wanted
 from lazygp_jax.exchange.result import ForeignTrial, Source
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.storage import settings_file
-from lazygp_jax.storage.front import Front
 from lazygp_jax.storage.journal import Event
-from lazygp_jax.storage.settings import Settings
+from lazygp_jax.storage.settings import Settings, settings_file
 from lazygp_jax.study import warm_start
 from lazygp_jax.study.control import added_results
 from lazygp_jax.study.study import Study

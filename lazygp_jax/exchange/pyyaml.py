@@ -11,7 +11,7 @@ from ruamel.yaml.nodes import MappingNode, ScalarNode, SequenceNode
 from ruamel.yaml.resolver import VersionedResolver
 
 from lazygp_jax.exchange import cells
-from lazygp_jax.storage import limits
+from lazygp_jax.storage import parsing
 
 # PyYAML is narrower than ruamel's YAML 1.1. It leaves these unquoted, and reads them as text.
 _TEXT = re.compile(r"[yYnN]|[-+.]_.*|[-+]?[\d_]+[eE][-+]?\d+|[-+]?[\d_]+\.[\d_]*[eE]\d+")
@@ -48,7 +48,7 @@ def _numpy_float(items: list[Any]) -> Any:
 
 
 def load(text: str) -> Any:
-    return limits.load_yaml(text, _Untagged, _Resolver)
+    return parsing.load_yaml(text, _Untagged, _Resolver)
 
 
 def number(value: Any) -> Any:

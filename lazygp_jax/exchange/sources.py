@@ -15,8 +15,9 @@ from typing import Any
 from lazygp_jax.exchange import bopt, csv_trials, exporting, json_trials, pyyaml
 from lazygp_jax.exchange.columns import Wanted
 from lazygp_jax.exchange.result import Source
-from lazygp_jax.storage import files, journal, limits, settings, settings_file, versions
-from lazygp_jax.storage.settings import Settings
+from lazygp_jax.storage import files, journal, parsing, settings
+from lazygp_jax.storage.journal import versions
+from lazygp_jax.storage.settings import Settings, settings_file
 from lazygp_jax.study.study import Study
 
 _ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"
@@ -29,7 +30,7 @@ def blaming(path: Path, consequence: str = "Nothing was imported.") -> Iterator[
         yield
     except (ValueError, MemoryError) as error:
         problem = error if isinstance(error, ValueError) else "it does not fit in memory."
-        raise ValueError(f"{path}: {limits.one_line(problem)} {consequence}".strip()) from None
+        raise ValueError(f"{path}: {parsing.one_line(problem)} {consequence}".strip()) from None
 
 
 def _unpacked(raw: bytes, limit: int) -> bytes:
@@ -45,12 +46,12 @@ def _unpacked(raw: bytes, limit: int) -> bytes:
                 raw = archive.open(members[0]).read(limit + 1)
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(f"it cannot be unpacked ({error}); save it as CSV.") from None
-    limits.check_size(len(raw), limit)
+    parsing.check_size(len(raw), limit)
     return raw
 
 
-def read_text(path: Path, limit: int = limits.TABLE_BYTES) -> str:
-    raw = _unpacked(limits.read_bytes(path, limit), limit)
+def read_text(path: Path, limit: int = parsing.TABLE_BYTES) -> str:
+    raw = _unpacked(parsing.read_bytes(path, limit), limit)
     if raw.startswith(_BINARY):
         raise ValueError("it is a workbook, an archive or a database; save it as CSV.")
     return files.decode(raw)
@@ -86,14 +87,14 @@ def read(
         return json_trials.read(exporting.as_json(other)), other.settings
     text = read_text(path)
     if text[:1000].lstrip().startswith("{") or path.suffix.lower() == ".json":
-        study = limits.load_json(text)
+        study = parsing.load_json(text)
         if isinstance(study, dict) and "hyperparameters" in study:
             return _from_bopt(path, study)
         source = json_trials.read(study)
         versions.check_format(path, study.get("format", versions.FORMAT))
         return source, settings.from_plain(study) if "space" in study else None
     if re.search("(?m)^hyperparameters:", text) or path.suffix.lower() in (".yml", ".yaml"):
-        text = read_text(path, limits.BOPT_BYTES) if path.is_file() else text
+        text = read_text(path, parsing.BOPT_BYTES) if path.is_file() else text
         # YAML is slow to parse, so another kind of file is turned away first.
         return _from_bopt(path, "hyperparameters" in text and pyyaml.load(text))
     reader = csv_trials.read_prior if prior else csv_trials.read

@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from lazygp_jax.storage import changes, journal, locks, settings_file, versions
-from lazygp_jax.storage.settings import Settings
-from lazygp_jax.storage.stores import JOURNAL, LOCKS, SETTINGS, Directory, upgraded
+from lazygp_jax.storage import journal, locks
+from lazygp_jax.storage.directory import JOURNAL, LOCKS, SETTINGS, Directory, upgraded
+from lazygp_jax.storage.journal import versions
+from lazygp_jax.storage.settings import Settings, changes, settings_file
 
 
 def create(path: str | os.PathLike[str], given: Settings, omitted: set[str] | None) -> Directory:

@@ -11,10 +11,10 @@ from typing import Any
 
 from lazygp_jax.core.home import Home
 from lazygp_jax.core.notes import Notes, as_json
-from lazygp_jax.storage import changes, folders
+from lazygp_jax.storage import trial_folders
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import Record, deleted_in
-from lazygp_jax.storage.settings import Settings
+from lazygp_jax.storage.settings import Settings, changes
 
 
 class Memory:
@@ -71,7 +71,7 @@ class Memory:
     def clear(self) -> None:
         """Drop every trial, and keep the settings."""
         with self.mutex:
-            folders.set_aside(self.root)
+            trial_folders.set_aside(self.root)
             self._refold([])
 
     def _configure(self, chosen: Settings) -> None:

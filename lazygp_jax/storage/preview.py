@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from lazygp_jax.storage import orphans
+from lazygp_jax.storage.directory import Directory
 from lazygp_jax.storage.memory import Memory
-from lazygp_jax.storage.stores import Directory
+from lazygp_jax.storage.recovery import orphans
 
 
 class Preview(Directory):

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from lazygp_jax.core import best_step
+from lazygp_jax.core.front import Front
 from lazygp_jax.core.history import History, KernelFit
 from lazygp_jax.core.home import Home
 from lazygp_jax.core.notes import Notes, Save
@@ -16,9 +18,7 @@ from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.search.options import FREE
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import Float
-from lazygp_jax.storage import best_step
-from lazygp_jax.storage.eventlog import Event, EventLog
-from lazygp_jax.storage.front import Front
+from lazygp_jax.storage.journal.eventlog import Event, EventLog
 from lazygp_jax.storage.settings import Settings
 
 RETRIES = 2

@@ -13,7 +13,7 @@ from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.storage.journal import Event
-from lazygp_jax.storage.stores import Memory
+from lazygp_jax.storage.memory import Memory
 
 Steps = Iterable[Step]
 

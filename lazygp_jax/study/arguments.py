@@ -14,9 +14,9 @@ from lazygp_jax.search.options import PARTS
 from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.tree import NoSuchValue
-from lazygp_jax.storage import changes, creation, settings_file
+from lazygp_jax.storage import creation
 from lazygp_jax.storage.memory import Memory
-from lazygp_jax.storage.settings import Settings, checked
+from lazygp_jax.storage.settings import Settings, changes, checked, settings_file
 from lazygp_jax.study import warm_start
 
 # How many arguments each part of a user's own is called with.

@@ -14,7 +14,9 @@ from lazygp_jax.core.trial import Prediction, Recommendation, Trial
 from lazygp_jax.search import conflicts
 from lazygp_jax.search.search import Search
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.storage import creation, stores
+from lazygp_jax.storage import creation
+from lazygp_jax.storage.directory import Directory
+from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study import arguments
@@ -60,7 +62,7 @@ class Study:
         **settings: changes to the preset's method, such as `kernel`, `acquisition` or `device`.
     """
 
-    _store: stores.Memory
+    _store: Memory
 
     def __init__(
         self,
@@ -114,7 +116,7 @@ class Study:
             **parts: your own `kernel`, `acquisition`, `strategy` or `stopping`, if it had them.
         """
         arguments.check_parts(parts)
-        return cls._on(stores.Directory(directory, read_only=read_only, parts=parts))
+        return cls._on(Directory(directory, read_only=read_only, parts=parts))
 
     @classmethod
     def create(cls, directory: str | os.PathLike[str], settings: Settings) -> Study:
@@ -123,7 +125,7 @@ class Study:
         return cls._on(creation.create(directory, settings, None))
 
     @classmethod
-    def _on(cls, store: stores.Memory) -> Study:
+    def _on(cls, store: Memory) -> Study:
         study = cls.__new__(cls)
         study._store = store
         return study

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.storage import earlier_studies
-from lazygp_jax.storage.settings import bare
+from lazygp_jax.storage.settings import bare, earlier_studies
 
 BEST_FEW = 3
 _MOST_RESULTS = 128  # of each earlier study: the best for a third, and the rest evenly by rank

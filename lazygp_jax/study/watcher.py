@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from lazygp_jax.core.trial import Trial
-from lazygp_jax.storage import orphans
 from lazygp_jax.storage.record import Record
+from lazygp_jax.storage.recovery import orphans
 from lazygp_jax.study.study import Study
 
 

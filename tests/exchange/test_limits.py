@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 import lazygp_jax as lgp
 from lazygp_jax.exchange import cells, importing
-from lazygp_jax.storage import limits, settings_file
+from lazygp_jax.storage import parsing
+from lazygp_jax.storage.settings import settings_file
 from tests.support.shell import LAZYGP
 
 BRACKETS = "[" * 5000 + "]" * 5000
@@ -67,7 +68,7 @@ def test_input_past_a_limit_is_refused_in_one_line(lazygp, case, monkeypatch):
 
 
 def test_aliases_within_the_limits_are_read():
-    assert limits.load_yaml("a: &a [1, [2]]\nb: [*a, *a]")["b"] == [[1, [2]]] * 2
+    assert parsing.load_yaml("a: &a [1, [2]]\nb: [*a, *a]")["b"] == [[1, [2]]] * 2
 
 
 SPACE = {"x": lgp.Float(-1, 1), "n": lgp.Int(1, 9), "c": [None, True, 3, "a"]}

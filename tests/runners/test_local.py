@@ -9,7 +9,7 @@ import pytest
 
 import lazygp_jax as lgp
 from lazygp_jax.runners.jobs.tracking import Jobs, notes_for
-from lazygp_jax.storage.stores import Directory
+from lazygp_jax.storage.directory import Directory
 from lazygp_jax.study.control.controller import Controller
 from tests.support.shell import ECHO_X, is_running, kill_group, wait_until
 

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import lazygp_jax as lgp
 from lazygp_jax.exchange.exporting import as_json
-from lazygp_jax.storage import repair
+from lazygp_jax.storage.recovery import repair
 from lazygp_jax.study.preview import look
 from tests.support.runs import paused_study
 

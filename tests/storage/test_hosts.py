@@ -10,7 +10,10 @@ import pytest
 import lazygp_jax as lgp
 from lazygp_jax.runners.jobs import local
 from lazygp_jax.runners.jobs.protocol import Job
-from lazygp_jax.storage import file_locks, journal, locks, mounts, repair
+from lazygp_jax.storage import files, journal, locks
+from lazygp_jax.storage.journal import lines
+from lazygp_jax.storage.locks import claims, file_locks, kinds, mounts
+from lazygp_jax.storage.recovery import repair
 from tests.support.shell import wait_until
 
 linux = pytest.mark.skipif(not hasattr(fcntl, "F_OFD_SETLK"), reason="needs Linux's record locks")
@@ -38,9 +41,9 @@ def mounted(tmp_path, monkeypatch):
 def check_turns_claims_and_jobs(folder):
     study = opened(folder)
     with study.locked():
-        assert not any(locks._take(folder / "locks", n) for n in (locks.WRITERS, locks.CHOOSERS))
+        assert not any(kinds.take(folder / "locks", n) for n in (locks.WRITERS, locks.CHOOSERS))
     claim = locks.Claim(folder / "locks")
-    del locks._claims[claim.token]  # as another process sees it
+    del claims._claims[claim.token]  # as another process sees it
     assert locks.is_held(folder / "locks", claim.token)
     claim.release()
     assert locks.has_died(folder / "locks", claim.token)
@@ -149,7 +152,7 @@ def test_a_line_that_has_replaced_a_torn_one_is_not_cut_off(tmp_path, hosts):
 
 
 @pytest.mark.parametrize("rewrite", [journal.upgrade, journal.empty])
-@pytest.mark.parametrize("moment", [(journal, "rewrite"), (journal.files, "replace")])
+@pytest.mark.parametrize("moment", [(lines, "rewrite"), (files, "replace")])
 def test_a_rewrite_keeps_lines_that_it_has_not_read(tmp_path, hosts, rewrite, moment):
     first, second, before = hosts
     first.add({"x": 0.1}, 1)

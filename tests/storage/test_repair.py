@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lazygp_jax as lgp
-from lazygp_jax.storage import repair
+from lazygp_jax.storage.recovery import repair
 from tests.support.runs import paused_study
 from tests.support.shell import lazygp  # noqa: F401
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lazygp_jax as lgp
-from lazygp_jax.storage import front
+from lazygp_jax.core import front
 
 PLANE = {"x": lgp.Float(0, 1), "y": lgp.Float(0, 1)}
 BOTH = {"error": "minimize", "speed": "maximize"}

@@ -20,7 +20,8 @@ from lazygp_jax.runners import reporting
 from lazygp_jax.runners.functions import children
 from lazygp_jax.runners.functions.handover import Handover
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.storage import locks, results, spool
+from lazygp_jax.storage import locks, results
+from lazygp_jax.storage.recovery import spool
 
 Ending = dict[str, Any]
 

@@ -21,8 +21,9 @@ from lazygp_jax.runners.base import Listener
 from lazygp_jax.runners.functions import places
 from lazygp_jax.runners.functions.evaluation import Call, Ending
 from lazygp_jax.runtime import forks
-from lazygp_jax.storage import locks, results, spool
+from lazygp_jax.storage import locks, results
 from lazygp_jax.storage.journal import Event
+from lazygp_jax.storage.recovery import spool
 
 _PAUSE = 0.2
 _SECONDS_FOR_ROOM = 5.0  # between a report's tries on a full disk, each of which reads the journal

@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from lazygp_jax.runners import processes
 from lazygp_jax.runners.jobs import description, supervisor
 from lazygp_jax.runners.jobs.protocol import Job, Status
-from lazygp_jax.storage import file_locks, mounts
+from lazygp_jax.storage.locks import file_locks, mounts
 
 _children: list[subprocess.Popen] = []
 

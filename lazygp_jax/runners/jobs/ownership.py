@@ -15,7 +15,7 @@ from pathlib import Path
 
 from lazygp_jax.runners.jobs import supervisor
 from lazygp_jax.runners.jobs.protocol import Job
-from lazygp_jax.storage import mounts
+from lazygp_jax.storage.locks import mounts
 
 HOME = ".home"
 

@@ -18,7 +18,7 @@ from lazygp_jax.runners.base import Listener
 from lazygp_jax.runners.jobs import program, protocol, tracking
 from lazygp_jax.runners.jobs.protocol import Status, Unreachable
 from lazygp_jax.storage import files
-from lazygp_jax.storage.stores import Directory
+from lazygp_jax.storage.directory import Directory
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0
 _REST_TO_WORK = 10

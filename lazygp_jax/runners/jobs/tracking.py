@@ -29,10 +29,10 @@ from lazygp_jax.runners.jobs.program import Program
 from lazygp_jax.runners.jobs.protocol import Job, Rejected, Runner, Status, Unreachable
 from lazygp_jax.runners.jobs.steps import Steps
 from lazygp_jax.storage import files, locks
+from lazygp_jax.storage.directory import LOCKS, Directory
 from lazygp_jax.storage.output import OUTPUT
 from lazygp_jax.storage.preview import Preview
 from lazygp_jax.storage.record import Record
-from lazygp_jax.storage.stores import LOCKS, Directory
 
 JOBS = "jobs"
 _LIVE = ("queued", "running")

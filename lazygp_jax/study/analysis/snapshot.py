@@ -12,9 +12,9 @@ from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.search.search import Search
 from lazygp_jax.storage import settings
+from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.storage.stores import Memory
 from lazygp_jax.study.analysis import bounds, forecasts
 from lazygp_jax.study.analysis.predictor import Predictor
 from lazygp_jax.study.control.controller import Controller

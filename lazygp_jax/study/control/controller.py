@@ -27,7 +27,7 @@ from lazygp_jax.core.trial import Prediction, Trial, short
 from lazygp_jax.runners.jobs import tracking
 from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.search.search import Search
-from lazygp_jax.storage import folders, results
+from lazygp_jax.storage import results, trial_folders
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
@@ -248,7 +248,7 @@ class Controller:
         """Remove the folders that are not to be kept."""
         if keep_best := self.search.keep_best:
             with self.store.reading() as record:
-                folders.prune(record, keep_best, self.outlook.busy)
+                trial_folders.prune(record, keep_best, self.outlook.busy)
 
 
 def _waiting(record: Record) -> Start | None:

@@ -9,9 +9,9 @@ from typing import Any
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.jobs.tracking import Jobs
 from lazygp_jax.space.encoding import Params
-from lazygp_jax.storage import changes
+from lazygp_jax.storage.directory import Directory
 from lazygp_jax.storage.memory import Memory
-from lazygp_jax.storage.stores import Directory
+from lazygp_jax.storage.settings import changes
 from lazygp_jax.study.control.controller import Controller
 from lazygp_jax.study.control.lookup import own_trial
 

@@ -17,8 +17,8 @@ from lazygp_jax.runners.jobs.protocol import Status, Unreachable
 from lazygp_jax.runners.jobs.runner import JobRunner
 from lazygp_jax.runners.jobs.tracking import Jobs
 from lazygp_jax.space.encoding import Params
+from lazygp_jax.storage.directory import Directory
 from lazygp_jax.storage.preview import Preview
-from lazygp_jax.storage.stores import Directory
 from lazygp_jax.study.control.controller import Controller
 from lazygp_jax.study.loop.driver import Driver
 from lazygp_jax.study.loop.plan import Plan

@@ -12,7 +12,7 @@ from typing import Any
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.storage import output
-from lazygp_jax.storage.stores import Memory
+from lazygp_jax.storage.memory import Memory
 
 _KINDS_SHOWN = 10
 _STEPS_SHOWN = 8

@@ -15,7 +15,8 @@ from lazygp_jax.runners.jobs.program import Program, from_settings
 from lazygp_jax.runners.jobs.runner import JobRunner
 from lazygp_jax.runners.population.trainable import Trainable
 from lazygp_jax.space.encoding import Params
-from lazygp_jax.storage.stores import Directory, Memory
+from lazygp_jax.storage.directory import Directory
+from lazygp_jax.storage.memory import Memory
 from lazygp_jax.study.control.controller import Controller
 from lazygp_jax.study.loop.plan import Plan, check_seconds
 

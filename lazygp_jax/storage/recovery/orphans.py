@@ -7,8 +7,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from lazygp_jax.core.state import State
-from lazygp_jax.storage import locks, spool
+from lazygp_jax.storage import locks
 from lazygp_jax.storage.record import Record
+from lazygp_jax.storage.recovery import spool
 
 _LOSS = {"op": "tell", "state": State.LOST, "reason": "its process died", "presumed": True}
 

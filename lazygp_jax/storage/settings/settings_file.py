@@ -16,8 +16,10 @@ from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.scalarstring import SingleQuotedScalarString
 
 from lazygp_jax.space.tree import NoSuchValue
-from lazygp_jax.storage import files, journal, limits, salvage, settings, versions
-from lazygp_jax.storage.settings import KEYS, Settings
+from lazygp_jax.storage import files, journal, parsing
+from lazygp_jax.storage.journal import salvage, versions
+from lazygp_jax.storage.settings import definition
+from lazygp_jax.storage.settings.definition import KEYS, Settings
 
 NAME = "settings.yaml"
 _SALVAGED_BYTES = 2**27
@@ -65,15 +67,15 @@ def _wrote_none_as_text(path: Path) -> bool:
 
 def _settings(path: Path, plain: dict[str, Any]) -> Settings:
     try:
-        return settings.from_plain(plain)
+        return definition.from_plain(plain)
     except NoSuchValue:  # an edit may have narrowed the parent
         if not (recorded := _recorded(path)):
             raise
-        return settings.from_plain(plain, settings.from_plain(recorded))
+        return definition.from_plain(plain, definition.from_plain(recorded))
 
 
 def _loaded(path: Path, text: str) -> Any:
-    plain = limits.load_yaml(text, _Constructor)
+    plain = parsing.load_yaml(text, _Constructor)
     if not isinstance(plain, dict):
         raise ValueError(f"it should be a YAML mapping with the keys {list(KEYS)}.")
     is_text = "None" in text and plain.get("format") == 1 and _wrote_none_as_text(path)
@@ -86,19 +88,19 @@ def _loaded(path: Path, text: str) -> Any:
 def read_bytes(path: Path) -> bytes:
     """No more than `parse` needs to see that the file is too large."""
     with path.open("rb") as file:
-        return file.read(min(os.fstat(file.fileno()).st_size, limits.SETTINGS_BYTES) + 1)
+        return file.read(min(os.fstat(file.fileno()).st_size, parsing.SETTINGS_BYTES) + 1)
 
 
 def parse(path: Path, raw: bytes) -> Settings:
     try:
-        limits.check_size(len(raw), limits.SETTINGS_BYTES)
+        parsing.check_size(len(raw), parsing.SETTINGS_BYTES)
         plain = _loaded(path, files.decode(raw))
         versions.check_format(path, plain.get("format", versions.FORMAT))
         if unknown := [key for key in plain if key not in KEYS]:
             raise ValueError(f"it has the unknown key {unknown[0]!r}; the keys are {list(KEYS)}.")
         return _settings(path, plain)
     except ValueError as error:
-        problem = limits.one_line(error)
+        problem = parsing.one_line(error)
         raise ValueError(
             problem if problem.startswith(str(path)) else f"{path}: {problem}"
         ) from None
@@ -108,7 +110,7 @@ def stored(folder: Path) -> Settings | None:
     """The settings of the study in the folder, from its journal if the file has been lost."""
     with contextlib.suppress(FileNotFoundError):
         return parse(folder / NAME, read_bytes(folder / NAME))
-    return settings.from_plain(recorded) if (recorded := _recorded(folder / NAME)) else None
+    return definition.from_plain(recorded) if (recorded := _recorded(folder / NAME)) else None
 
 
 def _quote_none(tree: Any) -> None:
@@ -156,9 +158,9 @@ def write(path: Path, new: Settings) -> None:
         # Keeping a number's spelling can change its last digit, and the numbers matter more.
         if YAML(typ="safe").load(edited := _dumped(document)) == plain:
             text = edited
-    if len(content := text.encode()) > limits.SETTINGS_BYTES:
+    if len(content := text.encode()) > parsing.SETTINGS_BYTES:
         raise ValueError(
-            f"The settings would take more than {limits.SETTINGS_BYTES // limits.MB} MB, the limit "
-            f"for {path.name}. Shorten the prior, or the lists of choices."
+            f"The settings would take more than {parsing.SETTINGS_BYTES // parsing.MB} MB, the "
+            f"limit for {path.name}. Shorten the prior, or the lists of choices."
         )
     files.replace(path, content, like=path if path.exists() else None)

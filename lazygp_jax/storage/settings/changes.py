@@ -24,7 +24,7 @@ from lazygp_jax.space.parameters import (
 )
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import deleted_in
-from lazygp_jax.storage.settings import Settings, describe
+from lazygp_jax.storage.settings.definition import Settings, describe
 
 
 def _identities(choices: Iterable[Any]) -> list[tuple]:

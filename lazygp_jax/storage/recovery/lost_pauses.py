@@ -7,7 +7,7 @@ import collections
 from collections.abc import Iterator, Sequence
 
 from lazygp_jax.core.state import State
-from lazygp_jax.storage.eventlog import Event
+from lazygp_jax.storage.journal.eventlog import Event
 
 _Line = tuple[int, Event]
 

@@ -14,21 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from lazygp_jax.core import home
-from lazygp_jax.storage import (
-    changes,
-    folders,
-    journal,
-    locks,
-    orphans,
-    settings,
-    settings_file,
-    versions,
-)
-from lazygp_jax.storage import events as checks
-from lazygp_jax.storage.journal import Event
+from lazygp_jax.storage import consistency as checks
+from lazygp_jax.storage import journal, locks, settings, trial_folders
+from lazygp_jax.storage.journal import Event, versions
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
-from lazygp_jax.storage.settings import Settings
+from lazygp_jax.storage.recovery import orphans
+from lazygp_jax.storage.settings import Settings, changes, settings_file
 
 SETTINGS, JOURNAL, LOCKS = settings_file.NAME, journal.NAME, locks.FOLDER
 _MOST_TRIES = 20
@@ -320,7 +312,7 @@ class Directory(Memory):
         """Drop every trial, and keep the settings."""
         with self.transaction():
             assert self._position is not None
-            folders.set_aside(self.root)
+            trial_folders.set_aside(self.root)
             journal.empty(self._journal, self._position)
             self._catch_up()
 

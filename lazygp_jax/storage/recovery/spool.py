@@ -8,7 +8,7 @@ import os
 from pathlib import Path
 
 from lazygp_jax.core.trial import Trial
-from lazygp_jax.storage import events, limits
+from lazygp_jax.storage import consistency, parsing
 from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.record import Record
 
@@ -56,9 +56,9 @@ def unclaimed(directory: Path, record: Record) -> list[Path]:
 def read(path: Path, record: Record) -> Event | None:
     """The `tell` in the file, if it is sound and its trial still lacks a result."""
     with contextlib.suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
-        event = limits.load_json(limits.read_bytes(path, limits.SETTINGS_BYTES).decode())
-        events.check_shape(event)
-        events.check_meaning(event, record)
+        event = parsing.load_json(parsing.read_bytes(path, parsing.SETTINGS_BYTES).decode())
+        consistency.check_shape(event)
+        consistency.check_meaning(event, record)
         if event["op"] == "tell" and path == path_for(path.parents[1], record.trials[event["id"]]):
             return event
     return None

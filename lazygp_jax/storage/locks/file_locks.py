@@ -13,7 +13,7 @@ import os
 import struct
 from pathlib import Path
 
-from lazygp_jax.storage import mounts
+from lazygp_jax.storage.locks import mounts
 
 UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, 524)  # 524 is Cray's
 

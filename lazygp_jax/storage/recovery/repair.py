@@ -9,20 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lazygp_jax.core.state import OPEN
-from lazygp_jax.storage import (
-    changes,
-    journal,
-    locks,
-    pauses,
-    salvage,
-    settings,
-    settings_file,
-    versions,
-)
-from lazygp_jax.storage import events as checks
-from lazygp_jax.storage.journal import Event
+from lazygp_jax.storage import consistency as checks
+from lazygp_jax.storage import journal, locks, settings
+from lazygp_jax.storage.journal import Event, salvage, versions
 from lazygp_jax.storage.record import Record, deleted_in
-from lazygp_jax.storage.settings import Settings
+from lazygp_jax.storage.recovery import lost_pauses
+from lazygp_jax.storage.settings import Settings, changes, settings_file
 
 _STARTS = ("ask", "add")
 
@@ -145,7 +137,7 @@ class _Mender:
         if self.format < 3 or not was_resumable:
             return lines
         whole = [[line] for line in lines]
-        for index, event in pauses.missing(lines, self._damaged):
+        for index, event in lost_pauses.missing(lines, self._damaged):
             number = lines[index].number
             whole[index].insert(-1, _Line(number, event))
             what = "a resume" if event["op"] == "resume" else "the end of a run"

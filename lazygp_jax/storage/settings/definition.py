@@ -18,7 +18,7 @@ from lazygp_jax.search.problem import Earlier, Problem
 from lazygp_jax.space import expressions, nesting
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, identity
-from lazygp_jax.storage import earlier_studies as studies
+from lazygp_jax.storage.settings import earlier_studies as studies
 
 KEYS = (
     "format",

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lazygp_jax.storage import files
-from lazygp_jax.storage.eventlog import Event
+from lazygp_jax.storage.journal.eventlog import Event
 
 _START = re.compile(r'\{\s*"(op|journal)"\s*:')
 _ASK = re.compile(r'\{"op": "ask", "id": \d+, "time": [\d.]+, "params": ')

@@ -22,8 +22,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from lazygp_jax.storage import files, versions
-from lazygp_jax.storage.eventlog import Event, EventLog
+from lazygp_jax.storage import files
+from lazygp_jax.storage.journal import versions
+from lazygp_jax.storage.journal.eventlog import Event, EventLog
 
 NAME, KIND = "journal.jsonl", "lazygp-jax"
 _HEADER_WITHIN = 2**16
