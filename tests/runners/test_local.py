@@ -79,6 +79,16 @@ def test_jobs_outlive_the_driver_and_count_towards_n_parallel(lazygp):
     assert f"value {max(t['value'] for t in trials)}" in said
 
 
+def test_a_run_in_the_background_is_deaf_to_a_ctrl_c_for_the_foreground(lazygp):
+    lazygp.init(lazygp.gated())
+    ignoring = ["sh", "-c", 'trap "" INT; exec "$@"', "sh"]
+    driver = lazygp.spawn("run", "--n_iter=1", prefix=ignoring)
+    lazygp.pid_of(0)
+    driver.send_signal(signal.SIGINT)
+    lazygp.release()
+    assert driver.wait() == 0 and lazygp.states() == ["complete"]
+
+
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
 def test_a_job_that_is_cancelled_or_vanishes_is_lost_and_its_program_ends(lazygp, number):
     lazygp.init(lazygp.gated())

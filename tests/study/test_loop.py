@@ -54,10 +54,8 @@ def test_ctrl_c_keeps_what_is_done_and_the_trial_is_tried_again():
             signal.raise_signal(signal.SIGINT)
         return params["x"]
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         study.optimize(objective, 10)
-    signal.signal(signal.SIGINT, previous)
     study.optimize(objective, 1)
     assert states(study) == ["complete", "complete", "lost", "complete"]
     assert study.trials[3].params == study.trials[2].params
