@@ -93,6 +93,12 @@ def best_so_far(losses: Sequence[float] | np.ndarray) -> np.ndarray:
     return np.minimum.accumulate(np.asarray(losses, float))
 
 
+def is_new_best(losses: Sequence[float] | np.ndarray) -> np.ndarray:
+    """For each loss, whether it beats all that came before it. A tie does not."""
+    losses = np.asarray(losses, float)
+    return losses < best_so_far(np.r_[np.inf, losses])[:-1]
+
+
 def non_dominated(losses: np.ndarray) -> np.ndarray:
     """The rows of losses [n, objectives] on the Pareto front, by rising first objective, and
     without repeats."""

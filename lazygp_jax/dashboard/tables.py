@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
-from lazygp_jax.core import effort
+from lazygp_jax.core import effort, ranking
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Prediction, Trial, duration, short
 from lazygp_jax.dashboard.tally import Tally
@@ -99,8 +99,12 @@ def _literals(settings: Settings) -> list[dict[str, Any]]:
 
 
 def summary(moment: Moment) -> dict[str, Any]:
-    tally, front = moment.tally, moment.front
-    settings, goal, sums = tally.settings, tally.settings.goal, tally.sums
+    tally = moment.tally
+    front = moment.front
+    settings = tally.settings
+    goal = settings.goal
+    sums = tally.sums
+    best = ranking.best(front, settings.sign) if goal.is_single else None
     return {
         "direction": settings.direction,
         "goal": _goal(settings),
@@ -124,7 +128,7 @@ def summary(moment: Moment) -> dict[str, Any]:
         "now": time.time(),
         "infeasible": sums["infeasible"],
         "run_time": duration(max(sums["seconds"], 0)),
-        "best": row(moment, front[0]) if front and goal.is_single else None,
+        "best": best and row(moment, best),
         "front": {
             "ids": [trial.id for trial in front],
             "ranges": [_range(front, name) for name in goal.objectives],

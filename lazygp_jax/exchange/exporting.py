@@ -9,7 +9,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from lazygp_jax.core import effort, outcome
+from lazygp_jax.core import effort, outcome, ranking
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.exchange import cells, columns
@@ -48,15 +48,17 @@ def _trial(trial: Trial, directory: Path | None) -> dict[str, Any]:
 
 def as_json(study: Study) -> dict[str, Any]:
     front = study.front  # first, so that its trials are among those read next
-    settings, trials = study.settings, study.trials
+    settings = study.settings
+    trials = study.trials
     rows = {trial.id: _trial(trial, study.directory) for trial in trials}
     front = [trial for trial in front if trial.id in rows]
+    best = ranking.best(front, settings.sign) if settings.goal.is_single else None
     states = collections.Counter(row["state"] for row in rows.values())
     return {
         "format": versions.FORMAT,
         **settings.plain(),
         "counts": {state: states[state] for state in State},
-        "best": rows[front[0].id] if front and settings.goal.is_single else None,
+        "best": best and rows[best.id],
         "front": [trial.id for trial in front],
         "trials": list(rows.values()),
     }

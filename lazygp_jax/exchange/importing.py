@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lazygp_jax.core import outcome
+from lazygp_jax.core import outcome, ranking
 from lazygp_jax.core.front import Front
 from lazygp_jax.core.goal import Goal
 from lazygp_jax.core.state import CUT_SHORT, State
@@ -167,8 +167,9 @@ def _readings(event: Event, ours: Settings) -> list[Event]:
     """The event, and what result="best" would make of it."""
     if not (ours.options.result == "best" and "value" in event and "curve" in event):
         return [event]
-    values = (value for _, value in event["curve"])
-    return [event, event | {"value": min(values, key=lambda value: ours.sign * value)}]
+    values = [value for _, value in event["curve"]]
+    best = ranking.by_loss([ours.sign * value for value in values])[0]
+    return [event, event | {"value": values[best]}]
 
 
 def _add_new(study: Study, entries: list[_Entry], source: Source) -> Imported:
@@ -218,8 +219,9 @@ def _best_few(entries: list[Params], results: list[ForeignTrial], goal: Goal) ->
         metrics = outcome.result(result.metrics | own)
         assert isinstance(metrics, dict)
         goal.check(metrics, goal.objectives)
-        losses, margins = goal.losses(metrics), goal.margins(params, metrics)
-        if all(map(math.isfinite, losses)) and not any(margin > 0 for margin in margins):
+        losses = goal.losses(metrics)
+        known = [margin for margin in goal.margins(params, metrics) if not math.isnan(margin)]
+        if all(map(math.isfinite, losses)) and ranking.is_feasible(known):
             front.add(len(scored), losses)
             scored.append((params, losses[0]))
     if results and not scored:

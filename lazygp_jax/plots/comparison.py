@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from lazygp_jax.core import effort
+from lazygp_jax.core import effort, ranking
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.plots import drawing
@@ -26,28 +26,28 @@ def _best_so_far(name: str, view: View, by: str) -> Spec:
     full = view.settings.options.max_steps or 1
     spent = np.cumsum([_COSTS[by][1](trial, full) for trial in ended], dtype=float)
     losses = [view.sign * (t.value or 0) if t.feasible else np.inf for t in ended]
-    best = np.minimum.accumulate(np.array(losses, float))
-    shown = np.isfinite(best) & (best < np.append(np.inf, best[:-1]))
-    shown[-1:] = np.isfinite(best[-1:])
-    x, y = spent[shown].tolist(), (view.sign * best[shown]).tolist()
+    best = ranking.best_so_far(losses)
+    shown = ranking.is_new_best(losses)
+    shown[-1:] = np.isfinite(best[-1:])  # the line goes on to the last trial
+    x = spent[shown].tolist()
+    y = (view.sign * best[shown]).tolist()
     return drawing.line(drawing.label(name), x, y, shape="hv") | {"mode": "lines+markers"}
 
 
 def compare(views: Mapping[str, View], by: str) -> Plot:
     if by not in _COSTS:
         raise ValueError(f"by must be one of {list(_COSTS)}, not {by!r}.")
-    if len({view.sign for view in views.values()}) != 1 or not all(
-        view.goal.is_single for view in views.values()
-    ):
+    signs = {view.sign for view in views.values()}
+    if len(signs) != 1 or not all(view.goal.is_single for view in views.values()):
         raise ValueError("Give studies that each have one objective, all in the same direction.")
     data = [_best_so_far(name, view, by) for name, view in views.items()]
-    first, values = next(iter(views.values())), np.concatenate([line["y"] for line in data])
+    first = next(iter(views.values()))
+    values = np.concatenate([line["y"] for line in data])
     axes = drawing.layout(
         xaxis=drawing.axis(_COSTS[by][0], rangemode="tozero"),
         yaxis=drawing.value_axis(drawing.label(first.metric), values, first.sign),
         showlegend=True,
     )
-    caption = (
-        f"Each study's best result so far. {'Lower' if first.sign > 0 else 'Higher'} is better."
-    )
+    better = "Lower" if first.sign > 0 else "Higher"
+    caption = f"Each study's best result so far. {better} is better."
     return Plot("Studies compared", caption, data, axes)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lazygp_jax.core import ranking
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.plots import drawing, limits
@@ -21,43 +22,68 @@ _RUG = {
     State.RUNNING: "triangle-right",
 }
 _MOST_SPANS = 2000
+_MOST_NEW_BESTS = 500  # that are drawn on top of the sample of all results
+_MOST_IN_RUG = 1000
+_RUG_HEIGHT = 0.06  # of the plot
+_ABOVE_RUG = 0.08
+
+
+def _new_bests(view: View) -> list[Trial]:
+    """The feasible trials that beat all with lower ids."""
+    feasible = [trial for trial in view.complete if trial.feasible] if view.is_objective else []
+    is_new_best = ranking.is_new_best(view.sign * view.values_of(feasible))
+    return [feasible[i] for i in np.flatnonzero(is_new_best)]
+
+
+def _dots(view: View, new_bests: list[Trial]) -> list[Spec]:
+    shown = {*drawing.thinned(view.complete), *drawing.thinned(new_bests, _MOST_NEW_BESTS)}
+    groups: dict[str, list[Trial]] = {"by model": [], "others": [], "infeasible": []}
+    for trial in sorted(shown, key=lambda trial: trial.id):
+        kind = "by model" if trial.origin == "model" else "others"
+        groups[kind if trial.feasible else "infeasible"].append(trial)
+    styles = [{"color": drawing.BLUE}, {"color": "#94a3b8"}, drawing.INFEASIBLE]
+    dots = []
+    for (name, part), style in zip(groups.items(), styles, strict=True):
+        name = "result" if name == "others" and not groups["by model"] else name
+        if part:
+            x = [trial.id for trial in part]
+            y = view.values_of(part).tolist()
+            dots.append(drawing.markers(name, part, x, y, **style, opacity=0.85))
+    return dots
+
+
+def _rug(view: View) -> list[Spec]:
+    """The trials that have no result, on an axis of their own."""
+    marks = []
+    for state, symbol in _RUG.items():
+        part = drawing.thinned([t for t in view.trials if t.state == state], _MOST_IN_RUG)
+        if part:
+            style = {"color": drawing.STATE_COLOURS[state], "symbol": symbol}
+            spec = drawing.markers(state, part, [t.id for t in part], [0] * len(part), **style)
+            marks.append(spec | {"yaxis": "y2"})
+    return marks
 
 
 def convergence(view: View) -> Plot:
     title = "Convergence" if view.is_objective and view.goal.is_single else view.metric
     if not view.trials:
         return drawing.empty(title, _NO_TRIALS)
-    data, last = [], view.trials[-1].id
-    feasible = [trial for trial in view.complete if trial.feasible] if view.is_objective else []
-    best = view.sign * np.minimum.accumulate(view.sign * view.values_of(feasible))
-    records = np.flatnonzero(np.r_[True, best[1:] != best[:-1]]) if feasible else np.zeros(0, int)
-    dots = {*drawing.thinned(view.complete), *drawing.thinned([feasible[i] for i in records], 500)}
-    groups: dict[str, list[Trial]] = {"by model": [], "others": [], "infeasible": []}
-    for trial in sorted(dots, key=lambda trial: trial.id):
-        kind = "by model" if trial.origin == "model" else "others"
-        groups[kind if trial.feasible else "infeasible"].append(trial)
-    styles = [{"color": drawing.BLUE}, {"color": "#94a3b8"}, drawing.INFEASIBLE]
-    for (name, part), style in zip(groups.items(), styles, strict=True):
-        name = "result" if name == "others" and not groups["by model"] else name
-        if part:
-            x, y = [trial.id for trial in part], view.values_of(part).tolist()
-            data.append(drawing.markers(name, part, x, y, **style, opacity=0.85))
-    if feasible:
-        x, best = [*(feasible[i].id for i in records), last], best[records]
+    last = view.trials[-1].id
+    new_bests = _new_bests(view)
+    data = _dots(view, new_bests)
+    if new_bests:
+        x = [*(trial.id for trial in new_bests), last]
+        best = view.values_of(new_bests)
         step = drawing.line("best so far", x, [*best, best[-1]], color=drawing.ORANGE, shape="hv")
         data.append(step | {"hoverinfo": "skip"})
-    has_rug = False
-    for state, symbol in _RUG.items():
-        if part := drawing.thinned([t for t in view.trials if t.state == state], 1000):
-            style = {"color": drawing.STATE_COLOURS[state], "symbol": symbol}
-            rug = drawing.markers(state, part, [t.id for t in part], [0] * len(part), **style)
-            data.append(rug | {"yaxis": "y2"})
-            has_rug = True
-    shown = {"domain": [0.08 * has_rug, 1], "visible": bool(view.complete)}
+    rug = _rug(view)
+    data += rug
+    shown = {"domain": [_ABOVE_RUG if rug else 0.0, 1], "visible": bool(view.complete)}
+    rug_domain = [0, _RUG_HEIGHT if view.complete else 1]
     axes = drawing.layout(
-        xaxis=drawing.trial_axis("trial", last, anchor="y2" if has_rug else "y"),
+        xaxis=drawing.trial_axis("trial", last, anchor="y2" if rug else "y"),
         yaxis=drawing.value_axis(drawing.label(view.metric), view.values, view.sign) | shown,
-        yaxis2={"domain": [0, 0.06 if view.complete else 1], "visible": False, "fixedrange": True},
+        yaxis2={"domain": rug_domain, "visible": False, "fixedrange": True},
         showlegend=True,
         shapes=limits.lines(view, "y"),
         # Were the margins to grow to fit, Plotly would draw every point twice.

@@ -244,7 +244,7 @@ def _along_two(view: View, names: Sequence[str], field: Spec | None, opacity: An
         data += marked(state, _shown(view, names, state), **style)
     data += marked("trials", complete, opacity=opacity, **_dot_style(complete))
     data += marked(State.FAILED, failed, color=drawing.RED, symbol="x", size=9)
-    name, best = ("best", view.front[:1]) if view.best else ("front", drawing.thinned(view.front))
+    name, best = ("best", [view.best]) if view.best else ("front", drawing.thinned(view.front))
     data += marked(name, best, color=drawing.INK, symbol="star", size=15 if view.best else 11)
     if chosen := view.chosen:
         data += marked(

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from lazygp_jax.core import effort
+from lazygp_jax.core import effort, ranking
 from lazygp_jax.core.state import CUT_SHORT, OPEN, State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.search import outliers
@@ -19,6 +19,8 @@ from lazygp_jax.search.proposers import design
 from lazygp_jax.space.parameters import identity
 from lazygp_jax.study.analysis import snapshot
 from lazygp_jax.study.study import Study
+
+_HEADROOM = 1.2  # an axis goes a little beyond the last result that is no outlier
 
 
 class NoModel(ValueError):
@@ -55,24 +57,32 @@ class View:
         self._follower = follower or Follower(study)
         self._shared: dict[Any, Any] = {}  # between the views of all metrics
         if at is None:  # a copy replays every event, so it waits until a model is needed
-            self.chosen, self.settings, self.front = None, study.settings, study.front
+            self.chosen = None
+            self.settings = study.settings
+            self.front = study.front
             # Only a trial that has yet to end can change.
             self.trials = [copy.copy(t) if t.state in OPEN else t for t in study.trials]
         else:
             past = self._shared["copy"] = study.snapshot(at)
-            self.chosen, self.settings, self.front = past.chosen, past.settings, past.record.front()
+            self.chosen = past.chosen
+            self.settings = past.settings
+            self.front = past.record.front()
             self.trials = list(past.record.trials.values())
         source = study if at is None else self.copy
-        self.forecast, self.notices = source.forecast, source.notices
+        self.forecast = source.forecast
+        self.notices = source.notices
         self.early_agreement = source.early_agreement
-        self.space, self.goal = self.settings.space, self.settings.goal
-        self.best = self.front[0] if self.front and self.goal.is_single else None
+        self.space = self.settings.space
+        self.goal = self.settings.goal
+        self.best = ranking.best(self.front, self.settings.sign) if self.goal.is_single else None
         self.time = self.chosen.created_at if self.chosen else time.time()
         self._look_at(self.goal.objectives[0])
 
     def _look_at(self, metric: str) -> None:
         signs = dict(zip(self.goal.objectives, self.goal.signs, strict=True))
-        self.metric, self.sign, self.is_objective = metric, signs.get(metric, 1), metric in signs
+        self.metric = metric
+        self.sign = signs.get(metric, 1)
+        self.is_objective = metric in signs
         complete = [t for t in self.trials if t.state == State.COMPLETE or t.value is not None]
         values = self.values_of(complete)
         known = np.isfinite(values)
@@ -115,7 +125,8 @@ class View:
         if not self.is_objective:
             return self.of(self.goal.objectives[0]).ranked
         if "ranked" not in self.memo:
-            order = np.lexsort([self.sign * self.values, [not t.feasible for t in self.complete]])
+            is_infeasible = np.array([not trial.feasible for trial in self.complete])
+            order = ranking.order(self.sign * self.values, is_infeasible)
             self.memo["ranked"] = [self.complete[i] for i in order]
         return self.memo["ranked"]
 
@@ -131,7 +142,8 @@ class View:
         for name in names:
             if self.space[name].when:
                 trials = [trial for trial in trials if name in trial.flat_params]
-            if name in self.space.former and (choices := getattr(self.space[name], "choices", ())):
+            choices = getattr(self.space[name], "choices", ())
+            if name in self.space.former and choices:
                 present = set(map(identity, choices))
                 trials = [trial for trial in trials if identity(trial.flat_params[name]) in present]
         return list(trials)
@@ -142,7 +154,8 @@ class View:
         if "worst_shown" not in self.memo:
             losses = self.sign * self.values
             found = outliers.find(losses - losses.min(), design.opening_size(self.space))
-            self.memo["worst_shown"] = float(losses.min() + 1.2 * found.edge) if found else np.inf
+            reach = _HEADROOM * found.edge if found else np.inf
+            self.memo["worst_shown"] = float(losses.min() + reach)
         return self.memo["worst_shown"]
 
     @property

@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from lazygp_jax.core import outcome
+from lazygp_jax.core import outcome, ranking
 from lazygp_jax.core.decisions import GoOn
 from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step
@@ -159,7 +159,7 @@ class PopulationRunner:
             goes_on = self._listener.report(trial.id, [Step(run.unheard, run.step)]) == GoOn()
             if settings.options.result == "best" and trial.step == run.step:
                 losses = [settings.sign * value for _, value in trial.curve]
-                if losses[-1] < min(losses[:-1], default=math.inf):
+                if ranking.is_new_best(losses)[-1]:
                     self._save(group, place, checkpoints.BEST)
         is_done = goes_on and run.step >= self._length
         is_due = settings.options.resumable and time.monotonic() > run.saved_at + _SAVE_EVERY
