@@ -2,46 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from lazygp_jax.core import ranking
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.storage.settings import bare, earlier_studies
 
 BEST_FEW = 3
-_MOST_RESULTS = 128  # of each earlier study: the best for a third, and the rest evenly by rank
-
-
-def best_few(results: Iterable[tuple[Params, float]], sign: int) -> list[Params]:
-    return [params for params, _ in sorted(results, key=lambda r: sign * r[1])[:BEST_FEW]]
-
-
-def _best_of(study: Any) -> list[Params]:
-    """With several objectives, points that are spread over the front."""
-    if len(study.objectives) == 1:
-        results = [(trial.flat_params, trial.value) for trial in study.trials if trial.feasible]
-        return best_few(results, study.settings.sign)
-    front = study.front
-    places = {i * (len(front) - 1) // (BEST_FEW - 1) for i in range(BEST_FEW)} if front else ()
-    return [front[place].flat_params for place in sorted(places)]
-
-
-def _results_of(study: Any, space: Space) -> list[tuple[float, Params]]:
-    """With forecasts for its stopped runs. Failed and infeasible ones rank last."""
-    from lazygp_jax.search.surrogates.earlier import normal_scores
-
-    copy = study.snapshot()
-    history = copy.record.history
-    data = copy.search.surrogate.data(history, running=False)
-    scores = normal_scores(data.ranked_losses)
-    order, best = np.argsort(scores, kind="stable"), _MOST_RESULTS // 3
-    if len(order) > _MOST_RESULTS:
-        rest = np.linspace(best, len(order) - 1, _MOST_RESULTS - best).astype(int)
-        order = order[[*range(best), *rest]]
-    params = [space.shared(history.results[row].params) for row in data.result[order]]
-    return [(round(y, 3), bare(p)) for y, p in zip(scores[order].tolist(), params, strict=True)]
+_MOST_RESULTS = 128  # that are kept of each earlier study
+_BEST_RESULTS = _MOST_RESULTS // 3  # the rest are spread evenly by rank
+_SCORE_DECIMALS = 3
 
 
 def gather(space: Space, prior: Any, study_type: type[Any]) -> dict[str, list[Any]]:
@@ -66,7 +39,52 @@ def gather(space: Space, prior: Any, study_type: type[Any]) -> dict[str, list[An
             )
         entries += [space.shared(params) for params in _best_of(entry)]
         if len(entry.objectives) == 1 and entry.best_so_far:
-            name = entry.directory.name if entry.directory else f"study {len(studies) + 1}"
-            name += f" ({len(studies) + 1})" * (name in studies)
+            name = _new_name(entry, list(studies))
             studies[name] = earlier_studies.stored(name, _results_of(entry, space))
-    return {"prior": entries, "earlier_studies": [*studies.values()]}
+    return {"prior": entries, "earlier_studies": list(studies.values())}
+
+
+def best_few(results: Sequence[tuple[Params, float]], sign: int) -> list[Params]:
+    """From feasible params and their values."""
+    order = ranking.by_loss([sign * value for _, value in results])
+    return [results[i][0] for i in order[:BEST_FEW]]
+
+
+def _new_name(study: Any, taken: Sequence[str]) -> str:
+    number = len(taken) + 1
+    name = study.directory.name if study.directory else f"study {number}"
+    return f"{name} ({number})" if name in taken else name
+
+
+def _best_of(study: Any) -> list[Params]:
+    """With several objectives, points that are spread over the front."""
+    if len(study.objectives) == 1:
+        results = [(trial.flat_params, trial.value) for trial in study.trials if trial.feasible]
+        return best_few(results, study.settings.sign)
+    front = study.front
+    if not front:
+        return []
+    places = {i * (len(front) - 1) // (BEST_FEW - 1) for i in range(BEST_FEW)}
+    return [front[place].flat_params for place in sorted(places)]
+
+
+def _results_of(study: Any, space: Space) -> list[tuple[float, Params]]:
+    """With forecasts for its stopped runs. Failed and infeasible ones rank last."""
+    from lazygp_jax.search.surrogates.earlier import normal_scores
+
+    copy = study.snapshot()
+    history = copy.record.history
+    data = copy.search.surrogate.data(history, running=False)
+    scores = normal_scores(data.ranked_losses)
+    results = []
+    for row in _thinned(ranking.by_loss(scores)):
+        params = space.shared(history.results[data.result[row]].params)
+        results.append((round(float(scores[row]), _SCORE_DECIMALS), bare(params)))
+    return results
+
+
+def _thinned(order: np.ndarray) -> np.ndarray:
+    if len(order) <= _MOST_RESULTS:
+        return order
+    rest = np.linspace(_BEST_RESULTS, len(order) - 1, _MOST_RESULTS - _BEST_RESULTS).astype(int)
+    return order[[*range(_BEST_RESULTS), *rest]]

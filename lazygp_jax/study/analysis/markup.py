@@ -9,9 +9,19 @@ from typing import Any, NamedTuple
 from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params
 
-_IN_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_IN_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-_IN_LATEX |= {sign: f"\\{sign}" for sign in "&%$#_{}"} | {"[": "{[}", "]": "{]}", "*": "{*}"}
+_IN_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    **{sign: f"{{{sign}}}" for sign in "[]*"},
+}
+_DIGITS_OF_A_WIDTH = 2  # that a figure shows of its interval's width
+_DIGITS_WITHOUT_WIDTH = 6
+_MOST_DIGITS = 8
 
 
 def _one_line(text: str) -> str:
@@ -39,11 +49,19 @@ def spelt(params: Params) -> str:
 
 def figure(middle: float, lower: float, upper: float) -> tuple[str, str]:
     """A figure and its interval, with the digits that the interval's width bears."""
-    if not math.isfinite(width := upper - lower):
+    if not math.isfinite(upper - lower):
         return ("" if math.isnan(middle) else rounded(middle)), ""
-    ratio = max(abs(lower), abs(upper)) / width if width else 1e4
-    digits = min(math.ceil(math.log10(max(ratio, 1))) + 2, 8)
+    digits = _digits(lower, upper)
     return f"{middle:.{digits}g}", f"{lower:.{digits}g} to {upper:.{digits}g}"
+
+
+def _digits(lower: float, upper: float) -> int:
+    width = upper - lower
+    if not width:
+        return _DIGITS_WITHOUT_WIDTH
+    size_in_widths = max(abs(lower), abs(upper)) / width
+    shared = math.ceil(math.log10(max(size_in_widths, 1)))  # by both ends
+    return min(shared + _DIGITS_OF_A_WIDTH, _MOST_DIGITS)
 
 
 class Table(NamedTuple):
@@ -51,11 +69,12 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
     def markdown(self) -> str:
-        lines = [[*map(in_markdown, row)] for row in (self.header, *self.rows)]
-        lines.insert(1, ["---"] * len(self.header))
-        return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+        rule = ["---"] * len(self.header)
+        lines = [" | ".join(map(in_markdown, row)) for row in (self.header, rule, *self.rows)]
+        return "\n".join(f"| {line} |" for line in lines)
 
     def latex(self) -> str:
         head, *rows = (" & ".join(map(in_latex, row)) + r" \\" for row in (self.header, *self.rows))
-        start = rf"\begin{{tabular}}{{{'l' * len(self.header)}}}"
+        alignment = "l" * len(self.header)
+        start = rf"\begin{{tabular}}{{{alignment}}}"
         return "\n".join([start, r"\hline", head, r"\hline", *rows, r"\hline", r"\end{tabular}"])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.search.search import Search
+from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import settings
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
@@ -38,27 +39,35 @@ class Snapshot(NamedTuple):
 
     def predictor(self, metric: str | None = None) -> Predictor:
         """The model of a metric: by default, of the first objective."""
-        objectives, history = self.settings.goal.objectives, self.record.history
+        objectives = self.settings.goal.objectives
         metric = objectives[0] if metric is None else metric
-        complete = [t for t in self.record.trials.values() if t.state == State.COMPLETE]
-        if metric in objectives and complete:
+        if metric in objectives and self.record.counts[State.COMPLETE]:
+            history = self.record.history
             # A trial that the model chose is shown with the very kernel that chose it.
             fit = history.fit if self.chosen and self.chosen.origin == "model" else None
             return Predictor(self.settings, self.search, history, objectives.index(metric), fit)
-        values = [
-            (t.flat_params, t.metrics.get(metric, t.value if metric in objectives else None))
-            for t in self.record.trials.values()
-            if t.feasible is not None  # with result="best", stopped trials have results too
-        ]
-        if not (known := [(p, v) for p, v in values if v is not None and math.isfinite(v)]):
+        results = _results(self.record, metric)
+        if not results:
             raise ValueError(f"No complete trial has the metric {metric!r}, so it has no model.")
-        return Predictor.of_results(self.settings, known)
+        return Predictor.of_results(self.settings, results)
 
     def notices(self) -> list[str]:
         return bounds.notices(self.record)
 
     def pressed_bounds(self) -> dict[str, str]:
         return bounds.pressed_bounds(self.record)
+
+
+def _results(record: Record, metric: str) -> list[tuple[Params, float]]:
+    """The finite values of a metric. With result="best", stopped trials have them too."""
+    is_objective = metric in record.goal.objectives
+    results = []
+    for trial in record.trials.values():
+        has_result = trial.feasible is not None
+        value = trial.metrics.get(metric, trial.value if is_objective else None)
+        if has_result and value is not None and math.isfinite(value):
+            results.append((trial.flat_params, value))
+    return results
 
 
 def take(store: Memory, at: int | None, reuse: Snapshot | None = None) -> Snapshot:

@@ -4,146 +4,220 @@ from __future__ import annotations
 
 import importlib.metadata
 import platform
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lazygp_jax._version import __version__
-from lazygp_jax.core.trial import duration
+from lazygp_jax.core.trial import Recommendation, duration
 from lazygp_jax.runtime import float_errors
 from lazygp_jax.search.options import storable
 from lazygp_jax.space import nesting
+from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter, is_finite_number, plain
-from lazygp_jax.study.analysis import confirmation
+from lazygp_jax.storage.record import Record
+from lazygp_jax.study.analysis import confirmation, predictor
 from lazygp_jax.study.analysis.answer import Leaders
+from lazygp_jax.study.analysis.confirmation import Confirmation
 from lazygp_jax.study.analysis.markup import Table, figure, in_markdown, rounded, spelt
-from lazygp_jax.study.analysis.sensitivity import SURE, Findings
+from lazygp_jax.study.analysis.sensitivity import SURE, Sensitivity
 from lazygp_jax.study.analysis.snapshot import Snapshot
 
 _FIRST_RESULTS = 10  # which say what a typical one is
+_PARTS_OF_THE_GAIN = 30  # by default, one of them is too little to matter
 _LEAST_POINTS = 5  # before which nothing is said of the parameters
-_VERDICTS = {0.5: "More trials are likely to pay", 0.15: "More trials may pay"}
+# Chances that better params exist.
+_LIKELY = 0.5
+_POSSIBLE = 0.15
+
+
+class _Body(NamedTuple):
+    main_table: Table
+    paragraphs: list[str]  # in Markdown, with the table among them
+
+
+@float_errors.as_usual()
+def write(study: Snapshot, within: float | None, latex: bool) -> str:
+    within = plain(within)
+    if within is not None and not (is_finite_number(within) and within > 0):
+        raise ValueError(f"within must be a number above 0, not {within!r}.")
+    if not (study.record.history.n_complete and study.record.front()):
+        raise ValueError("No trial is complete and feasible yet, so there is nothing to sum up.")
+    body = _of_one_objective(study, within) if study.record.goal.is_single else _of_a_front(study)
+    if latex:
+        return body.main_table.latex()
+    method = "\n".join(f"- {in_markdown(line)}" for line in _method(study))
+    notices = map(in_markdown, study.notices())
+    return "\n\n".join([*body.paragraphs, *notices, "## Method", method])
+
+
+def _of_one_objective(study: Snapshot, within: float | None) -> _Body:
+    record = study.record
+    space = study.settings.space
+    leaders = Leaders(study.search, record.history, list(record.trials.values()), record.sign)
+    answer = confirmation.latest(record) or leaders.recommendation()
+    params = nesting.flattened(answer.params)
+    opening = _answer(record, answer)
+    table = _recommended(space, params)
+    if len(leaders.seeds.params) < _LEAST_POINTS:
+        too_soon = "It is too soon to say which parameters matter."
+        return _Body(table, [*opening, table.markdown(), too_soon])
+    if within is None:
+        within = _negligible(record, answer.median)
+    sensitivity = Sensitivity(space, leaders.seeds, params)
+    table = _with_sensitivity(table, space, params, sensitivity, within)
+    metric = in_markdown(record.goal.objectives[0])
+    legend = (
+        f"Change one parameter within its range, and the {metric} is at most {rounded(within)} "
+        f"worse, with a chance of {SURE:.0%}. Importance is a parameter's share of the variation "
+        "over the whole space."
+    )
+    parameters = ["## Parameters", table.markdown(), legend]
+    more_trials = ["## More trials", _whether_to_go_on(sensitivity, within)]
+    return _Body(table, [*opening, *parameters, *more_trials])
+
+
+def _answer(record: Record, answer: Confirmation | Recommendation) -> list[str]:
+    metric = in_markdown(record.goal.objectives[0])
+    median, interval = figure(answer.median, answer.lower, answer.upper)
+    if isinstance(answer, Confirmation):
+        basis = f"from {len(answer.rows[0].values)} fresh seeds."
+        evidence = [answer.table().markdown(), answer.verdict()]
+    else:
+        basis = "by the model. Run `confirm` for a figure from fresh seeds."
+        evidence = []
+    best = rounded(record.best and record.best.value)
+    return [
+        "## Answer",
+        f"The recommended params are {in_markdown(spelt(answer.params))}.",
+        f"Their mean {metric} over seeds is **{median}** (95%: {interval}), {basis} "
+        f"The best single result, {best}, may be luck.",
+        *evidence,
+    ]
+
+
+def _negligible(record: Record, expected: float) -> float:
+    """A small part of what tuning has gained over a typical first result, to one digit."""
+    values = [trial.value for trial in record.trials.values() if trial.value is not None]
+    gain = abs(np.median(values[:_FIRST_RESULTS]) - expected)
+    return float(f"{gain / _PARTS_OF_THE_GAIN:.1g}")
+
+
+def _recommended(space: Space, params: Params) -> Table:
+    rows = [
+        [name, _searched(kind), rounded(params.get(name, "inactive"))]
+        for name, kind in space.items()
+    ]
+    return Table(["parameter", "searched", "recommended"], rows)
+
+
+def _with_sensitivity(
+    table: Table, space: Space, params: Params, sensitivity: Sensitivity, within: float
+) -> Table:
+    """With each parameter's good values and its importance, the most important first."""
+    shares = sensitivity.shares()
+    rows = {}
+    for name, row in zip(space, table.rows, strict=True):
+        good = sensitivity.good_values(name, within) if name in params else []
+        importance = "{:.0%} ({:.0%} to {:.0%})".format(*shares[name]) if name in shares else ""
+        rows[name] = [*row, _stretch(space[name], good), importance]
+    order = sorted(rows, key=lambda name: -shares[name][0] if name in shares else np.inf)
+    header = [*table.header, f"within {rounded(within)}", "importance (90% interval)"]
+    return Table(header, [rows[name] for name in order])
+
+
+def _whether_to_go_on(sensitivity: Sensitivity, within: float) -> str:
+    chance = sensitivity.chance_of_better(within)
+    if chance >= _LIKELY:
+        verdict = "More trials are likely to pay"
+    elif chance >= _POSSIBLE:
+        verdict = "More trials may pay"
+    else:
+        verdict = "More trials are unlikely to pay"
+    return (
+        f"{verdict}: the model gives a chance of {chance:.0%} that the space has params which are "
+        f"better by more than {rounded(within)}."
+    )
 
 
 def _searched(kind: Parameter) -> str:
     if isinstance(kind, Categorical | Ordinal):
         text = ", ".join(map(rounded, kind.choices))
     else:
-        text = f"{rounded(kind.low)} to {rounded(kind.high)}" + ", log scale" * kind.log
-        text += f", in steps of {rounded(kind.step)}" * (kind.step not in (None, 1))
+        text = f"{rounded(kind.low)} to {rounded(kind.high)}"
+        if kind.log:
+            text += ", log scale"
+        if kind.step not in (None, 1):
+            text += f", in steps of {rounded(kind.step)}"
     for parent, values in (kind.when or {}).items():
         text += f"; if {parent} is {' or '.join(map(rounded, values))}"
     return text
 
 
 def _stretch(kind: Parameter, values: list[Any]) -> str:
-    if isinstance(kind, Categorical) or len(values) < 2:
+    if isinstance(kind, Categorical) or len(values) <= 1:
         return ", ".join(map(rounded, values))
     return f"{rounded(values[0])} to {rounded(values[-1])}"
 
 
-def _answer(study: Snapshot, within: float | None) -> tuple[Table, list[str]]:
-    record, space = study.record, study.settings.space
-    leaders = Leaders(study.search, record.history, [*record.trials.values()], record.sign)
-    confirmed = confirmation.latest(record)
-    answer = confirmed or leaders.recommendation()
-    params = nesting.flattened(answer.params)
-    if within is None:
-        first = [t.value for t in record.trials.values() if t.value is not None][:_FIRST_RESULTS]
-        within = float(f"{abs(np.median(first) - answer.median) / 30:.1g}")
-    header = ["parameter", "searched", "recommended"]
-    rows = {
-        name: [name, _searched(kind), rounded(params.get(name, "inactive"))]
-        for name, kind in space.items()
-    }
-    metric = in_markdown(record.goal.objectives[0])
-    median, interval = figure(answer.median, answer.lower, answer.upper)
-    said = f"Their mean {metric} over seeds is **{median}** (95%: {interval})"
-    said += (
-        f", from {len(confirmed.rows[0].values)} fresh seeds."
-        if confirmed
-        else ", by the model. Run `confirm` for a figure from fresh seeds."
-    )
-    said += f" The best single result, {rounded(record.best and record.best.value)}, may be luck."
-    page = ["## Answer", f"The recommended params are {in_markdown(spelt(params))}.", said]
-    if confirmed:
-        page += [confirmed.table().markdown(), confirmed.verdict()]
-    if len(leaders.seeds.params) < _LEAST_POINTS:
-        table = Table(header, [*rows.values()])
-        return table, [*page, table.markdown(), "It is too soon to say which parameters matter."]
-    found = Findings(space, leaders.seeds, params)
-    shares = found.shares()
-    for name, row in rows.items():
-        good = found.good_values(name, within) if name in params else []
-        row.append(_stretch(space[name], good))
-        row.append("{:.0%} ({:.0%} to {:.0%})".format(*shares[name]) if name in shares else "")
-    order = sorted(rows, key=lambda name: -shares.get(name, [-1])[0])
-    header += [f"within {rounded(within)}", "importance (90% interval)"]
-    table = Table(header, [rows[name] for name in order])
-    chance = found.chance_of_better(within)
-    verdict = next(
-        (v for p, v in _VERDICTS.items() if chance >= p), "More trials are unlikely to pay"
-    )
-    return table, [
-        *page,
-        "## Parameters",
-        table.markdown(),
-        f"Change one parameter within its range, and the {metric} is at most {rounded(within)} "
-        f"worse, with a chance of {SURE:.0%}. Importance is a parameter's share of the variation "
-        "over the whole space.",
-        "## More trials",
-        f"{verdict}: the model gives a chance of {chance:.0%} that the space has params which are "
-        f"better by more than {rounded(within)}.",
-    ]
-
-
-def _front(study: Snapshot) -> tuple[Table, list[str]]:
+def _of_a_front(study: Snapshot) -> _Body:
     names = study.record.goal.objectives
     rows = [
         [str(trial.id), *(rounded(trial.metrics[name]) for name in names), spelt(trial.flat_params)]
         for trial in study.record.front()
     ]
-    table = Table(["trial", *names, "params"], rows)
-    space = [[name, _searched(kind)] for name, kind in study.settings.space.items()]
+    front = Table(["trial", *names, "params"], rows)
+    ranges = [[name, _searched(kind)] for name, kind in study.settings.space.items()]
+    searched = Table(["parameter", "searched"], ranges)
     said = "No other trial beats these in every objective. Each is a single run."
-    searched = Table(["parameter", "searched"], space).markdown()
-    return table, ["## Front", said, table.markdown(), "## Parameters", searched]
+    return _Body(front, ["## Front", said, front.markdown(), "## Parameters", searched.markdown()])
 
 
-def _method(study: Snapshot) -> Iterator[str]:
-    settings, record = study.settings, study.record
-    goal = zip(settings.goal.objectives, settings.goal.signs, strict=True)
-    aims = [f"{'minimise' if sign > 0 else 'maximise'} {name}" for name, sign in goal]
-    yield f"Goal: {'; '.join([*aims, *settings.constraints])}."
+def _method(study: Snapshot) -> list[str]:
+    lines = [_goal(study), _budget(study), _search(study), _earlier_studies(study), _versions()]
+    return [line for line in lines if line]
+
+
+def _goal(study: Snapshot) -> str:
+    goal = study.settings.goal
+    aims = [
+        f"{'minimise' if sign > 0 else 'maximise'} {name}"
+        for name, sign in zip(goal.objectives, goal.signs, strict=True)
+    ]
+    return f"Goal: {'; '.join([*aims, *study.settings.constraints])}."
+
+
+def _budget(study: Snapshot) -> str:
+    record = study.record
     counts = ", ".join(f"{n} {state}" for state, n in record.counts.items() if n)
-    steps = f", {record.steps_used} steps" * bool(settings.options.max_steps)
-    yield (
+    steps = f", {record.steps_used} steps" if study.settings.options.max_steps else ""
+    return (
         f"Budget: {record.counts.total()} trials ({counts}){steps}, and "
         f"{duration(record.seconds_used)} of trial time."
     )
-    search = "Bayesian optimisation with a Gaussian process"
-    search = search if settings.options.strategy == "gp" else "search without a model"
+
+
+def _search(study: Snapshot) -> str:
+    settings = study.settings
+    if settings.options.strategy == "gp":
+        search = "Bayesian optimisation with a Gaussian process"
+    else:
+        search = "search without a model"
     chosen = {"preset": settings.preset, **storable(settings.chosen), "seed": settings.seed}
-    yield f"Method: {search} ({spelt(chosen)})."
-    earlier = zip(settings.problem.earlier, study.search.prior_trust(record.history), strict=False)
-    if trusted := [f"{each.name} {trust:.2f}" for each, trust in earlier]:
-        yield f"Earlier studies, and their trust from -1 to 1: {', '.join(trusted)}."
+    return f"Method: {search} ({spelt(chosen)})."
+
+
+def _earlier_studies(study: Snapshot) -> str | None:
+    trusts = predictor.prior_trust(study.settings, study.search, study.record.history)
+    if not trusts:
+        return None
+    listed = ", ".join(f"{name} {trust:.2f}" for name, trust in trusts.items())
+    return f"Earlier studies, and their trust from -1 to 1: {listed}."
+
+
+def _versions() -> str:
     versions = [f"{name} {importlib.metadata.version(name)}" for name in ("jax", "numpy", "scipy")]
-    yield (
+    return (
         f"Versions that made this page: lazygp-jax {__version__}, "
         f"{', '.join(versions)}, Python {platform.python_version()}."
     )
-
-
-@float_errors.as_usual()
-def write(study: Snapshot, within: float | None, latex: bool) -> str:
-    if within is not None and not (is_finite_number(within := plain(within)) and within > 0):
-        raise ValueError(f"within must be a number above 0, not {within!r}.")
-    if not (study.record.history.n_complete and study.record.front()):
-        raise ValueError("No trial is complete and feasible yet, so there is nothing to sum up.")
-    table, page = _answer(study, within) if study.record.goal.is_single else _front(study)
-    if latex:
-        return table.latex()
-    method = "\n".join(f"- {in_markdown(line)}" for line in _method(study))
-    return "\n\n".join([*page, *map(in_markdown, study.notices()), "## Method", method])

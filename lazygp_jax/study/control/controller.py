@@ -33,7 +33,7 @@ from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study.control import endings
-from lazygp_jax.study.control.step_warnings import Oddities
+from lazygp_jax.study.control.step_warnings import StepWarnings
 
 Notes = Callable[[int], dict[str, Any]]  # from a new trial's id
 
@@ -43,7 +43,7 @@ _ENDED = Stop("the trial has ended")
 
 class Controller:
     def __init__(self, store: Memory) -> None:
-        self.store, self._oddities = store, Oddities()
+        self.store, self._step_warnings = store, StepWarnings()
         self.outlook = Outlook()  # a driver keeps it up to date
         self.heard: collections.deque[tuple[Trial, int, Metrics]] | None = None  # for a driver
         self._resolved: tuple[Settings, Search] | None = None
@@ -196,7 +196,7 @@ class Controller:
             if not (steps and trial_id in record.running) or self.store.read_only:
                 return GoOn()
             curve = record.history.curves[trial_id]
-            self._oddities.after_a_report(record.history, curve, can_stop=scheduler.can_stop)
+            self._step_warnings.after_a_report(record.history, curve, can_stop=scheduler.can_stop)
             verdict = scheduler.judge(record.history, trial_id, self.outlook) if judge else GoOn()
             if not isinstance(verdict, GoOn):
                 state = State.PAUSED if isinstance(verdict, Pause) else State.STOPPED
@@ -237,7 +237,7 @@ class Controller:
                 results.report(self.store, trial_id, whole)
             results.finish(self.store, trial_id, ending)
             if self.search.scheduler.can_stop and ending["state"] == State.COMPLETE:
-                self._oddities.after_a_result(self.store.record.history, record.full_run)
+                self._step_warnings.after_a_result(self.store.record.history, record.full_run)
 
     def _keep_best_steps(self) -> None:
         settings = self.store.settings

@@ -7,10 +7,11 @@ import warnings
 from lazygp_jax.core.curve import Curve
 from lazygp_jax.core.history import History
 
-_RUNS_TO_BE_SURE, _SHORT = 3, 0.25  # complete runs that all ended within this share of max_steps
+_RUNS_TO_BE_SURE = 3  # complete ones, which must all be short
+_SHORT = 0.25  # as a share of max_steps
 
 
-class Oddities:
+class StepWarnings:
     """One for each controller, so that each is said once."""
 
     def __init__(self) -> None:
@@ -46,11 +47,12 @@ class Oddities:
         if history.n_complete != _RUNS_TO_BE_SURE:
             return
         curves = [r.curve for r in history.results if r.curve and r.curve.is_complete]
-        if len(curves) == _RUNS_TO_BE_SURE and not any(curve.total for curve in curves):
-            longest = max(curve.steps[-1] for curve in curves)
-            if longest < _SHORT * max_steps:
-                self._once(
-                    f"max_steps is {max_steps}, and no complete run went beyond step {longest}, so "
-                    "runs are seldom stopped. Give max_steps in the unit of the reports, or name "
-                    "each report's step, or give each run's length as total=."
-                )
+        if len(curves) != _RUNS_TO_BE_SURE or any(curve.total for curve in curves):
+            return
+        longest = max(curve.steps[-1] for curve in curves)
+        if longest < _SHORT * max_steps:
+            self._once(
+                f"max_steps is {max_steps}, and no complete run went beyond step {longest}, so "
+                "runs are seldom stopped. Give max_steps in the unit of the reports, or name "
+                "each report's step, or give each run's length as total=."
+            )

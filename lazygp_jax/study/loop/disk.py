@@ -17,7 +17,8 @@ _log = logging.getLogger(__name__)
 
 class DiskWatch:
     def __init__(self, directory: Path | None) -> None:
-        self._directory, self.is_full = directory, False
+        self._directory = directory
+        self.is_full = False
         self._error: OSError | None = None
 
     @contextlib.contextmanager
@@ -31,7 +32,8 @@ class DiskWatch:
 
     def end_round(self) -> None:
         """Say what has changed since the last round, and rest if the disk is full."""
-        error, self._error = self._error, None
+        error = self._error
+        self._error = None
         if error and not self.is_full:
             _log.warning(
                 "There is no room in %s (%s). Finished results are kept, and the study goes on "

@@ -28,7 +28,9 @@ _SECONDS_FOR_SCHEDULER = 2.0
 
 class StudyJobs:
     def __init__(self, store: Directory, controller: Controller) -> None:
-        self._store, self._controller, self._jobs = store, controller, Jobs(store, controller)
+        self._store = store
+        self._controller = controller
+        self._jobs = Jobs(store, controller)
 
     @property
     def program(self) -> Program:
@@ -72,9 +74,8 @@ class StudyJobs:
     ) -> None:
         """Return when these jobs have ended. `callback` gets each as it does."""
         runner = JobRunner(self._store, self._controller, poll_interval=poll_interval)
-        Driver(
-            self._controller, runner, Plan(n_trials=0), callback, adopted=trials, progress=progress
-        ).run()
+        plan = Plan(n_trials=0)
+        Driver(self._controller, runner, plan, callback, adopted=trials, progress=progress).run()
 
     def collect(self) -> None:
         """Record the jobs that have ended, as far as that can be done quickly and is allowed."""
@@ -90,6 +91,10 @@ class StudyJobs:
             self._jobs.preview(store, *answer)
 
     def _poll(self) -> tuple[list[Trial], dict[str, Status]]:
+        """The submitted trials and their jobs' statuses. queue.Empty if the scheduler is slow."""
+        polled = self._jobs.submitted()
+        if not polled:
+            return [], {}
         answers: queue.Queue[Any] = queue.Queue()
 
         def poll() -> None:
@@ -98,10 +103,9 @@ class StudyJobs:
             except Exception as error:
                 answers.put(error)
 
-        if not (polled := self._jobs.submitted()):
-            return [], {}
         threading.Thread(target=poll, daemon=True).start()
-        if isinstance(answer := answers.get(timeout=_SECONDS_FOR_SCHEDULER), Exception):
+        answer = answers.get(timeout=_SECONDS_FOR_SCHEDULER)
+        if isinstance(answer, Exception):
             raise answer
         return polled, answer
 

@@ -14,7 +14,7 @@ from lazygp_jax.storage import output
 from lazygp_jax.storage.record import Record
 
 FAILURES_BEFORE_STOPPING = 5
-_CHECKS = 2
+_CHECKS = 2  # reruns of points that worked, which must all fail
 _RECENT = 200  # trials that worked, among which a point to check is looked for
 
 
@@ -52,13 +52,15 @@ class Outages:
             return None
         checked = [trial.flat_params for trial in self._checks()]
 
-        def rank(trial: Trial) -> tuple:
-            elsewhere = trial.origin in ("added", "imported")
-            unwanted = not record.may_suggest(trial.flat_params)
-            return unwanted, elsewhere, trial.flat_params in checked, trial.run_time or 0
+        def drawbacks(trial: Trial) -> tuple:
+            is_ruled_out = not record.may_suggest(trial.flat_params)
+            ran_elsewhere = trial.origin in ("added", "imported")
+            was_checked = trial.flat_params in checked
+            return is_ruled_out, ran_elsewhere, was_checked, trial.run_time or 0
 
         worked = (trial for trial in reversed(record.trials.values()) if trial.state in WORKED)
-        return min(reversed(list(itertools.islice(worked, _RECENT))), key=rank).flat_params
+        recent = list(itertools.islice(worked, _RECENT))
+        return min(reversed(recent), key=drawbacks).flat_params
 
     def error(self, record: Record, directory: Path | None) -> ObjectiveError:
         count = len(self._failures)

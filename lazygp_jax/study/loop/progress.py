@@ -22,7 +22,8 @@ _log = logging.getLogger("lazygp_jax.failures")
 def _kind(trial: Trial) -> tuple[str, ...]:
     """Alike for the same error from the same line, whatever numbers its message holds."""
     places = re.findall(r'(?m)^ +File ".*', trial.traceback or "")
-    return re.sub(r"[\d.]+|:.*", "", trial.reason or "", flags=re.S), *places[-1:]
+    error = re.sub(r"[\d.]+|:.*", "", trial.reason or "", flags=re.S)
+    return error, *places[-1:]
 
 
 class _Stderr:
@@ -59,10 +60,12 @@ def _new_bar(total: int | None, shown: bool) -> Any:
 
 class Progress:
     def __init__(self, store: Memory, total: int | None, shown: bool) -> None:
-        self._store, self._bar = store, _new_bar(total, shown)
-        self._counted: set[int] = set()
+        self._store = store
+        self._bar = _new_bar(total, shown)
+        self._ended_ids: set[int] = set()  # a resumed trial ends more than once
         self._kinds: set[tuple[str, ...]] = set()
-        self._n_ended = self._n_failed = self._n_stopped = 0
+        self._n_failed = 0
+        self._n_stopped = 0
         self._best = self._describe_best()
 
     def _describe_best(self) -> str:
@@ -71,36 +74,47 @@ class Progress:
         with self._store.reading() as record:
             if record.best:
                 return f"best {record.best.value:.6g}"
-            if front := record.front():
+            front = record.front()
+            if front:
                 return f"{len(front)} on the front"
             return "none feasible yet" if record.counts[State.COMPLETE] else ""
 
     def ended(self, trial: Trial) -> None:
-        self._n_ended += trial.id not in self._counted  # a resumed trial ends more than once
-        self._counted.add(trial.id)
-        self._n_stopped += trial.state == State.STOPPED
+        self._ended_ids.add(trial.id)
         self._best = self._describe_best()
-        if (
-            trial.state in (State.FAILED, State.LOST)
-            and trial.id not in self._store.record.interrupted
-        ):
+        will_go_on = trial.id in self._store.record.interrupted
+        if trial.state == State.STOPPED:
+            self._n_stopped += 1
+        elif trial.state in (State.FAILED, State.LOST) and not will_go_on:
             self._n_failed += 1
-            if (kind := _kind(trial)) not in self._kinds and len(self._kinds) < _KINDS_SHOWN:
-                self._kinds.add(kind)
-                self._bar.clear()
-                _log.warning(output.evidence(self._store.path, trial))
+            self._explain_if_new(trial)
+
+    def _explain_if_new(self, failed: Trial) -> None:
+        kind = _kind(failed)
+        if kind not in self._kinds and len(self._kinds) < _KINDS_SHOWN:
+            self._kinds.add(kind)
+            self._bar.clear()
+            _log.warning(output.evidence(self._store.path, failed))
 
     def show(self, running: Iterable[Trial], activity: str) -> None:
         if self._bar.disable:
             return
+        n_ended = len(self._ended_ids)
+        self._bar.set_postfix_str(self._status(running, activity), refresh=False)
+        if self._bar.total:
+            self._bar.total = max(self._bar.total, n_ended)
+        self._bar.update(n_ended - self._bar.n)
+
+    def _status(self, running: Iterable[Trial], activity: str) -> str:
         steps = [f"#{trial.id} step {trial.step}" for trial in running if trial.step]
-        parts = [activity, self._best, *steps[:_STEPS_SHOWN], "..." * (len(steps) > _STEPS_SHOWN)]
-        parts += [f"{self._n_stopped} stopped"] * bool(self._n_stopped)
-        parts += [f"{self._n_failed} failed"] * bool(self._n_failed)
-        status = ", ".join(filter(None, parts))
-        self._bar.set_postfix_str(status, refresh=False)
-        self._bar.total = self._bar.total and max(self._bar.total, self._n_ended)
-        self._bar.update(self._n_ended - self._bar.n)
+        parts = [activity, self._best, *steps[:_STEPS_SHOWN]]
+        if len(steps) > _STEPS_SHOWN:
+            parts.append("...")
+        if self._n_stopped:
+            parts.append(f"{self._n_stopped} stopped")
+        if self._n_failed:
+            parts.append(f"{self._n_failed} failed")
+        return ", ".join(filter(None, parts))
 
     def close(self) -> None:
         self.show((), "")
@@ -109,5 +123,5 @@ class Progress:
             _log.warning(
                 "%d of %d trials failed; each has its `reason` and `traceback` in study.trials.",
                 self._n_failed,
-                self._n_ended,
+                len(self._ended_ids),
             )
