@@ -7,7 +7,6 @@ import contextlib
 import dataclasses
 import logging
 import math
-import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -17,8 +16,10 @@ from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.base import TrialRunner
 from lazygp_jax.search.proposers.design import SpaceExhausted
+from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage.record import Record
-from lazygp_jax.study.control.controller import Controller
+from lazygp_jax.study.control.controller import Controller, Notes
+from lazygp_jax.study.loop.budget import Allowance, Budget
 from lazygp_jax.study.loop.disk import DiskWatch
 from lazygp_jax.study.loop.outages import Outages
 from lazygp_jax.study.loop.plan import Plan
@@ -49,19 +50,26 @@ class Driver:
         after_wait: Callable[[], None] = lambda: None,
     ) -> None:
         """`after_trial` returns whether to start no more. `adopted` are waited for too."""
-        store = self._store = controller.store
-        self._controller, self._runner = controller, runner
-        self._plan, self._after_trial, self._after_wait = plan, after_trial, after_wait
+        store = controller.store
+        self._store = store
+        self._controller = controller
+        self._runner = runner
+        self._plan = plan
+        self._after_trial = after_trial
+        self._after_wait = after_wait
         self._watched = dict.fromkeys(adopted, False)  # whether this driver started it
-        self._to_start = math.inf if plan.n_trials is None else plan.n_trials
-        self._deadline = time.monotonic() + (math.inf if plan.timeout is None else plan.timeout)
+        self._unstarted: list[int] = []  # asked for, and not yet with the runner
         self._is_halted = plan.n_trials == 0  # it starts nothing more, and resumes nothing
+        self._budget = Budget(plan)
         self._outages = Outages()
         self._disk = DiskWatch(store.path)
-        self._unstarted: list[int] = []  # asked for, and not yet with the runner
-        with store.reading() as record:
-            expected = min(self._to_start + len(self._watched), self._unfinished(record))
-        self._progress = Progress(store, None if expected == math.inf else int(expected), progress)
+        self._progress = Progress(store, self._expected_trials(), progress)
+
+    def _expected_trials(self) -> int | None:
+        with self._store.reading() as record:
+            unfinished = self._budget.unfinished(record)
+        expected = min(self._budget.to_start + len(self._watched), unfinished)
+        return None if expected == math.inf else int(expected)
 
     def run(self) -> None:
         # Trials that are under way cost too much to throw away for an error in a callback.
@@ -94,10 +102,11 @@ class Driver:
         """Bring the progress bar up to date. Any thread may call this."""
         activity = "waiting for room on the disk" if self._disk.is_full else self._runner.activity()
         watched = list(self._watched)
-        if budget := self._plan.total_steps:
+        if self._plan.total_steps:
             used = sum(trial.step or 0 for trial in watched if trial.state == State.RUNNING)
             used += self._store.record.steps_ended
-            activity = ", ".join(filter(None, [f"{used}/{budget} steps", activity]))
+            steps = f"{used}/{self._plan.total_steps} steps"
+            activity = f"{steps}, {activity}" if activity else steps
         self._progress.show(watched, activity)
 
     def _give_up_unstarted(self) -> None:
@@ -126,18 +135,22 @@ class Driver:
                 continue
             is_own = self._watched.pop(trial)
             _driven.discard(_key(trial))
-            if trial in deleted:
-                continue
-            if is_own and trial.id not in self._store.record.interrupted:
-                self._outages.see(trial)
-            self._progress.ended(trial)
-            if trial.state != State.PAUSED and self._after_trial(trial):
-                self._is_halted = True
+            if trial not in deleted:
+                self._on_end(trial, is_own=is_own)
         if ended:
-            self._controller.outlook = dataclasses.replace(
-                self._controller.outlook, busy=_ids(busy)
-            )
+            outlook = self._controller.outlook
+            self._controller.outlook = dataclasses.replace(outlook, busy=_ids(busy))
             self._controller.prune()
+
+    def _on_end(self, trial: Trial, *, is_own: bool) -> None:
+        if is_own and trial.id not in self._store.record.interrupted:
+            self._outages.see(trial)
+        self._progress.ended(trial)
+        if trial.state == State.PAUSED:
+            return
+        is_enough = self._after_trial(trial)
+        if is_enough:
+            self._is_halted = True
 
     def _fill(self) -> bool:
         """Start trials in the free places. Returns whether any may start later."""
@@ -150,7 +163,7 @@ class Driver:
         return True
 
     def _start_trials(self) -> bool:
-        if self._is_halted or time.monotonic() >= self._deadline:
+        if self._is_halted or self._budget.has_timed_out:
             return False
         if self._outages.is_certain(self._store.record):
             return False
@@ -158,68 +171,57 @@ class Driver:
             return True
         with self._store.choosing():  # counting and asking are one step for all
             with self._store.transaction() as record:
-                running, coming = self._runner.running(), self._coming(record)
-                steps, seconds = self._left(record)
-                # Each run may use a full run's steps.
-                runs = math.ceil(steps / record.full_run) - coming if steps < math.inf else math.inf
-                free = self._plan.n_parallel - len(running)
-                places = int(max(0, min(free, runs))) * (seconds > 0)
-                promised = coming + len(record.interrupted)  # those go on before any new one
-                allowed = max(0, min(self._to_start, self._unfinished(record) - promised))
-                wanted = int(min(places, allowed))
-                agenda = self._plan.agenda and self._plan.agenda(record)
-                untried = record.room(wanted) if agenda is None else wanted
-                new = allowed if untried >= wanted or record.space.size == 0 else untried
-                busy = _ids([*running, *self._watched])
-                self._controller.outlook = Outlook(
-                    new, steps, min(seconds, self._time_left()), busy, agenda
+                running = self._runner.running()
+                allowance = self._budget.allowance(
+                    record, n_running=len(running), n_coming=self._n_coming(record)
                 )
-                # Should one of the others' trials be lost, its place is ours.
-                waits = not wanted and self._to_start and self._unfinished(record)
-                waits = waits and self._others_run(record)
+                self._controller.outlook = self._outlook(record, allowance, running)
+                waits = not allowance.new_now and self._may_take_over(record)
             try:
-                trials = self._ask(places, running) if places else []
+                trials = self._ask(allowance.places, running) if allowance.places else []
             except SpaceExhausted as error:  # the constraints left too few to count beforehand
                 if not running:
                     _log.warning("%s", error)
                 return bool(running)
         if not (trials or running):
-            if wanted:
+            if allowance.new_now:
                 _log.warning("Every point of the space has been tried; widen it to go on.")
-            return bool(waits)
-        self._to_start -= sum(trial._resumed_at is None for trial in trials)
+            return waits
+        new = [trial for trial in trials if trial._resumed_at is None]
+        self._budget.to_start -= len(new)
         with self._disk.tolerating():
             self._runner.start(trials)
         self._unstarted.clear()
         return True
+
+    def _outlook(self, record: Record, allowance: Allowance, running: list[Trial]) -> Outlook:
+        agenda = self._plan.agenda(record) if self._plan.agenda else None
+        new_trials = allowance.new_trials
+        if agenda is None:
+            untried = record.room(allowance.new_now)
+            # A space with no point at all is an error, which asking raises.
+            if untried < allowance.new_now and record.space.size != 0:
+                new_trials = untried
+        return Outlook(
+            new_trials=new_trials,
+            steps=self._budget.steps_left(record),
+            seconds=self._budget.seconds_left(record),
+            busy=_ids([*running, *self._watched]),
+            agenda=agenda,
+        )
 
     def _is_checking(self) -> bool:
         """In an outage, trials that started beside the check would only burn the budget."""
         return any(trial.origin == "check" and own for trial, own in self._watched.items())
 
     def _ask(self, count: int, running: list[Trial]) -> list[Trial]:
-        free = collections.Counter(self._plan.gpus)
-        free.subtract(trial.notes.get("gpu", "") for trial in running)
-
-        def notes(trial_id: int) -> dict[str, Any]:
-            self._unstarted.append(trial_id)
-            if not self._plan.gpus:
-                return self._runner.notes(trial_id)
-            [(gpu, _)] = free.most_common(1)
-            free[gpu] -= 1
-            return self._runner.notes(trial_id) | {"gpu": gpu}
-
+        notes = self._notes_for_next(running)
         trials: list[Trial] = []
         try:
-            with self._store.reading() as record:
-                params = (
-                    self._outages.point_to_check(record)
-                    if self._controller.outlook.new_trials
-                    else None
-                )
-            if params:
+            to_check = self._point_to_check()
+            if to_check:
                 with self._store.transaction():
-                    trials.append(self._controller.start(Start(params, "check"), notes))
+                    trials.append(self._controller.start(Start(to_check, "check"), notes))
             else:
                 self._controller.ask(count, notes, trials)
         except Exception:
@@ -231,35 +233,39 @@ class Driver:
         _driven.update(map(_key, trials))
         return trials
 
-    def _unfinished(self, record: Record) -> float:
-        """How many more trials must finish before the study has what the plan asks for."""
-        if min(self._left(record)) <= 0:
-            return 0
-        if self._plan.agenda:
-            return len(self._plan.agenda(record))
-        total = math.inf if self._plan.total_trials is None else self._plan.total_trials
-        return max(0, total - record.n_finished)
+    def _notes_for_next(self, running: list[Trial]) -> Notes:
+        """What to store with each trial that is asked for: the runner's notes, and a free GPU."""
+        free = collections.Counter(self._plan.gpus)
+        free.subtract(trial.notes.get("gpu", "") for trial in running)
 
-    def _left(self, record: Record) -> tuple[float, float]:
-        """Of the study's budgets: steps, and seconds of trial time."""
-        steps, seconds = self._plan.total_steps, self._plan.total_time
-        return (
-            math.inf if steps is None else steps - record.steps_ended,
-            math.inf if seconds is None else seconds - record.seconds_used,
-        )
+        def notes(trial_id: int) -> dict[str, Any]:
+            self._unstarted.append(trial_id)
+            if not self._plan.gpus:
+                return self._runner.notes(trial_id)
+            [(gpu, _)] = free.most_common(1)
+            free[gpu] -= 1
+            return self._runner.notes(trial_id) | {"gpu": gpu}
 
-    def _time_left(self) -> float:
-        return (self._deadline - time.monotonic()) * self._plan.n_parallel
+        return notes
 
-    def _coming(self, record: Record) -> int:
+    def _point_to_check(self) -> Params | None:
+        with self._store.reading() as record:
+            if not self._controller.outlook.new_trials:
+                return None
+            return self._outages.point_to_check(record)
+
+    def _n_coming(self, record: Record) -> int:
         """How many trials any process is running, if the study has a budget that they share."""
-        if self._plan.total_trials is None and self._plan.total_steps is None:
+        if not self._budget.counts_others_runs:
             return 0
         return sum(self._is_tended(t) or "job" in t.notes for t in record.running.values())
+
+    def _may_take_over(self, record: Record) -> bool:
+        """Should a trial that another driver runs be lost, its place is ours."""
+        if not (self._budget.to_start and self._budget.unfinished(record)):
+            return False
+        return any(map(self._is_tended, record.running.values()))
 
     def _is_tended(self, trial: Trial) -> bool:
         """False for one that was asked for by hand here, or left behind: it may never be told."""
         return _key(trial) in _driven or self._store.runs_elsewhere(trial.id)
-
-    def _others_run(self, record: Record) -> bool:
-        return any(map(self._is_tended, record.running.values()))

@@ -1,0 +1,80 @@
+"""What is left of a plan's limits, and how many trials that lets start."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import NamedTuple
+
+from lazygp_jax.storage.record import Record
+from lazygp_jax.study.loop.plan import Plan
+
+
+class Allowance(NamedTuple):
+    """What may start now."""
+
+    places: int  # runs, whether new or resumed
+    new_trials: float  # until the plan is met, however many places there are
+
+    @property
+    def new_now(self) -> int:
+        return int(min(self.places, self.new_trials))
+
+
+class Budget:
+    """Of one driver. The limits named `total_` are shared with all who run the study's trials."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._deadline = time.monotonic() + _or_endless(plan.timeout)
+        self.to_start = _or_endless(plan.n_trials)
+
+    @property
+    def has_timed_out(self) -> bool:
+        return time.monotonic() >= self._deadline
+
+    @property
+    def counts_others_runs(self) -> bool:
+        """Whether a trial that another process is running will use some of it."""
+        return self._plan.total_trials is not None or self._plan.total_steps is not None
+
+    def steps_left(self, record: Record) -> float:
+        return _or_endless(self._plan.total_steps) - record.steps_ended
+
+    def seconds_left(self, record: Record) -> float:
+        """Of trial time, before the study's limit or this call's timeout."""
+        until_deadline = (self._deadline - time.monotonic()) * self._plan.n_parallel
+        return min(self._total_seconds_left(record), until_deadline)
+
+    def unfinished(self, record: Record) -> float:
+        """How many more trials must finish before the study has what the plan asks for."""
+        if self.steps_left(record) <= 0 or self._total_seconds_left(record) <= 0:
+            return 0
+        if self._plan.agenda:
+            return len(self._plan.agenda(record))
+        return max(0, _or_endless(self._plan.total_trials) - record.n_finished)
+
+    def allowance(self, record: Record, *, n_running: int, n_coming: int) -> Allowance:
+        """`n_running` take up this driver's places. `n_coming` run anywhere, and will count."""
+        free = self._plan.n_parallel - n_running
+        places = max(0, min(free, self._runs_left(record) - n_coming))
+        promised = n_coming + len(record.interrupted)  # those go on before any new one
+        new_trials = max(0, min(self.to_start, self.unfinished(record) - promised))
+        return Allowance(int(places), new_trials)
+
+    def _runs_left(self, record: Record) -> float:
+        """Each may use a full run's steps."""
+        if self._total_seconds_left(record) <= 0:
+            return 0
+        if self._plan.total_steps is None:
+            return math.inf
+        return math.ceil(self.steps_left(record) / record.full_run)
+
+    def _total_seconds_left(self, record: Record) -> float:
+        if self._plan.total_time is None:
+            return math.inf
+        return self._plan.total_time - record.seconds_used
+
+
+def _or_endless(limit: float | None) -> float:
+    return math.inf if limit is None else limit
