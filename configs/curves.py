@@ -2,13 +2,16 @@
 
 from ml_collections import ConfigDict
 
-from configs._headlines import beside_peers
+from configs._benchmarks import compared
 
 
 def get_config(size: str) -> ConfigDict:
-    return beside_peers(
+    return compared(
         size,
-        "learning_curves",
-        "lcbench/adult",
-        ("optuna_gp", "tpe", "tpe_hyperband", "tpe_halving", "random_halving"),
+        "curves.regret",
+        seeds=6,
+        one_task="lcbench/adult",
+        tuners=("lazygp", "lazygp_no_stopping"),
+        peers=("optuna_gp", "tpe", "tpe_hyperband", "tpe_halving", "random_halving"),
+        workers=1,
     )

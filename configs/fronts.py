@@ -2,8 +2,14 @@
 
 from ml_collections import ConfigDict
 
-from configs._headlines import beside_peers
+from configs._benchmarks import compared
 
 
 def get_config(size: str) -> ConfigDict:
-    return beside_peers(size, "goal", "zdt/2", ("optuna_gp", "optuna_tpe", "random"))
+    return compared(
+        size,
+        "goals.fronts",
+        seeds=5,
+        one_task="zdt/2",
+        peers=("optuna_gp", "optuna_tpe", "random"),
+    )

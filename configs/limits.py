@@ -2,8 +2,14 @@
 
 from ml_collections import ConfigDict
 
-from configs._headlines import beside_peers
+from configs._benchmarks import compared
 
 
 def get_config(size: str) -> ConfigDict:
-    return beside_peers(size, "goal", "gardner/2", ("optuna_gp", "optuna_tpe", "random"))
+    return compared(
+        size,
+        "goals.limits",
+        seeds=10,
+        one_task="gardner/2",
+        peers=("optuna_gp", "optuna_tpe", "random"),
+    )

@@ -1,16 +1,17 @@
-"""Ours: the time and memory of a step from 10 to 100,000 trials, beside Optuna's samplers."""
+"""Ours: a quicker form of speed, with one round."""
 
 from ml_collections import ConfigDict
 
-from configs import BySize, sized
-
-_SIZES = (10, 100, 1000, 10_000, 100_000)
+from configs import BySize
+from configs._benchmarks import benchmark
 
 
 def get_config(size: str) -> ConfigDict:
-    return sized(
+    return benchmark(
         size,
-        "benchmarks.headlines.scale",
-        step_sizes=BySize((10,), _SIZES[:-1], _SIZES),
+        "timed.speed.step_times",
+        step_sizes=BySize((10,), (10, 100, 1000, 10_000), (10, 100, 1000, 10_000, 100_000)),
+        tuners=("lazygp",),
         peers=BySize(("optuna_tpe",), ("optuna_tpe",), ("optuna_tpe", "optuna_gp")),
+        rounds=1,
     )

@@ -2,8 +2,14 @@
 
 from ml_collections import ConfigDict
 
-from configs._headlines import beside_peers
+from configs._benchmarks import compared
 
 
 def get_config(size: str) -> ConfigDict:
-    return beside_peers(size, "goal", "iaml_super/40981", ("smac", "optuna_tpe", "random"))
+    return compared(
+        size,
+        "goals.trees",
+        seeds=10,
+        one_task="iaml_super/40981",
+        peers=("smac", "optuna_tpe", "random"),
+    )

@@ -1,5 +1,7 @@
-"""The papers' experiments, and what runs them for scripts/reproduce.py.
+"""Everything that scripts/reproduce.py runs.
 
 An experiment is a function `(config, session) -> Report`. A file in configs/ names it, and gives
 its settings at each size. `Session.map` does its runs and keeps their results.
+
+`papers` and `benchmarks` hold the experiments. They import `tasks`, which imports `harness`.
 """

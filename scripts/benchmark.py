@@ -1,43 +1,26 @@
-"""Benchmarks beside other tuners.
+"""Runs benchmarks afresh, and prints their tables.
 
 Usage: python scripts/benchmark.py NAME... [flags]
 
-With no name it runs `speed`. docs/benchmarks.md describes each.
+Each name is a config, and each flag one of its fields. With no name it runs `speed`. To resume a
+run, or to enter a tuner of your own, use scripts/reproduce.py.
 """
 
 from __future__ import annotations
 
-import ast
-import functools
-import importlib
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from absl import app, flags, logging
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from lazygp_jax import extras
 
-from experiments.benchmarks import (
-    ablations,
-    bbob,
-    checks,
-    curves,
-    goals,
-    regret,
-    stepwise,
-    transfer,
-)
-from experiments.benchmarks import noise as noisy
-from experiments.benchmarks.timed import features as feature_speed
-from experiments.benchmarks.timed import speed, startup, training
-from experiments.tasks import curves as curve_tasks
-from experiments.tasks import problems
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # experiments/ is not installed
 
-SIZES = flags.DEFINE_multi_integer("size", speed.SIZES, "speed: n.", lower_bound=10)
-PROBLEMS = flags.DEFINE_list("problems", [*problems.STANDARD, *problems.EXTRA], "regret: which.")
-TASKS = flags.DEFINE_enum("tasks", "held_out", [*curve_tasks.TASKS], "Which set of tasks.")
+SIZES = flags.DEFINE_multi_integer("size", None, "speed: n.", lower_bound=10)
+PROBLEMS = flags.DEFINE_list("problems", None, "regret: which.")
+TASKS = flags.DEFINE_enum("tasks", "held_out", ["development", "held_out"], "Which set of tasks.")
 WORKERS = flags.DEFINE_integer("workers", 1, "regret, curves: simulated workers.", lower_bound=1)
 TUNER = flags.DEFINE_enum("tuner", "lazygp", ["lazygp", "lazygp_sampler"], "Which of ours.")
 PLOT = flags.DEFINE_string("plot", None, "Where to save the picture; by default results/NAME.png.")
@@ -48,99 +31,54 @@ DATA_DIR = flags.DEFINE_string(
     "data_dir", None, "The folder with hpo/, tabular/ and the data sets."
 )
 
-
-def _settings() -> dict[str, Any]:
-    settings = {}
-    for name, _, text in (entry.partition("=") for entry in SETTINGS.value):
-        try:
-            settings[name] = ast.literal_eval(text)
-        except (ValueError, SyntaxError):
-            settings[name] = text
-    return settings
+_BBOB_INSTANCES = {"development": 1, "held_out": 11}
+_THROUGH_OPTUNA = ("regret", "curves", "curves_parallel", "fronts", "limits", "trees")
 
 
-def _picture(name: str) -> Path:
-    return Path(PLOT.value or f"results/{name}.png")
+def translate(name: str) -> tuple[str, dict[str, Any]]:
+    """The config that a name and the flags stand for, and its fields."""
+    from experiments.harness import settings
 
-
-def _speed() -> str:
-    steps = speed.measure(SIZES.value)
-    speed.plot(steps, _picture("speed"))
-    return speed.table(steps)
-
-
-def _regret(seeds: range, data_dir: Path | None) -> str:
-    for name in PROBLEMS.value:  # a missing table should stop the run now, not in ten minutes
-        problems.load(name, data_dir)
-    results = {
-        name: regret.measure(name, TUNER.value, seeds, WORKERS.value, data_dir, _settings())
-        for name in PROBLEMS.value
+    if name == "curves" and WORKERS.value > 1:
+        name = "curves_parallel"
+    config = settings.load(name, "cpu")
+    fields: dict[str, Any] = {
+        "seeds": N_SEEDS.value,
+        "first_seed": FIRST_SEED.value,
+        "settings": tuple(SETTINGS.value),
     }
-    regret.plot(results, _picture("regret"))
-    return regret.table(results)
-
-
-def _curves(seeds: range, data_dir: Path | None) -> str:
-    names = curve_tasks.TASKS[TASKS.value]
-    results = curves.measure(names, TUNER.value, seeds, WORKERS.value, data_dir, _settings())
-    curves.plot(results, _picture("curves"))
-    return curves.table(names, results)
-
-
-def _goals(benchmark: str, seeds: range, data_dir: Path | None) -> str:
-    names = goals.names(benchmark, TASKS.value)
-    results = goals.measure(benchmark, names, TUNER.value, seeds, data_dir, _settings())
-    return goals.table(names, results)
+    if "held_out" in config.get("tasks", ()):
+        fields["tasks"] = (TASKS.value,)
+    if name in ("regret", "curves_parallel") and WORKERS.value > 1:
+        fields["workers"] = WORKERS.value
+    if name in _THROUGH_OPTUNA:
+        fields["tuners"] = (TUNER.value, *config.tuners[1:])
+    if name == "regret" and PROBLEMS.value:
+        fields["tasks"] = tuple(PROBLEMS.value)
+    if name == "speed" and SIZES.value:
+        fields["step_sizes"] = tuple(SIZES.value)
+    if name == "bbob":
+        fields |= {"seeds": 1, "first_seed": _BBOB_INSTANCES[TASKS.value]}
+    return name, {field: value for field, value in fields.items() if field in config}
 
 
 def main(argv: list[str]) -> None:
+    from experiments.harness import runner
+
     logging.set_verbosity(logging.WARNING)
-    seeds = range(FIRST_SEED.value, FIRST_SEED.value + N_SEEDS.value)
-    data_dir = Path(DATA_DIR.value) if DATA_DIR.value else None
-    benchmarks: dict[str, Callable[[], str]] = {
-        "speed": _speed,
-        "append": speed.appends,
-        "startup": startup.run,
-        "features": lambda: feature_speed.run(data_dir),
-        "curves": lambda: _curves(seeds, data_dir),
-        **{
-            kind: functools.partial(
-                stepwise.table, kind, TASKS.value, seeds, data_dir, **_settings()
-            )
-            for kind in stepwise.PEERS
-        },
-        "forecasts": lambda: stepwise.coverage(TASKS.value, seeds, data_dir),
-        "noise": lambda: noisy.table(TASKS.value, seeds, data_dir),
-        "intervals": lambda: noisy.intervals(seeds),
-        "summary": lambda: noisy.checked_summary(data_dir),
-        "transfer": lambda: transfer.table(TASKS.value, seeds, data_dir),
-        "population": lambda: importlib.import_module(
-            "experiments.benchmarks.timed.population"
-        ).table(),
-        "sklearn": lambda: importlib.import_module("experiments.benchmarks.search_cv").table(seeds),
-        "training": lambda: training.run(seeds, data_dir),
-        **{name: functools.partial(_goals, name, seeds, data_dir) for name in goals.PEERS},
-        "regret": lambda: _regret(seeds, data_dir),
-        "bbob": lambda: bbob.table(bbob.measure(bbob.INSTANCES[TASKS.value], _settings())),
-        "ablations": lambda: ablations.table(seeds, data_dir),
-        "pure": lambda: checks.pure(seeds),
-        "traps": lambda: checks.traps(seeds, _settings()),
-        "failures": lambda: checks.failures(seeds, _settings()),
-        "outages": lambda: checks.outages(seeds, _settings()),
-        "gradients": lambda: checks.gradients(seeds, data_dir),
-        "batches": lambda: checks.batches(seeds),
-        "priors": lambda: checks.priors(seeds),
-    }
-    if unknown := [name for name in argv[1:] if name not in benchmarks]:
-        raise app.UsageError(f"No benchmark is called {unknown[0]!r}; choose from {[*benchmarks]}.")
-    for name in argv[1:] or ["speed"]:
-        try:
-            print(benchmarks[name](), end="\n\n", flush=True)
-        except ValueError as error:
-            sys.exit(str(error))
-        except ModuleNotFoundError as error:
-            sys.exit(f'{error}. The benchmarks need: pip install ".[dev]"')
+    with runner.exit_on_mistakes():
+        wanted = {name: translate(name) for name in argv[1:] or ["speed"]}
+        for name, (config, fields) in wanted.items():
+            report = runner.print_afresh(config, fields, DATA_DIR.value)
+            for figure in report.figures.values():
+                path = Path(PLOT.value or f"results/{name}.png")
+                path.parent.mkdir(parents=True, exist_ok=True)
+                figure.savefig(path)
 
 
 if __name__ == "__main__":
+    try:
+        extras.require("dev", "matplotlib", "ml_collections")
+    except extras.MissingExtra as error:
+        sys.exit(str(error))
     app.run(main)

@@ -1,28 +1,30 @@
 """Reproduces a table or figure of the papers, or one of our own results.
 
     python scripts/reproduce.py --list
-    python scripts/reproduce.py --config=lazy_table1 --size=cpu --config.seeds=5
+    python scripts/reproduce.py lazy_table1 --size=cpu --config.seeds=5
+    python scripts/reproduce.py live --data_dir=DATA --tuner=my_file.py:my_method
 
 --config.FIELD=VALUE changes any field, and --show prints them. Run a command again to resume it.
 """
 
 from __future__ import annotations
 
+import signal
 import sys
 from pathlib import Path
 
 from absl import app, flags, logging
 
 from lazygp_jax import extras
-from lazygp_jax.objectives.data import DataError
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # experiments/ is not installed
 
-CONFIG = flags.DEFINE_string("config", None, "The experiment's name.")
+CONFIG = flags.DEFINE_string("config", None, "The experiment's name, if it is not given alone.")
+TUNERS = flags.DEFINE_multi_string("tuner", [], "FILE.py:NAME of a tuner to add to the table.")
 LIST = flags.DEFINE_bool("list", False, "List the experiments.")
 SHOW = flags.DEFINE_bool("show", False, "Print the config's fields, and run nothing.")
 SIZE = flags.DEFINE_enum(
-    "size", "cpu", ["smoke", "cpu", "paper"], "Seconds, minutes on two cores, or as in the paper."
+    "size", "cpu", ["smoke", "cpu", "paper"], "Seconds, two cores' work, or as in the paper."
 )
 DATA_DIR = flags.DEFINE_string("data_dir", None, "Read data from here, and download nothing.")
 OUTPUT_DIR = flags.DEFINE_string("output_dir", "results", "Results go in its folder NAME/SIZE.")
@@ -47,26 +49,29 @@ def run(name: str, overrides: list[str]) -> None:
     print(f"{text}\nWritten to {folder}")
 
 
-def main(overrides: list[str]) -> None:
-    from experiments.harness import settings
+def main(arguments: list[str]) -> None:
+    from experiments.harness import runner, settings
 
     logging.set_verbosity(logging.WARNING)  # JAX reports each backend that it does not find
+    names = [word for word in arguments if not word.startswith("-")]
+    if CONFIG.value is not None:
+        names.insert(0, CONFIG.value)
+    overrides = [word for word in arguments if word.startswith("-")]
+    overrides += [settings.TUNER_FLAG + tuner for tuner in TUNERS.value]
 
-    try:
-        if LIST.value:
-            print("\n".join(f"{name:<18}{settings.summary(name)}" for name in settings.names()))
-        elif CONFIG.value is None:
-            sys.exit("Name an experiment with --config=NAME; --list shows the names.")
-        elif SHOW.value:
-            for field, value in settings.load(CONFIG.value, SIZE.value, overrides).items():
-                print(f"{field} = {value}")
-        else:
-            run(CONFIG.value, overrides)
-    except (settings.UsageError, extras.MissingExtra, DataError, OSError) as error:
-        sys.exit(str(error))
-    except KeyboardInterrupt:
-        print("\nInterrupted. Run the same command, without --fresh, to resume.", file=sys.stderr)
-        sys.exit(130)
+    if LIST.value:
+        print("\n".join(f"{name:<18}{settings.summary(name)}" for name in settings.names()))
+        return
+    if not names:
+        sys.exit("Name an experiment, as in: reproduce.py lazy_fig4. --list shows the names.")
+    with runner.exit_on_mistakes():
+        # Every name and flag is checked before the first run begins.
+        configs = [settings.load(name, SIZE.value, overrides) for name in names]
+        for name, config in zip(names, configs, strict=True):
+            if SHOW.value:
+                print("\n".join(f"{field} = {value}" for field, value in config.items()))
+            else:
+                run(name, overrides)
 
 
 def parse(argv: list[str]) -> list[str]:
@@ -82,4 +87,8 @@ if __name__ == "__main__":
         extras.require("examples", "flax", "matplotlib", "ml_collections", "sklearn")
     except extras.MissingExtra as error:
         sys.exit(str(error))
-    app.run(main, flags_parser=parse)
+    try:
+        app.run(main, flags_parser=parse)
+    except KeyboardInterrupt:
+        print("\nInterrupted. Run the same command, without --fresh, to resume.", file=sys.stderr)
+        sys.exit(128 + signal.SIGINT)

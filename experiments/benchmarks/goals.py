@@ -2,74 +2,81 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.figure import Figure
+from ml_collections import ConfigDict
 
-from experiments.benchmarks import goal_tuners, runs
-from experiments.benchmarks.regret import geometric_mean
-from experiments.harness import peers
-from experiments.harness.tables import markdown
-from experiments.tasks import goals as goal_tasks
+from experiments.benchmarks import goal_players
+from experiments.harness import comparison, peers, tuners
+from experiments.harness.comparison import Peers, Results
+from experiments.harness.report import Report, Table, panels
+from experiments.harness.scores import geometric_mean, task_seed
+from experiments.harness.session import Session
+from experiments.harness.tuners import Entry
+from experiments.tasks import goals
+from lazygp_jax import extras
 
-CHECKPOINTS = (30, 100)
-# With the number of seeds: the slow peers take a minute or so a run.
-PEERS = {
-    "fronts": {"optuna_gp": 2, "optuna_tpe": 10, "random": 10},
-    "limits": {"optuna_gp": 2, "optuna_tpe": 10, "random": 10},
-    "trees": {"smac": 2, "optuna_tpe": 5, "random": 5},
-}
-LABELS = {
-    "lazygp": "ours",
-    "lazygp_sampler": "ours, through Optuna",
-    "optuna_gp": "Optuna GP",
-    "optuna_tpe": "TPE",
-    "smac": "SMAC",
-    "random": "random",
-}
-
-Results = dict[str, np.ndarray]  # by tuner: regret [task, seed, checkpoint]
-
-
-def regrets(
-    benchmark: str, who: str, name: str, seeds: Sequence[int], data_dir: Path | None, **options: Any
-) -> np.ndarray:
-    task = goal_tasks.load(benchmark, name, data_dir)
-
-    def run(seed: int) -> list[float]:
-        outputs = goal_tuners.run(who, task, runs.task_seed(name, seed), CHECKPOINTS[-1], **options)
-        return [task.regret(np.array(outputs[:n])) for n in CHECKPOINTS]
-
-    if who in PEERS[benchmark]:
-        known = name, peers.fingerprint(task.space, task.evaluate, CHECKPOINTS)
-        return peers.regrets(benchmark, who, known, range(PEERS[benchmark][who]), run)
-    return np.array([run(seed) for seed in seeds])
+_CHECKPOINTS = (30, 100)
+# The slow peers take a minute or so a run, and have fewer seeds.
+_FLAT_PEERS = (
+    tuners.OPTUNA_GP.but(n_seeds=2),
+    tuners.TPE.but(n_seeds=10),
+    tuners.RANDOM.but(n_seeds=10),
+)
+_TREE_PEERS = (
+    Entry("smac", "SMAC", role="peer", n_seeds=2),
+    tuners.TPE.but(n_seeds=5),
+    tuners.RANDOM.but(n_seeds=5),
+)
 
 
-def names(benchmark: str, tasks: str) -> list[str]:
-    return goal_tasks.TASKS[benchmark][tasks].split()
-
-
-def measure(
-    benchmark: str,
-    tasks: Sequence[str],
-    tuner: str,
-    seeds: Sequence[int],
-    data_dir: Path | None,
-    options: Mapping[str, Any],
-) -> Results:
-    return {
-        who: np.array([regrets(benchmark, who, name, seeds, data_dir, **options) for name in tasks])
-        for who in (tuner, *PEERS[benchmark])
-    }
-
-
-def table(tasks: Sequence[str], results: Results) -> str:
-    header = ["", *(f"after {n}" for n in CHECKPOINTS), *(f"{name}, 100" for name in tasks)]
+def _table(caption: str, names: Sequence[str], results: Results) -> Table:
+    header = ["", *(f"after {n}" for n in _CHECKPOINTS)]
+    header += [f"{name}, {_CHECKPOINTS[-1]}" for name in names]
     rows = [
-        [LABELS[who], *geometric_mean(found, axis=(0, 1)), *geometric_mean(found[..., -1], axis=1)]
+        [who.label, *geometric_mean(found, axis=(0, 1)), *geometric_mean(found, axis=1)[:, -1]]
         for who, found in results.items()
     ]
-    return markdown(header, rows)
+    return Table.rounded(caption, header, rows)
+
+
+def _plot(names: Sequence[str], results: Results) -> Figure:
+    figure, (axes,) = panels()
+    for who, found in results.items():
+        axes.semilogx(geometric_mean(found, axis=1)[:, -1], names, "o", label=who.label)
+    axes.set(xlabel=f"regret after {_CHECKPOINTS[-1]} trials (less is better)")
+    axes.legend(fontsize=8)
+    return figure
+
+
+def _report(kind: str, entries: Sequence[Entry], config: ConfigDict, session: Session) -> Report:
+    names = comparison.tasks(config, goals.groups(kind))
+    data_dir = session.require_data("the folder hpo/", "hpo")
+
+    def play(who: Entry, name: str, seed: int) -> list[float]:
+        task = goals.load(kind, name, data_dir)
+        outputs = goal_players.outputs(who, task, task_seed(name, seed), _CHECKPOINTS[-1])
+        return [task.regret(np.array(outputs[:n])) for n in _CHECKPOINTS]
+
+    def fingerprint(name: str) -> str:
+        task = goals.load(kind, name, data_dir)
+        return peers.fingerprint(task.space, task.evaluate, _CHECKPOINTS)
+
+    results = comparison.compare(config, session, names, play, Peers(kind, entries, fingerprint))
+    caption = comparison.caption(config, "Regret after so many trials.")
+    return Report({"regret": _table(caption, names, results)}, {"regret": _plot(names, results)})
+
+
+def fronts(config: ConfigDict, session: Session) -> Report:
+    extras.require("dev", "moocore")
+    return _report("fronts", _FLAT_PEERS, config, session)
+
+
+def limits(config: ConfigDict, session: Session) -> Report:
+    return _report("limits", _FLAT_PEERS, config, session)
+
+
+def trees(config: ConfigDict, session: Session) -> Report:
+    return _report("trees", _TREE_PEERS, config, session)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,6 +16,21 @@ from numpy.typing import ArrayLike
 
 from experiments.harness.session import Run, Session
 
+# In inches.
+_LEAST_WIDTH = 7.0
+_PANEL_WIDTH = 4.6
+_LONE_HEIGHT = 3.4
+_STACKED_HEIGHT = 2.4
+_MARGIN = 0.7
+_LETTERS_AN_INCH = 17
+
+
+def two_digits(value: Any) -> str:
+    """A number to two digits, or to its units from 100 up: runs differ by more than that."""
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:,.0f}" if value >= 10 else f"{value:#.2g}".rstrip(".")
+
 
 class Table(NamedTuple):
     caption: str
@@ -23,13 +38,17 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[Any]]
 
     @classmethod
-    def from_markdown(cls, caption: str, text: str) -> Table:
-        header, _, *rows = (line[2:-2].split(" | ") for line in text.splitlines())
-        return cls(caption, header, rows)
+    def rounded(cls, caption: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Table:
+        return cls(caption, header, [[two_digits(cell) for cell in row] for row in rows])
+
+    def grid(self) -> str:
+        """As Markdown, without the caption."""
+        lines = [self.header, ["---"] * len(self.header), *self.rows]
+        cells = ([str(cell).replace("|", "\\|") for cell in line] for line in lines)
+        return "\n".join(f"| {' | '.join(line)} |" for line in cells)
 
     def markdown(self) -> str:
-        lines = [self.header, ["---"] * len(self.header), *self.rows]
-        return f"{self.caption}\n\n" + "\n".join(f"| {' | '.join(map(str, r))} |" for r in lines)
+        return f"{self.caption}\n\n{self.grid()}"
 
 
 @dataclass
@@ -54,9 +73,9 @@ def _number(value: float) -> str:
 
 def spread(values: ArrayLike) -> str:
     """The median over seeds, then the least and the most. Infinity is a goal never reached."""
-    least, median, most = (
-        _number(float(f(np.asarray(values)))) for f in (np.min, np.median, np.max)
-    )
+    least = _number(float(np.min(values)))
+    median = _number(float(np.median(np.asarray(values))))
+    most = _number(float(np.max(values)))
     return median if least == most else f"{median} ({least} to {most})"
 
 
@@ -67,8 +86,9 @@ def first_reaching(values: ArrayLike, goal: float) -> float:
 
 
 def panels(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:
-    size = (max(7.0, 4.6 * columns), 0.7 + (3.4 if rows == 1 else 2.4) * rows)
-    figure = Figure(figsize=size, layout="constrained")
+    width = max(_LEAST_WIDTH, _PANEL_WIDTH * columns)
+    height = _MARGIN + (_LONE_HEIGHT if rows == 1 else _STACKED_HEIGHT * rows)
+    figure = Figure(figsize=(width, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 
@@ -84,7 +104,9 @@ def write(report: Report, session: Session, title: str) -> str:
     data = "; ".join(session.data.values()) or "none (a test function)"
     changed = f" with {' '.join(session.overrides)}" if session.overrides else ""
     origin = f"{session.name} at size {session.size}{changed}, on {session.device.platform}."
-    origin += f" Data: {data}." + " Times are CPU time." * session.cpu_time
+    origin += f" Data: {data}."
+    if session.cpu_time:
+        origin += " Times are CPU time."
     parts = [f"# {title}", origin]
     for name, table in report.tables.items():
         parts.append(table.markdown())
@@ -92,7 +114,7 @@ def write(report: Report, session: Session, title: str) -> str:
             rows = ([*row, origin] for row in table.rows)
             csv.writer(file).writerows([[*table.header, "made by"], *rows])
     for name, figure in report.figures.items():
-        caption = textwrap.fill(origin, int(17 * figure.get_figwidth()))
+        caption = textwrap.fill(origin, int(_LETTERS_AN_INCH * figure.get_figwidth()))
         figure.supxlabel(caption, fontsize=7, color="0.35", parse_math=False)
         figure.savefig(session.folder / f"{name}.png", dpi=100)
         parts.append(f"![{name}]({name}.png)")

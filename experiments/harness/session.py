@@ -17,14 +17,15 @@ import numpy as np
 from ml_collections import ConfigDict
 from tqdm.auto import tqdm
 
-from experiments.harness.settings import UsageError
+from experiments.harness import sources
+from experiments.harness.usage import UsageError
 
 Loaded = TypeVar("Loaded")
 Run = dict[str, Any]
 
 # These fields only choose which runs to do or how to show them, so finished runs stay valid.
 _SELECTORS = {"arms", "datasets", "functions", "lags", "seeds", "starting_points", "step_sizes"}
-_SELECTORS |= {"goal", "margins", "peers", "tasks"}
+_SELECTORS |= {"cases", "first_seed", "goal", "margins", "peers", "suites", "tasks", "tuners"}
 _PACKAGES = ("lazygp-jax", "jax", "jaxlib", "flax", "optax", "numpy", "scipy", "scikit-learn")
 
 
@@ -48,7 +49,11 @@ def _read_json(path: Path) -> Any:
 
 
 class Session:
-    """Opens the folder, or refuses if its runs were made with other settings."""
+    """Opens the folder, or refuses if its runs were made with other settings.
+
+    With `code`, a digest of the sources, there is nothing to refuse: each run is filed under its
+    code and settings, and is used again only with the same.
+    """
 
     def __init__(
         self,
@@ -62,15 +67,20 @@ class Session:
         overrides: Iterable[str] = (),
         fresh: bool = False,
         cpu_time: bool = False,
+        code: str | None = None,
     ) -> None:
-        self.folder, self.name, self.size = folder, name, size
-        self.device, self.data_dir, self.overrides = device, data_dir, list(overrides)
+        self.folder = folder
+        self.name = name
+        self.size = size
+        self.device = device
+        self.data_dir = data_dir
+        self.overrides = list(overrides)
         self.data: dict[str, str] = {}  # by loader, the copies that this invocation read
         self.cpu_time = cpu_time
         if fresh:
             for part in ("raw", "unfinished"):
                 shutil.rmtree(folder / part, ignore_errors=True)
-        self._manifest = {
+        self._manifest: dict[str, Any] = {
             "name": name,
             "size": size,
             "config": _as_json(config.to_dict()),
@@ -81,21 +91,34 @@ class Session:
             "versions": {"python": platform.python_version()}
             | {package: importlib.metadata.version(package) for package in _PACKAGES},
         }
+        self._revision = {"revision": self._digest(code)} if code else {}
+        self._manifest |= self._revision
         has_runs = any(folder.glob("raw/*.json")) or any(folder.glob("unfinished/*"))
         if has_runs and (folder / "config.json").exists():
-            self._resume(_read_json(folder / "config.json"))
+            earlier = _read_json(folder / "config.json")
+            if code:
+                self._manifest["data"] = earlier["data"]
+            else:
+                self._resume(earlier)
         self._save_manifest()
 
+    def _digest(self, code: str) -> str:
+        fields = {k: v for k, v in self._manifest["config"].items() if k not in _SELECTORS}
+        made_with = [self._manifest[part] for part in ("device", "cpu_time", "versions")]
+        return sources.digest([json.dumps([code, fields, made_with]).encode()])
+
     def _resume(self, earlier: dict[str, Any]) -> None:
-        before, now = earlier["config"], self._manifest["config"]
-        for field in sorted((before.keys() | now.keys()) - _SELECTORS):
+        before = earlier["config"]
+        now = self._manifest["config"]
+        for field in sorted((before.keys() | now.keys()) - _SELECTORS - {"experiment"}):
             self._check_same(field, before.get(field), now.get(field))
         self._check_same("the device", earlier["device"], self._manifest["device"])
         self._check_same("--cpu_time", earlier.get("cpu_time", False), self.cpu_time)
         self._manifest["data"] = earlier["data"]
         if earlier["versions"] != self._manifest["versions"]:
             self._manifest["earlier_versions"] = [earlier["versions"]]
-        if older := earlier.get("earlier_versions"):
+        older = earlier.get("earlier_versions")
+        if older:
             self._manifest["earlier_versions"] = older + self._manifest.get("earlier_versions", [])
 
     def _check_same(self, what: str, before: Any, now: Any) -> None:
@@ -111,16 +134,28 @@ class Session:
     def load(self, loader: Callable[..., Loaded], **options: Any) -> Loaded:
         """Call a loader of lazygp_jax.objectives.data, and record which copy it read."""
         loaded = loader(self.data_dir, **options)
-        key, description = loader.__name__, loaded.description  # type: ignore[attr-defined]
-        self._check_same("data", self._manifest["data"].setdefault(key, description), description)
-        self.data[key] = description
-        self._save_manifest()
+        self._record_data(loader.__name__, loaded.description)  # type: ignore[attr-defined]
         return loaded
 
-    @staticmethod
-    def _label(key: dict[str, Any]) -> str:
-        parts = (f"{name}={urllib.parse.quote(str(value), safe='')}" for name, value in key.items())
-        return ",".join(parts)
+    def require_data(self, description: str, folder: str = ".") -> Path:
+        """--data_dir, for data that cannot be downloaded, once it is known to hold `folder`."""
+        if self.data_dir is None or not (self.data_dir / folder).is_dir():
+            raise UsageError(f"This needs {description} under --data_dir; see docs/benchmarks.md.")
+        self._record_data(description, description)
+        return self.data_dir
+
+    def _record_data(self, key: str, description: str) -> None:
+        before = self._manifest["data"].setdefault(key, description)
+        self._check_same("data", before, description)
+        self.data[key] = description
+        self._save_manifest()
+
+    def _path(self, key: dict[str, Any]) -> Path:
+        parts = (
+            f"{name}={urllib.parse.quote(str(value), safe='')}"
+            for name, value in (key | self._revision).items()
+        )
+        return self.folder / "raw" / f"{','.join(parts)}.json"
 
     def scratch(self) -> Path:
         """Where the current run may keep its state. It is removed once the run has finished."""
@@ -139,12 +174,12 @@ class Session:
         seeds = {key["seed"] for key in keys if "seed" in key}
         self._manifest["seeds"] = sorted(seeds.union(self._manifest["seeds"]))
         self._save_manifest()
-        paths = [self.folder / "raw" / f"{self._label(key)}.json" for key in keys]
+        paths = [self._path(key) for key in keys]
         waiting = [(key, path) for key, path in zip(keys, paths, strict=True) if not path.exists()]
         done = len(keys) - len(waiting)
         with tqdm(total=len(keys), initial=done, desc=self.name, unit="run") as bar:
             for key, path in waiting:
-                bar.set_postfix_str(path.stem)
+                bar.set_postfix_str(", ".join(map(str, key.values())))
                 self._scratch = self.folder / "unfinished" / path.stem
                 _write_json(path, _as_json(key | function(**key)))
                 shutil.rmtree(self._scratch, ignore_errors=True)

@@ -2,36 +2,20 @@
 
 from __future__ import annotations
 
-import difflib
 import importlib
 import math
 import pkgutil
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
 from ml_collections import ConfigDict
 
 import configs
+from experiments.harness.usage import UsageError, check_choice
 
+TUNER_FLAG = "--tuner="
 _BOOLEANS = {"true": True, "false": False}
-
-
-class UsageError(Exception):
-    """The user's mistake, to be shown without a traceback."""
-
-
-def check_choice(what: str, chosen: Any, known: Collection[Any]) -> None:
-    if chosen not in known:
-        names = [str(name) for name in known]
-        close = difflib.get_close_matches(str(chosen), names, 1)
-        hint = f"Did you mean {close[0]}? " if close else ""
-        raise UsageError(f"No {what} is called {chosen!r}. {hint}Choose from: {', '.join(names)}.")
-
-
-def check_choices(what: str, chosen: Sequence[Any], known: Collection[Any]) -> None:
-    for each in chosen:
-        check_choice(what, each, known)
 
 
 def names() -> list[str]:
@@ -53,7 +37,7 @@ def owner(name: str) -> str:
     return _module(name).get_config.__module__.rpartition(".")[2]
 
 
-def _parse(text: str, like: Any) -> Any:
+def _parse(text: str, like: Any, is_seed: bool = False) -> Any:
     """`text` as the same kind of value as `like`."""
     if isinstance(like, tuple | list):
         items = [item.strip(" '\"") for item in text.strip("()[]").split(",") if item.strip()]
@@ -65,8 +49,9 @@ def _parse(text: str, like: Any) -> Any:
             raise ValueError("true or false")
         return _BOOLEANS[text.lower()]
     if isinstance(like, int):  # whole-number fields are counts or seeds
-        if not text.isdecimal() or int(text) < min(like, 1):
-            raise ValueError(f"a whole number, {min(like, 1)} or more")
+        least = 0 if is_seed else min(like, 1)
+        if not text.isdecimal() or int(text) < least:
+            raise ValueError(f"a whole number, {least} or more")
         return int(text)
     if isinstance(like, float):
         try:
@@ -87,20 +72,40 @@ def _leaves(config: ConfigDict, prefix: str = "") -> dict[str, Any]:
     return leaves
 
 
-def load(name: str, size: str, overrides: Sequence[str] = ()) -> ConfigDict:
-    """The named config, changed by flags of the form --config.FIELD=VALUE."""
-    config = _module(name).get_config(size)
+def _override(name: str, config: ConfigDict, flag: str) -> None:
     fields = {path: value for path, value in _leaves(config).items() if path != "experiment"}
+    path, equals, text = flag.removeprefix("--config.").partition("=")
+    if not (flag.startswith("--config.") and equals):
+        raise UsageError(
+            f"Cannot make sense of {flag!r}. Change a field with --config.FIELD=VALUE; "
+            f"{name} has {', '.join(fields)}. --help lists the other flags."
+        )
+    check_choice(f"field of {name}", path, fields)
+    try:
+        value = _parse(text, fields[path], is_seed=path.endswith("seed"))
+    except ValueError as wanted:
+        raise UsageError(f"--config.{path} takes {wanted}, not {text!r}.") from None
+    config.update_from_flattened_dict({path: value})
+
+
+def _enter(name: str, config: ConfigDict, tuner: str) -> None:
+    if "tuners" not in config:
+        others = [other for other in names() if "tuners" in load(other, "cpu")]
+        raise UsageError(f"{name} takes no --tuner. These do: {', '.join(others)}.")
+    if tuner not in config.tuners:
+        config.tuners = (*config.tuners, tuner)
+
+
+def load(
+    name: str, size: str, overrides: Sequence[str] = (), fields: Mapping[str, Any] | None = None
+) -> ConfigDict:
+    """The named config, with `fields`, and flags such as --config.FIELD=VALUE and --tuner=NAME."""
+    config = _module(name).get_config(size).lock()
+    config.update(fields or {})
     for flag in overrides:
-        path, equals, text = flag.removeprefix("--config.").partition("=")
-        if not (flag.startswith("--config.") and equals):
-            raise UsageError(
-                f"Cannot make sense of {flag!r}. Change a field with --config.FIELD=VALUE; "
-                f"{name} has {', '.join(fields)}. --help lists the other flags."
-            )
-        check_choice(f"field of {name}", path, fields)
-        try:
-            config.update_from_flattened_dict({path: _parse(text, fields[path])})
-        except ValueError as wanted:
-            raise UsageError(f"--config.{path} takes {wanted}, not {text!r}.") from None
-    return config.lock()
+        if not flag.startswith(TUNER_FLAG):
+            _override(name, config, flag)
+    for flag in overrides:
+        if flag.startswith(TUNER_FLAG):
+            _enter(name, config, flag.removeprefix(TUNER_FLAG))
+    return config

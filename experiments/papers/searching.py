@@ -26,7 +26,8 @@ LAZY_ARMS: dict[str, dict[str, Any]] = {
 
 
 def random_points(space: Mapping[str, Any], count: int, seed: int) -> list[Params]:
-    checked, rng = Space(space), np.random.default_rng(seed)
+    checked = Space(space)
+    rng = np.random.default_rng(seed)
     return [checked.from_unit(rng.random(len(space))) for _ in range(count)]
 
 
@@ -100,7 +101,8 @@ def search(
     def having(*states: str) -> list[Trial]:
         return [trial for trial in study.trials if trial.state in states]
 
-    done, batch = len(having("complete", "failed")) - len(start), having("running")
+    done = len(having("complete", "failed")) - len(start)
+    batch = having("running")
     with tqdm(total=rounds * width, initial=done, unit="trial", leave=False, delay=2) as bar:
         while done < rounds * width:
             for trial in batch or _ask(study, width - done % width, log):

@@ -9,7 +9,7 @@ from ml_collections import ConfigDict
 
 from experiments.harness.report import Report, Table, panels, select, spread
 from experiments.harness.session import Run, Session
-from experiments.harness.settings import check_choices
+from experiments.harness.usage import check_choices
 from experiments.papers.searching import search
 from lazygp_jax.gp.kernels import FAMILIES
 from lazygp_jax.objectives.functions import FUNCTIONS

@@ -17,6 +17,7 @@ from lazygp_jax.objectives import bilevel, data
 from lazygp_jax.objectives.bilevel import Split
 
 BOUNDS = (-12.0, 12.0)
+_POSITIVE_GROUPS = 10  # of the 20 newsgroups
 LOADERS = {"20news": data.newsgroups, "real-sim": data.real_sim, "parkinsons": data.parkinsons}
 
 # Hyperparameters are listed in the order of their names, as JAX flattens them.
@@ -38,10 +39,12 @@ class Task(NamedTuple):
 
 def thirds(dataset: data.Dataset, rows: int, seed: int) -> list[Split]:
     """At most `rows` rows, from the training and test parts alike, in three random parts."""
-    x, y = dataset.x, dataset.y
+    x = dataset.x
+    y = dataset.y
     if dataset.x_test is not None:
         stack = scipy.sparse.vstack if scipy.sparse.issparse(x) else np.concatenate
-        x, y = stack([x, dataset.x_test]), np.concatenate([y, dataset.y_test])
+        x = stack([x, dataset.x_test])
+        y = np.concatenate([y, dataset.y_test])
     order = np.random.default_rng(seed).permutation(len(y))[:rows]
     return [(x[part], y[part]) for part in np.array_split(order, 3)]
 
@@ -49,9 +52,10 @@ def thirds(dataset: data.Dataset, rows: int, seed: int) -> list[Split]:
 def make_task(name: str, dataset: data.Dataset, rows: int, seed: int) -> Task:
     splits = thirds(dataset, rows, seed)
     if name == "20news":
-        splits = [(x, np.where(y < 10, 1, -1)) for x, y in splits]
+        splits = [(x, np.where(y < _POSITIVE_GROUPS, 1, -1)) for x, y in splits]
     if name == "parkinsons":
-        mean, deviation = splits[0][0].mean(0), splits[0][0].std(0)
+        mean = splits[0][0].mean(0)
+        deviation = splits[0][0].std(0)
         splits = [((x - mean) / np.where(deviation > 0, deviation, 1), y) for x, y in splits]
     return Task(splits[0], splits[1], splits[2], regression=name == "parkinsons")
 

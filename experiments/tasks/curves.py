@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.tasks import yahpo
+from experiments.harness.scores import relative_regret
+from experiments.tasks import lookup, yahpo
+from lazygp_jax import Float
 
 EPOCHS = 50
-Trainer = Callable[[np.ndarray], np.ndarray]  # from a point to its loss after each epoch
+Trainer = Callable[[Mapping[str, float]], np.ndarray]  # from params to the loss after each epoch
+
+_DRAWS_FOR_THE_MEDIAN = 2000
 
 
 def _named(**families: str) -> tuple[str, ...]:
@@ -34,78 +38,69 @@ TASKS = {
 
 
 class Task(NamedTuple):
-    dimensions: int
+    space: dict[str, Float]
     new_trainer: Callable[[], Trainer]  # one for each study
     best: float
     median: float
 
     def regret(self, loss: float) -> float:
-        return float(np.clip((loss - self.best) / (self.median - self.best), 0.01, 1))
+        return float(relative_regret(loss, self.best, self.median))
 
 
-def _from_table(x: np.ndarray, curves: np.ndarray) -> Task:
-    """A point gets the nearest run not yet used, as reuse would make plateaus."""
-    x, curves = (x - x.min(0)) / np.ptp(x, axis=0), curves[:, 1 : EPOCHS + 1].astype(float)
+def _from_table(x: np.ndarray, from_epoch_0: np.ndarray) -> Task:
+    curves = from_epoch_0[:, 1 : EPOCHS + 1].astype(float)
 
     def new_trainer() -> Trainer:
-        used = np.zeros(len(x))
-
-        def train(point: np.ndarray) -> np.ndarray:
-            nearest = np.argmin(((x - point) ** 2).sum(1) + 100 * used)
-            used[nearest] += 1
-            return curves[nearest]
-
-        return train
+        nearest = lookup.NearestUnused(x)
+        return lambda params: curves[nearest.row(params)]
 
     final = np.where(np.isfinite(curves[:, -1]), curves[:, -1], np.inf)
-    return Task(x.shape[1], new_trainer, float(final.min()), float(np.median(final)))
+    return Task(lookup.cube(x.shape[1]), new_trainer, float(final.min()), float(np.median(final)))
 
 
-def _lcbench(folder: Path, task: str) -> Task:
-    table = np.load(folder / "lc_lcbench.npz")
-    logged = np.isin(table["param_names"], ["batch_size", "learning_rate", "max_units"])
-    x = np.where(logged, np.log(table["X"]), table["X"])
-    return _from_table(x, table["val_cross_entropy"][list(table["tasks"]).index(task)])
+def _lcbench(data_dir: Path, task: str) -> Task:
+    x, curves = lookup.lcbench(data_dir)
+    return _from_table(x, curves[task])
 
 
-def _taskset(folder: Path, task: str) -> Task:
-    table = np.load(folder / "lc_taskset.npz")
-    x = np.where(np.isin(table["param_names"], ["beta1", "beta2"]), 1 - table["X"], table["X"])
-    return _from_table(np.log(x), table["val_loss"][list(table["tasks"]).index(task)])
+def _taskset(data_dir: Path, task: str) -> Task:
+    table = np.load(data_dir / "hpo/lc_taskset.npz")
+    is_beta = np.isin(table["param_names"], ["beta1", "beta2"])
+    x = np.log(np.where(is_beta, 1 - table["X"], table["X"]))
+    curves = table["val_loss"][list(table["tasks"]).index(task)]
+    return _from_table(lookup.scaled_by_range(x), curves)
 
 
-def _yahpo(folder: Path, task: str) -> Task:
+def _yahpo(data_dir: Path, task: str) -> Task:
     from scipy.optimize import differential_evolution
 
-    accuracy = yahpo.Surrogate(folder / "yahpo", "lcbench", task, "val_accuracy")
-    d = len(accuracy.space)
+    accuracy = yahpo.Surrogate(data_dir / "hpo/yahpo", "lcbench", task, "val_accuracy")
+    dimensions = len(accuracy.space)
 
-    def params(point: np.ndarray) -> dict[str, Any]:
+    def settings(point: np.ndarray) -> dict[str, Any]:
         found = {}
         for (name, spec), u in zip(accuracy.space.items(), point.tolist(), strict=True):
-            low, high = spec["low"], spec["high"]
+            low = spec["low"]
+            high = spec["high"]
             value = low * (high / low) ** u if spec["log"] else low + (high - low) * u
             found[name] = round(value) if spec["type"] == "int" else value
         return found
 
-    def train(point: np.ndarray) -> np.ndarray:
-        chosen = params(point)
+    def train(params: Mapping[str, float]) -> np.ndarray:
+        chosen = settings(lookup.point(params))
         return 100 - accuracy([chosen | {"epoch": epoch + 1} for epoch in range(EPOCHS)])
 
     def final(columns: np.ndarray) -> np.ndarray:
-        return 100 - accuracy([params(point) | {"epoch": EPOCHS} for point in columns.T])
+        return 100 - accuracy([settings(point) | {"epoch": EPOCHS} for point in columns.T])
 
     search = {"vectorized": True, "updating": "deferred", "polish": False, "tol": 1e-4}
-    best = differential_evolution(final, [(0, 1)] * d, maxiter=150, seed=0, **search).fun
-    median = np.median(final(np.random.default_rng(0).random((d, 2000))))
-    return Task(d, lambda: train, float(best), float(median))
+    best = differential_evolution(final, [(0, 1)] * dimensions, maxiter=150, seed=0, **search).fun
+    draws = np.random.default_rng(0).random((dimensions, _DRAWS_FOR_THE_MEDIAN))
+    return Task(lookup.cube(dimensions), lambda: train, float(best), float(np.median(final(draws))))
 
 
 @functools.cache
-def load(name: str, data_dir: Path | None) -> Task:
-    if data_dir is None or not (data_dir / "hpo").is_dir():
-        raise ValueError("This needs the folder hpo/ under --data_dir; see docs/benchmarks.md.")
+def load(name: str, data_dir: Path) -> Task:
     family, _, task = name.partition("/")
-    return {"lcbench": _lcbench, "taskset": _taskset, "yahpo": _yahpo}[family](
-        data_dir / "hpo", task
-    )
+    build = {"lcbench": _lcbench, "taskset": _taskset, "yahpo": _yahpo}[family]
+    return build(data_dir, task)

@@ -18,6 +18,17 @@ from lazygp_jax.objectives import data
 STEPS = 25
 Params = dict[str, Any]
 
+_BATCH = 48
+_VALIDATION_ROWS = 800
+_NOISE_ROWS = 4096
+_ALPHABET = 27  # with the space
+_BOOSTED_ROWS = 500  # the rest validate
+_TREE_DEPTH = 3
+_PAIRS = 24  # of opposite perturbations, in a step of evolution strategies
+_EPISODES = 6
+_POLICY_WIDTH = 5
+_POLICY_ROWS = 5  # up to four inputs, and the output layer
+
 
 class Job(NamedTuple):
     space: dict[str, Float]
@@ -30,6 +41,9 @@ class Job(NamedTuple):
         for number in range(STEPS):
             state, loss = self.step(state, p, np.int32(number))
             yield float(loss)
+
+    def final_loss(self, params: Params, seed: int) -> float:
+        return [*self.train(params, seed)][-1]
 
 
 def log(low: float, high: float) -> Float:
@@ -69,11 +83,13 @@ def _network(
     inputs: Callable[[Any], Any] = lambda rows: rows,
     batches: int = 12,
 ) -> Job:
-    """An MLP. The last 800 rows validate, and batches of 48 are drawn from the others."""
-    x, y, rows = jnp.asarray(x), jnp.asarray(y), len(x) - 800
+    """An MLP. The last rows validate, and batches are drawn from the others."""
+    x = jnp.asarray(x)
+    y = jnp.asarray(y)
+    rows = len(x) - _VALIDATION_ROWS
     rng = np.random.default_rng(0)  # a bank of noise, since drawing it would be most of the work
-    uniform = jnp.asarray(rng.random((4096, sizes[1])), jnp.float32)
-    normal = jnp.asarray(rng.normal(size=(4096, sizes[0])), jnp.float32)
+    uniform = jnp.asarray(rng.random((_NOISE_ROWS, sizes[1])), jnp.float32)
+    normal = jnp.asarray(rng.normal(size=(_NOISE_ROWS, sizes[0])), jnp.float32)
 
     def chain(p: Params) -> Any:
         return optimiser(p, lambda count: p["lr"] * schedule((count + 0.5) / (batches * STEPS), p))
@@ -84,21 +100,24 @@ def _network(
 
     def step(state: Any, p: Params, number: Any) -> Any:
         def batch_loss(weights: Any, chosen: Any) -> Any:
-            rate, bank = p.get("dropout", 0.0), chosen[0] % (4096 - 48)
-            mask = (jax.lax.dynamic_slice_in_dim(uniform, bank, 48) >= rate) / (1 - rate)
-            noise = p.get("noise", 0.0) * jax.lax.dynamic_slice_in_dim(normal, bank, 48)
+            rate = p.get("dropout", 0.0)
+            bank = chosen[0] % (_NOISE_ROWS - _BATCH)
+            mask = (jax.lax.dynamic_slice_in_dim(uniform, bank, _BATCH) >= rate) / (1 - rate)
+            noise = p.get("noise", 0.0) * jax.lax.dynamic_slice_in_dim(normal, bank, _BATCH)
             out = _forward(weights, inputs(x[chosen]) + noise, mask)
             return loss(out, y[chosen], p.get("smoothing", 0.0))
 
         def update(carry: Any, chosen: Any) -> Any:
-            changes, moments = chain(p).update(
-                jax.grad(batch_loss)(carry[0], chosen), carry[1], carry[0]
-            )
-            return (optax.apply_updates(carry[0], changes), moments), None
+            weights, moments = carry
+            gradient = jax.grad(batch_loss)(weights, chosen)
+            changes, moments = chain(p).update(gradient, moments, weights)
+            return (optax.apply_updates(weights, changes), moments), None
 
-        key = jax.random.fold_in(jax.random.key(state[2]), number)
-        carry, _ = jax.lax.scan(update, state[:2], jax.random.randint(key, (batches, 48), 0, rows))
-        return (*carry, state[2]), loss(_forward(carry[0], inputs(x[rows:])), y[rows:])
+        weights, moments, seed = state
+        key = jax.random.fold_in(jax.random.key(seed), number)
+        order = jax.random.randint(key, (batches, _BATCH), 0, rows)
+        (weights, moments), _ = jax.lax.scan(update, (weights, moments), order)
+        return (weights, moments, seed), loss(_forward(weights, inputs(x[rows:])), y[rows:])
 
     return Job(space, jax.jit(init), jax.jit(step))
 
@@ -151,7 +170,8 @@ def photos(folder: Path) -> Job:
     space |= {"drop": log(0.01, 1), "init": log(0.03, 5), "smoothing": Float(0, 0.5)}
 
     def drops(t: Any, p: Params) -> Any:
-        return p["drop"] ** (1.0 * (t > 0.5) + (t > 0.8))
+        so_far = jnp.where(t > 0.8, 2.0, jnp.where(t > 0.5, 1.0, 0.0))
+        return p["drop"] ** so_far
 
     return _network(space, x, labels, [48, 48, 10], _sgd, drops)
 
@@ -190,10 +210,11 @@ def letters(folder: Path) -> Job:
     space |= {"beta2": log(1e-4, 0.5), "decay": log(1e-4, 3), "init": log(0.03, 10)}
 
     def one_hot(rows: Any) -> Any:
-        return jax.nn.one_hot(rows, 27).reshape(len(rows), -1)
+        return jax.nn.one_hot(rows, _ALPHABET).reshape(len(rows), -1)
 
-    x, y = windows[:, :3], windows[:, 3]
-    return _network(space, x, y, [81, 32, 27], _adamw, _triangle, inputs=one_hot)
+    x = windows[:, :3]
+    y = windows[:, 3]
+    return _network(space, x, y, [3 * _ALPHABET, 32, _ALPHABET], _adamw, _triangle, inputs=one_hot)
 
 
 def topics(folder: Path) -> Job:
@@ -226,10 +247,8 @@ def trees(folder: Path) -> Job:
     """Gradient boosting with oblivious trees of depth 3, two for each step."""
     x, y = _parkinsons(folder, 1100)
     edges = np.quantile(x, np.arange(1, 6) / 6, axis=0)
-    splits, y = (
-        jnp.asarray((x[:, None] > edges).reshape(len(x), -1), jnp.float32),
-        jnp.asarray(y[:, 0]),
-    )
+    splits = jnp.asarray((x[:, None] > edges).reshape(len(x), -1), jnp.float32)
+    y = jnp.asarray(y[:, 0])
     space = {
         "lr": log(1e-3, 2),
         "l2": log(1e-2, 1e3),
@@ -239,24 +258,27 @@ def trees(folder: Path) -> Job:
     space |= {"clip": log(0.03, 5), "jitter": log(1e-2, 30)}
 
     def tree(out: Any, key: Any, p: Params) -> Any:
-        draws = jax.random.uniform(key, (500 + 6 * splits.shape[1],))
-        used, draws = draws[:500] < p["rows"], draws[500:].reshape(2, 3, -1)
-        stats = jnp.stack([(y - out)[:500].clip(-p["clip"], p["clip"]) * used, used], axis=1)
+        draws = jax.random.uniform(key, (_BOOSTED_ROWS + 2 * _TREE_DEPTH * splits.shape[1],))
+        used = draws[:_BOOSTED_ROWS] < p["rows"]
+        column_draws, jitters = draws[_BOOSTED_ROWS:].reshape(2, _TREE_DEPTH, -1)
+        stats = jnp.stack(
+            [(y - out)[:_BOOSTED_ROWS].clip(-p["clip"], p["clip"]) * used, used], axis=1
+        )
         leaves = jnp.ones((len(out), 1))
-        for allowed, luck in zip(draws[0] < p["columns"], draws[1], strict=True):
-            by_leaf = (stats[:, :, None] * leaves[:500, None]).reshape(500, -1)
-            right = (by_leaf.T @ splits[:500]).reshape(2, leaves.shape[1], -1)
+        for allowed, luck in zip(column_draws < p["columns"], jitters, strict=True):
+            by_leaf = (stats[:, :, None] * leaves[:_BOOSTED_ROWS, None]).reshape(500, -1)
+            right = (by_leaf.T @ splits[:_BOOSTED_ROWS]).reshape(2, leaves.shape[1], -1)
             left = by_leaf.sum(0).reshape(2, -1, 1) - right
             gain = sum((side[0] ** 2 / (side[1] + p["l2"])).sum(0) for side in (left, right))
             chosen = splits[:, jnp.argmax(jnp.where(allowed, gain + p["jitter"] * luck, -1)), None]
             leaves = jnp.hstack([leaves * chosen, leaves * (1 - chosen)])
-        total, count = stats.T @ leaves[:500]
+        total, count = stats.T @ leaves[:_BOOSTED_ROWS]
         return out + p["lr"] * leaves @ (total / (count + p["l2"]))
 
     def step(state: Any, p: Params, number: Any) -> Any:
         keys = jax.random.split(jax.random.fold_in(jax.random.key(state[1]), number))
         out = jax.lax.scan(lambda out, key: (tree(out, key, p), None), state[0], keys)[0]
-        return (out, state[1]), jnp.mean((out - y)[500:] ** 2)
+        return (out, state[1]), jnp.mean((out - y)[_BOOSTED_ROWS:] ** 2)
 
     return Job(space, jax.jit(lambda seed, p: (jnp.zeros(len(y)), seed)), jax.jit(step))
 
@@ -270,7 +292,8 @@ def _evolved(dynamics: Callable, start: Any, horizon: int) -> Job:
         "decay": log(1e-4, 1),
     }
     space |= {"init": log(0.01, 3), "anneal": log(0.01, 1)}
-    start, width = jnp.asarray(start, jnp.float32), 5
+    start = jnp.asarray(start, jnp.float32)
+    shape = (_POLICY_ROWS, _POLICY_WIDTH)
 
     def costs(weights: Any, states: Any) -> Any:
         """Weights are [inputs, width, episodes], and states [variables, episodes]."""
@@ -288,23 +311,25 @@ def _evolved(dynamics: Callable, start: Any, horizon: int) -> Job:
         return _adamw(p, lambda count: p["lr"] * p["anneal"] ** (count / STEPS))
 
     def init(seed: Any, p: Params) -> Any:
-        weights = p["init"] * jax.random.normal(jax.random.key(seed), (5, width))
+        weights = p["init"] * jax.random.normal(jax.random.key(seed), shape)
         return weights, chain(p).init(weights), seed
 
     def step(state: Any, p: Params, number: Any) -> Any:
         weights, moments, seed = state
-        noise = jax.random.normal(jax.random.fold_in(jax.random.key(seed), number), (5, width, 24))
+        key = jax.random.fold_in(jax.random.key(seed), number)
+        noise = jax.random.normal(key, (*shape, _PAIRS))
         tried = weights[..., None] + p["sigma"] * jnp.concatenate([noise, -noise], axis=-1)
-        found = costs(tried, jnp.tile(start, 8))
-        gap = found[:24] - found[24:]
-        changes, moments = chain(p).update(noise @ gap / (24 * gap.std() + 1e-9), moments, weights)
+        found = costs(tried, jnp.tile(start, 2 * _PAIRS // _EPISODES))
+        gap = found[:_PAIRS] - found[_PAIRS:]
+        gradient = noise @ gap / (_PAIRS * gap.std() + 1e-9)
+        changes, moments = chain(p).update(gradient, moments, weights)
         weights = optax.apply_updates(weights, changes)
         return (weights, moments, seed), costs(weights[..., None], start).mean()
 
     return Job(space, jax.jit(init), jax.jit(step))
 
 
-def pendulum(folder: Path) -> Job:
+def pendulum() -> Job:
     """Reinforcement learning: swing a pendulum up."""
 
     def dynamics(state: Any, act: Callable) -> Any:
@@ -313,10 +338,10 @@ def pendulum(folder: Path) -> Job:
         speed = (speed + 0.1 * (15 * jnp.sin(angle) + 3 * torque)).clip(-8, 8)
         return jnp.stack([angle + 0.1 * speed, speed]), 1 - jnp.cos(angle) + 0.02 * speed**2
 
-    return _evolved(dynamics, [np.linspace(-2.8, 2.8, 6), np.zeros(6)], 50)
+    return _evolved(dynamics, [np.linspace(-2.8, 2.8, _EPISODES), np.zeros(_EPISODES)], horizon=50)
 
 
-def cart(folder: Path) -> Job:
+def cart() -> Job:
     """Reinforcement learning: balance a pole, and bring its cart home."""
 
     def dynamics(state: Any, act: Callable) -> Any:
@@ -327,15 +352,19 @@ def cart(folder: Path) -> Job:
         state = jnp.stack([place + 0.05 * speed, speed, angle + 0.05 * spin, spin])
         return state, jnp.tanh(4 * angle**2 + 0.3 * place**2)
 
-    start = np.random.default_rng(0).uniform(-1, 1, (4, 6)) * [[1.5], [0.5], [0.3], [0.5]]
-    return _evolved(dynamics, start, 60)
+    start = np.random.default_rng(0).uniform(-1, 1, (4, _EPISODES)) * [[1.5], [0.5], [0.3], [0.5]]
+    return _evolved(dynamics, start, horizon=60)
 
 
-JOBS = (digits, photos, voices, letters, topics, autoencoder, trees, pendulum, cart)
+ON_DATA = {
+    job.__name__: job for job in (digits, photos, voices, letters, topics, autoencoder, trees)
+}
+SIMULATED = {job.__name__: job for job in (pendulum, cart)}
 
 
 @functools.cache
 def load(name: str, data_dir: Path | None) -> Job:
-    if data_dir is None:
-        raise ValueError("The live jobs need --data_dir; see docs/benchmarks.md.")
-    return {job.__name__: job for job in JOBS}[name](data_dir)
+    if name in SIMULATED:
+        return SIMULATED[name]()
+    assert data_dir is not None
+    return ON_DATA[name](data_dir)

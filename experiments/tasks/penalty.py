@@ -7,6 +7,7 @@ its derivatives, and every search reads it from there.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +16,11 @@ from ml_collections import ConfigDict
 from scipy.interpolate import CubicHermiteSpline
 
 from experiments.harness.session import Run
-from experiments.papers.accsmbo.rivals import Loss
 from lazygp_jax import bilevel
 from lazygp_jax.objectives import data
 from lazygp_jax.objectives.bilevel import logistic_regression
+
+Loss = Callable[[float], tuple[float, float]]  # a penalty's loss, and the loss's derivative
 
 _TRAINING_SHARE = 0.7
 
@@ -27,7 +29,8 @@ def validation_loss(source: data.Dataset, most_rows: int, split_seed: int) -> Lo
     """Eq. 5 on one random split, summed over the validation rows."""
     rows = np.random.default_rng(split_seed).permutation(len(source.y))[:most_rows]
     parts = np.split(rows, [int(_TRAINING_SHARE * len(rows))])
-    x, scales = source.x, np.ones(())
+    x = source.x
+    scales = np.ones(())
     if isinstance(x, np.ndarray):
         # pc4's columns span six decades, and some are nearly collinear. Whitening them, and scaling
         # each weight's penalty to match, leaves the problem as it is and lets the solver converge.

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments.harness.usage import UsageError
 from lazygp_jax.objectives.functions import FUNCTIONS, BoxFunction, branin
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter
 
@@ -45,7 +46,8 @@ def _number_or_text(cell: str) -> float | str:
 
 def _from_table(path: Path, sign: int) -> Problem:
     with gzip.open(path, "rt", newline="") as file:
-        (*names, _), *rows = csv.reader(file)
+        header, *rows = csv.reader(file)
+    names = header[:-1]
     losses = {tuple(map(_number_or_text, row[:-1])): sign * float(row[-1]) for row in rows}
     space: dict[str, Parameter] = {}
     for name, column in zip(names, zip(*losses, strict=True), strict=True):
@@ -57,7 +59,8 @@ def _from_table(path: Path, sign: int) -> Problem:
 
 def _noisy_bowl() -> Problem:
     """A saturating error rate in five dimensions, with noise of 2% of its range."""
-    centre, weights = np.array([0.2, 0.75, 0.6, 0.35, 0.85]), np.array([8, 4, 2, 1, 0.5])
+    centre = np.array([0.2, 0.75, 0.6, 0.35, 0.85])
+    weights = np.array([8, 4, 2, 1, 0.5])
     bowl = BoxFunction(lambda x: 1 - np.exp(-weights @ (x - centre) ** 2), ((0, 1),) * 5, 0.0)
     return _from_function(bowl, noise=0.02)
 
@@ -90,7 +93,8 @@ def _irrelevant() -> Problem:
 def _correlated() -> Problem:
     """A rotated, off-centre ellipsoid in six dimensions, with condition number 1,000."""
     rng = np.random.default_rng(0)
-    rotation, centre = np.linalg.qr(rng.normal(size=(6, 6)))[0], rng.uniform(-4, 4, 6)
+    rotation = np.linalg.qr(rng.normal(size=(6, 6)))[0]
+    centre = rng.uniform(-4, 4, 6)
     weights = np.logspace(0, 3, 6)
     return _from_function(
         BoxFunction(lambda x: weights @ (rotation @ (x - centre)) ** 2, ((-5, 5),) * 6, 0.0)
@@ -142,6 +146,7 @@ EXTRA = {
     "mixed": _mixed,
     "styblinski4": _corner,
 }
+GROUPS = {"standard": STANDARD, "extra": tuple(EXTRA)}
 
 
 @functools.cache
@@ -151,11 +156,11 @@ def load(name: str, data_dir: Path | None = None) -> Problem:
     if name in EXTRA:
         return EXTRA[name]()
     if name not in TABLES:
-        raise ValueError(f"No problem is called {name!r}; choose from {[*STANDARD, *EXTRA]}.")
+        raise UsageError(f"No problem is called {name!r}; choose from {[*STANDARD, *EXTRA]}.")
     file, sign = TABLES[name]
     if data_dir is None or not (data_dir / "tabular" / file).exists():
-        raise ValueError(
+        raise UsageError(
             f"The problem {name!r} needs tabular/{file} under --data_dir. "
-            "docs/benchmarks.md says where it comes from; --problems leaves it out."
+            "docs/benchmarks.md says where it comes from. Or choose other problems."
         )
     return _from_table(data_dir / "tabular" / file, sign)

@@ -5,13 +5,15 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from experiments.tasks import live_jobs, lookup
 from lazygp_jax import Float, Step
+from lazygp_jax.space.encoding import Space
 
 Run = Iterator[Step]  # each with its step, the run's total, and its cost so far
 Params = dict[str, float]
@@ -22,150 +24,143 @@ class Task(NamedTuple):
     max_steps: int
     full_cost: float  # of a median run: the budget's unit
     trainer: Callable[[int], Callable[[Params], Run]]  # one for each study, from its seed
+    # The final losses of random runs. Without them, the task's losses are regrets already.
+    random_finals: Callable[[], list[float]] | None = None
     # The loss of a pick on fresh seeds, where the task has such a thing.
     retrained: Callable[[Params], float] | None = None
 
 
-def _cube(dimensions: int) -> dict[str, Float]:
-    return {f"x{i}": Float(0, 1) for i in range(dimensions)}
-
-
-def _even(losses: Any, total: int) -> Run:
+def _even(losses: Iterable[float], total: int) -> Run:
     return (Step(float(loss), step, total, step) for step, loss in enumerate(losses, 1))
 
 
-_T = np.arange(1, 31) / 30
+_SHAPE_STEPS = 30
+_T = np.arange(1, _SHAPE_STEPS + 1) / _SHAPE_STEPS
+_START = 1.5
+_RELEVANT = 4  # coordinates that decide the final value; one more only shapes the curve
 
 
-def _f(g: float, t: Any) -> Any:
-    return g + (1.5 - g) * (1 - np.clip(t, 0, 1)) ** 3
+def _fall(g: float, t: Any) -> Any:
+    return g + (_START - g) * (1 - np.clip(t, 0, 1)) ** 3
 
 
-# Each is the curve of a run that ends at g, at the point x. The last coordinate has no part in g.
+def _before(end: float, extra: Any) -> Any:
+    return np.where(end > _T, extra, 0.0)
+
+
+def _spikes(rng: np.random.Generator, chance: float = 0.15, height: float = 2.0) -> Any:
+    return np.where(rng.random(_SHAPE_STEPS) < chance, height, 0.0)
+
+
+# Each is the curve of a run that ends at g, at the point x.
 SHAPES: dict[str, dict[str, Callable[[float, Any, Any], Any]]] = {
     "development": {
-        "plain": lambda g, x, rng: _f(g, _T),
-        "plateau": lambda g, x, rng: _f(g, (_T - 0.2) / 0.8),
-        "late_drop": lambda g, x, rng: _f(g, _T) + 1.2 * (1 - g) * (_T < 0.65),
-        "slow_winners": lambda g, x, rng: g + (1.5 - g) * (1 - _T) ** (1 + 8 * g),
-        "noisy": lambda g, x, rng: _f(g, _T) + 0.25 * rng.normal(size=30) * (_T < 1),
-        "own_speed": lambda g, x, rng: g + (1.5 - g) * (1 - _T) ** (0.5 + 8 * x[4] ** 2),
-        "dip": lambda g, x, rng: _f(g, _T) + 8 * (1 - g) * _T * (1 - _T) ** 4,
-        "overfits": lambda g, x, rng: g * _T**3 + _f(0.3 * x[4], _T) * (1 - _T**3),
+        "plain": lambda g, x, rng: _fall(g, _T),
+        "plateau": lambda g, x, rng: _fall(g, (_T - 0.2) / 0.8),
+        "late_drop": lambda g, x, rng: _fall(g, _T) + _before(0.65, 1.2 * (1 - g)),
+        "slow_winners": lambda g, x, rng: g + (_START - g) * (1 - _T) ** (1 + 8 * g),
+        "noisy": lambda g, x, rng: _fall(g, _T) + _before(1, 0.25 * rng.normal(size=len(_T))),
+        "own_speed": lambda g, x, rng: g + (_START - g) * (1 - _T) ** (0.5 + 8 * x[-1] ** 2),
+        "dip": lambda g, x, rng: _fall(g, _T) + 8 * (1 - g) * _T * (1 - _T) ** 4,
+        "overfits": lambda g, x, rng: g * _T**3 + _fall(0.3 * x[-1], _T) * (1 - _T**3),
     },
     "held_out": {
-        "power_law": lambda g, x, rng: g + 0.3 * (1 + x[4]) * (_T**-0.5 - 1),
-        "grokking": lambda g, x, rng: np.where(0.3 + 0.5 * x[4] > _T, 1.5 - 0.02 * g, _f(g, _T)),
-        "spikes": lambda g, x, rng: _f(g, _T) + 2 * (rng.random(30) < 0.15) * (_T < 1),
-        "hot_cosine": lambda g, x, rng: _f(g, 2 * _T) + x[0] * (1 + np.cos(np.pi * _T)),
+        "power_law": lambda g, x, rng: g + 0.3 * (1 + x[-1]) * (_T**-0.5 - 1),
+        "grokking": lambda g, x, rng: np.where(
+            0.3 + 0.5 * x[-1] > _T, _START - 0.02 * g, _fall(g, _T)
+        ),
+        "spikes": lambda g, x, rng: _fall(g, _T) + _before(1, _spikes(rng)),
+        "hot_cosine": lambda g, x, rng: _fall(g, 2 * _T) + x[0] * (1 + np.cos(np.pi * _T)),
     },
 }
+SHAPE_NAMES = {group: tuple(shapes) for group, shapes in SHAPES.items()}
 
 
-def _shape(name: str) -> Task:
+def shape(name: str) -> Task:
     curve = (SHAPES["development"] | SHAPES["held_out"])[name]
 
     def trainer(seed: int) -> Callable[[Params], Run]:
         rng = np.random.default_rng(seed)
-        optimum = 0.5 + rng.choice([-1, 1], 4) * rng.uniform(0.15, 0.35, 4)
+        sides = rng.choice([-1, 1], _RELEVANT)
+        optimum = 0.5 + sides * rng.uniform(0.15, 0.35, _RELEVANT)
 
         def train(params: Params) -> Run:
-            x = np.array([*params.values()])
-            return _even(curve(1 - math.exp(-2 * np.sum((x[:4] - optimum) ** 2)), x, rng), 30)
+            x = lookup.point(params)
+            final = 1 - math.exp(-2 * np.sum((x[:_RELEVANT] - optimum) ** 2))
+            return _even(curve(final, x, rng), _SHAPE_STEPS)
 
         return train
 
-    return Task(_cube(5), 30, 30, trainer)
+    return Task(lookup.cube(_RELEVANT + 1), _SHAPE_STEPS, _SHAPE_STEPS, trainer)
 
 
-def _live(name: str, data_dir: Path | None) -> Task:
-    from experiments.tasks import live_jobs
-
-    job, total = live_jobs.load(name, data_dir), live_jobs.STEPS
-
-    def trainer(seed: int) -> Callable[[Params], Run]:
-        seeds = itertools.count(seed % 2**30 + 3)
-        return lambda params: _even(job.train(params, next(seeds)), total)
-
-    def retrained(params: Params) -> float:
-        return float(np.mean([[*job.train(params, seed)][-1] for seed in range(3)]))
-
-    return Task(job.space, total, total, trainer, retrained)
-
-
-def sweeps(data_dir: Path | None) -> Path:
-    if data_dir is None or not (data_dir / "sweeps").is_dir():
-        raise ValueError("This needs the folder sweeps/ under --data_dir; see docs/benchmarks.md.")
-    return data_dir / "sweeps"
-
-
-def _sweep_runs(name: str, data_dir: Path | None) -> tuple[np.ndarray, list[list[Step]]]:
-    table, runs = dict(np.load(sweeps(data_dir) / f"opda_{name}.npz")), []
-    for i, (x, length) in enumerate(zip(table["X"], table["length"].tolist(), strict=True)):
-        if "top1" in table:
-            accuracy, cost, diverged = table["top1"][i], table["seconds"][i], table["diverged"][i]
-        else:
-            accuracy, cost, diverged = table["acc_matched"][i], table["step"][i] * x[1], False
-        total = max(int(x[0]), length + 1) if diverged else length
-        run = [Step(1 - float(accuracy[k]), k + 1, total, float(cost[k])) for k in range(length)]
-        if diverged:
-            each = cost[length - 1] / length if length else np.nanmedian(table["seconds"][:, 0])
-            run.append(Step(math.nan, length + 1, total, float(each * (length + 1))))
-        runs.append(run)
-    return table["X"], runs
-
-
-def _sweep(name: str, data_dir: Path | None) -> Task:
-    """Columns are scaled by their ranks, and a point gets the nearest run not yet used."""
-    from scipy.stats import rankdata
-
-    x, runs = _sweep_runs(name, data_dir)
-    x = (rankdata(x, axis=0) - 0.5) / len(x)
-
-    def trainer(seed: int) -> Callable[[Params], Run]:
-        used = np.zeros(len(x))
-
-        def train(params: Params) -> Run:
-            nearest = np.argmin(((x - [*params.values()]) ** 2).sum(1) + 100 * used)
-            used[nearest] += 1
-            return iter(runs[nearest])
-
-        return train
-
-    whole = [run[-1] for run in runs if math.isfinite(run[-1].value)]
-    full_cost = float(np.median([last.cost or 0 for last in whole]))
-    return Task(_cube(x.shape[1]), max(last.step for last in whole), full_cost, trainer)
-
-
-NAMES: dict[str, Any] = {
-    "live": {
-        "development": ("digits", "photos", "voices", "letters", "trees", "pendulum"),
-        "held_out": ("topics", "autoencoder", "cart"),
-    },
-    "shapes": {part: tuple(shapes) for part, shapes in SHAPES.items()},
-    "costs": {
-        "development": ("imagenet_alexnet", "mnli_deberta"),
-        "held_out": ("imagenet_convnext", "mnli_deberta_v3"),
-    },
+LIVE_NAMES = {
+    "development": ("digits", "photos", "voices", "letters", "trees", "pendulum"),
+    "held_out": ("topics", "autoencoder", "cart"),
 }
+_FRESH_SEEDS = 3  # the first seeds, which no study gets
+_SEED_RANGE = 2**30
+_RANDOM_RUNS = 101
 
 
 @functools.cache
-def load(kind: str, name: str, data_dir: Path | None) -> Task:
-    if kind == "shapes":
-        return _shape(name)
-    return {"live": _live, "costs": _sweep}[kind](name, data_dir)
+def live(name: str, data_dir: Path | None) -> Task:
+    job = live_jobs.load(name, data_dir)
+    total = live_jobs.STEPS
+
+    def trainer(seed: int) -> Callable[[Params], Run]:
+        seeds = itertools.count(seed % _SEED_RANGE + _FRESH_SEEDS)
+        return lambda params: _even(job.train(params, next(seeds)), total)
+
+    def random_finals() -> list[float]:
+        space = Space(job.space)
+        train = trainer(0)
+        draws = np.random.default_rng(0).random((_RANDOM_RUNS, len(space)))
+        return [[*train(space.from_unit(draw))][-1].value for draw in draws]
+
+    def retrained(params: Params) -> float:
+        return float(np.mean([job.final_loss(params, seed) for seed in range(_FRESH_SEEDS)]))
+
+    return Task(job.space, total, total, trainer, random_finals, retrained)
 
 
-def random_finals(kind: str, name: str, data_dir: Path | None) -> list[float]:
-    """The final losses of random runs: all of a sweep's, or 101 of a live job's."""
-    if kind == "costs":
-        finals = [run[-1].value for run in _sweep_runs(name, data_dir)[1]]
+SWEEP_NAMES = {
+    "development": ("imagenet_alexnet", "mnli_deberta"),
+    "held_out": ("imagenet_convnext", "mnli_deberta_v3"),
+}
+
+
+def _sweep_run(table: dict[str, np.ndarray], row: int) -> list[Step]:
+    length = int(table["length"][row])
+    epochs, batch_size = table["X"][row, :2]
+    if "top1" in table:  # ImageNet
+        accuracy = table["top1"][row]
+        cost = table["seconds"][row]
+        diverged = table["diverged"][row]
     else:
-        from lazygp_jax.space.encoding import Space
+        accuracy = table["acc_matched"][row]
+        cost = table["step"][row] * batch_size
+        diverged = False
+    total = max(int(epochs), length + 1) if diverged else length
+    run = [Step(1 - float(accuracy[k]), k + 1, total, float(cost[k])) for k in range(length)]
+    if diverged:
+        step_cost = cost[length - 1] / length if length else np.nanmedian(table["seconds"][:, 0])
+        run.append(Step(math.nan, length + 1, total, float(step_cost * (length + 1))))
+    return run
 
-        task = load(kind, name, data_dir)
-        space, train = Space(task.space), task.trainer(0)
-        points = map(space.from_unit, np.random.default_rng(0).random((101, len(space))))
-        finals = [[*train(params)][-1].value for params in points]
-    return [loss if math.isfinite(loss) else math.inf for loss in finals]
+
+@functools.cache
+def sweep(name: str, data_dir: Path) -> Task:
+    table = dict(np.load(data_dir / f"sweeps/opda_{name}.npz"))
+    x = lookup.scaled_by_rank(table["X"])
+    runs = [_sweep_run(table, row) for row in range(len(x))]
+
+    def trainer(seed: int) -> Callable[[Params], Run]:
+        nearest = lookup.NearestUnused(x)
+        return lambda params: iter(runs[nearest.row(params)])
+
+    finals = [run[-1].value for run in runs]
+    whole = [run[-1] for run in runs if math.isfinite(run[-1].value)]
+    max_steps = max(last.step for last in whole)
+    full_cost = float(np.median([last.cost or 0 for last in whole]))
+    return Task(lookup.cube(x.shape[1]), max_steps, full_cost, trainer, lambda: finals)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from experiments.benchmarks import regret, runs
+from experiments.benchmarks import regret
 from experiments.harness import tuners
 from experiments.tasks import problems
 from lazygp_jax.objectives.functions import FUNCTIONS
@@ -37,21 +37,21 @@ def test_the_real_tables_have_their_levels_and_a_best_row(data_dir):
 def test_the_score_is_a_geometric_mean_of_ratios():
     flat = np.ones(100)
     results = {
-        name: {"optuna_gp": 2 * flat, "ours": level * flat}
+        name: {"Optuna GP": 2 * flat, "ours": level * flat}
         for name, level in zip(problems.TABLES, (0.02, 2.0), strict=True)
     }
-    assert "| **score, real tables** | 0.10 | 0.10 |" in regret.table(results)
+    assert "| **score, real tables** | 0.10 | 0.10 |" in regret.table("", results).grid()
 
 
 def test_simulated_workers_keep_that_many_trials_running():
     problem, running = problems.load("branin"), []
-    tuner = tuners.make("lazygp", problem.space, 0, strategy="random")
+    tuner = tuners.Ours(tuners.Setup(problem.space, 0), strategy="random")
 
     def count(params):
         running.append(sum(trial.state == "running" for trial in tuner.study.trials))
         return problem.regret(params)
 
-    curve = runs.regret_curve(tuner, problems.Problem(problem.space, count), 0, 20, workers=8)
+    curve = regret.simulate(tuner, problems.Problem(problem.space, count), 0, 20, workers=8)
     assert running == [8] * 13 + [7, 6, 5, 4, 3, 2, 1] and curve[-1] == tuner.study.best.value
 
 

@@ -6,14 +6,25 @@ from pathlib import Path
 import pytest
 
 from configs import SIZES
+from experiments.benchmarks.timed.dashboard import chromium_path
 from experiments.harness import runner, settings
-from experiments.harness.settings import UsageError
+from experiments.harness.usage import UsageError
 
-NEED_NO_DATA = re.compile(r"lazy_fig[2-6]|lazy_table1|accsmbo_fig3|thesis_.*|scale")
+DOCS = Path(__file__).parents[2] / "docs"
+NEED_NO_DATA = re.compile(
+    "lazy_fig[2-6]|lazy_table1|accsmbo_fig3|thesis_.*|scale|speed|append|startup|population|live|"
+    "forecasts|shapes|sklearn|intervals|regret|pure|bbob|traps|failures|outages|batches|gradients|"
+    "priors|storage|dashboard"
+)
+HAVE_A_PICTURE = re.compile(
+    "lazy_.*|accsmbo_.*|hoag_(fig.|mnist)|thesis_.*|curves.*|fronts|limits|trees|regret|scale|speed"
+)
 
 
 @pytest.mark.parametrize("name", settings.names())
 def test_every_config_runs_at_smoke_size_and_resumes(name, tmp_path, request):
+    if name == "dashboard" and chromium_path() is None:
+        pytest.skip("Chromium is not on PATH")
     # An empty folder, because with none a loader would download.
     data_dir = tmp_path if NEED_NO_DATA.fullmatch(name) else request.getfixturevalue("data_dir")
     text, folder = runner.reproduce(name, "smoke", tmp_path, data_dir=data_dir)
@@ -22,7 +33,8 @@ def test_every_config_runs_at_smoke_size_and_resumes(name, tmp_path, request):
     assert manifest["size"] == "smoke" and manifest["versions"]["jax"]
     assert bool(manifest["data"]) == (data_dir != tmp_path)
     assert "at size smoke" in text and all(copy in text for copy in manifest["data"].values())
-    assert any(folder.glob("*.png")) and not any(folder.glob("unfinished/*"))
+    assert any(folder.glob("*.png" if HAVE_A_PICTURE.fullmatch(name) else "*.csv"))
+    assert not any(folder.glob("unfinished/*"))
     for table in folder.glob("*.csv"):
         rows = list(csv.DictReader(table.read_text().splitlines()))
         assert rows and all("at size smoke" in row["made by"] for row in rows)
@@ -35,7 +47,7 @@ def test_every_config_runs_at_smoke_size_and_resumes(name, tmp_path, request):
 @pytest.mark.parametrize("name", settings.names())
 def test_every_config_has_each_size_and_is_in_the_docs(name):
     assert len({tuple(settings.load(name, size).keys()) for size in SIZES}) == 1
-    assert name in (Path(__file__).parents[2] / "docs/reproduce.md").read_text()
+    assert f"`{name}`" in (DOCS / "reproduce.md").read_text()
 
 
 def test_flags_change_fields_of_every_kind():
@@ -61,6 +73,13 @@ def test_flags_change_fields_of_every_kind():
         ("lazy_table3", "--config.depth=9", "depth is 6n"),
         ("fronts", "--config.tasks=zdt/3", "Did you mean zdt/"),
         ("curves", "--config.peers=tpe", "the folder hpo/"),
+        ("live", "--config.peers=smac", "No peer is called 'smac'"),
+        ("live", "--config.tasks=topics", "--data_dir"),
+        ("shapes", "--config.settings=lag", "NAME=VALUE"),
+        ("shapes", "--config.settings=lagg=3", "lagg"),
+        ("shapes", "--config.settings=lag=0", "lag"),
+        ("regret", "--config.peers=random", "Keep optuna_gp"),
+        ("bbob", "--config.seeds=2", "one instance"),
         ("scale", "--config.step_sizes=1", "from 10"),
         ("accsmbo_fig5", "--config.least_penalty=0", "least_penalty"),
     ],

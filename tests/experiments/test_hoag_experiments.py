@@ -52,7 +52,13 @@ def test_mnist_is_shrunk_to_the_means_of_its_middle():
 
 
 def test_the_benchmark_runs(data_dir):
-    command = ["-m", "experiments.benchmarks.timed.hoag", f"--data_dir={data_dir}", "--rows=60", "--repeats=1"]
+    command = [
+        "-m",
+        "experiments.benchmarks.timed.hoag",
+        f"--data_dir={data_dir}",
+        "--rows=60",
+        "--repeats=1",
+    ]
     printed = subprocess.check_output(
         [sys.executable, *command], cwd=Path(__file__).parents[2], text=True
     )

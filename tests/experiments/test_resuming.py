@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 
-from experiments.harness.settings import UsageError
+from experiments.harness.usage import UsageError
 from experiments.papers import searching
 from lazygp_jax.objectives.functions import FUNCTIONS
 

@@ -31,6 +31,8 @@ def test_list_and_show(tmp_path):
     ("flags", "message"),
     [
         ([], "--list"),
+        (["lazy_fig4", "curvs"], "Did you mean curves"),
+        (["shapes", "--tuner", "mine.py:method"], "There is no file"),
         (["--config=lazy_fig4", "--size=huge"], "smoke|cpu|paper"),
         (["--config=lazy_fig4", "--device=cpu:9"], "no device 'cpu:9'"),
         (["--config=lazy_fig4", f"--output_dir={SCRIPT}"], "Not a directory"),
@@ -65,3 +67,22 @@ def test_a_stopped_command_resumes_within_a_run(tmp_path, stop):
     (raw,) = folder.glob("raw/*.json")
     values = json.loads(raw.read_text())["values"]
     assert len(values) == len(set(values)) == 600
+
+
+def test_a_killed_benchmark_goes_on_from_its_finished_runs(tmp_path):
+    flags = ["regret", "--config.seeds=30"]
+    raw = tmp_path / "results/regret/smoke/raw"
+
+    def finished():
+        return {path: path.stat().st_mtime_ns for path in raw.glob("*.json")}
+
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command(tmp_path, *flags), cwd=tmp_path, **quiet) as first:
+        while len(finished()) < 2:
+            assert first.poll() is None
+            time.sleep(0.002)
+        first.kill()
+    before = finished()
+    resumed = reproduce(tmp_path, *flags).stdout
+    assert len(before) < len(finished()) == 30 and before.items() <= finished().items()
+    assert "| branin |" in resumed and resumed == reproduce(tmp_path, *flags, "--fresh").stdout

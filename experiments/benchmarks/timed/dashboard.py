@@ -1,4 +1,4 @@
-"""How soon the dashboard shows a large study, in Chromium: python -m benchmarks.dashboard."""
+"""How soon the dashboard shows a large study, in Chromium."""
 
 from __future__ import annotations
 
@@ -14,14 +14,19 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from experiments.benchmarks.timed.storage import filled, objective
-from experiments.harness.timing import seconds
+from ml_collections import ConfigDict
 
-REPEATS = 5
+from experiments.benchmarks.timed.stopwatch import refuse_cpu_time, seconds
+from experiments.benchmarks.timed.storage import filled, objective
+from experiments.harness.report import Report, Table
+from experiments.harness.session import Run, Session
+from experiments.harness.usage import UsageError
+from lazygp_jax import extras
+
+_PATIENCE_MS = 120_000
 _LAPTOP = {"width": 1366, "height": 768}
-_CONVERGENCE, _SLICE = (
-    f"#{name} > :first-child[aria-busy=false] .point" for name in ("progress", "singles")
-)
+_CONVERGENCE = "#progress > :first-child[aria-busy=false] .point"
+_SLICE = "#singles > :first-child[aria-busy=false] .point"
 _QUIET = [
     "--disable-quic",
     "--no-first-run",
@@ -58,7 +63,9 @@ def served(directory: Path) -> Iterator[str]:
 
 
 def _await_paint(page: Any, selector: str) -> None:
-    page.wait_for_function("css => !!document.querySelector(css)", arg=selector, timeout=120_000)
+    page.wait_for_function(
+        "css => !!document.querySelector(css)", arg=selector, timeout=_PATIENCE_MS
+    )
     page.evaluate("() => new Promise(done => requestAnimationFrame(() => setTimeout(done)))")
 
 
@@ -76,33 +83,29 @@ def _visit(browser: Any, url: str) -> list[float]:
         return [table, plot, _until_painted(page, _CONVERGENCE, page.reload)]
 
 
-def _overview(browser: Any, n: int, directory: Path) -> None:
+def _overview(browser: Any, directory: Path, n: int, repeats: int) -> str:
     filled(n, directory)
     start = time.perf_counter()
     with served(directory) as url:
         ready = time.perf_counter() - start
-        visits = [_visit(browser, url) for _ in range(REPEATS)]
+        visits = [_visit(browser, url) for _ in range(repeats)]
     table, plot, again = map(statistics.median, zip(*visits, strict=True))
-    print(
-        f"the overview of {n:,} trials: the server starts in {ready:.1f} s; summary and table "
-        f"{table:.2f} s, plot {plot:.2f} s, plot on a reload {again:.2f} s"
+    return (
+        f"the server starts in {ready:.1f} s; summary and table {table:.2f} s, "
+        f"plot {plot:.2f} s, plot on a reload {again:.2f} s"
     )
 
 
-def run() -> None:
-    with tempfile.TemporaryDirectory() as name, chromium() as browser:
-        for n in (5_000, 100_000):
-            _overview(browser, n, Path(name) / str(n))
-        study = filled(1_000, Path(name) / "modelled")
-        study.optimize(objective, REPEATS, progress=False)
-        with served(Path(name) / "modelled") as url:
-            page = browser.new_page(viewport=_LAPTOP)
-            cold = _until_painted(page, _SLICE, lambda: page.goto(f"{url}?view=model"))
-            times = []
-            for _ in range(REPEATS):  # each a new moment, so that no answer is remembered
-                page.wait_for_selector("[aria-busy=true]", state="detached", timeout=120_000)
-                times.append(_until_painted(page, _SLICE, lambda: _step_back(page)))
-        print(f"a slice at n = 1,000: {statistics.median(times):.2f} s warm ({cold:.1f} s cold)")
+def _slice(browser: Any, directory: Path, n: int, repeats: int) -> str:
+    filled(n, directory).optimize(objective, repeats, progress=False)
+    with served(directory) as url:
+        page = browser.new_page(viewport=_LAPTOP)
+        cold = _until_painted(page, _SLICE, lambda: page.goto(f"{url}?view=model"))
+        times = []
+        for _ in range(repeats):  # each a new moment, so that no answer is remembered
+            page.wait_for_selector("[aria-busy=true]", state="detached", timeout=_PATIENCE_MS)
+            times.append(_until_painted(page, _SLICE, lambda: _step_back(page)))
+    return f"{statistics.median(times):.2f} s warm ({cold:.1f} s cold)"
 
 
 def _step_back(page: Any) -> None:
@@ -113,5 +116,18 @@ def _step_back(page: Any) -> None:
     )
 
 
-if __name__ == "__main__":
-    run()
+def times(config: ConfigDict, session: Session) -> Report:
+    refuse_cpu_time(session.cpu_time)
+    extras.require("dev", "playwright")
+    if chromium_path() is None:
+        raise UsageError("This needs chromium or google-chrome on PATH.")
+    views = {"the overview": _overview, "a slice": _slice}
+
+    def run(view: str, n: int) -> Run:
+        with tempfile.TemporaryDirectory() as folder, chromium() as browser:
+            return {"time": views[view](browser, Path(folder) / "study", n, config.repeats)}
+
+    runs = session.map(run, view=["the overview"], n=config.overview_trials)
+    runs += session.map(run, view=["a slice"], n=[config.slice_trials])
+    rows = [[f"{each['view']} of {each['n']:,} trials", each["time"]] for each in runs]
+    return Report({"dashboard": Table("Until it is painted.", ["what is shown", "time"], rows)})

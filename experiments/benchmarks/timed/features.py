@@ -2,86 +2,136 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from ml_collections import ConfigDict
 
 import lazygp_jax as lgp
-from experiments.benchmarks import goal_tuners
-from experiments.benchmarks.timed.speed import LEVY
-from experiments.harness.tables import figure, markdown
-from experiments.harness.timing import seconds, timed
-from experiments.tasks import goals as goal_tasks
+from experiments.benchmarks import goal_players
+from experiments.benchmarks.timed.steps import LEVY
+from experiments.benchmarks.timed.stopwatch import MS, refuse_cpu_time, seconds, timed
+from experiments.harness.report import Report, Table, two_digits
+from experiments.harness.session import Run, Session
+from experiments.harness.usage import UsageError
+from experiments.tasks import goals
 from experiments.tasks.goals import Task
+from lazygp_jax import extras
 from lazygp_jax.space.encoding import Space
 
-_STEPS, _EPOCHS = 24, 50
+_LEAST_STEPS = 24
+_REFIT_SPAN = 9  # n / 9 steps take in a refit
+_LEAST_SIZE = 10
+_SMALL = 100  # trials
+_STEPS_OF_A_SMALL_GP = 5
+_EPOCHS = 50
+_CURVE_HEIGHT = 5
+_TIMED_SHARE = 0.2  # of a study with curves, at its end
+_LIMIT = 3  # on ZDT's second objective
+
+
+def _our_steps(task: Task, n: int) -> list[float]:
+    """From n random trials on."""
+    space = Space(task.space)
+    study, names = goal_players.study_for(task, 0)
+    for params in map(space.from_unit, np.random.default_rng(0).random((n - 1, len(space)))):
+        study.add(params, dict(zip(names, task.evaluate(params), strict=True)))
+    spent = []
+    for _ in range(1 + max(_LEAST_STEPS, n // _REFIT_SPAN)):
+        trial, asking = timed(study.ask)
+        metrics = dict(zip(names, task.evaluate(trial.params), strict=True))
+        spent.append(asking + seconds(study.tell, trial, metrics))
+    return spent[1:]
 
 
 def _our_step(task: Task, n: int) -> float:
-    """The mean from n random trials on. The first pass compiles."""
-    space = Space(task.space)
-    for _ in range(2):
-        (study, names), spent = goal_tuners.study_for(task, 0), []
-        for params in map(space.from_unit, np.random.default_rng(0).random((n - 1, len(space)))):
-            study.add(params, dict(zip(names, task.evaluate(params), strict=True)))
-        for _ in range(1 + max(_STEPS, n // 9)):
-            trial, asking = timed(study.ask)
-            metrics = dict(zip(names, task.evaluate(trial.params), strict=True))
-            spent.append(asking + seconds(study.tell, trial, metrics))
-    return float(np.mean(spent[1:]))
+    _our_steps(task, n)  # which compiles
+    return float(np.mean(_our_steps(task, n)))
 
 
 def _optuna_gp_step(task: Task, n: int) -> float:
-    study = goal_tuners.optuna_study("optuna_gp", task, 0, n_startup_trials=n - 1)
-    goal_tuners.optuna_trials(study, task, n)
-    count = 5 if n <= 100 else 1
-    return seconds(goal_tuners.optuna_trials, study, task, count) / count
+    study = goal_players.optuna_study("optuna_gp", task, 0, n_startup_trials=n - 1)
+    goal_players.optuna_trials(study, task, n)
+    count = _STEPS_OF_A_SMALL_GP if n <= _SMALL else 1
+    return seconds(goal_players.optuna_trials, study, task, count) / count
 
 
-def _with_curves(n: int, **options: Any) -> tuple[float, float]:
-    """The mean seconds of an ask and of a report, over trials n to 1.2n of one study."""
-    study = lgp.Study(LEVY.space, direction="minimize", seed=0, **options)
+def _asks_and_reports(n: int, epochs: int | None) -> tuple[list[float], list[float]]:
+    """The seconds of each, from trial n of one study on."""
+    study = lgp.Study(LEVY.space, direction="minimize", seed=0, max_steps=epochs)
     asks: list[float] = []
     reports: list[float] = []
-    for i in range(n + n // 5):
+    for i in range(n + int(_TIMED_SHARE * n)):
         if i == n:
-            asks, reports = [], []
+            asks.clear()
+            reports.clear()
         trial, asking = timed(study.ask)
         asks.append(asking)
         final = LEVY(trial.params)
-        for step in range(1, _EPOCHS if "max_steps" in options else 0):
-            stop, reporting = timed(study.report, trial, step, final + 5 / step)
+        for step in range(1, epochs or 0):
+            stop, reporting = timed(study.report, trial, step, final + _CURVE_HEIGHT / step)
             reports.append(reporting)
             if stop:
                 break
         else:
-            study.tell(trial, final + 5 / _EPOCHS)
-    return float(np.mean(asks)), float(np.mean(reports or [np.nan]))
+            study.tell(trial, final + _CURVE_HEIGHT / _EPOCHS)
+    return asks, reports
 
 
-def _comparisons(data_dir: Path | None) -> Iterator[list[Any]]:
-    two = goal_tasks.load("fronts", "zdt/1", data_dir)
-    limited = Task(two.space, lambda p: np.subtract(two.evaluate(p), [0, 3]).tolist(), len, 1, 1)
-    tasks = {"two objectives": two, "a learned constraint": limited}
-    for (label, task), n in itertools.product(tasks.items(), (100, 1000)):
-        yield [f"{label}, at {n:,}", "Optuna GP", _our_step(task, n), _optuna_gp_step(task, n)]
-    tree = _our_step(goal_tasks.load("trees", "rbv2_super/12", data_dir), 100)
-    flat = _our_step(Task(LEVY.space, lambda params: [LEVY(params)], len), 100)
-    yield ["a tree of 38 parameters, at 100", "5 flat parameters", tree, flat]
-    for n in (100, 100, 1000):  # the first pass compiles
-        (ask, report), (plain, _) = _with_curves(n, max_steps=_EPOCHS), _with_curves(n)
-        yield [f"an ask with curves, at {n:,}", "one without", ask, plain]
-    yield ["a report, at 1,000", "an ask without curves", report, plain]
+def _curves(n: int) -> Run:
+    for epochs in (_EPOCHS, None):  # which compiles
+        _asks_and_reports(min(n, _SMALL), epochs)
+    asks, reports = _asks_and_reports(n, _EPOCHS)
+    plain, _ = _asks_and_reports(n, None)
+    return {"ask": np.mean(asks), "report": np.mean(reports), "plain": np.mean(plain)}
 
 
-def run(data_dir: Path | None) -> str:
-    found = {label: rest for label, *rest in _comparisons(data_dir)}
+def _limited(two: Task) -> Task:
+    def evaluate(params: Mapping[str, Any]) -> list[float]:
+        loss, cost = two.evaluate(params)
+        return [loss, cost - _LIMIT]
+
+    return two._replace(evaluate=evaluate, n_objectives=1, n_constraints=1)
+
+
+def _row(label: str, ours: float, rival: str, theirs: float) -> list[Any]:
+    return [label, MS * ours, rival, MS * theirs, two_digits(ours / theirs) + "×"]
+
+
+def step_times(config: ConfigDict, session: Session) -> Report:
+    refuse_cpu_time(session.cpu_time)
+    sizes = sorted(config.step_sizes)
+    if sizes[0] < _LEAST_SIZE:
+        raise UsageError(f"This takes step_sizes from {_LEAST_SIZE}.")
+    data_dir = session.require_data("the folder hpo/", "hpo")
+    extras.require("dev", "moocore", "optuna", "torch")
+    two = goals.load("fronts", "zdt/1", data_dir)
+    tasks = {"two objectives": two, "a learned constraint": _limited(two)}
+
+    def beside_optuna(feature: str, n: int) -> Run:
+        return {"ours": _our_step(tasks[feature], n), "theirs": _optuna_gp_step(tasks[feature], n)}
+
+    def beside_flat(feature: str, n: int) -> Run:
+        tree = goals.load("trees", "rbv2_super/12", data_dir)
+        flat = Task(LEVY.space, lambda params: [LEVY(params)], len)
+        return {"ours": _our_step(tree, n), "theirs": _our_step(flat, n)}
+
+    tree = ["a tree of 38 parameters"]
+    pairs = {
+        "Optuna GP": session.map(beside_optuna, feature=tasks, n=sizes),
+        "5 flat parameters": session.map(beside_flat, feature=tree, n=sizes[:1]),
+    }
     rows = [
-        [label, 1e3 * ours, rival, 1e3 * theirs, figure(ours / theirs) + "×"]
-        for label, (rival, ours, theirs) in found.items()
+        _row(f"{run['feature']}, at {run['n']:,}", run["ours"], rival, run["theirs"])
+        for rival, runs in pairs.items()
+        for run in runs
     ]
-    return markdown(["a step with", "ms", "against", "ms", "ratio"], rows)
+    runs = session.map(_curves, n=sizes)
+    for run in runs:
+        label = f"an ask with curves, at {run['n']:,}"
+        rows.append(_row(label, run["ask"], "one without", run["plain"]))
+    label = f"a report, at {sizes[-1]:,}"
+    rows.append(_row(label, runs[-1]["report"], "an ask without curves", runs[-1]["plain"]))
+    header = ["a step with", "ms", "against", "ms", "ratio"]
+    return Report({"features": Table.rounded("Means, compiling aside.", header, rows)})

@@ -3,86 +3,119 @@
 from __future__ import annotations
 
 import functools
-import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from ml_collections import ConfigDict
 
 import lazygp_jax as lgp
+from experiments.benchmarks.timed.stopwatch import refuse_cpu_time, timed
 from experiments.harness import tuners
-from experiments.harness.tables import markdown
+from experiments.harness.report import Report, Table
+from experiments.harness.session import Run, Session
+from experiments.harness.tuners import Params, Setup
+from experiments.harness.usage import UsageError
+from lazygp_jax import extras
 from lazygp_jax.objectives.digits import SPACE, Digits
 from lazygp_jax.space.encoding import Space
 
-EPOCHS, WIDTH = 20, 16
-Way = Callable[[int], int]  # runs about so many steps, and says how many it did
+_RECOMPILED_RUNS = 4
 
 
-def _by_hand(job: Digits) -> Way:
-    init, step = jax.jit(jax.vmap(job.init)), jax.jit(jax.vmap(job.step))
+class _Way(NamedTuple):
+    train: Callable[[int], int]  # about so many runs' worth; it says how many epochs it did
+    rehearsal: int  # runs' worth that are not timed, since they compile
+    is_ours: bool = False
 
-    def run(steps: int) -> int:
+
+def _by_hand(job: Digits, epochs: int, width: int) -> Callable[[int], int]:
+    init = jax.jit(jax.vmap(job.init))
+    step = jax.jit(jax.vmap(job.step))
+
+    def train(runs: int) -> int:
         rng = np.random.default_rng(0)
-        for batch in range(batches := steps // (WIDTH * EPOCHS)):
-            drawn = [*map(Space(SPACE).from_unit, rng.random((WIDTH, len(SPACE))))]
+        batches = runs // width
+        for batch in range(batches):
+            drawn = [*map(Space(SPACE).from_unit, rng.random((width, len(SPACE))))]
             params = {name: np.array([p[name] for p in drawn], np.float32) for name in SPACE}
-            state = init(jax.random.split(jax.random.key(batch), WIDTH), params)
-            for _ in range(EPOCHS):
+            state = init(jax.random.split(jax.random.key(batch), width), params)
+            for _ in range(epochs):
                 state, values = step(state, params)
                 np.asarray(values)
-        return batches * WIDTH * EPOCHS
+        return batches * width * epochs
 
-    return run
+    return train
 
 
-def _ours(trainable: lgp.Trainable, steps: int, **options: Any) -> int:
-    study = lgp.Study(SPACE, direction="maximize", max_steps=EPOCHS, seed=0, **options)
-    study.optimize(trainable, total_steps=steps, n_parallel=WIDTH, progress=False)
+def _ours(job: lgp.Trainable, epochs: int, width: int, runs: int, **settings: Any) -> int:
+    study = lgp.Study(SPACE, direction="maximize", max_steps=epochs, seed=0, **settings)
+    study.optimize(job, total_steps=runs * epochs, n_parallel=width, progress=False)
     return study.steps_used
 
 
-def _optuna(job: Digits, *, compiled_once: bool) -> Way:
-    once = jax.jit(job.init), jax.jit(job.step)
-
-    def run(steps: int) -> int:
-        tuner = tuners.make("optuna_tpe", SPACE, 0)
-        for seed in range(runs := steps // EPOCHS if compiled_once else 4):
-            handle, params = tuner.ask()
-            init, step = (
-                functools.partial(each, params=params)
-                if compiled_once
-                else jax.jit(functools.partial(each.__wrapped__, params=params))  # type: ignore[attr-defined]
-                for each in once
-            )
-            state = init(jax.random.key(seed))
-            for _ in range(EPOCHS):
-                state, value = step(state)
-                value = float(value)
-            tuner.tell(handle, -value)
-        return runs * EPOCHS
-
-    return run
+def _by_optuna(bind: Callable[[Params], Sequence[Callable]], epochs: int, runs: int) -> int:
+    """`bind` gives the job's init and step for some params."""
+    tuner = tuners.TPE.start(Setup(SPACE, seed=0))
+    for seed in range(runs):
+        handle, params = tuner.ask()
+        init, step = bind(params)
+        state = init(jax.random.key(seed))
+        for _ in range(epochs):
+            state, value = step(state)
+            accuracy = float(value)
+        tuner.tell(handle, -accuracy)
+    return runs * epochs
 
 
-def table(budgets: tuple[int, ...] = (64, 192)) -> str:
-    job = Digits(EPOCHS)
-    ours = functools.partial(_ours, lgp.Trainable(job.init, job.step))
-    ways: dict[str, Way] = {
-        "a hand-written `vmap` loop, with no tuner": _by_hand(job),
-        "ours": ours,
-        "ours, resumable": functools.partial(ours, resumable=True),
-        "Optuna's TPE, with the job compiled once by hand": _optuna(job, compiled_once=True),
-        "Optuna's TPE, with `jit` in the objective": _optuna(job, compiled_once=False),
+def _ways(epochs: int, width: int, least_budget: int) -> dict[str, _Way]:
+    job = Digits(epochs)
+    compiled = jax.jit(job.init), jax.jit(job.step)
+    ours = functools.partial(_ours, lgp.Trainable(job.init, job.step), epochs, width)
+
+    def once(params: Params) -> list[Callable]:
+        return [functools.partial(each, params=params) for each in compiled]
+
+    def anew(params: Params) -> list[Callable]:
+        return [jax.jit(functools.partial(each, params=params)) for each in (job.init, job.step)]
+
+    return {
+        "a hand-written `vmap` loop, with no tuner": _Way(_by_hand(job, epochs, width), width),
+        "ours": _Way(ours, least_budget, is_ours=True),
+        "ours, resumable": _Way(functools.partial(ours, resumable=True), width, is_ours=True),
+        "Optuna's TPE, with the job compiled once by hand": _Way(
+            functools.partial(_by_optuna, once, epochs), width
+        ),
+        "Optuna's TPE, with `jit` in the objective": _Way(
+            lambda runs: _by_optuna(anew, epochs, min(runs, _RECOMPILED_RUNS)), 0
+        ),
     }
+
+
+def rates(config: ConfigDict, session: Session) -> Report:
+    refuse_cpu_time(session.cpu_time)
+    budgets = sorted(config.budgets)
+    if budgets[0] < config.width:
+        raise UsageError(f"Each of --config.budgets must be at least the width, {config.width}.")
+    extras.require("dev", "optuna")
+    ways = _ways(config.epochs, config.width, budgets[0])
+
+    @functools.cache
+    def rehearse(way: str) -> None:
+        ways[way].train(ways[way].rehearsal)
+
+    def run(way: str, budget: int) -> Run:
+        if ways[way].is_ours:
+            rehearse("ours")
+        rehearse(way)
+        epochs, elapsed = timed(ways[way].train, budget)
+        return {"rate": epochs / elapsed}
+
     rows = []
     for name, way in ways.items():
-        if "in the objective" not in name:
-            way(budgets[0] * EPOCHS if name == "ours" else WIDTH * EPOCHS)  # which compiles
-        rates = []
-        for runs in budgets if name.startswith("ours") else budgets[:1]:
-            start = time.perf_counter()
-            rates.append(way(runs * EPOCHS) / (time.perf_counter() - start))
-        rows.append([name, *rates, *[""] * (len(budgets) - len(rates))])
-    return markdown(["epochs a second", *(f"over {runs} runs' worth" for runs in budgets)], rows)
+        runs = session.map(run, way=[name], budget=budgets if way.is_ours else budgets[:1])
+        found = {each["budget"]: each["rate"] for each in runs}
+        rows.append([name, *(found.get(budget, "") for budget in budgets)])
+    header = ["epochs a second", *(f"over {budget} runs' worth" for budget in budgets)]
+    return Report({"population": Table.rounded("Each tuner's own work counts.", header, rows)})

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+from ml_collections import ConfigDict
 
-from experiments.harness.tables import figure, markdown
-from experiments.harness.timing import seconds
-
-ROUNDS = 3  # the cases take turns, and the median counts
-_COLD_ROUNDS = 1
+from experiments.benchmarks.timed.stopwatch import refuse_cpu_time, seconds
+from experiments.harness.report import Report, Table, select, two_digits
+from experiments.harness.session import Run, Session
+from experiments.harness.usage import UsageError
+from lazygp_jax import extras
 
 _OBJECTIVE = """
 import math, sys
@@ -36,64 +37,84 @@ optuna.logging.set_verbosity(optuna.logging.WARNING)
 study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0))
 study.optimize(lambda t: loss([t.suggest_float(name, -5, 5) for name in names]), trials)
 """
+_SUGGEST = "`lazygp suggest`, warm cache"
+_IMPORTS = {
+    "`import lazygp_jax` alone": "import lazygp_jax",
+    "importing JAX and SciPy alone": "import jax, scipy.linalg",
+}
+_ROOT = Path(__file__).parents[3]
 
 
-class Seconds(NamedTuple):
-    wall: float
-    cpu: float  # of all threads, and of the process that compiles in the background
+def _children_cpu() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
 
 
-def _process(scratch: Path, cache: Path | str, *arguments: object) -> Seconds:
-    """At default settings, and with modules byte-compiled as an installer leaves them."""
+def _process(scratch: Path, cache: str, *arguments: object) -> Run:
+    """At default settings, and with modules byte-compiled as an installer leaves them.
+
+    The CPU time is that of all threads, and of the process that compiles in the background.
+    """
     unwanted = ("JAX_", "LAZYGP_", "PYTHONDONTWRITEBYTECODE", "OPENBLAS_")
     environment = {k: v for k, v in os.environ.items() if not k.startswith(unwanted)}
-    environment |= {
-        "LAZYGP_COMPILE_CACHE": str(cache),
-        "PYTHONPYCACHEPREFIX": str(scratch / "bytecode"),
-    }
+    environment["LAZYGP_COMPILE_CACHE"] = str(scratch / cache)
+    environment["PYTHONPYCACHEPREFIX"] = str(scratch / "bytecode")
 
     def run() -> None:
         command = [sys.executable, *map(str, arguments)]
-        done = subprocess.run(
-            command, env=environment, cwd=Path(__file__).parents[3], capture_output=True, text=True
-        )
+        done = subprocess.run(command, env=environment, cwd=_ROOT, capture_output=True, text=True)
         if done.returncode:
-            raise ValueError(f"A timed process failed:\n{done.stderr[-2000:]}")
+            raise UsageError(f"A timed process failed:\n{done.stderr}")
 
-    before = sum(os.times()[2:4])
-    return Seconds(seconds(run), sum(os.times()[2:4]) - before)
-
-
-def measure(sizes: Sequence[int], rounds: int) -> dict[tuple[str, int], list[Seconds]]:
-    """Seconds in each round, by case and number of trials."""
-    times: dict[tuple[str, int], list[Seconds]] = {}
-    with tempfile.TemporaryDirectory() as folder:
-        scratch, few = Path(folder), min(sizes)
-        warm, stored = scratch / "warm", scratch / "study"
-        suggest = "-m", "lazygp_jax.cli", "suggest", "-C", stored
-        # These fill the warm cache and the bytecode's, and are not counted.
-        for arguments in ("-c", _OURS, few, stored), ("-c", _OURS, max(sizes)), suggest:
-            _process(scratch, warm, *arguments)
-        _process(scratch, warm, "-c", _TPE, few)
-        for turn in range(rounds):
-            cases: dict[tuple[str, int], tuple] = {}
-            for n in sizes:
-                cases["TPE", n] = warm, "-c", _TPE, n
-                cases["warm cache", n] = warm, "-c", _OURS, n
-                if turn < _COLD_ROUNDS:
-                    cases["empty cache", n] = scratch / f"cold-{turn}-{n}", "-c", _OURS, n
-            cases["`lazygp suggest`, warm cache", few] = warm, *suggest
-            cases["`import lazygp_jax` alone", few] = warm, "-c", "import lazygp_jax"
-            cases["importing JAX and SciPy alone", few] = warm, "-c", "import jax, scipy.linalg"
-            for case, arguments in cases.items():
-                times.setdefault(case, []).append(_process(scratch, *arguments))
-    return times
+    before = _children_cpu()
+    wall = seconds(run)
+    return {"wall": wall, "cpu": _children_cpu() - before}
 
 
-def run(sizes: Sequence[int] = (100, 1000), rounds: int = ROUNDS) -> str:
-    medians = {case: np.median(times, axis=0) for case, times in measure(sizes, rounds).items()}
+def _measure(session: Session, scratch: Path, sizes: Sequence[int], rounds: int) -> list[Run]:
+    """The cases take turns. An empty cache is slow, and has one round."""
+    stored = scratch / "study"
+    suggest = "-m", "lazygp_jax.cli", "suggest", "-C", stored
+
+    @functools.cache
+    def fill_caches() -> None:
+        _process(scratch, "warm", "-c", _OURS, sizes[0], stored)
+        _process(scratch, "warm", "-c", _OURS, sizes[-1])
+        _process(scratch, "warm", *suggest)
+        _process(scratch, "warm", "-c", _TPE, sizes[0])
+
+    def run(turn: int, n: int, process: str) -> Run:
+        fill_caches()
+        if process == _SUGGEST:
+            return _process(scratch, "warm", *suggest)
+        if process == "empty cache":
+            return _process(scratch, f"empty-{n}", "-c", _OURS, n)
+        programs = {"TPE": _TPE, "warm cache": _OURS, **_IMPORTS}
+        return _process(scratch, "warm", "-c", programs[process], n)
+
+    runs = []
+    for turn in range(rounds):
+        studies = ["TPE", "warm cache", "empty cache"] if turn == 0 else ["TPE", "warm cache"]
+        runs += session.map(run, turn=[turn], n=sizes, process=studies)
+        runs += session.map(run, turn=[turn], n=sizes[:1], process=[_SUGGEST, *_IMPORTS])
+    return runs
+
+
+def processes(config: ConfigDict, session: Session) -> Report:
+    refuse_cpu_time(session.cpu_time)
+    extras.require("dev", "optuna")
+    sizes = sorted(config.step_sizes)
+    with tempfile.TemporaryDirectory() as scratch:
+        runs = _measure(session, Path(scratch), sizes, config.rounds)
+
+    def median(field: str, n: int, process: str) -> float:
+        return float(np.median([run[field] for run in select(runs, n=n, process=process)]))
+
     rows = []
-    for (name, n), (wall, cpu) in sorted(medians.items(), key=lambda item: item[0][1]):
-        ratio = figure(wall / medians["TPE", n][0]) + "×"
-        rows.append([f"{n:,}", name, float(wall), ratio, float(cpu)])
-    return markdown(["trials", "process", "seconds", "against TPE", "CPU seconds"], rows)
+    for n in sizes:
+        for process in dict.fromkeys(run["process"] for run in select(runs, n=n)):
+            wall = median("wall", n, process)
+            ratio = two_digits(wall / median("wall", n, "TPE")) + "×"
+            rows.append([f"{n:,}", process, wall, ratio, median("cpu", n, process)])
+    header = ["trials", "process", "seconds", "against TPE", "CPU seconds"]
+    return Report({"startup": Table.rounded("Whole processes.", header, rows)})

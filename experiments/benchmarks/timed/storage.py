@@ -1,10 +1,8 @@
-"""What keeping a study in a directory costs: python -m benchmarks.storage [FOLDER].
-
-The studies are made in FOLDER, or else in the temporary folder: give one on the disk to measure.
-"""
+"""What keeping a study in a directory costs."""
 
 from __future__ import annotations
 
+import functools
 import os
 import statistics
 import subprocess
@@ -15,13 +13,21 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from ml_collections import ConfigDict
 
 import lazygp_jax as lgp
-from experiments.harness.timing import seconds
+from experiments.benchmarks.timed.stopwatch import MS, refuse_cpu_time, seconds, timed
+from experiments.harness.report import Report, Table
+from experiments.harness.session import Run, Session
+from experiments.harness.tuners import Params
 from lazygp_jax.objectives.functions import levy
 
 SPACE = {f"x{i}": lgp.Float(-10, 10) for i in range(5)}
-STEPS, REPEATS = 40, 5
+_EPOCHS = 50
+_STOPPED_SHARE = 0.8
+_CURVE_HEIGHT = 100
+_LINE_BYTES = 250
+_COMPILING_STEPS = 3
 
 
 def objective(params: dict[str, float]) -> float:
@@ -33,7 +39,8 @@ def filled(n: int, directory: Path | None) -> lgp.Study:
     study = lgp.Study(SPACE, direction="minimize", seed=0, directory=directory)
     events = []
     for i, x in enumerate(np.random.default_rng(0).uniform(-10, 10, (n, len(SPACE))).tolist()):
-        params, start = dict(zip(SPACE, x, strict=True)), time.time() - n + i
+        params = dict(zip(SPACE, x, strict=True))
+        start = time.time() - n + i
         value = objective(params)
         guess = {"median": value, "lower": value - 1, "upper": value + 1}
         ask = {"time": start, "params": params, "origin": "random", "prediction": guess}
@@ -53,78 +60,99 @@ def _bare_writes(path: Path) -> None:
     """The least that a step can cost: two synced lines."""
     with path.open("ab", buffering=0) as file:
         for _ in range(2):
-            file.write(b"x" * 250 + b"\n")
+            file.write(b"x" * _LINE_BYTES + b"\n")
             os.fsync(file.fileno())
 
 
-def _report(what: str, action: Callable[[], object]) -> None:
-    print(f"{what}: {statistics.median(seconds(action) for _ in range(REPEATS)):.2f} s")
-
-
-def _reports(directory: Path | None) -> float:
-    """Milliseconds a report, with the default rule, after 1,000 trials that have curves."""
-    study = lgp.Study(SPACE, direction="minimize", seed=0, directory=directory, max_steps=50)
+def _reports(n: int, trials: int, directory: Path | None) -> float:
+    """Mean seconds a report, with the default rule, after n trials that have curves."""
+    study = lgp.Study(SPACE, direction="minimize", seed=0, directory=directory, max_steps=_EPOCHS)
     rng = np.random.default_rng(0)
+
+    def curve_of(params: Params) -> list[tuple[int, float]]:
+        final = objective(params)
+        return [(step, final + _CURVE_HEIGHT / step) for step in range(1, _EPOCHS + 1)]
 
     def result() -> dict:
         params = dict(zip(SPACE, rng.uniform(-10, 10, len(SPACE)).tolist(), strict=True))
-        curve = [(step, objective(params) + 100 / step) for step in range(1, 51)]
-        if rng.random() < 0.8:
+        curve = curve_of(params)
+        if rng.random() < _STOPPED_SHARE:
             return {"params": params, "curve": curve[: rng.integers(3, 20)], "state": "stopped"}
         return {"params": params, "curve": curve, "value": curve[-1][1]}
 
-    study.add_all([result() for _ in range(1_000)])
+    study.add_all([result() for _ in range(n)])
     spent = []
-    for _ in range(STEPS):
+    for _ in range(trials):
         trial = study.ask()
-        for step in range(1, 51):
-            value, start = objective(trial.params) + 100 / step, time.perf_counter()
-            is_over = study.report(trial, step, value)
-            spent.append(time.perf_counter() - start)
+        for step, value in curve_of(trial.params):
+            is_over, elapsed = timed(study.report, trial, step, value)
+            spent.append(elapsed)
             if is_over:
                 break
         else:
             study.tell(trial, value)
-    return 1e3 * statistics.mean(spent)
+    return statistics.mean(spent)
+
+
+def _report_cost(folder: Path, config: ConfigDict) -> str:
+    in_memory = MS * _reports(config.n_trials, config.steps, None)
+    on_disk = MS * _reports(config.n_trials, config.steps, folder / "study")
+    return f"{in_memory:.2f} ms in memory and {on_disk:.2f} ms stored"
+
+
+def _step_cost(folder: Path, config: ConfigDict) -> str:
+    memory = filled(config.n_trials, None)
+    filled(config.n_trials, folder / "study")
+    stored = lgp.Study.load(folder / "study")
+    actions = (lambda: _step(memory), lambda: _step(stored), lambda: _bare_writes(folder / "bare"))
+    # In turns, so that both see the same machine.
+    rounds = [
+        [seconds(action) for action in actions] for _ in range(_COMPILING_STEPS + config.steps)
+    ]
+    assert memory.trials[-1].params == stored.trials[-1].params
+    in_memory, on_disk, bare = MS * np.transpose(rounds[_COMPILING_STEPS:])
+    return (
+        f"{np.median(in_memory):.1f} ms in memory and {np.median(on_disk):.1f} ms stored; "
+        f"{np.median(on_disk - in_memory):.1f} ms more, where two bare synced writes take "
+        f"{np.median(bare):.1f} ms"
+    )
+
+
+def _listing_cost(folder: Path, config: ConfigDict) -> str:
+    filled(config.n_trials, folder / "study")
+    command = [sys.executable, "-m", "lazygp_jax.cli", "exp", "-C", str(folder / "study")]
+    times = [seconds(subprocess.check_output, command) for _ in range(config.repeats)]
+    return f"{statistics.median(times):.2f} s"
 
 
 _OPEN = """
 import sys, time, lazygp_jax as lgp
 start = time.perf_counter()
-count = len(lgp.Study.load(sys.argv[1]).trials)
+lgp.Study.load(sys.argv[1]).trials
 peak = next(line for line in open("/proc/self/status") if "VmHWM" in line).split()[1]
-print(f"opening {count:,} trials: {time.perf_counter() - start:.1f} s, {int(peak) // 1000} MB")
+print(f"{time.perf_counter() - start:.1f} s, {int(peak) // 1000} MB")
 """
 
 
-def run(folder: str | None = None) -> None:
-    with tempfile.TemporaryDirectory(dir=folder) as name:
-        root = Path(name)
-        filled(1_000, root / "exp")
-        exp = [sys.executable, "-m", "lazygp_jax.cli", "exp", "-C", str(root / "exp")]
-        _report("lazygp exp, 1,000 trials", lambda: subprocess.check_output(exp))
-        for n in (10_000, 100_000):
-            filled(n, root / str(n))
-            subprocess.run([sys.executable, "-c", _OPEN, root / str(n)], check=True)
-        in_memory, on_disk = _reports(None), _reports(root / "curves")
-        print(f"a report at n = 1,000: {in_memory:.2f} ms in memory and {on_disk:.2f} ms stored")
-
-        memory, stored = filled(1_000, None), lgp.Study.load(root / "exp")
-        actions = (
-            lambda: _step(memory),
-            lambda: _step(stored),
-            lambda: _bare_writes(root / "bare"),
-        )
-        # In turns, so that both see the same machine; the first rounds compile.
-        ms = 1e3 * np.array([[seconds(action) for action in actions] for _ in range(STEPS)])[3:]
-        assert memory.trials[-1].params == stored.trials[-1].params
-        in_memory, on_disk, floor = np.median(ms, axis=0)
-        print(
-            f"a step at n = 1,000: {in_memory:.1f} ms in memory and {on_disk:.1f} ms stored; "
-            f"{np.median(ms[:, 1] - ms[:, 0]):.1f} ms more, where two bare synced writes take "
-            f"{floor:.1f} ms"
-        )
+def _opening_cost(n: int, folder: Path, config: ConfigDict) -> str:
+    filled(n, folder / "study")
+    command = [sys.executable, "-c", _OPEN, str(folder / "study")]
+    return subprocess.check_output(command, text=True).strip()
 
 
-if __name__ == "__main__":
-    run(*sys.argv[1:2])
+def costs(config: ConfigDict, session: Session) -> Report:
+    refuse_cpu_time(session.cpu_time)
+    n = config.n_trials
+    measures: dict[str, Callable[[Path, ConfigDict], str]] = {
+        f"a step at n = {n:,}": _step_cost,
+        f"a report at n = {n:,}": _report_cost,
+        **{f"opening {k:,} trials": functools.partial(_opening_cost, k) for k in config.opened},
+        f"`lazygp exp` on {n:,} trials": _listing_cost,
+    }
+
+    def run(what: str) -> Run:
+        with tempfile.TemporaryDirectory(dir=config.folder or None) as folder:
+            return {"cost": measures[what](Path(folder), config)}
+
+    rows = [[each["what"], each["cost"]] for each in session.map(run, what=measures)]
+    return Report({"storage": Table("Studies of five parameters.", ["what", "cost"], rows)})

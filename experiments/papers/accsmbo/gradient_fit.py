@@ -6,6 +6,8 @@ Algorithm 3 is written out here with any number of kernels, apart from the study
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from ml_collections import ConfigDict
 
@@ -15,6 +17,9 @@ from experiments.papers.searching import model_device
 from lazygp_jax import Float, Study
 
 WIDTH = 10.0
+_CENTRE = 4
+_CURVATURE = 0.1
+_POINTS_BETWEEN = 200
 _FITS = {
     "values": "values only",
     "accurate": "accurate gradients",
@@ -28,13 +33,14 @@ _CHECKED = (
 
 
 def _bowl(x: np.ndarray) -> np.ndarray:
-    return 0.1 * np.sum((x - 4) ** 2, axis=1)
+    return _CURVATURE * np.sum((x - _CENTRE) ** 2, axis=1)
 
 
 def rippled(config: ConfigDict, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Values [n] and gradients [n, d] at x [n, d]."""
-    height, frequency = config.ripple_height, config.ripple_frequency
-    slopes = 0.2 * (x - 4) + height * frequency * np.cos(frequency * x)
+    height = config.ripple_height
+    frequency = config.ripple_frequency
+    slopes = 2 * _CURVATURE * (x - _CENTRE) + height * frequency * np.cos(frequency * x)
     return _bowl(x) + height * np.sin(frequency * x).sum(axis=1), slopes
 
 
@@ -59,14 +65,16 @@ def algorithm_3(
     Each further n of them is one more kernel. Fewer than n are cubics at evenly chosen points.
     """
     centres = x[np.linspace(0, len(x) - 1, min(unknowns, len(x))).round().astype(int)]
-    powers = [3 + 2 * i for i in range(-(-unknowns // len(x)))]
+    powers = [3 + 2 * i for i in range(math.ceil(unknowns / len(x)))]
 
     def others(z: np.ndarray) -> list[np.ndarray]:
         none = np.empty((len(z), 0)), np.empty((z.size, 0))
         parts = [none, *(_kernel(power, z, centres) for power in powers)]
         return [np.hstack(side) for side in zip(*parts, strict=True)]
 
-    (first, by_first), (rest, by_rest), level = _kernel(0, x, x), others(x), y.mean()
+    first, by_first = _kernel(0, x, x)
+    rest, by_rest = others(x)
+    level = y.mean()
     through = by_first @ np.linalg.inv(first)
     alpha = np.linalg.lstsq(by_rest - through @ rest, slopes.ravel() - through @ (y - level))[0]
     beta = np.linalg.solve(first, y - level - rest @ alpha)
@@ -94,18 +102,21 @@ def gradient_fit(config: ConfigDict, session: Session) -> Report:
         return study.predict([*map(named, at)]).median  # type: ignore[union-attr]
 
     def run(d: int, fit: str, seed: int) -> Run:
-        n, rng = config.n_points * d, np.random.default_rng(seed)
+        n = config.n_points * d
+        rng = np.random.default_rng(seed)
         strata = np.column_stack([np.arange(n), *(rng.permutation(n) for _ in range(d - 1))])
         x = WIDTH * (strata + rng.random((n, d))) / n
         y, slopes = rippled(config, x)
-        ends, share = x[rng.integers(n, size=(2, 200))], rng.random((200, 1))
+        ends = x[rng.integers(n, size=(2, _POINTS_BETWEEN))]
+        share = rng.random((_POINTS_BETWEEN, 1))
         between = share * ends[0] + (1 - share) * ends[1]
-        between = np.linspace(x[0], x[-1], 200) if d == 1 else between
+        between = np.linspace(x[0], x[-1], _POINTS_BETWEEN) if d == 1 else between
         at = np.vstack([x, between])
         # Two kernels are the approximate fit, except in one dimension, where they are accurate.
         unknowns = {"values": 0, "accurate": n * d, "approximate": n if d > 1 else n // 2}
         if fit == "preset":
-            mean, off_slopes = by_preset(x, y, slopes, at), np.nan
+            mean = by_preset(x, y, slopes, at)
+            off_slopes = np.nan
         else:
             mean, gradient = algorithm_3(x, y, slopes, unknowns[fit], at)
             off_slopes = _root_mean_square(gradient[:n] - slopes)
@@ -130,7 +141,9 @@ def gradient_fit(config: ConfigDict, session: Session) -> Report:
                     for run in select(runs, d=d, fit=fit)
                 ]
             )
-            wins = "" if fit == "accurate" else f"{np.sum(trend < accurate)} of {len(trend)}"
+            wins = (
+                "" if fit == "accurate" else f"{np.count_nonzero(trend < accurate)} of {len(trend)}"
+            )
             gradients = "" if fit == "preset" else f"{np.median(slopes):.2g}"
             rows.append([d, title, spread(trend), wins, f"{values.max():.0e}", gradients])
     header = ["dimensions", "fit", "from the trend", "seeds nearer than the accurate fit"]

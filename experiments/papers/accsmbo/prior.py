@@ -17,15 +17,19 @@ from lazygp_jax.search import options, prior
 from lazygp_jax.space.encoding import Space
 
 _EDGES = (0, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1)
+_DRAWS = 2000
+_RESOLUTION = 401
+_BINS = 10
 
 
 def _shares(past: list[float]) -> Table:
     """On the linear scale of the paper's searches, where nearly all are close to one end."""
-    space, rng = Space({"penalty": Float(0, 1)}), np.random.default_rng(0)
+    space = Space({"penalty": Float(0, 1)})
+    rng = np.random.default_rng(0)
     columns = [past]
     for adaptive in (True, False):
         bumps = prior.Prior(space, [{"penalty": penalty} for penalty in past], adaptive)
-        columns.append([bumps.draw(rng)["penalty"] for _ in range(2000)])
+        columns.append([bumps.draw(rng)["penalty"] for _ in range(_DRAWS)])
     shares = np.array([np.histogram(values, _EDGES)[0] / len(values) for values in columns])
     rows = [
         [f"{low:g} to {high:g}", *(f"{share:.0%}" for share in row)]
@@ -37,7 +41,8 @@ def _shares(past: list[float]) -> Table:
 
 def weighted_acquisition(config: ConfigDict, session: Session) -> Report:
     record = session.load(data.metalearning)
-    space, unit = Space({"penalty": Float(1e-7, 1e3, log=True)}), np.linspace(0, 1, 401)[:, None]
+    space = Space({"penalty": Float(1e-7, 1e3, log=True)})
+    unit = np.linspace(0, 1, _RESOLUTION)[:, None]
     penalties = [space.decode(x)["penalty"] for x in unit]
 
     @jax.enable_x64(True)
@@ -61,11 +66,12 @@ def weighted_acquisition(config: ConfigDict, session: Session) -> Report:
     figure, (plain, belief, both) = panels(3, sharex=True)
     plain.plot(penalties, run["ei"], "k")
     plain.set(title="Expected improvement", xscale="log")
-    bins = np.geomspace(penalties[0], penalties[-1], 11)
-    belief.stairs(np.histogram(run["past"], bins)[0] * 10 / len(run["past"]), bins, fill=True)
+    bins = np.geomspace(penalties[0], penalties[-1], _BINS + 1)
+    belief.stairs(np.histogram(run["past"], bins)[0] * _BINS / len(run["past"]), bins, fill=True)
     belief.plot(penalties, run["p"], "k")
     belief.set(title=f"The prior, from {config.prior_setting}", ylabel="density over uniform")
-    rows, curves = [], {f"epoch {e}": curve for e, curve in enumerate(run["weighted"])}
+    rows = []
+    curves = {f"epoch {e}": curve for e, curve in enumerate(run["weighted"])}
     for label, curve in (curves | {"no prior": run["ei"]}).items():
         both.plot(penalties, curve, "-" if label in curves else "k--", label=label)
         change = np.abs(np.subtract(curve, run["ei"])).max() / max(run["ei"])

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import scipy.stats
 from sklearn.ensemble import RandomForestRegressor
 
-Loss = Callable[[float], tuple[float, float]]  # a penalty's loss, and the loss's derivative
+from experiments.tasks.penalty import Loss
 
 _TREES = 10
 _CANDIDATES = 1000
@@ -26,7 +25,8 @@ def smac_search(
 
     space = ConfigSpace.ConfigurationSpace(seed=seed)
     space.add(ConfigSpace.Float("penalty", (low, high), default=high))
-    count, tried = 1 + epochs * challengers, []
+    count = 1 + epochs * challengers
+    tried = []
     facade = smac.AlgorithmConfigurationFacade
     with tempfile.TemporaryDirectory() as folder:
         scenario = smac.Scenario(
@@ -50,7 +50,8 @@ def forest_search(
 ) -> list[float]:
     """SMAC's scheme on scikit-learn's forest, and not the SMAC package: challengers alternate
     between the highest expected improvement and a uniform draw."""
-    rng, tried = np.random.default_rng(seed), [high]
+    rng = np.random.default_rng(seed)
+    tried = [high]
     for _ in range(epochs):
         values = np.array([loss(penalty)[0] for penalty in tried])
         forest = RandomForestRegressor(_TREES, random_state=int(rng.integers(2**31)))

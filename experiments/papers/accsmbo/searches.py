@@ -12,11 +12,11 @@ from ml_collections import ConfigDict
 
 from experiments.harness.report import Report, Table, band, first_reaching, panels, select, spread
 from experiments.harness.session import Run, Session
-from experiments.harness.settings import UsageError, check_choices
+from experiments.harness.usage import UsageError, check_choices
 from experiments.papers.accsmbo import rivals as accsmbo_rivals
-from experiments.papers.accsmbo.rivals import Loss
 from experiments.papers.searching import search
 from experiments.tasks import penalty as accsmbo_task
+from experiments.tasks.penalty import Loss
 from lazygp_jax import Float, extras
 from lazygp_jax.objectives import data
 from lazygp_jax.space.encoding import Params
@@ -56,6 +56,8 @@ _CHECKED = (
 )
 _PRIOR_SHARE = 0.8
 _HIGH = 1.0
+_LEAST_ROWS = 10
+_LEAST_TABLE_POINTS = 4
 
 
 def past_penalties(record: data.MetaLearning, setting: str, seed: int) -> np.ndarray:
@@ -74,7 +76,8 @@ def _penalties_tried(
 ) -> list[float]:
     """Every method starts from the highest penalty. Those that try one an epoch get more epochs,
     so that they too reach the same number of evaluations."""
-    low, budget = config.least_penalty, config.epochs * config.challengers
+    low = config.least_penalty
+    budget = config.epochs * config.challengers
     if arm == "grid":
         return list(np.linspace(_HIGH, low, config.grid_points))
     if arm == "random":
@@ -138,9 +141,11 @@ def _speed_up(ours: float, theirs: float) -> str:
 
 
 def _tables(config: ConfigDict, runs: list[Run], optima: list[Run]) -> dict[str, Table]:
-    rows, epochs_taken = [], {}
+    rows = []
+    epochs_taken = {}
     for optimum, arm in itertools.product(optima, config.arms):
-        name, excess = optimum["dataset"], _excess(runs, optimum, arm)
+        name = optimum["dataset"]
+        excess = _excess(runs, optimum, arm)
         counts = np.array([[first_reaching(-e, -m) - 1 for e in excess] for m in config.margins])
         epochs = np.ceil(counts / _per_epoch(config, arm))
         epochs_taken[name, arm] = np.median(epochs, axis=1)
@@ -172,12 +177,14 @@ def _tables(config: ConfigDict, runs: list[Run], optima: list[Run]) -> dict[str,
 def penalty_search(config: ConfigDict, session: Session) -> Report:
     check_choices("arm", config.arms, _ARMS)
     check_choices("data set", config.datasets, LOADERS)
-    if not (
-        0 < config.least_penalty < _HIGH and min(config.margins) > 0 and config.most_rows >= 10
-    ):
-        raise UsageError("Keep least_penalty in (0, 1), margins above 0 and most_rows from 10.")
-    if config.table_points < 4:
-        raise UsageError("table_points must be 4 or more.")
+    if not 0 < config.least_penalty < _HIGH:
+        raise UsageError("Keep least_penalty in (0, 1).")
+    if min(config.margins) <= 0:
+        raise UsageError("Keep margins above 0.")
+    if config.most_rows < _LEAST_ROWS:
+        raise UsageError(f"most_rows must be {_LEAST_ROWS} or more.")
+    if config.table_points < _LEAST_TABLE_POINTS:
+        raise UsageError(f"table_points must be {_LEAST_TABLE_POINTS} or more.")
     if "smac" in config.arms:
         extras.require("smac", "smac")
     record = session.load(data.metalearning)

@@ -14,11 +14,12 @@ from ml_collections import ConfigDict
 
 from experiments.harness.report import Report, Table, band, panels, select, spread
 from experiments.harness.session import Run, Session
-from experiments.harness.settings import check_choices
+from experiments.harness.usage import check_choices
 from experiments.papers.hoag.arms import LABELS, RIVALS, SCHEDULES, run_arm
 from experiments.tasks import bilevel as hoag_tasks
 
 _RESOLUTION = 1e-6  # of the judge's losses, relative
+_NEAR_THE_LEAST = 1.02  # on the third split
 _CONTENDERS = ("exponential", "default")
 _CHECKED = (
     "Hypergradients agree with closed forms and finite differences, and their error falls with "
@@ -67,7 +68,7 @@ def _first(run: Run, gap: float) -> float:
 def _generalising(run: Run, runs: list[Run]) -> float:
     """The seconds to come within 2% of the least loss that any method has on the third split."""
     least = min(min(r["unseen"]) for r in select(runs, dataset=run["dataset"], seed=run["seed"]))
-    reached = np.flatnonzero(np.array(run["unseen"]) <= 1.02 * least)
+    reached = np.flatnonzero(np.array(run["unseen"]) <= _NEAR_THE_LEAST * least)
     return run["seconds"][reached[0]] if len(reached) else math.inf
 
 
@@ -98,7 +99,8 @@ def _races(runs: list[Run], datasets: Sequence[str], arms: Sequence[str]) -> Tab
     rows = []
     for dataset in datasets:
         for rival in (arm for arm in RIVALS if arm in arms):
-            theirs, shares = select(runs, dataset=dataset, arm=rival), []
+            theirs = select(runs, dataset=dataset, arm=rival)
+            shares = []
             for arm in contenders:
                 pairs = zip(select(runs, dataset=dataset, arm=arm), theirs, strict=True)
                 shares.append([_first(a, b["gap"].min()) / b["seconds"][-1] for a, b in pairs])
@@ -119,8 +121,9 @@ def _draw(axes: Axes, runs: list[Run], arm: str, field: str) -> None:
     ]
     style = {"color": f"C{list(LABELS).index(arm)}", "marker": "o", "markevery": [-1], "ms": 4}
     # Each point twice makes stairs of the band as well as of the line.
-    stairs = np.repeat(times, 2)[1:], np.repeat(np.maximum(curves, _RESOLUTION), 2, 1)[:, :-1]
-    band(axes, stairs[0], stairs[1], LABELS[arm], **style)
+    x = np.repeat(times, 2)[1:]
+    y = np.repeat(np.maximum(curves, _RESOLUTION), 2, 1)[:, :-1]
+    band(axes, x, y, LABELS[arm], **style)
 
 
 def _figure(
@@ -144,7 +147,8 @@ def _figure(
 def against_time(config: ConfigDict, session: Session) -> Report:
     check_choices("data set", config.datasets, hoag_tasks.LOADERS)
     check_choices("arm", config.arms, LABELS)
-    runs, datasets = _measure(config, session), config.datasets
+    runs = _measure(config, session)
+    datasets = config.datasets
     schedules = [arm for arm in config.arms if arm in SCHEDULES]
     methods = [arm for arm in config.arms if arm not in SCHEDULES[1:]]
     shown = {"fig2": (schedules, ["gap"]), "fig3": (methods, ["gap", "unseen"])}

@@ -23,6 +23,7 @@ from lazygp_jax.bilevel import Problem
 
 SCHEDULES = ("exponential", "quadratic", "cubic", "exact")
 RIVALS = ("grid", "random", "gp", "iterdiff")
+_GP_STARTS = 4
 LABELS = {name: f"HOAG, {name}" for name in SCHEDULES} | {
     "grid": "grid search",
     "random": "random search",
@@ -48,7 +49,9 @@ def quietly(problem: Problem, **options: Any) -> bilevel.HoagResult:
 
 def _descend(problem: Problem, limit: float, **options: Any) -> Run:
     quietly(problem, **options | {"max_steps": 1})
-    seconds, points, start = [], [], clock.now()
+    seconds = []
+    points = []
+    start = clock.now()
 
     def record(state: bilevel.HoagState, info: bilevel.HoagInfo) -> bool:
         points.append(jax.device_get(jax.tree.leaves(state.hyper)))
@@ -66,7 +69,7 @@ def _search(problem: Problem, arm: str, seed: int, config: ConfigDict) -> Run:
     if arm == "grid":
         first = list(itertools.product(np.linspace(*BOUNDS, config.trials), repeat=len(names)))
     elif arm == "gp":
-        first = [[value] * len(names) for value in np.linspace(*BOUNDS, 4)]
+        first = [[value] * len(names) for value in np.linspace(*BOUNDS, _GP_STARTS)]
     trials = len(first) if arm == "grid" else config.trials * len(names)
 
     def run(objective: Callable) -> Run:
@@ -74,7 +77,9 @@ def _search(problem: Problem, arm: str, seed: int, config: ConfigDict) -> Run:
         study = Study(space, direction="minimize", seed=seed, **_STUDIES[arm])
         for point in first:
             study.enqueue(dict(zip(names, point, strict=True)))
-        seconds, points, start = [], [], clock.now()
+        seconds = []
+        points = []
+        start = clock.now()
 
         def record(study: Study, _: Any) -> None:
             seconds.append(clock.now() - start)

@@ -12,11 +12,14 @@ from scipy.special import log_softmax
 
 from experiments.harness.report import Report, Table, panels, select, spread
 from experiments.harness.session import Run, Session
-from experiments.harness.settings import check_choices
+from experiments.harness.usage import check_choices
 from experiments.papers.hoag.arms import quietly
 from experiments.tasks.bilevel import thirds
 from lazygp_jax.objectives import bilevel, data
 
+_SIDE = 12
+_MIDDLE = slice(2, 26)
+_WHITE = 255
 _LABELS = {
     "single": "one penalty",
     "paper": "1,440 penalties, the paper's step rule",
@@ -26,8 +29,8 @@ _LABELS = {
 
 def _shrunk(images: np.ndarray) -> np.ndarray:
     """12×12 pixels in [0, 1]: the middle 24×24, averaged in squares of four."""
-    middle = images[:, 2:26, 2:26].reshape(-1, 12, 2, 12, 2)
-    return middle.mean((2, 4)).reshape(-1, 144) / 255
+    middle = images[:, _MIDDLE, _MIDDLE].reshape(-1, _SIDE, 2, _SIDE, 2)
+    return middle.mean((2, 4)).reshape(-1, _SIDE**2) / _WHITE
 
 
 def _run(dataset: data.Dataset, arm: str, seed: int, config: ConfigDict) -> Run:
@@ -75,7 +78,8 @@ def _figure(runs: list[Run], arms: list[str]) -> Figure:
     for axes, (field, title) in zip(grid, titles.items(), strict=True):
         for run in runs:
             label = _LABELS[run["arm"]] if run["seed"] == 0 else None
-            steps, color = 1 + np.arange(len(run[field])), f"C{arms.index(run['arm'])}"
+            steps = 1 + np.arange(len(run[field]))
+            color = f"C{arms.index(run['arm'])}"
             axes.plot(steps, run[field], color=color, label=label, marker=".")
         axes.set(title=title, xlabel="step", ylabel="mean cross-entropy")
     grid[0].legend(fontsize=8)
@@ -84,7 +88,8 @@ def _figure(runs: list[Run], arms: list[str]) -> Figure:
 
 def penalty_a_weight(config: ConfigDict, session: Session) -> Report:
     check_choices("arm", config.arms, _LABELS)
-    dataset, arms = session.load(data.mnist), list(config.arms)
+    dataset = session.load(data.mnist)
+    arms = list(config.arms)
     with jax.enable_x64(True):
         runs = session.map(
             lambda seed, arm: _run(dataset, arm, seed, config), seed=range(config.seeds), arm=arms

@@ -22,7 +22,8 @@ _LEAST_PEAK = 1e-3
 def _condition(config: ConfigDict, seed: int) -> tuple[gp.State, np.ndarray, Run]:
     """The paper's GP (Matérn-5/2, ρ = 1) of Levy, which we minimise and draw negated."""
     x = np.random.default_rng(seed).uniform(-_EDGE, _EDGE, (config.n_points, 1))
-    y, grid = levy(x), np.linspace(-_EDGE, _EDGE, config.resolution)[:, None]
+    y = levy(x)
+    grid = np.linspace(-_EDGE, _EDGE, config.resolution)[:, None]
     state = gp.init(gp.Kernel(1.0, variance=y.var() or 1.0, mean=y.mean()), x, y)
     mean, variance = gp.predict(state, grid)
     curves = {"grid": grid[:, 0], "truth": -levy(grid), "mean": -mean, "deviation": variance**0.5}
@@ -65,7 +66,8 @@ def local_maxima(config: ConfigDict, session: Session) -> Report:
 
         @jax.jit
         def climb(key: jax.Array) -> tuple:
-            domain, starts = acquisition.box(-_EDGE, _EDGE), config.n_starts
+            domain = acquisition.box(-_EDGE, _EDGE)
+            starts = config.n_starts
             return acquisition.maximize(key, score, domain, n_candidates=starts, n_starts=starts)
 
         x, scores, is_peak = jax.device_get(climb(jax.random.key(seed)))[:3]
@@ -107,7 +109,8 @@ def surface(config: ConfigDict, session: Session) -> Report:
     (run,) = session.map(compute, resolution=[config.resolution])
     figure = Figure(figsize=(7, 5), layout="constrained")
     axes = figure.add_subplot(projection="3d")
-    x1, x2, height = *np.meshgrid(run["side"], run["side"]), np.array(run["height"])
+    x1, x2 = np.meshgrid(run["side"], run["side"])
+    height = np.array(run["height"])
     axes.plot_surface(x1, x2, height, cmap="viridis", rstride=1, cstride=1, antialiased=False)
     axes.set(xlabel="x₁", ylabel="x₂", zlabel="−f(x)", title="The negative Levy function")
     axes.locator_params(nbins=5)

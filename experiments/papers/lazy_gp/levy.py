@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 
 from experiments.harness.report import Report, Table, band, first_reaching, panels, select, spread
 from experiments.harness.session import Run, Session
-from experiments.harness.settings import UsageError, check_choices
+from experiments.harness.usage import UsageError, check_choices
 from experiments.papers.searching import LAZY_ARMS, random_points, search
 from lazygp_jax import Float
 from lazygp_jax.objectives.functions import FUNCTIONS
@@ -37,6 +37,8 @@ _CHECKED = (
     "Nor does it give ρ's unit. In lazy_rescaled, ρ is a parameter's whole range.",
     "The paper has one run of each arm, so we count the seeds that behave as that run did.",
 )
+_GOALS = (-0.1, -0.01)
+_TRAPPED_BELOW = -1
 _FIG_6 = {"3": "192, to -0.21"}
 
 
@@ -88,19 +90,23 @@ def table1(config: ConfigDict, session: Session) -> Report:
         arm=config.arms,
     )
     figure, grid = panels(1, len(config.starting_points), sharey=True)
-    axes_for, rows = dict(zip(config.starting_points, grid, strict=True)), []
+    axes_for = dict(zip(config.starting_points, grid, strict=True))
+    rows = []
     for points, arm in itertools.product(config.starting_points, config.arms):
-        ours, axes = select(runs, points=points, arm=arm), axes_for[points]
-        best, colour = np.array([run["best"] for run in ours]), f"C{config.arms.index(arm)}"
+        ours = select(runs, points=points, arm=arm)
+        axes = axes_for[points]
+        best = np.array([run["best"] for run in ours])
+        colour = f"C{config.arms.index(arm)}"
         band(axes, np.arange(1, n + 1), -best, arm, color=colour)
         axes.set(xlabel="iteration", yscale="log", title=f"Starting points: {points}")
         paper = "none"
-        if theirs := _TABLE_1.get((arm, points)):
+        theirs = _TABLE_1.get((arm, points))
+        if theirs:
             shown = {i: -value for i, value in theirs.items() if i <= n}
             axes.plot([*shown], [*shown.values()], "x", label=f"{arm}, in the paper", color=colour)
             paper = f"{theirs[max(theirs)]} at {max(theirs)}"
-        goals = [_iterations_to(goal, ours) for goal in (-0.1, -0.01)]
-        trapped = f"{np.sum(best[:, -1] < -1)} of {len(best)}"
+        goals = [_iterations_to(goal, ours) for goal in _GOALS]
+        trapped = f"{np.count_nonzero(best[:, -1] < _TRAPPED_BELOW)} of {len(best)}"
         rows.append([points, arm, paper, spread(best[:, -1]), trapped, *goals])
     grid[0].set(ylabel="distance of the best value from 0")
     grid[0].legend(fontsize=8)
@@ -123,16 +129,19 @@ def _lag_settings(lag: str) -> dict[str, Any]:
 
 
 def fig6(config: ConfigDict, session: Session) -> Report:
-    settings, n = {lag: _lag_settings(lag) for lag in config.lags}, config.n_iterations
+    settings = {lag: _lag_settings(lag) for lag in config.lags}
+    n = config.n_iterations
     runs = session.map(
         lambda seed, lag: _search(session, settings[lag], n, config.n_starting_points, seed),
         seed=range(config.seeds),
         lag=config.lags,
     )
     figure, (cost, progress) = panels(1, 2)
-    rows, steps = [], np.arange(1, n + 1)
+    rows = []
+    steps = np.arange(1, n + 1)
     for lag in config.lags:
-        ours, label = select(runs, lag=lag), lag if lag == "default" else f"lag {lag}"
+        ours = select(runs, lag=lag)
+        label = lag if lag == "default" else f"lag {lag}"
         seconds = np.cumsum([run["choosing"] for run in ours], axis=1)
         best = np.array([run["best"] for run in ours])
         band(cost, steps, seconds, label)

@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 
 from experiments.harness.report import Report, Table, band, first_reaching, panels, select, spread
 from experiments.harness.session import Run, Session
-from experiments.harness.settings import UsageError, check_choices
+from experiments.harness.usage import UsageError, check_choices
 from experiments.papers.searching import LAZY_ARMS, search
 from lazygp_jax.objectives import data, networks, training
 from lazygp_jax.objectives.training import Examples
@@ -46,7 +46,8 @@ def _examples(config: ConfigDict, source: data.Dataset) -> tuple[Examples, Examp
             )
         rows = np.random.default_rng(0).permutation(len(y))[:n]  # a copy may be sorted by class
         parts.append(Examples(x[rows].astype(np.float32), y[rows]))
-    mean, deviation = (f(parts[0].images, (0, 1, 2), np.float64) for f in (np.mean, np.std))
+    mean = np.mean(parts[0].images, (0, 1, 2), np.float64)
+    deviation = np.std(parts[0].images, (0, 1, 2), np.float64)
     train, test = (Examples(((x - mean) / deviation).astype(np.float32), y) for x, y in parts)
     return train, test
 
@@ -85,9 +86,11 @@ def _tune(
 def _tables(
     name: str, config: ConfigDict, runs: list[Run], paper: Improvements
 ) -> dict[str, Table]:
-    summary, milestones = [], []
+    summary = []
+    milestones = []
     for arm in config.arms:
-        ours, theirs = select(runs, arm=arm), paper.get(arm, {})
+        ours = select(runs, arm=arm)
+        theirs = paper.get(arm, {})
         best_at = np.array([np.argmax(run["values"]) for run in ours])
         summary.append(
             [
@@ -139,14 +142,16 @@ def _progress(config: ConfigDict, runs: list[Run]) -> Figure:
 
 def _overhead(config: ConfigDict, runs: list[Run]) -> tuple[Figure, Table]:
     figure, (axes,) = panels()
-    trials, rows = np.arange(config.rounds * config.width) + 1, []
+    trials = np.arange(config.rounds * config.width) + 1
+    rows = []
     tenth = math.ceil(len(trials) / 10)
     for arm in config.arms:
         choosing = np.array([run["choosing"] for run in select(runs, arm=arm)])
         band(axes, trials, choosing, f"choosing a trial: {arm}")
         # The first trial compiles the network, and a median leaves that out.
         usual = np.median([run["evaluating"] for run in select(runs, arm=arm)], axis=1)
-        early, late = choosing[:, :tenth].mean(axis=1), choosing[:, -tenth:].mean(axis=1)
+        early = choosing[:, :tenth].mean(axis=1)
+        late = choosing[:, -tenth:].mean(axis=1)
         paper = {"naive": "4.5", "lazy": "about 1"}.get(arm, "none")
         rows.append(
             [arm, spread(usual), spread(late), spread((usual + late) / (usual + early)), paper]

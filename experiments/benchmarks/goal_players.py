@@ -1,7 +1,8 @@
-"""Tuners for the tasks of `goal_tasks`. Each runs a task, and returns every trial's outputs."""
+"""One study on a task with several objectives, constraints or conditions, by each kind of tuner."""
 
 from __future__ import annotations
 
+import logging
 import math
 import tempfile
 from pathlib import Path
@@ -9,24 +10,39 @@ from typing import Any
 
 import lazygp_jax as lgp
 from experiments.harness import tuners
+from experiments.harness.tuners import Entry, Setup
 from experiments.tasks.goals import Outputs, Task
 
 
-def study_for(task: Task, seed: int, **options: Any) -> tuple[lgp.Study, list[str]]:
+def study_for(task: Task, seed: int, **settings: Any) -> tuple[lgp.Study, list[str]]:
     """A study, and the names of its metrics."""
     objectives = [f"loss{i}" for i in range(task.n_objectives)]
     margins = [f"margin{i}" for i in range(task.n_constraints)]
-    direction, limits = dict.fromkeys(objectives, "minimize"), [f"{m} <= 0" for m in margins]
-    study = lgp.Study(task.space, direction=direction, constraints=limits, seed=seed, **options)
-    return study, objectives + margins
+    goal = {
+        "direction": dict.fromkeys(objectives, "minimize"),
+        "constraints": [f"{margin} <= 0" for margin in margins],
+    }
+    return tuners.new_study(task.space, **goal | {"seed": seed} | settings), objectives + margins
 
 
-def _ours(task: Task, seed: int, n_trials: int, **options: Any) -> list[Outputs]:
-    (study, names), found = study_for(task, seed, **options), []
+def _by_study(who: Entry, task: Task, seed: int, n_trials: int) -> list[Outputs]:
+    study, names = study_for(task, seed, **who.settings)
+    found = []
     for _ in range(n_trials):
         trial = study.ask()
         found.append(task.evaluate(trial.params))
         study.tell(trial, dict(zip(names, found[-1], strict=True)))
+    return found
+
+
+def _by_guest(who: Entry, task: Task, seed: int, n_trials: int) -> list[Outputs]:
+    tuner = who.start(Setup(task.space, seed, None, task.n_objectives, task.n_constraints))
+    found = []
+    for _ in range(n_trials):
+        handle, params = tuner.ask()
+        outputs = task.evaluate(params)
+        found.append(outputs)
+        tuner.tell(handle, list(outputs) if len(outputs) > 1 else outputs[0])
     return found
 
 
@@ -39,17 +55,12 @@ def _suggested(trial: Any, name: str, kind: Any) -> Any:
     return suggest(name, kind.low, kind.high, log=kind.log)
 
 
-def optuna_study(who: str, task: Task, seed: int, **options: Any) -> Any:
+def optuna_study(name: str, task: Task, seed: int, **options: Any) -> Any:
     import optuna
 
-    if task.n_constraints and who != "random":
+    if task.n_constraints and name != "random":
         options["constraints_func"] = lambda trial: trial.user_attrs["margins"]
-    if who == "lazygp_sampler":
-        from lazygp_jax.integrations.optuna import LazyGPSampler
-
-        sampler = LazyGPSampler(seed=seed, **options)
-    else:
-        sampler = tuners.peer_sampler(who, seed, **options)
+    sampler = tuners.optuna_sampler(name, seed, **options)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     return optuna.create_study(sampler=sampler, directions=["minimize"] * task.n_objectives)
 
@@ -62,7 +73,8 @@ def optuna_trials(study: Any, task: Task, n_trials: int) -> list[Outputs]:
         for name, kind in task.space.items():  # parents come first
             if all(params.get(parent) in values for parent, values in (kind.when or {}).items()):
                 params[name] = _suggested(trial, name, kind)
-        found.append(outputs := task.evaluate(params))
+        outputs = task.evaluate(params)
+        found.append(outputs)
         trial.set_user_attr("margins", outputs[task.n_objectives :])
         return outputs[: task.n_objectives]
 
@@ -70,7 +82,7 @@ def optuna_trials(study: Any, task: Task, n_trials: int) -> list[Outputs]:
     return found
 
 
-def _smac(task: Task, seed: int, n_trials: int) -> list[Outputs]:
+def _by_smac(task: Task, seed: int, n_trials: int) -> list[Outputs]:
     import ConfigSpace as cs
     import smac
 
@@ -88,17 +100,24 @@ def _smac(task: Task, seed: int, n_trials: int) -> list[Outputs]:
 
     def objective(config: Any, seed: int = 0) -> float:
         found.append(task.evaluate(dict(config)))
-        return found[-1][0] if math.isfinite(found[-1][0]) else math.inf
+        loss = found[-1][0]
+        return loss if math.isfinite(loss) else math.inf
 
     with tempfile.TemporaryDirectory() as folder:
         scenario = smac.Scenario(
             space, deterministic=True, n_trials=n_trials, seed=seed, output_directory=Path(folder)
         )
-        smac.HyperparameterOptimizationFacade(scenario, objective, logging_level=50).optimize()
+        facade = smac.HyperparameterOptimizationFacade
+        facade(scenario, objective, logging_level=logging.CRITICAL).optimize()
     return found
 
 
-def run(who: str, task: Task, seed: int, n_trials: int, **options: Any) -> list[Outputs]:
-    if who in ("lazygp", "smac"):
-        return (_ours if who == "lazygp" else _smac)(task, seed, n_trials, **options)
-    return optuna_trials(optuna_study(who, task, seed, **options), task, n_trials)
+def outputs(who: Entry, task: Task, seed: int, n_trials: int) -> list[Outputs]:
+    """Those of every trial."""
+    if who.name == "smac":
+        return _by_smac(task, seed, n_trials)
+    if who.is_study:
+        return _by_study(who, task, seed, n_trials)
+    if who.role == "guest":
+        return _by_guest(who, task, seed, n_trials)
+    return optuna_trials(optuna_study(who.name, task, seed, **who.settings), task, n_trials)

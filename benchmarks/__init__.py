@@ -1,0 +1,1 @@
+"""Three commands that earlier releases documented. Each runs a config; see experiments/."""

@@ -1,0 +1,1 @@
+"""Smaller benchmarks, each of which checks one behaviour or one default."""
