@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from lazygp_jax import _moved
+from lazygp_jax import _moved, presets
 from lazygp_jax._version import __version__ as __version__
 from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Trial
@@ -34,6 +34,7 @@ __all__ = [
     "current",
     "hoag",
     "implicit_argmin",
+    "presets",
     "report",
 ]
 

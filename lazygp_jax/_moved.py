@@ -22,7 +22,8 @@ _REHOUSED = {
     (
         "search",
         "search.surrogates",
-    ): "rows output_model factor_cache kernel_fits subset model forecast",
+    ): "rows output_model factor_cache kernel_fits subset model",
+    ("search", "search.acquisition"): "constrained maximiser",
     ("search", "search.proposers"): "design escape",
     (
         "runners",
@@ -47,11 +48,21 @@ MOVED = {
     for name in names.split()
 } | {
     "acquisition.prior": "acquisition.density",
+    "bo.curves": "models.curves",
+    "bo.ensemble": "models.dense_gp",
     "bo.goals": "bo.criteria",
+    "bo.replicates": "models.seeds",
     "compilation": "runtime",
     "plots.snapshot": "plots.view",
     "runners.job_runner": "runners.jobs.runner",
     "search.compilation": "runtime.jit",
+    "search.criteria": "search.acquisition.links",
+    "search.forecast": "search.forecasts",
+    "search.proposers.move": "search.acquisition.move",
+    "search.schedulers.trust": "search.schedulers.model",
+    "search.surrogates.curve_table": "search.curve_table",
+    "search.surrogates.earlier": "models.transfer",
+    "search.surrogates.forecast": "search.forecasts",
     "search.dataset": "search.surrogates.training",
     "search.guest": "runtime.isolation",
     "search.regions": "search.proposers.trust_region",

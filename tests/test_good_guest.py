@@ -12,7 +12,7 @@ import pytest
 import lazygp_jax as lgp
 from lazygp_jax import acquisition, gp
 from lazygp_jax.runtime import jit
-from lazygp_jax.search import maximiser
+from lazygp_jax.search.acquisition import maximiser
 from lazygp_jax.search.surrogates import factor_cache
 
 

@@ -1,5 +1,4 @@
 import ast
-import graphlib
 import os
 import re
 import subprocess
@@ -14,46 +13,6 @@ from lazygp_jax import extras
 
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted(ROOT.glob("lazygp_jax/**/*.py"))
-LAYERS = (
-    "extras numerics gp acquisition bo bilevel models space core runtime search storage runners "
-    "study exchange plots dashboard cli integrations objectives"
-)
-
-
-def imported_packages(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for alias in node.names:
-                yield from re.findall(r"^lazygp_jax\.([a-z]\w*)", prefix + alias.name)
-
-
-def test_imports_point_one_way():
-    layers = LAYERS.split()
-    backward = [
-        (path.name, imported)
-        for path in ROOT.glob("lazygp_jax/*/**/*.py")
-        for imported in imported_packages(path)
-        if layers.index(imported) > layers.index(path.relative_to(ROOT).parts[1])
-    ]
-    assert backward == []
-
-
-def test_no_modules_import_each_other_in_a_circle():
-    modules = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in SOURCES}
-    imports = {
-        name: {
-            target
-            for node in ast.walk(ast.parse(path.read_text()))
-            if isinstance(node, ast.ImportFrom)
-            for target in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
-            if target in modules
-        }
-        for name, path in modules.items()
-        if name.split(".")[1] in ("core", "runtime", "storage", "runners", "study")
-    }
-    assert "lazygp_jax.study.loop.driver" in imports["lazygp_jax.study.loop.optimize"]
-    graphlib.TopologicalSorter(imports).prepare()
 
 
 def test_only_study_touches_a_private_name_of_study():

@@ -43,12 +43,14 @@ class Curve:
         return self.steps[-1] / (self.length or self.steps[-1]) if self.steps else 0.0
 
     def copy(self) -> Curve:
-        lists = {"steps": self.steps[:], "losses": self.losses[:], "outputs": self.outputs[:]}
-        return dataclasses.replace(self, **lists)  # type: ignore[arg-type]
+        return dataclasses.replace(
+            self, steps=self.steps[:], losses=self.losses[:], outputs=self.outputs[:]
+        )
 
     def report(self, step: int, loss: float, outputs: tuple[float, ...] = ()) -> None:
         if self.steps and step <= self.steps[-1]:  # it has restarted from a checkpoint
-            self.rewinds += step < self.steps[-1]
+            if step < self.steps[-1]:
+                self.rewinds += 1
             place = bisect.bisect_left(self.steps, step)
             del self.steps[place:], self.losses[place:], self.outputs[place:]
         self.steps.append(step)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import collections
-import itertools
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,10 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lazygp_jax.core import fold, ranking
 from lazygp_jax.core.curve import Curve
 from lazygp_jax.core.state import State
 from lazygp_jax.numerics.arrays import extended
-from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.encoding import Coordinates, Params, Space
+
+_REWINDS_OF_FOLDS = 2  # one rewind may be a restart; more are the folds of a cross-validation
 
 
 @dataclass(frozen=True)
@@ -60,18 +63,36 @@ class Observations(NamedTuple):
     stopped: np.ndarray  # [n]
 
 
-def ranking(outputs: np.ndarray) -> np.ndarray:
-    """The rows of [loss, margins...] that did not fail: feasible ones by their loss, and then the
-    rest by how far they miss."""
-    order = np.lexsort([outputs[:, 0], outputs[:, 1:].max(axis=1, initial=0)])
-    return order[~np.isnan(outputs[order, 0])]
+def _encoded(history: History, results: Sequence[Result] = ()) -> Observations:
+    space = history.space
+    slopes = np.full((len(results), len(space)), np.nan)
+    for row, result in enumerate(results):
+        if result.slopes:
+            slopes[row] = space.encode_gradient(result.params, result.slopes)
+    return Observations(
+        space.encode([result.params for result in results]),
+        np.array([result.loss for result in results], float),
+        slopes,
+        np.array([result.outputs for result in results], float).reshape(-1, history.n_outputs),
+        np.array([result.stopped for result in results], bool),
+    )
+
+
+def _appended(seen: Observations, history: History, new: range) -> Observations:
+    rows = _encoded(history, history.results[new.start : new.stop])
+    return Observations(*map(extended, seen, rows))
+
+
+_arrays = fold.Fold(_encoded, _appended)
 
 
 class History:
     """Results in the order told, the points that are running, their curves and the latest fit."""
 
     def __init__(self, space: Space, n_objectives: int = 1, n_constraints: int = 0) -> None:
-        self.space, self.n_objectives, self.n_constraints = space, n_objectives, n_constraints
+        self.space = space
+        self.n_objectives = n_objectives
+        self.n_constraints = n_constraints
         self.fit: KernelFit | None = None
         self.results: list[Result] = []
         self.pending: dict[int, Params] = {}  # by trial id, like `curves`
@@ -79,42 +100,67 @@ class History:
         self.paused: dict[int, int] = {}  # by trial id, its place in `results`
         self.superseded: set[int] = set()  # the places of pauses that are over
         self.keeps_best = False  # a run's result is its best step, and not its last
-        self.has_folds = self.ignores_checkpoints = False
-        self._awakened: set[int] = set()  # resumed after a pause, and yet to report
+        self.has_folds = False
+        self.ignores_checkpoints = False
         self.best_loss = math.inf  # of the trials that are complete and feasible
-        self.n_complete = self.n_stopped = self.n_slopes = 0
+        self.n_complete = 0
+        self.n_stopped = 0
+        self.n_slopes = 0
+        self.folded: fold.Entries = {}
+        self.original: History | None = None  # if this is a replica
+        self._awakened: set[int] = set()  # resumed after a pause, and yet to report
         self._last_round = -1  # the number of results when a trial last started
         self._modelled_rounds = 0  # from the first in which the model chose a trial
         self._claims: collections.Counter[tuple] = collections.Counter()
-        self._encoded = self._encode([])
-        self.original: History | None = None  # if this is a replica
 
     def __len__(self) -> int:
         return len(self.results)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "folded"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, folded={})
+
+    @property
+    def n_outputs(self) -> int:
+        return self.n_objectives + self.n_constraints
+
     def replica(self, earlier: History | None = None) -> History:
         """A copy that later events leave alone. It is `earlier`, brought up to date, if given."""
-        found = (
-            History(self.space, self.n_objectives, self.n_constraints)
-            if earlier is None
-            else earlier
-        )
-        found.results += self.results[len(found) :]
-        own = {"results": found.results, "_encoded": found._encoded, "original": self}
-        curves = {i: self.curves[i].copy() for i in self.pending}
-        own |= {"paused": dict(self.paused), "superseded": set(self.superseded)}
+        if earlier is None:
+            earlier = History(self.space, self.n_objectives, self.n_constraints)
+        earlier.results += self.results[len(earlier) :]
+        self.folded = fold.furthest(self.folded, earlier.folded)
+        own = {
+            "results": earlier.results,
+            "pending": dict(self.pending),
+            "curves": {trial_id: self.curves[trial_id].copy() for trial_id in self.pending},
+            "paused": dict(self.paused),
+            "superseded": set(self.superseded),
+            "folded": dict(self.folded),
+            "original": self,
+        }
         # The claims are shared: knowing of a later one can only prevent a repeat.
-        vars(found).update(vars(self) | own, pending=dict(self.pending), curves=curves)
-        return found
+        vars(earlier).update(vars(self) | own)
+        return earlier
+
+    def detached(self) -> History:
+        """A replica that shares nothing which other threads change, and so can be pickled."""
+        alone = copy.copy(self)
+        alone._claims = self._claims.copy()
+        alone.original = None
+        return alone
 
     def start(self, trial_id: int, params: Params, *, by_model: bool = False) -> None:
         self.pending[trial_id] = params
         self.curves.setdefault(trial_id, Curve(params)).params = params
         self._claims[self.space.key(params)] += 1
-        if self._modelled_rounds:
-            self._modelled_rounds += self._last_round != len(self)
-        else:
-            self._modelled_rounds = int(by_model)
+        is_new_round = self._last_round != len(self)
+        if not self._modelled_rounds:
+            self._modelled_rounds = 1 if by_model else 0
+        elif is_new_round:
+            self._modelled_rounds += 1
         self._last_round = len(self)
 
     def _unpause(self, trial_id: int) -> None:
@@ -128,7 +174,16 @@ class History:
         self._unpause(trial_id)
         self.start(trial_id, params)
         curve = self.curves[trial_id]
-        curve.resumed_at, curve.rewinds = max([curve.resumed_at, *curve.steps[-1:]]), 0
+        curve.resumed_at = max([curve.resumed_at, *curve.steps[-1:]])
+        curve.rewinds = 0
+
+    def _reported_losses(self, curve: Curve | None) -> list[float]:
+        """What stands for the objectives of a run that is cut short."""
+        if not (curve and curve.losses):
+            return []
+        first = min(curve.losses) if self.keeps_best else curve.losses[-1]
+        others = curve.outputs[-1][: self.n_objectives - 1] if curve.outputs else ()
+        return [first, *others]
 
     def end(
         self,
@@ -144,18 +199,20 @@ class History:
             self.withdraw(trial_id)
         self._unpause(trial_id)
         curve = self.curves.get(trial_id)
-        reported = curve.losses[-1:] if curve else []
+        reported = self._reported_losses(curve)
         if curve and reported:
             curve.is_complete = state == State.COMPLETE
-            reported = [min(curve.losses)] if self.keeps_best else reported
-            reported += curve.outputs[-1][: self.n_objectives - 1] if curve.outputs else ()
         stopped = state in (State.STOPPED, State.PAUSED)
+        if stopped:
+            losses = reported
+        elif state != State.COMPLETE:
+            losses = [math.nan]
+
         if stopped and (len(reported) < self.n_objectives or np.isnan(reported).any()):
             self._claims[self.space.key(params)] += 1  # it showed nothing, but has been tried
         else:
-            known = reported if stopped else losses if state == State.COMPLETE else [math.nan]
             self.observe(
-                params, known, slopes or {}, trial_id=trial_id, stopped=stopped, violations=margins
+                params, losses, slopes or {}, trial_id=trial_id, stopped=stopped, violations=margins
             )
             if state == State.PAUSED and curve:
                 self.paused[trial_id] = len(self) - 1
@@ -175,15 +232,17 @@ class History:
         if trial_id not in self.curves:
             self.curves[trial_id] = Curve({})
         curve = self.curves[trial_id]
-        if curve.steps and step <= curve.steps[0] < curve.steps[-1]:
+        starts_again = bool(curve.steps) and step <= curve.steps[0] < curve.steps[-1]
+        if starts_again:
+            had_finished = curve.progress >= 1 and not curve.resumed_at
             self.ignores_checkpoints |= trial_id in self._awakened
-            self.has_folds |= curve.rewinds >= 2 or (curve.progress >= 1 and not curve.resumed_at)
+            self.has_folds |= curve.rewinds >= _REWINDS_OF_FOLDS or had_finished
         self._awakened.discard(trial_id)
         curve.report(step, loss, outputs)
 
     def _compete(self, result: Result) -> None:
-        is_within = all(margin <= 0 for margin in result.outputs[self.n_objectives :])
-        if is_within and self.space.allows(result.params):
+        margins = result.outputs[self.n_objectives :]
+        if ranking.is_feasible(margins) and self.space.allows(result.params):
             self.best_loss = min(self.best_loss, result.loss)
 
     def observe(
@@ -198,10 +257,9 @@ class History:
     ) -> None:
         """Record a loss for each objective, or NaN for a failure, and each constraint's margin."""
         losses = list(loss) if isinstance(loss, Sequence | np.ndarray) else [loss]
-        outputs = (*losses, *violations)
-        if math.isnan(losses[0]):
-            outputs = ()
-        outputs += (math.nan,) * (self.n_objectives + self.n_constraints - len(outputs))
+        has_failed = math.isnan(losses[0])
+        outputs = () if has_failed else (*losses, *violations)
+        outputs += (math.nan,) * (self.n_outputs - len(outputs))
         curve = None if trial_id is None else self.curves.get(trial_id)
         if curve is not None:
             curve.params = params
@@ -209,14 +267,16 @@ class History:
         self.results.append(Result(params, losses[0], slopes, outputs, reported, stopped))
         self._claims[self.space.key(params)] += 1
         self.n_slopes += len(slopes)
-        self.n_stopped += stopped
-        if not (stopped or math.isnan(losses[0])):
+        if stopped:
+            self.n_stopped += 1
+        elif not has_failed:
             self.n_complete += 1
             self._compete(self.results[-1])
 
     def epoch(self) -> int:
         """Rounds since the model's first choice. Trials with no result between them are one."""
-        return max(self._modelled_rounds - (self._last_round == len(self)), 0)
+        is_in_a_round = self._last_round == len(self)
+        return max(self._modelled_rounds - 1, 0) if is_in_a_round else self._modelled_rounds
 
     def points(self) -> list[Params]:
         """The params of every result and running trial."""
@@ -232,23 +292,11 @@ class History:
             return wanted
         return min(wanted, sum(not self.is_taken(params) for params in self.space.grid()))
 
-    def _encode(self, results: Sequence[Result]) -> Observations:
-        space, width = self.space, self.n_objectives + self.n_constraints
-        slopes = np.full((len(results), len(space)), np.nan)
-        for row, result in enumerate(results):
-            if result.slopes:
-                slopes[row] = space.encode_gradient(result.params, result.slopes)
-        return Observations(
-            space.encode([result.params for result in results]),
-            np.array([result.loss for result in results], float),
-            slopes,
-            np.array([result.outputs for result in results], float).reshape(-1, width),
-            np.array([result.stopped for result in results], bool),
-        )
+    def arrays(self) -> Observations:
+        """The results as arrays. They are encoded on first use, so opening a study stays quick."""
+        return _arrays(self)
 
     def observations(self) -> Observations:
-        """The results as arrays. They are encoded on first use, so opening a study stays quick."""
-        if new := self.results[len(self._encoded.loss) :]:
-            both = zip(self._encoded, self._encode(new), strict=True)
-            self._encoded = Observations(*itertools.starmap(extended, both))
-        return self._encoded
+        """`arrays`, for a part of the user's own: the space can decode any row of its `x`."""
+        seen = self.arrays()
+        return seen._replace(x=seen.x.view(Coordinates))

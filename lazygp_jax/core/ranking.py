@@ -113,3 +113,10 @@ def non_dominated(losses: np.ndarray) -> np.ndarray:
         is_better_in_one = (losses[rows] < losses[rows[0]]).any(axis=1)
         rows = rows[is_better_in_one]
     return np.array(front, int)
+
+
+def is_as_good(one: Sequence[float], other: Sequence[float]) -> bool:
+    """For two results, each given as its violation and then its losses."""
+    if one[0] != other[0]:
+        return one[0] < other[0]
+    return all(own <= theirs for own, theirs in zip(one, other, strict=True))

@@ -25,6 +25,7 @@ from lazygp_jax.integrations._mirror import CONSTRAINTS, Mirror  # noqa: E402
 from lazygp_jax.integrations._spaces import value_at  # noqa: E402
 from lazygp_jax.runtime import forks  # noqa: E402
 from lazygp_jax.search import conflicts, options  # noqa: E402
+from lazygp_jax.search.parts import Method  # noqa: E402
 from lazygp_jax.search.problem import Problem  # noqa: E402
 from lazygp_jax.space.encoding import Space  # noqa: E402
 
@@ -98,7 +99,7 @@ class LazyGPSampler(_Follower, BaseSampler):
         seed: int | None = None,
         n_startup_trials: int | None = None,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
-        preset: str = "default",
+        preset: str | Method = "default",
         **settings: Any,
     ) -> None:
         if n_startup_trials is not None:
@@ -113,9 +114,10 @@ class LazyGPSampler(_Follower, BaseSampler):
             raise ValueError(
                 f"constraints_func must be a function of a trial, not {constraints_func!r}."
             )
-        super().__init__(options.resolve(preset, **settings), options.checked_seed(seed))
+        name, settings = options.unpacked(preset, settings)
+        super().__init__(options.resolve(name, **settings), options.checked_seed(seed))
         self._constraints_func = constraints_func
-        conflicts.warn_of_unread(preset, settings, Problem(Space({"unknown": [0]})))
+        conflicts.warn_of_unread(name, settings, Problem(Space({"unknown": [0]})))
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         if self._mirror is None:

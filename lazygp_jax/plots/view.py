@@ -15,7 +15,7 @@ from lazygp_jax.core import effort, ranking
 from lazygp_jax.core.state import CUT_SHORT, OPEN, State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.search import outliers
-from lazygp_jax.search.proposers import design
+from lazygp_jax.search.problem import opening_size
 from lazygp_jax.space.parameters import identity
 from lazygp_jax.study.analysis import snapshot
 from lazygp_jax.study.study import Study
@@ -153,7 +153,7 @@ class View:
         """The loss at which a linear axis stops, so that diverged trials do not flatten it."""
         if "worst_shown" not in self.memo:
             losses = self.sign * self.values
-            found = outliers.find(losses - losses.min(), design.opening_size(self.space))
+            found = outliers.find(losses - losses.min(), opening_size(self.space))
             reach = _HEADROOM * found.edge if found else np.inf
             self.memo["worst_shown"] = float(losses.min() + reach)
         return self.memo["worst_shown"]

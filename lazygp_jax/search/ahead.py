@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import NamedTuple
 
 from lazygp_jax.core.history import History
 from lazygp_jax.runtime import background, step_keys
 from lazygp_jax.runtime.capacities import capacity_for
-from lazygp_jax.search.options import Options
+from lazygp_jax.search.options import Options, method_of
 from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.proposers import trust_region
 from lazygp_jax.search.surrogates import subset
@@ -23,7 +22,7 @@ class Stage(NamedTuple):
     capacity: int
     failures: bool
     slopes: bool
-    descends: bool
+    in_region: bool
 
 
 class Order(NamedTuple):
@@ -39,15 +38,19 @@ class Compiler:
     def __init__(self, problem: Problem, options: Options) -> None:
         built_in = all(isinstance(part, str) for part in (options.kernel, options.acquisition))
         self._applies = options.strategy == "gp" and options.device.startswith("cpu") and built_in
-        options = dataclasses.replace(options, stopping="none")  # it may be the user's function
-        self._problem, self._options, self._selection = problem, options, subset.selection(options)
+        self._applies &= options.parts is None
+        has_region = "trust_region" in method_of(options).names
+        self._has_region = has_region and trust_region.is_wanted(problem, options)
+        self._problem = problem
+        self._options = options.of_the_model()
+        self._selection = subset.selection(options)
         self._most_rows = _MOST_ROWS if options.surrogate == "exact" else subset.MOST_ROWS
-        self._descends = trust_region.is_wanted(problem, options)
         # It leaves out names, ranges and the seed, which no step depends on.
-        space, counts = problem.space, (*problem[1:3], len(problem.prior))
+        space = problem.space
+        counts = problem.n_objectives, problem.n_constraints, len(problem.prior)
         conditions = [part.shape for part in space.conditions or ()]
         shape = len(space), space.categorical.any(), conditions, bool(space.constraints), counts
-        self._described = repr((shape, options))
+        self._described = repr((shape, self._options))
         self._settled: set[Stage] = set()  # compiled, being compiled, or impossible to compile
         self._next: Stage | None = None
         self._used: Stage | None = None
@@ -55,12 +58,14 @@ class Compiler:
 
     def _stage(self, history: History, margin: float) -> Stage:
         wanted = int(margin * (self._selection.size(history) + len(history.pending)))
-        descends = self._descends and trust_region.suits(history) and wanted > trust_region.FIRST
+        in_region = self._has_region and trust_region.suits(history) and wanted > trust_region.FIRST
+        whole_space = capacity_for(min(max(wanted, 1), self._most_rows))
+        n_worked = history.n_complete + history.n_stopped + len(history.superseded)
         return Stage(
-            trust_region.FIRST if descends else capacity_for(min(max(wanted, 1), self._most_rows)),
-            len(history) > history.n_complete + history.n_stopped + len(history.superseded),
-            history.n_slopes > 0,
-            descends,
+            capacity=trust_region.FIRST if in_region else whole_space,
+            failures=len(history) > n_worked,
+            slopes=history.n_slopes > 0,
+            in_region=in_region,
         )
 
     def _key(self, stage: Stage) -> str:
@@ -74,7 +79,7 @@ class Compiler:
             return
         stage = self._next = self._stage(history, _MARGIN if self._used else 1)
         used = self._used
-        is_due = not used or stage.capacity > used.capacity or stage.descends > used.descends
+        is_due = not used or stage.capacity > used.capacity or stage.in_region > used.in_region
         if stage in self._settled or not is_due:
             return
         order = Order(self._key(stage), stage, self._problem, self._options)
@@ -88,7 +93,8 @@ class Compiler:
 
     def note(self, history: History, origin: str) -> None:
         """A suggestion of the model's has compiled its stage, so no other process need do it."""
-        if self._applies and origin == "model" and (stage := self._stage(history, 1)) != self._used:
+        stage = self._stage(history, 1) if self._applies and origin == "model" else None
+        if stage and stage != self._used:
             self._used = stage
             background.list_programs(self._key(stage), step_keys.programs_used[self._n_listed :])
         self._n_listed = len(step_keys.programs_used)

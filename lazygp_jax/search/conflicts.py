@@ -68,7 +68,8 @@ def _unread(options: Options, problem: Problem) -> Iterator[tuple[tuple[str, ...
 
 def warn_of_unread(preset: str, chosen: Mapping[str, Any], problem: Problem) -> None:
     """Earlier releases took these pairs, so a program that has one must keep running."""
-    options, usual = resolve(preset, **chosen), resolve(preset)
+    options = resolve(preset, **chosen)
+    usual = resolve(preset)
     given = {name for name in chosen if getattr(options, name) != getattr(usual, name)}
     given |= {"prior"} if problem.prior or problem.earlier else set()
     for names, cause in _unread(options, problem):

@@ -14,7 +14,10 @@ import numpy as np
 from lazygp_jax.core.history import History
 
 _MOST_FAILURES = 256  # older ones are forgotten, which bounds the cost of a step
-_OUTAGE_RATE, _OUTAGE_WEIGHT = 0.02, 20.0  # the prior chance that one starts, and its pseudo-count
+_OUTAGE_RATE = 0.02  # the prior chance that one starts
+_OUTAGE_WEIGHT = 20.0  # the trials that this prior counts for
+_EM_STEPS = 8
+_CATEGORY_DISTANCE = 0.5
 _PERSISTENCE = 0.8  # the chance that an outage outlasts one more trial
 _UNKNOWN = 0.35  # of the cube's diagonal: this far from every result, failure is an even bet
 _BY_CHANCE = 1e-3  # a streak that is likelier than this is no sign of an outage
@@ -26,7 +29,7 @@ def _squared_distances(a: np.ndarray, b: np.ndarray, categorical: np.ndarray) ->
     squared = np.zeros((len(a), len(b)))
     for left, right, is_category in zip(a.T, b.T, categorical, strict=True):
         apart = left[:, None] - right
-        squared += 0.25 * (apart != 0) if is_category else apart**2
+        squared += _CATEGORY_DISTANCE**2 * (apart != 0) if is_category else apart**2
     return squared
 
 
@@ -39,8 +42,9 @@ def is_outage(history: History, streak: int) -> bool:
     """Whether this many failures in a row are more than the params and chance can explain."""
     if streak >= _LONGEST_STREAK:
         return True
-    x, loss = history.observations()[:2]
-    failed, categorical = np.isnan(loss), history.space.categorical
+    x = history.arrays().x
+    failed = np.isnan(history.arrays().loss)
+    categorical = history.space.categorical
     start = len(x) - min(streak, int(failed[::-1].cumprod().sum()))
     chance = np.full(streak, failed[:start].mean() if start else 0.0)
     if failed[:start].any() and not failed.all():
@@ -56,7 +60,8 @@ def blamed(
     x: np.ndarray, failed: np.ndarray, place: np.ndarray, categorical: np.ndarray
 ) -> np.ndarray:
     """A mask of the results, told in the order of `place`, whose params are believed to fail."""
-    rows, verdict = np.flatnonzero(failed)[-_MOST_FAILURES:], np.zeros(len(x), bool)
+    rows = np.flatnonzero(failed)[-_MOST_FAILURES:]
+    verdict = np.zeros(len(x), bool)
     if not len(rows) or failed.all():
         return verdict
     streak = np.cumsum(np.diff(place[rows], prepend=-2) > 1) - 1
@@ -69,9 +74,10 @@ def blamed(
     lengths = np.bincount(streak)
     evidence = (lengths - 1) * math.log(_PERSISTENCE) - np.bincount(streak, np.log(chance))
     rate = _OUTAGE_RATE
-    for _ in range(8):  # expectation-maximisation: on a flaky machine, outages are common
+    for _ in range(_EM_STEPS):  # expectation-maximisation: on a flaky machine, outages are common
         outage = 0.5 + 0.5 * np.tanh(0.5 * (evidence + math.log(rate / (1 - rate))))
         rate = (outage.sum() + _OUTAGE_RATE * _OUTAGE_WEIGHT) / (len(x) + _OUTAGE_WEIGHT)
-    outage[-1] *= not failed[-1]  # a streak that goes on counts, so that the search backs off
+    if failed[-1]:
+        outage[-1] = 0  # a streak that goes on counts, so that the search backs off
     verdict[rows] = outage[streak] < 0.5
     return verdict

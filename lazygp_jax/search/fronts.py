@@ -4,24 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from lazygp_jax.core.ranking import non_dominated
+
 BOXES = 64  # the largest are kept, so that the compiled step has one shape
 # How far past each objective's best the boxes reach, in median gaps. It often cannot be passed, and
 # more would keep the search at the front's ends.
 _BELOW_BEST = 0.3
 _TYPICAL = 10  # the first results show what is typical, and later ones crowd along the front
-
-
-def non_dominated(points: np.ndarray) -> np.ndarray:
-    """The indices of the front of points [n, k], by rising first objective, without repeats."""
-    order = np.lexsort(points.T[::-1])
-    if points.shape[1] == 2:
-        second = points[order, 1]
-        return order[second < np.minimum.accumulate(np.r_[np.inf, second[:-1]])]
-    front = []
-    while len(order):
-        front.append(order[0])
-        order = order[(points[order] < points[order[0]]).any(axis=1)]
-    return np.array(front, int)
+_TYPICAL_QUANTILE = 0.75
+_BEYOND = 0.1  # how far the reference point lies past the worst that counts
+_MOST_PIECES = 8 * BOXES  # while tiling; beyond that, the larger half is kept
 
 
 def _largest(lower: np.ndarray, upper: np.ndarray, count: int) -> tuple:
@@ -34,29 +26,32 @@ def boxes(front: np.ndarray, ideal: np.ndarray, reference: np.ndarray) -> tuple:
     front dominates. The front is sorted by its first objective."""
     k = len(ideal)
     if k == 2:
-        edges, tops = np.r_[ideal[0], front[:, 0], reference[0]], np.r_[reference[1], front[:, 1]]
+        edges = np.r_[ideal[0], front[:, 0], reference[0]]
+        tops = np.r_[reference[1], front[:, 1]]
         floor = np.full(len(tops), ideal[1])
         return np.column_stack([edges[:-1], floor]), np.column_stack([edges[1:], tops])
     lower, upper = ideal[None], reference[None]
-    before, at = np.tri(k, k=-1, dtype=bool), np.eye(k, dtype=bool)
+    before = np.tri(k, k=-1, dtype=bool)
+    at = np.eye(k, dtype=bool)
     for point in front:
         hit = (point < upper).all(axis=1)
         # Piece j of a box is better than the point in objective j, and no better in those before.
         low = np.where(before, np.maximum(lower[hit, None], point), lower[hit, None]).reshape(-1, k)
         high = np.where(at, point, upper[hit, None]).reshape(-1, k)
         solid = (low < high).all(axis=1)
-        lower, upper = np.vstack([lower[~hit], low[solid]]), np.vstack([upper[~hit], high[solid]])
-        if len(lower) > 8 * BOXES:
-            lower, upper = _largest(lower, upper, 4 * BOXES)
+        lower = np.vstack([lower[~hit], low[solid]])
+        upper = np.vstack([upper[~hit], high[solid]])
+        if len(lower) > _MOST_PIECES:
+            lower, upper = _largest(lower, upper, _MOST_PIECES // 2)
     return lower, upper
 
 
 def _reference(gaps: np.ndarray, front: np.ndarray, is_wide: bool) -> np.ndarray:
     """A tenth beyond the front, and beyond most first results. By the front alone, the volume
     would give no credit for widening the stretch that was found first."""
-    typical = np.quantile(gaps[:_TYPICAL], 0.75, axis=0)
-    worst = np.maximum(front.max(axis=0), typical * is_wide)
-    return worst + 0.1 * np.maximum(worst, typical) + 1e-9
+    typical = np.quantile(gaps[:_TYPICAL], _TYPICAL_QUANTILE, axis=0)
+    worst = np.maximum(front.max(axis=0), typical if is_wide else 0)
+    return worst + _BEYOND * np.maximum(worst, typical) + 1e-9
 
 
 def cells(

@@ -1,147 +1,35 @@
-"""The settings of the search."""
+"""Resolves a preset and the user's changes into one set of options, and those into a method."""
 
 from __future__ import annotations
 
 import dataclasses
 import difflib
-import math
 import numbers
 import secrets
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
-from lazygp_jax.bo import recipe
-from lazygp_jax.search.presets import PRESETS
-from lazygp_jax.search.schedulers import RULES
-from lazygp_jax.space.parameters import is_finite_number, plain
+from lazygp_jax.search import presets
+from lazygp_jax.search.parts import Method
+from lazygp_jax.search.presets import METHODS, PRESETS
+from lazygp_jax.search.settings import CUSTOM, FREE, PARTS, Options, is_part, storable
+from lazygp_jax.space.parameters import plain
 
+__all__ = [
+    "CUSTOM",
+    "FREE",
+    "PARTS",
+    "PRESETS",
+    "Options",
+    "checked_seed",
+    "is_part",
+    "method_of",
+    "resolve",
+    "storable",
+    "unpacked",
+]
 
-@dataclass(frozen=True)
-class Options:
-    """docs/settings.md explains each field."""
-
-    strategy: Any = "gp"
-    n_initial: int | None = None
-    design: str = "spread"
-    kernel: Any = "matern52"
-    ard: bool = True
-    raw_units: bool = False
-    warp: bool = True
-    fit_mean: bool = True
-    lag: float | None = None
-    kernel_prior: str = "lognormal"
-    gamma_a: float = 1.0
-    gamma_b: float = 0.001
-    fit_restarts: int = 1
-    acquisition: Any = "ei"
-    xi: float = 0.0
-    beta: float = recipe.BETA
-    n_starts: int = recipe.N_STARTS
-    escape: bool = True
-    batch: str = "liar"
-    gradients: str = "exact"
-    prior_rate: float = 1.0
-    prior_decay: str = "slow"
-    device: str = "cpu"
-    dtype: str = "float64"
-    max_steps: int | None = None
-    grace_steps: int = 0
-    stopping: Any = "model"
-    refit: str = "warm"
-    prior_bandwidth: str = "wide"
-    surrogate: str = "bounded"
-    resumable: bool = False
-    result: str = "auto"
-    keep_best: int | None = None
-    repeats: bool = False
-    nested: bool = False
-
-    def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if wanted := _requirement(field.name, value, field.default):
-                raise ValueError(f"Option {field.name!r} must be {wanted}, not {value!r}.")
-
-    def part(self, name: str) -> Any:
-        """The option's name or function, or a ValueError if the study was opened without it."""
-        if (part := getattr(self, name)) == CUSTOM:
-            raise self.absent(name)
-        return part
-
-    @staticmethod
-    def absent(name: str) -> ValueError:
-        return ValueError(
-            f"This study uses a {name} of your own, whose code is not stored. To go on, open "
-            f"it from Python with Study(..., directory=..., {name}=your_{name})."
-        )
-
-
-_CHOICES: dict[str, Collection[str]] = {
-    "strategy": ("gp", "random"),
-    "design": ("spread", "random"),
-    "kernel": ("matern52", "matern32", "rbf"),
-    "kernel_prior": ("lognormal", "gamma", "none"),
-    "acquisition": ("ei", "pi", "ucb"),
-    "batch": ("liar", "peaks"),
-    "gradients": ("exact", "multikernel", "ignore"),
-    "prior_decay": ("slow", "exponential"),
-    "refit": ("warm", "fresh", "width"),
-    "prior_bandwidth": ("wide", "adaptive"),
-    "surrogate": ("bounded", "exact"),
-    "result": ("auto", "last", "best"),
-    "dtype": ("float64", "float32"),
-    "stopping": RULES,
-}
-# The options that can hold a part of the user's own, and what that must be.
-PARTS = {
-    "strategy": "a function of the history and a random generator",
-    "kernel": "a function of two points",
-    "acquisition": "a function of the mean, the variance and the best",
-    "stopping": "a function of a curve and the history",
-}
-# No result depends on these.
-FREE = ("device", "grace_steps", "stopping", "resumable", "keep_best", "repeats", "nested")
-CUSTOM = "custom"  # stored in place of such a part, whose code never is
-_LEAST_COUNTS = {
-    "n_initial": 1,
-    "lag": 1,
-    "fit_restarts": 0,
-    "n_starts": 1,
-    "max_steps": 1,
-    "grace_steps": 0,
-    "keep_best": 1,
-}
-
-
-def is_part(value: Any) -> bool:
-    return (callable(value) or hasattr(value, "suggest")) and not isinstance(value, type)
-
-
-def storable(chosen: Mapping[str, Any]) -> dict[str, Any]:
-    return {k: CUSTOM if k in PARTS and is_part(v) else v for k, v in chosen.items()}
-
-
-def _requirement(name: str, value: Any, default: Any) -> str | None:
-    """What the option should be, if it is not."""
-    if value is default or (name == "lag" and value == math.inf):
-        return None
-    if name in PARTS and (is_part(value) or value == CUSTOM):
-        return None
-    if name in _CHOICES:
-        own = f", or {PARTS[name]}" if name in PARTS else ""
-        known = isinstance(value, str) and value in _CHOICES[name]
-        return None if known else f"one of {list(_CHOICES[name])}{own}"
-    if isinstance(default, bool):
-        return None if isinstance(value, bool) else "True or False"
-    if name == "device":
-        return None if isinstance(value, str) else "a name such as 'cpu', 'gpu' or 'tpu:1'"
-    if name in _LEAST_COUNTS:
-        fine = is_finite_number(value) and isinstance(value, int) and value >= _LEAST_COUNTS[name]
-        return None if fine else f"a whole number, {_LEAST_COUNTS[name]} or more"
-    if name == "prior_rate":
-        return None if is_finite_number(value) and 0 <= value <= 1 else "between 0 and 1"
-    return None if is_finite_number(value) and value >= 0 else "a number, 0 or more"
+_SEED_BITS = 32
 
 
 def _normalised(name: str, value: Any) -> Any:
@@ -152,26 +40,70 @@ def _normalised(name: str, value: Any) -> Any:
         return getattr(value, "__name__", str(value))
     if name == "stopping" and (value is None or value is False):
         return "none"
+    if name == "without" and isinstance(value, list | tuple):
+        return ",".join(map(str, value))
     return plain(value)
+
+
+def _code(method: Method) -> list[tuple]:
+    return [part.code for part in method if part.has_code]
+
+
+def _structure(method: Method) -> dict[str, Any]:
+    """The options that give its proposers and links. Only the user's own cannot be stored."""
+    if _code(method) == _code(METHODS[method.base]):
+        return {}
+    default = METHODS["default"]
+    lacking = [part.name for part in default if part.has_code and part.name not in method.names]
+    if _code(method) == [code for code in _code(default) if code[0] not in lacking]:
+        return {"without": ",".join(lacking)}
+    return {"parts": method}
+
+
+def unpacked(preset: Any, changes: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """A `Method` as a preset's name and changes to it. Any other preset stays as it is."""
+    if not isinstance(preset, Method):
+        return preset, dict(changes)
+    usual = resolve(preset.base)
+    settings = presets.settings_of(preset)
+    differing = {name: v for name, v in settings.items() if v != getattr(usual, name, None)}
+    return preset.base, differing | _structure(preset) | dict(changes)
+
+
+def method_of(options: Options) -> Method:
+    """The parts whose code a study runs. The options hold their settings."""
+    method = options.parts if isinstance(options.parts, Method) else METHODS["default"]
+    names = [name.strip() for name in options.without.split(",") if name.strip()]
+    for part in method:
+        if part.name in names and not part.has_code:
+            [(setting, value)] = (part.otherwise or {part.name: None}).items()
+            if not part.is_needed:
+                raise ValueError(f"To do without {part.name!r}, set {setting}={value!r}.")
+    return method.without(*names)
 
 
 def resolve(preset: str = "default", **changes: Any) -> Options:
     """The preset's options, with `changes` on top."""
-    if preset not in PRESETS:
-        raise ValueError(f"No preset is called {preset!r}; choose from {list(PRESETS)}.")
+    if not isinstance(preset, str) or preset not in PRESETS:
+        raise ValueError(
+            f"No preset is called {preset!r}; choose from {list(PRESETS)}, or give a method such "
+            "as presets.default().without('escape')."
+        )
     known = [field.name for field in dataclasses.fields(Options)]
     for name in changes:
         if name not in known:
             close = difflib.get_close_matches(name, known, 1)
             hint = f"did you mean {close[0]!r}?" if close else f"the options are {known}."
             raise ValueError(f"No option is called {name!r}; {hint}")
-    return Options(**PRESETS[preset] | {k: _normalised(k, v) for k, v in changes.items()})
+    options = Options(**PRESETS[preset] | {k: _normalised(k, v) for k, v in changes.items()})
+    method_of(options)  # so that a wrong name is refused at once
+    return options
 
 
 def checked_seed(seed: Any) -> int:
     """The seed as a plain int. None draws one."""
     if seed is None:
-        return secrets.randbits(32)
+        return secrets.randbits(_SEED_BITS)
     if not isinstance(seed, numbers.Integral) or int(seed) < 0:
         raise ValueError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     return int(seed)

@@ -7,13 +7,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from lazygp_jax.search.options import Options
+from lazygp_jax.search.settings import Options
 from lazygp_jax.space.encoding import Params, Space
 
 CONCENTRATION = 0.6  # the share of a bump that lies on its centre's category
 LOYALTY = CONCENTRATION  # its released name
 _LEAST_BANDWIDTH = 0.1  # earlier work was on other problems, so it is never taken as exact
-_LEAST_DISTINCT, _NARROWEST = 5, 1e-6  # for an adaptive bandwidth
+_LEAST_DISTINCT = 5  # values, for an adaptive bandwidth
+_NARROWEST = 1e-6
+_MOST_COMPARED = 200  # settings, in finding the typical one
 _DECAY_ROUNDS = {"exponential": 1.0, "slow": 8.0}  # the paper's, and one that pays more
 
 
@@ -23,7 +25,8 @@ def _local_bandwidth(values: np.ndarray, usual: float) -> np.ndarray:
     distinct = np.unique(values[~np.isnan(values)])
     if len(distinct) < _LEAST_DISTINCT:
         return np.full(len(values), usual)
-    place, reach = np.searchsorted(distinct, values), round(math.sqrt(len(distinct)) / 2)
+    place = np.searchsorted(distinct, values)
+    reach = round(math.sqrt(len(distinct)) / 2)
     below, above = (distinct.take(place + step, mode="clip") for step in (-reach, reach))
     return np.clip((above - below) / 2, _NARROWEST, usual)
 
@@ -48,11 +51,12 @@ class Prior:
         d = len(self.space)
         uniform = self.space.at(rng.random(d))
         if typical:
-            steps = np.abs(self.centres[:, None] - self.centres[:200])
+            steps = np.abs(self.centres[:, None] - self.centres[:_MOST_COMPARED])
             x = self.centres[np.nansum(steps.clip(0, 1), axis=(1, 2)).argmin()]
         else:
             i = rng.integers(len(self.centres))
-            centre, width = self.centres[i], np.broadcast_to(self.bandwidth, self.centres.shape)[i]
+            centre = self.centres[i]
+            width = np.broadcast_to(self.bandwidth, self.centres.shape)[i]
             moved = 1 - np.abs(1 - np.abs(centre + width * rng.normal(size=d)))  # reflected
             x = np.where(
                 self.space.categorical,
@@ -64,7 +68,8 @@ class Prior:
 
 def schedule(options: Options) -> Callable[[int], float]:
     """The prior's share of the acquisition's weight, so many rounds after the model's first."""
-    rate, rounds = options.prior_rate, _DECAY_ROUNDS[options.prior_decay]
+    rate = options.prior_rate
+    rounds = _DECAY_ROUNDS[options.prior_decay]
     return lambda epoch: rate * math.exp(-epoch / rounds)
 
 

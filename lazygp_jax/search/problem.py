@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from lazygp_jax.bo import recipe
 from lazygp_jax.space.encoding import Params, Space
 
 
@@ -27,3 +28,14 @@ class Problem(NamedTuple):
     @property
     def n_outputs(self) -> int:
         return self.n_objectives + self.n_constraints
+
+
+def initial_size(space: Space) -> int:
+    """The trials before the model. In a tree, they visit each branch of its widest fork twice."""
+    usual = recipe.initial_size(round(space.dimensions))
+    return max(usual, 2 * space.tree.widest_fork()) if space.tree.parents else usual
+
+
+def opening_size(space: Space) -> int:
+    """The first results, which say what a poor one is."""
+    return max(recipe.opening_size(round(space.dimensions)), initial_size(space))

@@ -25,29 +25,33 @@ _LEAST_RESULTS = 4  # with fewer, the model is not asked
 
 
 def _made_up(order: ahead.Order) -> History:
-    stage, problem, space = order.stage, order.problem, order.problem.space
-    selection, rng = subset.selection(order.options), np.random.default_rng(0)
+    stage = order.stage
+    problem = order.problem
+    space = problem.space
+    selection = subset.selection(order.options)
+    rng = np.random.default_rng(0)
     history = History(space, problem.n_objectives, problem.n_constraints)
-    too_few = stage.capacity if stage.descends else capacity_below(stage.capacity)
+    too_few = stage.capacity if stage.in_region else capacity_below(stage.capacity)
     while len(history) < _LEAST_RESULTS or selection.size(history) <= too_few:
         params = design.random_point(history, rng)
         floats = [n for n in params if isinstance(space[n], Float) and not space[n].count]
         slopes = {name: rng.normal() for name in floats if stage.slopes}
-        losses, margins = rng.random(problem.n_objectives), rng.normal(size=problem.n_constraints)
+        losses = rng.random(problem.n_objectives)
+        margins = rng.normal(size=problem.n_constraints)
         history.observe(params, losses.tolist(), slopes, violations=margins.tolist())
     history.start(len(history), design.random_point(history, rng))  # so that a row is appended
     return history
 
 
 def _step(order: ahead.Order, history: History, lag: float | None) -> None:
-    options = dataclasses.replace(order.options, lag=lag, n_initial=1, escape=order.stage.descends)
+    options = dataclasses.replace(order.options, lag=lag, n_initial=1, escape=order.stage.in_region)
     history.fit = None
     Search(order.problem, options, 0).propose(history, len(history) + 1)
 
 
 def rehearse(order: ahead.Order) -> None:
     history = _made_up(order)
-    unfitted = order.options.lag if order.stage.descends else math.inf
+    unfitted = order.options.lag if order.stage.in_region else math.inf
     _step(order, history, unfitted)  # a study that is already waiting starts with the fit
     _step(order, history, order.options.lag)
     if order.stage.failures:

@@ -1,4 +1,4 @@
-"""Resolves the settings into parts, once, and asks those parts what to do."""
+"""Builds a method's parts for one study, once, and asks those parts what to do."""
 
 from __future__ import annotations
 
@@ -10,15 +10,31 @@ from lazygp_jax.core.decisions import Start
 from lazygp_jax.core.history import History
 from lazygp_jax.runtime import float_errors
 from lazygp_jax.search import ahead, schedulers
-from lazygp_jax.search.acquisition import Acquisition
-from lazygp_jax.search.options import CUSTOM, PARTS, Options
+from lazygp_jax.search.acquisition.acquisition import Acquisition
+from lazygp_jax.search.options import method_of
+from lazygp_jax.search.parts import Method
 from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.proposers import design
-from lazygp_jax.search.proposers.base import Request, Setup
-from lazygp_jax.search.proposers.table import PROPOSERS
+from lazygp_jax.search.proposers.base import Fitted, ModelProposer, Proposer, Request, Setup
 from lazygp_jax.search.proposers.transfer import Transfer
+from lazygp_jax.search.settings import CUSTOM, PARTS, Options
 from lazygp_jax.search.surrogates.surrogate import Surrogate
 from lazygp_jax.space.encoding import Params
+
+# Streams of the study's random numbers. Each is keyed by the trial's id too.
+_PROPOSAL_STREAM = 1
+_COMPLETION_STREAM = 2
+
+
+def _proposers(method: Method, setup: Setup) -> list[tuple[str, Proposer | ModelProposer]]:
+    """Each with its part's name. A part builds none, one, or a list."""
+    found = []
+    for part in method:
+        built = part.proposer(setup) if part.proposer else None
+        for proposer in built if isinstance(built, list) else [built]:
+            if proposer is not None:
+                found.append((part.name, proposer))
+    return found
 
 
 class Search:
@@ -26,18 +42,21 @@ class Search:
     it is made. JAX loads with the surrogate's model, when that is first needed."""
 
     def __init__(self, problem: Problem, options: Options, seed: int) -> None:
-        self._space, self._seed = problem.space, seed
+        method = method_of(options)
+        self._space = problem.space
+        self._seed = seed
+        self._ahead = ahead.Compiler(problem, options)
+        self._needs_device = options.strategy == "gp"
+        self._absent = [name for name in PARTS if getattr(options, name) == CUSTOM]
+        self.infers_best = options.result == "auto"
+        self.keep_best = options.keep_best
         self.scheduler = schedulers.build(
             options.stopping, options.max_steps, options.grace_steps, options.resumable
         )
-        self._ahead = ahead.Compiler(problem, options)
         self.surrogate = Surrogate(problem, options, seed, self._ahead)
-        self.acquisition = Acquisition(problem, options, self.surrogate, self.scheduler)
+        self.acquisition = Acquisition(problem, options, method, self.surrogate, self.scheduler)
         setup = Setup(problem, options, seed, self.surrogate, self.acquisition, self.scheduler)
-        self.proposers = {name: p for name, build in PROPOSERS.items() if (p := build(setup))}
-        self.infers_best, self.keep_best = options.result == "auto", options.keep_best
-        self._needs_device = options.strategy == "gp"
-        self._absent = [name for name in PARTS if getattr(options, name) == CUSTOM]
+        self.proposers = _proposers(method, setup)
 
     def _rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, *stream])
@@ -46,6 +65,23 @@ class Search:
         """Raise now, before any trial has run, if the model could not run later."""
         if self._needs_device:
             self.surrogate.check_device()
+
+    def _first_answer(self, request: Request) -> tuple[str, list[Start]]:
+        history = request.history
+        model: Fitted | None = None
+        for name, proposer in self.proposers:
+            if not isinstance(proposer, ModelProposer):
+                starts = proposer(request)
+            elif proposer.applies(request):
+                if model is None:
+                    history.fit = self.surrogate.current_fit(history)
+                    model = Fitted(self.surrogate.data(history), history.fit)
+                starts = proposer.propose(request, model)
+            else:
+                continue
+            if starts:
+                return name, starts
+        raise ValueError("Every proposer of the method passed its turn; keep its part 'random'.")
 
     @float_errors.as_usual()
     def propose(
@@ -60,24 +96,26 @@ class Search:
         for name in self._absent:
             raise Options.absent(name)
         self._ahead.prepare(history)
-        is_audit = self.scheduler.is_audit_due(history)
-        request = Request(history, self._rng(1, trial_id), at_most, fixed or {}, self.surrogate)
-        name, found = next((n, f) for n, each in self.proposers.items() if (f := each(request)))
-        self._ahead.note(history, found[0].origin)
-        if fixed and not fixed.items() <= found[0].params.items():
-            found = [Start(self.complete(fixed, found[0].params, trial_id), found[0].origin)]
-        return [
-            dataclasses.replace(start, proposer=name, is_audit=is_audit and name != "repeat")
-            for start in found
-        ]
+        is_due = self.scheduler.is_audit_due(history)
+        rng = self._rng(_PROPOSAL_STREAM, trial_id)
+        name, starts = self._first_answer(Request(history, rng, at_most, fixed or {}))
+        first = starts[0]
+        self._ahead.note(history, first.origin)
+        if fixed and not fixed.items() <= first.params.items():
+            starts = [Start(self.complete(fixed, first.params, trial_id), first.origin)]
+        is_audit = is_due and name != "repeat"
+        return [dataclasses.replace(start, proposer=name, is_audit=is_audit) for start in starts]
 
     @float_errors.as_usual()
     def prior_trust(self, history: History) -> list[float]:
         """For each earlier study that is used, its trust, from -1 to 1."""
-        found = self.proposers.get("transfer")
-        return found.trust(history).tolist() if isinstance(found, Transfer) else []
+        for _, proposer in self.proposers:
+            if isinstance(proposer, Transfer):
+                return proposer.trust(history).tolist()
+        return []
 
     def complete(self, given: Params, suggested: Params, trial_id: int) -> Params:
         """`given`, with what it leaves out taken from `suggested`, or drawn where that would make
         one of its parameters inactive or break a constraint."""
-        return design.completed(self._space, given, suggested, self._rng(2, trial_id))
+        rng = self._rng(_COMPLETION_STREAM, trial_id)
+        return design.completed(self._space, given, suggested, rng)

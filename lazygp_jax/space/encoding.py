@@ -33,6 +33,11 @@ Params = dict[str, Any]
 _MOST_LISTED = 20_000  # points; a larger constrained space is not counted exactly
 
 
+class Coordinates(np.ndarray):
+    """Encoded points, as users' own parts get them. They differ from fractions only in their
+    categories, and no value shows which is meant, so the type does."""
+
+
 class Axis(NamedTuple):
     """One parameter's encoding. The fields are those of `acquisition.domain.Domain`."""
 
@@ -281,7 +286,15 @@ class Space(Mapping[str, Parameter]):
         return self.lower + fractions * (self.upper - self.lower)
 
     def from_unit(self, fractions: np.ndarray) -> Params:
+        """The params at these fractions of the way along each parameter, or at a history's x."""
+        if isinstance(fractions, Coordinates):
+            return self.decode(fractions)
         return self.decode(self.at(fractions))
+
+    def to_unit(self, params: Params) -> np.ndarray:
+        """The reverse of `from_unit`. A category is at the middle of its share."""
+        [x] = self.encode([params])
+        return (x - self.lower) / (self.upper - self.lower)
 
     def grid(self) -> Iterator[Params]:
         """Every allowed point of a finite space."""

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, Literal, overload
 
 from lazygp_jax.core.trial import Prediction, Recommendation, Trial
-from lazygp_jax.search import conflicts
+from lazygp_jax.search import conflicts, options
+from lazygp_jax.search.parts import Method
 from lazygp_jax.search.search import Search
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.storage import creation
@@ -49,7 +50,8 @@ class Study:
         directory: where to keep the study. One that is there already is resumed, and keeps the
             arguments that are left out here.
         prior: good params from earlier work: dicts, which may be partial, and earlier studies.
-        preset: "default", or a paper's method: "lazy_paper", "thesis" or "accsmbo".
+        preset: "default", or a paper's method: "lazy_paper", "thesis" or "accsmbo". Or a list
+            of parts, such as `presets.default().without("escape")`.
         max_steps: the steps of a full run. Giving it turns early stopping on. Default: None.
         stopping: the rule that stops runs: "model", "halving", "median", "none", or a function of
             a curve and the history. None and False mean "none". Default: "model".
@@ -74,7 +76,7 @@ class Study:
         seed: int | None = None,
         directory: str | os.PathLike[str] | None = None,
         prior: Iterable[Params | Study] | None = None,
-        preset: str | None = None,
+        preset: str | Method | None = None,
         max_steps: int | None = UNSET,
         stopping: str | Callable[..., Any] | Literal[False] | None = UNSET,
         grace_steps: int = UNSET,
@@ -94,6 +96,7 @@ class Study:
             repeats=repeats,
             **settings,
         )
+        preset, chosen = options.unpacked(preset, chosen)
         optional = {
             "seed": seed,
             "preset": preset,

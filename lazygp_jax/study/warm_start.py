@@ -70,7 +70,7 @@ def _best_of(study: Any) -> list[Params]:
 
 def _results_of(study: Any, space: Space) -> list[tuple[float, Params]]:
     """With forecasts for its stopped runs. Failed and infeasible ones rank last."""
-    from lazygp_jax.search.surrogates.earlier import normal_scores
+    from lazygp_jax.models.transfer import normal_scores
 
     copy = study.snapshot()
     history = copy.record.history

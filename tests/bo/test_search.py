@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import lazygp_jax as lgp
 from lazygp_jax import bo
 
 LOWER, UPPER, CENTRE = np.array([-5.0, 0.0]), np.array([10.0, 8.0]), np.array([1.3, 3.0])
@@ -38,3 +39,31 @@ def test_a_full_search_and_a_wrong_shape_are_refused():
     full = state._replace(model=state.model._replace(size=1))
     with pytest.raises(ValueError, match="larger capacity"):
         bo.tell(full, CENTRE, 1.0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_study_and_init_ask_tell_fit_the_same_kernel_and_choose_the_same_point(seed, x64):
+    study = lgp.Study(
+        {"a": lgp.Float(-5, 10), "b": lgp.Float(0, 8)},
+        direction="minimize",
+        seed=seed,
+        escape=False,
+    )
+    state = bo.init(jax.random.key(seed), LOWER, UPPER, capacity=16)
+    distances = []
+    for n in range(14):
+        trial = study.ask()
+        x = np.array([*trial.params.values()])
+        if trial.origin == "model":
+            fit = study.snapshot().record.history.fit
+            assert fit.n == state.fitted
+            np.testing.assert_allclose(
+                state.model.kernel.lengthscale, fit.scales(study.space), rtol=0.02
+            )
+            if n % 2:  # on the other turns `bo` asks for a margin, in place of escapes
+                distances.append(
+                    abs((bo.ask(jax.random.key(n), state) - x) / (UPPER - LOWER)).max()
+                )
+        state = bo.tell(state, x, bowl(x))
+        study.tell(trial, float(bowl(x)))
+    assert len(distances) == 5 and max(distances) < 0.01

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import lazygp_jax as lgp
+from lazygp_jax import presets
 from lazygp_jax.core.decisions import Start
 from lazygp_jax.search import schedulers
 from lazygp_jax.search.options import Options
-from lazygp_jax.search.proposers import table
 from lazygp_jax.search.search import Search
 from lazygp_jax.search.surrogates import subset
 from lazygp_jax.space.encoding import Space
@@ -136,15 +136,15 @@ def test_no_step_reads_a_setting(monkeypatch):
     assert study.settings.options.xi == 0 and "xi" in read
 
 
-def test_a_new_proposer_or_scheduler_is_one_line_in_a_table(monkeypatch):
+def test_a_new_proposer_or_scheduler_is_one_line_in_a_list(monkeypatch):
     def corner(setup):
         return lambda request: (
             [] if len(request.history) else [Start({"x": 0.0, "y": 0.0}, "initial")]
         )
 
-    monkeypatch.setattr("lazygp_jax.search.search.PROPOSERS", {"corner": corner} | table.PROPOSERS)
+    method = presets.default().inserting(presets.Part("corner", proposer=corner), before="custom")
     monkeypatch.setitem(schedulers.RULES, "hasty", lambda limits: lambda curve, history: "at once")
-    study = lgp.Study(SQUARE, direction="minimize", max_steps=5, stopping="hasty")
+    study = lgp.Study(SQUARE, direction="minimize", max_steps=5, stopping="hasty", preset=method)
     study.optimize(lambda p: iter([3, 2, 1]), 2, progress=False)
     assert [trial.proposer for trial in study.trials] == ["corner", "design"]
     assert {trial.reason for trial in study.trials} == {"at once"}

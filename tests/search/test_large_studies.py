@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import lazygp_jax as lgp
+from lazygp_jax.core import ranking
 from lazygp_jax.core.history import History
-from lazygp_jax.search import fronts
 from lazygp_jax.search.proposers import trust_region
 from lazygp_jax.search.surrogates import subset
 from lazygp_jax.space.encoding import Space
@@ -31,9 +31,9 @@ def test_the_subset_is_bounded_holds_the_best_and_ignores_its_cache(objectives):
         rows, _ = kept.rows(history)
         assert len(rows) == len(set(rows)) <= subset.MOST_ROWS
         assert rows[-1] == len(history) - 1
-    fresh = subset.Subset(with_slopes=False)
-    np.testing.assert_array_equal(fresh.rows(history)[0], rows)
-    front = fronts.non_dominated(np.nan_to_num(history.observations().outputs, nan=9))
+    history.folded.clear()
+    np.testing.assert_array_equal(kept.rows(history)[0], rows)
+    front = ranking.non_dominated(np.nan_to_num(history.observations().outputs, nan=9))
     assert np.isin(front, rows).mean() > 0.6
 
 
@@ -42,7 +42,7 @@ def test_a_regions_draws_are_round_in_its_frame_and_keep_good_choices():
     history, rng = History(space), np.random.default_rng(0)
     for u in rng.random((trust_region.FIRST, 6)):
         history.observe(space.from_unit(u), float((u[0] - u[1]) ** 2 + (u[5] > 1 / 3)), {})
-    region = trust_region.Descents().region(history)
+    region = trust_region.region_of(history)
     x = region.draw(space, rng, 20_000)
     y = region.frame(space).encode(x)
     np.testing.assert_allclose(np.cov(y[:, :5].T), np.eye(5) / 25, atol=2e-3)
@@ -51,19 +51,24 @@ def test_a_regions_draws_are_round_in_its_frame_and_keep_good_choices():
     assert 0.7 < np.mean([space.decode(point)["act"] == "a" for point in x[:500]]) < 0.95
 
 
-def test_a_descent_that_stands_still_restarts_whatever_its_cache():
-    history, rng, kept = History(Space(CUBE)), np.random.default_rng(0), trust_region.Descents()
+def test_a_region_that_stands_still_restarts_whatever_its_cache():
+    history, rng = History(Space(CUBE)), np.random.default_rng(0)
     sizes = []
     for i, x in enumerate(rng.random((280, 4))):
         history.observe(history.space.decode(x), 1 + x[0] if i else 0.0, {})
-        sizes += [len(history)] * (kept.region(history) is None and i >= trust_region.FIRST)
+        sizes += [len(history)] * (
+            trust_region.region_of(history) is None and i >= trust_region.FIRST
+        )
     assert sizes == list(range(224, 240))
-    region = trust_region.Descents().region(history)
+    kept = trust_region.region_of(history)
+    history.folded.clear()
+    region = trust_region.region_of(history)
+    assert region is not kept
     assert region.rows.min() >= 224
-    np.testing.assert_array_equal(region.covariance, kept.region(history).covariance)
+    np.testing.assert_array_equal(region.covariance, kept.covariance)
 
 
-def test_a_descent_is_ranked_by_the_goal_and_so_ends_on_a_constraints_edge():
+def test_a_region_is_ranked_by_the_goal_and_so_ends_on_a_constraints_edge():
     study = lgp.Study(CUBE, direction={"loss": "minimize"}, constraints=["cost <= 1"], seed=0)
 
     def job(params):

@@ -17,7 +17,15 @@ SPACE = Space({"x": lgp.Float(0, 1), "y": lgp.Float(0, 1)})
 @pytest.mark.parametrize("preset", ["lazy_paper", "thesis", "accsmbo"])
 def test_no_default_of_the_search_reaches_a_papers_preset(preset):
     left_to_the_user = {"strategy", "device", "dtype", "max_steps", "grace_steps", "stopping"}
-    left_to_the_user |= {"resumable", "result", "keep_best", "repeats", "nested"}
+    left_to_the_user |= {
+        "resumable",
+        "result",
+        "keep_best",
+        "repeats",
+        "nested",
+        "without",
+        "parts",
+    }
     assert vars(options.Options()).keys() - options.PRESETS[preset].keys() == left_to_the_user
 
 

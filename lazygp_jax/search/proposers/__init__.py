@@ -1,1 +1,1 @@
-"""Where a new run starts. `table.py` lists the proposers, in the order in which they are asked."""
+"""Where a new run starts. A preset lists the proposers, in the order in which they are asked."""

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lazygp_jax.core.decisions import Start
-from lazygp_jax.core.history import History
+from lazygp_jax.core.history import History, KernelFit
+from lazygp_jax.search.acquisition.acquisition import Acquisition
+from lazygp_jax.search.problem import Problem
+from lazygp_jax.search.schedulers import Scheduler
+from lazygp_jax.search.settings import Options
+from lazygp_jax.search.surrogates.surrogate import Surrogate
+from lazygp_jax.search.surrogates.training import TrainingData
 from lazygp_jax.space.encoding import Params
-
-if TYPE_CHECKING:
-    from lazygp_jax.search.acquisition import Acquisition
-    from lazygp_jax.search.options import Options
-    from lazygp_jax.search.problem import Problem
-    from lazygp_jax.search.schedulers import Scheduler
-    from lazygp_jax.search.surrogates.surrogate import Surrogate
-    from lazygp_jax.search.surrogates.training import TrainingData
 
 
 class Setup(NamedTuple):
@@ -33,19 +29,25 @@ class Setup(NamedTuple):
     scheduler: Scheduler
 
 
-@dataclass
-class Request:
+class Fitted(NamedTuple):
+    """The model of the whole space: what it holds, and its kernel."""
+
+    data: TrainingData
+    fit: KernelFit
+
+
+class Request(NamedTuple):
     history: History
     rng: np.random.Generator
     at_most: int
     fixed: Params  # values that the trial has already
-    surrogate: Surrogate
-
-    @functools.cached_property
-    def data(self) -> TrainingData:
-        """What the model of the whole space holds. Its kernel is refitted first, if that is due."""
-        self.history.fit = self.surrogate.current_fit(self.history)
-        return self.surrogate.data(self.history)
 
 
 Proposer = Callable[[Request], list[Start]]  # an empty list leaves the turn to the next one
+
+
+class ModelProposer(NamedTuple):
+    """One that needs the model. The search refits that first, if it is due and `applies`."""
+
+    propose: Callable[[Request, Fitted], list[Start]]
+    applies: Callable[[Request], bool] = lambda request: True

@@ -1,7 +1,8 @@
-"""The user's own strategy."""
+"""The user's own strategy, which chooses every trial, and their own proposers, which may pass."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from lazygp_jax.core.decisions import Start
@@ -22,21 +23,36 @@ class _Lent:
         return len(self.shown)
 
 
-def build(setup: Setup) -> Proposer | None:
-    if isinstance(strategy := setup.options.strategy, str):
-        return None
-    suggest, space = getattr(strategy, "suggest", strategy), setup.problem.space
+def _ask(suggest: Callable[..., Any], request: Request) -> Any:
+    lent = _Lent(request.history)
+    returned = suggest(lent, request.rng)
+    if request.history.original is not None:
+        lent.shown = request.history.original
+    return returned
 
+
+def _start(returned: Any, request: Request, who: str) -> Start:
+    space = request.history.space
+    try:
+        params = space.accept(returned)
+    except ValueError as error:
+        raise ValueError(f"The {who} returned unusable params. {error}") from None
+    if not space.allows(params):
+        raise ValueError(f"The {who} returned {params}, which breaks a constraint.")
+    return Start(params, "custom")
+
+
+def build(setup: Setup) -> Proposer | None:
+    strategy = setup.options.strategy
+    if isinstance(strategy, str):
+        return None
+    suggest = getattr(strategy, "suggest", strategy)
+    return lambda request: [_start(_ask(suggest, request), request, "strategy")]
+
+
+def build_own(suggest: Callable[..., Any], setup: Setup) -> Proposer:
     def propose(request: Request) -> list[Start]:
-        returned = suggest(lent := _Lent(request.history), request.rng)
-        if request.history.original is not None:
-            lent.shown = request.history.original
-        try:
-            params = space.accept(returned)
-        except ValueError as error:
-            raise ValueError(f"The strategy returned unusable params. {error}") from None
-        if not space.allows(params):
-            raise ValueError(f"The strategy returned {params}, which breaks a constraint.")
-        return [Start(params, "custom")]
+        returned = _ask(suggest, request)
+        return [] if returned is None else [_start(returned, request, "proposer")]
 
     return propose

@@ -9,11 +9,14 @@ import numpy as np
 from lazygp_jax.bo import recipe
 from lazygp_jax.core.decisions import Start
 from lazygp_jax.core.history import History
+from lazygp_jax.search.problem import initial_size
 from lazygp_jax.search.proposers.base import Proposer, Request, Setup
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.sampling import Sampler
 
 _DRAWS = 200  # in vain, after which a space is taken to be nearly used up
+_DRAWS_TO_COMPLETE = 50 * _DRAWS  # a condition may be rare
+_RESULTS_FOR_A_MODEL = 3
 _MOST_LISTED = 10**6  # points; listing more takes many seconds
 
 
@@ -33,10 +36,12 @@ def random_point(history: History, rng: np.random.Generator) -> Params:
     if space.constraints:
         draws = (x for count in (1, _DRAWS) for x in Sampler.of(space).draw(rng, count))
     for x in draws:
-        if is_open(history, params := space.decode(x)):
+        params = space.decode(x)
+        if is_open(history, params):
             return params
     count = space.tree.count()
-    if is_listed := count is not None and (count <= _MOST_LISTED or not space.constraints):
+    is_listed = count is not None and (count <= _MOST_LISTED or not space.constraints)
+    if is_listed:
         for params in space.grid():
             if not history.is_taken(params):
                 return params
@@ -54,30 +59,20 @@ def random_point(history: History, rng: np.random.Generator) -> Params:
     )
 
 
-def opening_size(space: Space) -> int:
-    return max(recipe.opening_size(round(space.dimensions)), initial_size(space))
-
-
-def initial_size(space: Space) -> int:
-    """In a tree, enough to visit every branch of its widest fork twice."""
-    usual = recipe.initial_size(round(space.dimensions))
-    return max(usual, 2 * space.tree.widest_fork()) if space.tree.parents else usual
-
-
 def pinned(space: Space, given: Params) -> tuple[np.ndarray, np.ndarray]:
     """The space's box, narrowed to the given values."""
-    x, is_given = space.encode([given], masked=False)[0], [name in given for name in space]
+    [x] = space.encode([given], masked=False)
+    is_given = [name in given for name in space]
     return np.where(is_given, x, space.lower), np.where(is_given, x, space.upper)
 
 
 def completed(space: Space, given: Params, suggested: Params, rng: np.random.Generator) -> Params:
     def draws() -> Iterator[Params]:
-        for attempt in range(_DRAWS * 50):
+        for attempt in range(_DRAWS_TO_COMPLETE):
             yield space.nearest(space.at(rng.random(len(space)))) | ({} if attempt else suggested)
             if attempt == _DRAWS and space.constraints:
-                yield from map(
-                    space.nearest, Sampler(space, pinned(space, given)).draw(rng, _DRAWS)
-                )
+                sampler = Sampler(space, pinned(space, given))
+                yield from map(space.nearest, sampler.draw(rng, _DRAWS))
 
     for drawn in draws():
         params = space.active(drawn | given)
@@ -106,8 +101,10 @@ def spread_point(
 
 
 def build(setup: Setup) -> Proposer | None:
-    options, seed, prior = setup.options, setup.seed, setup.acquisition.prior
-    count, prior_rate = options.n_initial or initial_size(setup.problem.space), options.prior_rate
+    options = setup.options
+    prior = setup.acquisition.prior
+    prior_rate = options.prior_rate
+    count = options.n_initial or initial_size(setup.problem.space)
     n_spread = count if options.design == "spread" else 0
 
     def point(history: History, position: int, rng: np.random.Generator) -> Params:
@@ -118,16 +115,15 @@ def build(setup: Setup) -> Proposer | None:
                 return params
         if prior and position < 2:  # the prior goes first, but the centre keeps its turn
             position = 1 - position
-        return spread_point(history, seed, position, n_spread, rng)
+        return spread_point(history, setup.seed, position, n_spread, rng)
 
     def propose(request: Request) -> list[Start]:
         history = request.history
-        ended, known = (
-            len(history) - len(history.superseded),
-            history.n_complete + history.n_stopped,
-        )
-        if (started := ended + len(history.pending)) >= count and known and ended >= min(3, count):
+        n_ended = len(history) - len(history.superseded)
+        n_started = n_ended + len(history.pending)
+        has_a_value = history.n_complete + history.n_stopped > 0
+        if n_started >= count and has_a_value and n_ended >= min(_RESULTS_FOR_A_MODEL, count):
             return []
-        return [Start(point(history, started, request.rng), "initial")]
+        return [Start(point(history, n_started, request.rng), "initial")]
 
     return propose if options.strategy == "gp" else None

@@ -8,31 +8,37 @@ from __future__ import annotations
 
 import numpy as np
 
+from lazygp_jax.core import ranking
 from lazygp_jax.core.decisions import Start
-from lazygp_jax.core.history import ranking
-from lazygp_jax.search.proposers.base import Proposer, Request, Setup
+from lazygp_jax.search.proposers.base import Fitted, ModelProposer, Request, Setup
 from lazygp_jax.search.proposers.whole_space import Climber
 
 PATIENCE = 4  # results without a new best; a search that still descends is left alone
+_CHANCE_OF_NO_MORE = 0.5  # one parameter is freed, and after each there is this chance to stop
 
 
-def build(setup: Setup) -> Proposer | None:
-    space, climber, is_screening = setup.problem.space, Climber(setup), setup.scheduler.is_screening
+def build(setup: Setup) -> ModelProposer | None:
+    options = setup.options
+    if options.strategy != "gp" or not options.escape or setup.problem.n_outputs > 1:
+        return None
+    space = setup.problem.space
+    climber = Climber(setup)
 
-    def propose(request: Request) -> list[Start]:
-        history, rng = request.history, request.rng
+    def applies(request: Request) -> bool:
+        history = request.history
         is_turn = (len(history) + len(history.pending)) % 2 == 0
-        if not is_turn or request.fixed or is_screening(history):  # long shots explore enough
-            return []
-        data = request.data
-        ranked = ranking(data.outputs)
-        if not len(ranked) or len(history) - data.result[ranked[0]] <= PATIENCE:
-            return []
-        best, usual = data.x[ranked[0]], climber.usual(request)
-        active = np.flatnonzero(space.is_active(best))
-        held = rng.permutation(active)[rng.geometric(0.5) :]  # mostly all but one or two
-        usual.lower[held] = usual.upper[held] = best.clip(space.lower, space.upper)[held]
-        return climber.best(request, usual._replace(explore=True), 1)
+        # While runs are screened, long shots explore enough.
+        return is_turn and not request.fixed and not setup.scheduler.is_screening(history)
 
-    wanted = setup.options.strategy == "gp" and setup.options.escape
-    return propose if wanted and setup.problem.n_outputs == 1 else None
+    def propose(request: Request, model: Fitted) -> list[Start]:
+        ranked = ranking.order_of_outputs(model.data.outputs)
+        if not len(ranked) or len(request.history) - model.data.result[ranked[0]] <= PATIENCE:
+            return []
+        best = model.data.x[ranked[0]]
+        shuffled = request.rng.permutation(np.flatnonzero(space.is_active(best)))
+        held = shuffled[request.rng.geometric(_CHANCE_OF_NO_MORE) :]
+        move = climber.usual(request, model)
+        move.lower[held] = move.upper[held] = best.clip(space.lower, space.upper)[held]
+        return climber.best(request, move._replace(explore=True), 1)
+
+    return ModelProposer(propose, applies)

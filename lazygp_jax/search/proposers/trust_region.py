@@ -1,9 +1,8 @@
 """One trust region that restarts, which lets a long search go on converging at a bounded cost.
 
-A model of the whole space cannot resolve the last details of one basin. So a long study is a series
-of descents. The region is a Gaussian that follows the best of a descent's latest results, as in
-CMA-ES. A small GP of those results picks each trial among draws from it. When a descent stalls, the
-next one starts from random points.
+A model of the whole space cannot resolve the last details of one basin. The region is a Gaussian
+that follows the best of the latest results, as in CMA-ES. A small GP of those results picks each
+trial among draws from it. When the region stalls, it restarts from random points.
 """
 
 from __future__ import annotations
@@ -13,23 +12,41 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lazygp_jax.core import ranking
 from lazygp_jax.core.decisions import Start
-from lazygp_jax.core.history import History, KernelFit, ranking
-from lazygp_jax.search.options import Options
+from lazygp_jax.core.fold import Fold
+from lazygp_jax.core.history import History, KernelFit
+from lazygp_jax.search.acquisition.move import Frame, Move
 from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.proposers import design
 from lazygp_jax.search.proposers.base import Proposer, Request, Setup
-from lazygp_jax.search.proposers.move import Frame, Move
 from lazygp_jax.search.proposers.whole_space import Climber
+from lazygp_jax.search.settings import Options
 from lazygp_jax.search.surrogates import training
+from lazygp_jax.search.surrogates.surrogate import Surrogate
 from lazygp_jax.space.encoding import Space
 
-FIRST = 128  # results before the first descent: so many fit the model's first compiled shape
+FIRST = 128  # results before the first region: so many fit the model's first compiled shape
 EPOCH = 16  # a region and its kernel last for this many results, so that the factor is extended
 # The share of the latest results that shape the region, and of its shape that an epoch renews.
 # With no memory, a few unlucky epochs flatten it for good.
 _RATE = 0.3
 _DRAWS = 128  # for each trial; with few, the model has too little to choose from
+_DEVIATIONS_IN_A_RANGE = 7  # at a restart, as CMA-ES begins
+_DEVIATIONS_IN_A_FRAME = 5  # so that the usual priors suit the region's model
+_LEAST_VARIANCE = 1e-20
+_FLATTEST = 1e-14  # the least ratio of the variances along two axes
+
+# The window is how many results the region's model holds. With an epoch's more, each of its limits
+# just fits a capacity.
+_WINDOW_PER_PARAMETER = 10
+_LEAST_WINDOW = 48
+_WINDOW_FOR_FEW = 96
+_WINDOW_FOR_MANY = 224
+_FEW_PARAMETERS = 12
+
+_PATIENCE = 2  # windows
+_STANDSTILL = 1e-5  # of a range
 
 
 class TrustRegion(NamedTuple):
@@ -42,15 +59,18 @@ class TrustRegion(NamedTuple):
         """The centre, and the matrices from and to the coordinates in which it is round."""
         numbers = np.ix_(~space.categorical, ~space.categorical)
         # On a grid, the next level stays within reach.
-        least = np.diag([(0.5 / axis.levels) ** 2 if axis.levels else 1e-20 for axis in space.axes])
+        least = np.diag(
+            [(0.5 / a.levels) ** 2 if a.levels else _LEAST_VARIANCE for a in space.axes]
+        )
         variances, axes = np.linalg.eigh((self.covariance + least)[numbers])
-        deviations = np.sqrt(variances.clip(1e-14 * variances.max()))
-        back, into = np.zeros_like(least), np.eye(len(space))
-        back[numbers], into[numbers] = (axes * deviations).T, axes / deviations / 5
+        deviations = np.sqrt(variances.clip(_FLATTEST * variances.max()))
+        back = np.zeros_like(least)
+        back[numbers] = (axes * deviations).T
+        into = np.eye(len(space))
+        into[numbers] = axes / deviations / _DEVIATIONS_IN_A_FRAME
         return np.where(space.categorical, 0, self.elite.mean(axis=0)), back, into
 
     def frame(self, space: Space) -> Frame:
-        """Five deviations span its unit cube, so that the usual priors suit its model."""
         centre, _, into = self._axes(space)
         return Frame(centre, into)
 
@@ -58,78 +78,95 @@ class TrustRegion(NamedTuple):
         """Each has the categories of a good result, about one of them drawn afresh."""
         centre, back, _ = self._axes(space)
         shape = count, len(space)
-        fresh = rng.random(shape) < 1 / len(space)
-        choices = np.where(fresh, space.at(rng.random(shape)), rng.choice(self.elite, count))
+        is_fresh = rng.random(shape) < 1 / len(space)
+        choices = np.where(is_fresh, space.at(rng.random(shape)), rng.choice(self.elite, count))
         return np.where(space.categorical, choices, centre + rng.normal(size=shape) @ back)
 
 
 def _window(space: Space) -> int:
-    """How many results a descent's model holds. With an epoch's more, they just fit a capacity."""
-    return min(max(10 * len(space), 48), 96 if len(space) <= 12 else 224)
-
-
-class Descents:
-    """What it answers depends on the history alone. The rest is a cache, for one history."""
-
-    def __init__(self) -> None:
-        self._follow(None)
-
-    def _follow(self, history: History | None) -> None:
-        self._history, self._known = history, FIRST - EPOCH
-        self._record: list[int] = []  # the best result before the present descent, if any
-        self._begin(0)
-
-    def _begin(self, start: int) -> None:
-        self._start = start
-        self._bests: list[int] = []  # the descent's best result after each epoch
-        self._region: TrustRegion | None = None
-
-    def _has_stalled(self, history: History) -> bool:
-        """Whether two windows of results left it where it was, or one left it further behind
-        the record than two more could make up."""
-        (x, loss, *_), epochs = history.observations(), _window(history.space) // EPOCH
-        if len(self._bests) <= epochs:
-            return False
-        now, before = self._bests[-1], self._bests[-1 - epochs]
-        if (
-            len(self._bests) > 2 * epochs
-            and np.abs(x[now] - x[self._bests[-1 - 2 * epochs]]).max() < 1e-5
-        ):
-            return True
-        behind = loss[now] - loss[_ranked(history, [*self._record, now])[0]]
-        return bool(behind > 2 * abs(loss[before] - loss[now]))
-
-    def _advance(self, history: History, n: int) -> None:
-        space, last = history.space, self._region
-        latest = np.arange(max(self._start, n - _window(space)) if last else self._start, n)
-        ranked = _ranked(history, [*latest, *self._bests[-1:]])
-        if len(ranked) < 2:  # nearly all have failed
-            self._begin(self._start if last is None else n)
-            return
-        self._bests.append(ranked[0])
-        rows = np.union1d(latest[-_window(space) :], ranked[:1])
-        elite = history.observations().x[ranked[: math.ceil(_RATE * min(len(ranked), len(rows)))]]
-        apart = elite - elite.mean(axis=0)
-        before = last.covariance if last else np.eye(len(space)) / 7**2  # as CMA-ES starts
-        covariance = before + _RATE * (apart.T @ apart / len(elite) - before)
-        self._region = TrustRegion(n, rows, elite, covariance)
-        if self._has_stalled(history):
-            self._record = _ranked(history, [*self._record, ranked[0]])[:1].tolist()
-            self._begin(n)
-
-    def region(self, history: History) -> TrustRegion | None:
-        """None until the present descent has results enough."""
-        if history is not self._history:
-            self._follow(history)
-        while self._known + EPOCH <= len(history):
-            self._advance(history, self._known + EPOCH)
-            self._known += EPOCH
-        return self._region
+    most = _WINDOW_FOR_FEW if len(space) <= _FEW_PARAMETERS else _WINDOW_FOR_MANY
+    return min(max(_WINDOW_PER_PARAMETER * len(space), _LEAST_WINDOW), most)
 
 
 def _ranked(history: History, rows: list[int]) -> np.ndarray:
     distinct = np.unique(rows)
-    return distinct[ranking(history.observations().outputs[distinct])]
+    return distinct[ranking.order_of_outputs(history.arrays().outputs[distinct])]
+
+
+class _Restart(NamedTuple):
+    """The search since the region last restarted. Results are given by their rows."""
+
+    start: int = 0
+    record: tuple[int, ...] = ()  # the best result before that, if any
+    bests: tuple[int, ...] = ()  # its best result after each epoch
+    region: TrustRegion | None = None  # None until it has results enough
+
+
+def _has_stalled(restart: _Restart, history: History) -> bool:
+    """Whether `_PATIENCE` windows left its best point where it was, or so many more at the last
+    one's pace would not reach the record."""
+    seen = history.arrays()
+    epochs = _window(history.space) // EPOCH
+    if len(restart.bests) <= epochs:
+        return False
+    now = restart.bests[-1]
+    if len(restart.bests) > _PATIENCE * epochs:
+        long_ago = restart.bests[-1 - _PATIENCE * epochs]
+        if np.abs(seen.x[now] - seen.x[long_ago]).max() < _STANDSTILL:
+            return True
+    pace = abs(seen.loss[restart.bests[-1 - epochs]] - seen.loss[now])
+    record = _ranked(history, [*restart.record, now])[0]
+    return bool(seen.loss[now] - seen.loss[record] > _PATIENCE * pace)
+
+
+def _after_epoch(restart: _Restart, history: History, n: int) -> _Restart:
+    window = _window(history.space)
+    last = restart.region
+    latest = np.arange(max(restart.start, n - window) if last else restart.start, n)
+    ranked = _ranked(history, [*latest, *restart.bests[-1:]])
+    if len(ranked) < 2:  # nearly all have failed
+        return _Restart(n if last else restart.start, restart.record)
+    rows = np.union1d(latest[-window:], ranked[:1])
+    n_elite = math.ceil(_RATE * min(len(ranked), len(rows)))
+    elite = history.arrays().x[ranked[:n_elite]]
+    apart = elite - elite.mean(axis=0)
+    before = last.covariance if last else np.eye(len(history.space)) / _DEVIATIONS_IN_A_RANGE**2
+    covariance = before + _RATE * (apart.T @ apart / len(elite) - before)
+    region = TrustRegion(n, rows, elite, covariance)
+    restart = restart._replace(bests=(*restart.bests, ranked[0]), region=region)
+    if _has_stalled(restart, history):
+        record = _ranked(history, [*restart.record, ranked[0]])[0]
+        return _Restart(n, (int(record),))
+    return restart
+
+
+def _after_epochs(restart: _Restart, history: History, new: range) -> _Restart:
+    for n in range(max(new.start + EPOCH, FIRST), new.stop + 1, EPOCH):
+        restart = _after_epoch(restart, history, n)
+    return restart
+
+
+_restart = Fold(lambda history: _Restart(), _after_epochs, stride=EPOCH)
+
+
+def region_of(history: History) -> TrustRegion | None:
+    return _restart(history).region
+
+
+def _data(history: History, region: TrustRegion, frame: Frame) -> training.TrainingData:
+    rows = np.append(region.rows, np.arange(region.n, len(history)))
+    data = training.gather(history, None, rows, region.n)
+    return data._replace(x=frame.encode(data.x), running=frame.encode(data.running))
+
+
+def _fitted(history: History, surrogate: Surrogate, n: int) -> KernelFit:
+    region = region_of(history)
+    assert region is not None
+    data = _data(history, region, region.frame(history.space))
+    return surrogate.model.fit_locally(data, n, np.random.default_rng(n))
+
+
+_kernel = Fold(_fitted)
 
 
 def is_wanted(problem: Problem, options: Options) -> bool:
@@ -144,32 +181,28 @@ def suits(history: History) -> bool:
     return not (history.n_stopped or history.n_slopes)
 
 
-class _Descender:
-    def __init__(self, setup: Setup) -> None:
-        self._climber, self._surrogate = Climber(setup), setup.surrogate
-        self._descents = Descents()
-        self._fitted: tuple[TrustRegion, KernelFit] | None = None
+def build(setup: Setup) -> Proposer | None:
+    if setup.options.strategy != "gp" or not is_wanted(setup.problem, setup.options):
+        return None
+    space = setup.problem.space
+    climber = Climber(setup)
 
-    def _fit(self, region: TrustRegion, data: training.TrainingData) -> KernelFit:
-        if self._fitted is None or self._fitted[0] is not region:
-            rng = np.random.default_rng(region.n)
-            self._fitted = region, self._surrogate.model.fit_locally(data, region.n, rng)
-        return self._fitted[1]
-
-    def __call__(self, request: Request) -> list[Start]:
-        history, space = request.history, request.history.space
+    def propose(request: Request) -> list[Start]:
+        history = request.history
         if request.fixed or len(history) < FIRST or not suits(history):
             return []
-        if (region := self._descents.region(history)) is None:
+        region = region_of(history)
+        if region is None:
             return [Start(design.random_point(history, request.rng), "random")]
-        rows, frame = np.append(region.rows, np.arange(region.n, len(history))), region.frame(space)
-        data = training.gather(history, None, rows, region.n)
-        data = data._replace(x=frame.encode(data.x), running=frame.encode(data.running))
-        move = Move(space.lower, space.upper, data, self._fit(region, data))
-        move = move._replace(frame=frame, points=region.draw(space, request.rng, _DRAWS))
-        return self._climber.best(request, move, 1)
+        frame = region.frame(space)
+        move = Move(
+            space.lower,
+            space.upper,
+            _data(history, region, frame),
+            _kernel(history, setup.surrogate, region.n),
+            frame=frame,
+            points=region.draw(space, request.rng, _DRAWS),
+        )
+        return climber.best(request, move, 1)
 
-
-def build(setup: Setup) -> Proposer | None:
-    wanted = setup.options.strategy == "gp" and is_wanted(setup.problem, setup.options)
-    return _Descender(setup) if wanted else None
+    return propose

@@ -6,14 +6,16 @@ from collections.abc import Callable
 from typing import Any
 
 from lazygp_jax.search.schedulers import halving, median, model
-from lazygp_jax.search.schedulers.base import EarlyStopping, Limits, Rule, Scheduler
+from lazygp_jax.search.schedulers.base import ByRule, Limits, Policy, Rule
+from lazygp_jax.search.schedulers.scheduler import EarlyStopping, Scheduler
 
-RULES: dict[str, Callable[[Limits], Rule] | None] = {
-    "model": model.build,
-    "halving": halving.build,
+RULES: dict[str, Callable[[Limits], Policy | Rule] | None] = {
+    "model": model.ByModel,
+    "halving": halving.Halving,
     "median": median.build,
     "none": None,
 }
+_WITHOUT_ITS_RULE = "This study was opened without your own stopping rule, so it stops no trial."
 
 
 def build(stopping: Any, max_steps: int | None, grace_steps: int, resumable: bool) -> Scheduler:
@@ -22,10 +24,11 @@ def build(stopping: Any, max_steps: int | None, grace_steps: int, resumable: boo
         return Scheduler(None)
     limits = Limits(max_steps, grace_steps, resumable)
     if callable(stopping):
-        return EarlyStopping(limits, stopping)
+        return EarlyStopping(limits, ByRule(stopping))
     if stopping not in RULES:  # the user's own, whose code is not stored
-        return Scheduler(
-            max_steps, "This study was opened without your own stopping rule, so it stops no trial."
-        )
-    rule = RULES[stopping]
-    return EarlyStopping(limits, rule(limits), rule(limits)) if rule else Scheduler(max_steps)
+        return Scheduler(max_steps, _WITHOUT_ITS_RULE)
+    make = RULES[stopping]
+    if make is None:
+        return Scheduler(max_steps)
+    rule = make(limits)
+    return EarlyStopping(limits, rule if isinstance(rule, Policy) else ByRule(rule))

@@ -4,46 +4,50 @@ from __future__ import annotations
 
 import math
 
-from lazygp_jax.core.decisions import Outlook
-from lazygp_jax.core.history import Curve, History
-from lazygp_jax.search.schedulers.base import Limits, Rule, loss_at, losses_at
+from lazygp_jax.core.curve import Curve
+from lazygp_jax.core.decisions import Outlook, Stop
+from lazygp_jax.core.history import History
+from lazygp_jax.search.schedulers.base import ROUNDING, Limits, Policy, loss_at, losses_at
 
 _REDUCTION = 3  # the usual one, as in Hyperband
+_MOST_SAVING = 100  # the first rung is at about a hundredth of a run, or later
 
 
-class _Halving:
+class Halving(Policy):
+    can_resume = True
+
     def __init__(self, limits: Limits) -> None:
-        self._first = max(limits.grace_steps + 1, limits.max_steps // 100) / limits.max_steps
+        first_step = max(limits.grace_steps + 1, limits.max_steps // _MOST_SAVING)
+        self._first_rung = first_step / limits.max_steps
 
     def _rung(self, progress: float) -> int:
-        return math.floor(math.log(progress / self._first, _REDUCTION) + 1e-9) if progress else -1
+        if not progress:
+            return -1
+        return math.floor(math.log(progress / self._first_rung, _REDUCTION) + ROUNDING)
 
-    def __call__(self, curve: Curve, history: History) -> str | None:
-        rung, before = self._rung(curve.progress), [0, *curve.steps[-2:]][-2]
-        if rung < 0 or rung == self._rung(curve.progress * before / curve.steps[-1]):
+    def judge(self, curve: Curve, history: History, outlook: Outlook) -> Stop | None:
+        rung = self._rung(curve.progress)
+        step_before = curve.steps[-2] if len(curve.steps) > 1 else 0
+        if rung < 0 or rung == self._rung(curve.progress * step_before / curve.steps[-1]):
             return None
         others = losses_at(curve.progress, history)
         own = loss_at(curve, curve.progress, history)
-        if sum(loss < own for loss in others) >= max(1, (len(others) + 1) // _REDUCTION):
-            return "it was not in the best third of the runs at this rung"
+        n_ahead = sum(loss < own for loss in others)
+        if n_ahead >= max(1, (len(others) + 1) // _REDUCTION):
+            return Stop("it was not in the best third of the runs at this rung")
         return None
 
     def choose(self, history: History, outlook: Outlook) -> int | None:
         """From the highest rung down, the best paused run that is now in the best third."""
         rungs: dict[int, list[tuple[float, int, float]]] = {}
         for trial_id, place in history.paused.items():
-            if trial_id not in outlook.busy and (curve := history.results[place].curve):
-                own = loss_at(curve, curve.progress, history)
-                rungs.setdefault(self._rung(curve.progress), []).append(
-                    (own, trial_id, curve.progress)
-                )
+            curve = history.results[place].curve
+            if curve and trial_id not in outlook.busy:
+                paused = loss_at(curve, curve.progress, history), trial_id, curve.progress
+                rungs.setdefault(self._rung(curve.progress), []).append(paused)
         for rung in sorted(rungs, reverse=True):
             own, trial_id, progress = min(rungs[rung])
             losses = losses_at(progress, history)
             if sum(loss < own for loss in losses) < len(losses) // _REDUCTION:
                 return trial_id
         return None
-
-
-def build(limits: Limits) -> Rule:
-    return _Halving(limits)

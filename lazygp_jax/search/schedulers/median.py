@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import statistics
 
-from lazygp_jax.core.history import Curve, History
+from lazygp_jax.core.curve import Curve
+from lazygp_jax.core.history import History
 from lazygp_jax.search.schedulers.base import Limits, Rule, loss_at, losses_at
 
 _RUNS_FOR_A_MEDIAN = 5  # as in Optuna's rule

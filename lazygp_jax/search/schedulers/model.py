@@ -1,117 +1,239 @@
-"""Gives the next steps to the running, paused or new run with the best odds for their cost."""
+"""The default stopping rule: a run goes on while its odds of winning cover what it would cost.
+
+`models/curves.py` forecasts each run's end. Unlike Hyperband, no fixed share of the runs survives a
+rung. Each is judged alone, by its `priority`. As Hyperband's last bracket does, some trials are
+*full runs*, which the rule never stops, in case early values mislead.
+"""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from lazygp_jax.bo import curves
-from lazygp_jax.bo.curves import Forecast
+from lazygp_jax.core import ranking
 from lazygp_jax.core.curve import Curve
 from lazygp_jax.core.decisions import Outlook, Stop
+from lazygp_jax.core.fold import Fold
 from lazygp_jax.core.history import History
-from lazygp_jax.search import fronts
-from lazygp_jax.search.schedulers.base import Limits, Rule
-from lazygp_jax.search.schedulers.trust import Ledger
-from lazygp_jax.search.surrogates.forecast import CurveModel, Forecaster
+from lazygp_jax.models import curves
+from lazygp_jax.models.curves import Forecast
+from lazygp_jax.numerics.arrays import AnyArray, namespace
+from lazygp_jax.search import curve_table, forecasts
+from lazygp_jax.search.curve_table import CurveTable, Unit
+from lazygp_jax.search.schedulers.base import Limits, Policy
 
-_LEAST_RUNS = 8  # a study is taken to have the compute for this many full runs, or more
-_TO_RESUME = 2.0  # the index that a paused run needs, since a restart is not free
+_ODDS_PER_STAKE = 7.0  # to stake a seventh of the study's cost on a run takes even odds
+_LEAST_STUDY = 8  # a study is taken to cost at least this many runs of full length
+_RESUME_FACTOR = 2.0  # a paused run needs so many times the priority, as a restart is not free
+_CLOSING_RUNS = 2  # once the budget has fewer runs' steps left, the priority needed falls with it
+_LEAST_PRIORITY = 0.1
+
+_RECORD_MEMORY = 8.0  # in runs of full length: after so many, a new best counts for 1/e
+_FIRST_DEBT = -1.0  # at an even share, the first full run is due after two runs' worth of steps
 
 
-class _Market:
-    """What runs are worth, for one state of the history."""
+# What a run is worth
 
-    def __init__(self, model: CurveModel, by_time: bool) -> None:
-        self.model, table, history = model, model.table, model.table.history
-        k, seen = history.n_objectives, history.observations()
-        known = ~np.isnan(seen.loss) & (~seen.stopped | history.keeps_best)
-        within = known & (seen.outputs[:, k:] <= 0).all(axis=1)
-        front, self._k, self.has_feasible = seen.outputs[within, :k], k, bool(within.any())
-        self._front = (
-            front[fronts.non_dominated(front)] if k > 1 else front.min(0, initial=np.inf)[None]
+
+def priority(chance: AnyArray, spent: AnyArray, left: AnyArray, reliability: AnyArray) -> AnyArray:
+    """A run's odds of winning, over the odds that it needs. From 1 up it is worth going on.
+
+    `spent` and `left` are its costs, as shares of the study's. Its *stake* is what it takes to
+    learn more: as much again, or the rest if that is less. It needs odds in proportion to its
+    stake, and to its rung's reliability, so next to none at a rung that has misled.
+    """
+    stake = namespace(chance, spent, left).minimum(spent, left)
+    return chance / ((1 - chance) * _ODDS_PER_STAKE * stake * reliability + 1e-300)
+
+
+class Standings(NamedTuple):
+    """What a run must beat, and what its cost is compared with."""
+
+    front: np.ndarray  # [points, objectives] of feasible results; with one objective, the best
+    unit: Unit
+    study_cost: float  # what all runs have cost so far, or `_LEAST_STUDY` runs if that is more
+
+
+def cost_unit(spent: np.ndarray, is_limited_by_time: bool) -> Unit:
+    """The best measure of cost that every run has."""
+    if (spent[:, Unit.REPORTED] > 0).all():
+        return Unit.REPORTED
+    if is_limited_by_time and (spent[:, Unit.SECONDS] > 0).all():
+        return Unit.SECONDS
+    return Unit.STEPS
+
+
+def _standings_now(
+    history: History, max_steps: int, is_limited_by_time: bool, *_version: int
+) -> Standings:
+    seen = history.arrays()
+    k = history.n_objectives
+    has_result = ~np.isnan(seen.loss) & (~seen.stopped | history.keeps_best)
+    is_feasible = (seen.outputs[:, k:] <= 0).all(axis=1)
+    losses = seen.outputs[has_result & is_feasible, :k]
+
+    table = curve_table.of_history(history, max_steps)
+    counted = table.has_curve
+    counted[[*history.superseded]] = False  # a resumed run's later row includes these costs
+    unit = cost_unit(table.spent[counted], is_limited_by_time)
+    runs_so_far = table.progress[counted].sum()
+    study_cost = table.spent[counted, unit].sum() * max(_LEAST_STUDY / runs_so_far, 1)
+    return Standings(losses[ranking.non_dominated(losses)], unit, study_cost)
+
+
+_standings = Fold(_standings_now)
+
+
+def chance_of_winning(found: Forecast, front: np.ndarray, best_finals: np.ndarray) -> np.ndarray:
+    """That each run, with these forecasts [runs, outputs], ends feasible and on the front."""
+    k = front.shape[1]
+    if not len(front):  # then to win is to come nearer to the limit that the best run misses most
+        missed = k + int(np.argmax(best_finals[k:]))
+        return curves.chance_below(best_finals[missed], found.at(np.s_[:, missed]))
+    is_feasible = curves.chance_below(0.0, found.at(np.s_[:, k:])).prod(axis=1)
+    # Each point of the front must be beaten in one objective. The hardest point decides.
+    beats = curves.chance_below(front, found.at(np.s_[:, None, :k]))
+    return is_feasible * beats.max(axis=2).min(axis=1)
+
+
+def _priorities(
+    model: curves.Model, standings: Standings, found: Forecast, table: CurveTable, rows: np.ndarray
+) -> np.ndarray:
+    progress = table.progress[rows]
+    spent = table.spent[rows, standings.unit] / standings.study_cost
+    spent = np.where(spent > 0, spent, progress / _LEAST_STUDY)  # it has named no cost
+    left = spent * (1 / progress - 1)
+    chance = chance_of_winning(found, standings.front, model.best_finals)
+    return priority(chance, spent, left, model.reliability[table.rung[rows]])
+
+
+# When a full run is due
+
+
+class Ledger(NamedTuple):
+    """Full runs and stoppable runs share the steps by the new bests that each kind has lately
+    found. So where stopping misleads, the search drifts to plain Bayesian optimisation."""
+
+    bests_of_stoppable: float = 0.0  # both fade with time
+    bests_of_full: float = 0.0
+    debt: float = _FIRST_DEBT  # the steps owed to full runs, in runs of full length
+    records: tuple[tuple[float, ...], ...] = ()  # each best so far: its violation and its losses
+
+    @property
+    def share_of_full(self) -> float:
+        merit_of_full = (1 + self.bests_of_full) ** 2
+        merit_of_stoppable = (1 + self.bests_of_stoppable) ** 2
+        return merit_of_full / (merit_of_stoppable + merit_of_full)
+
+    def after_spending(self, cost: float, is_full_run: bool) -> Ledger:
+        owed = cost * (self.share_of_full - (1 if is_full_run else 0))
+        fading = math.exp(-cost / _RECORD_MEMORY)
+        return self._replace(
+            bests_of_stoppable=self.bests_of_stoppable * fading,
+            bests_of_full=self.bests_of_full * fading,
+            debt=self.debt + owed if self.records else self.debt,
         )
-        counted = table.look >= 0
-        counted[[*history.superseded]] = False
-        self._unit = next((u for u in (2, int(by_time)) if (table.spent[counted, u] > 0).all()), 0)
-        spent = table.spent[counted, self._unit].sum()
-        self._total = spent * max(_LEAST_RUNS / table.progress[counted].sum(), 1)
 
-    def _chance(self, found: Forecast) -> np.ndarray:
-        """That each run ends as the best, or on the front."""
-        k, end = self._k, self.model.end
-        if not self.has_feasible:  # it must come nearer to the limit that the best run misses most
-            j = k + int(np.argmax(end[k:]))
-            return curves.chance_below(end[j], Forecast(*(a[:, j] for a in found)))
-        allowed = curves.chance_below(np.zeros(1), Forecast(*(a[:, k:] for a in found))).prod(1)
-        # Each point of the front must be beaten in one objective. The hardest point decides.
-        beats = curves.chance_below(self._front, Forecast(*(a[:, None, :k] for a in found)))
-        return allowed * beats.max(axis=2).min(axis=1)
-
-    def index(
-        self, found: Forecast, look: np.ndarray, progress: np.ndarray, costs: np.ndarray
-    ) -> np.ndarray:
-        spent = costs[:, self._unit] / self._total
-        spent = np.where(spent > 0, spent, progress / _LEAST_RUNS)  # it has named no cost
-        left = spent * (1 / progress - 1)
-        return curves.index(self._chance(found), spent, left, self.model.trust[look])
+    def after_result(self, standing: tuple[float, ...], is_full_run: bool) -> Ledger:
+        if any(ranking.is_as_good(record, standing) for record in self.records):
+            return self
+        ledger = self._replace(records=(*self.records, standing))
+        if not self.records:  # the first result has beaten nothing
+            return ledger
+        if is_full_run:
+            return ledger._replace(bests_of_full=self.bests_of_full + 1)
+        return ledger._replace(bests_of_stoppable=self.bests_of_stoppable + 1)
 
 
-class ByModel:
+def _booked(ledger: Ledger, history: History, new: range, max_steps: int) -> Ledger:
+    progress = curve_table.of_history(history, max_steps).progress
+    k = history.n_objectives
+    for row in new:
+        result = history.results[row]
+        curve = result.curve
+        is_full_run = bool(curve and curve.is_audit)
+        cost = float(progress[row])
+        if curve:  # a resumed run has paid for its first steps
+            cost *= 1 - min(curve.resumed_at / curve.steps[-1], 1)
+        if is_full_run and result.stopped:  # the user ended it, and would end the next one too
+            cost = 1.0
+        ledger = ledger.after_spending(cost, is_full_run)
+        has_result = not math.isnan(result.loss) and (not result.stopped or history.keeps_best)
+        if has_result:
+            violation = max([0.0, *result.outputs[k:]])
+            ledger = ledger.after_result((violation, *result.outputs[:k]), is_full_run)
+    return ledger
+
+
+_ledger = Fold(lambda history, max_steps: Ledger(), _booked)
+
+
+# The rule
+
+
+class ByModel(Policy):
+    can_resume = True
+
     def __init__(self, limits: Limits) -> None:
-        self._limits, self.forecaster = limits, Forecaster(limits.max_steps)
-        self._priced: tuple[tuple, _Market] | None = None
-        self._ledger: Ledger | None = None
+        self._max_steps = limits.max_steps
 
-    def _market(self, history: History, outlook: Outlook) -> _Market | None:
-        if (model := self.forecaster.model(history)) is None:
-            return None
-        key = model, len(history), len(history.superseded), outlook.seconds < math.inf
-        if self._priced is None or self._priced[0] != key:
-            self._priced = key, _Market(model, key[-1])
-        return self._priced[1]
+    def _standings(self, history: History, outlook: Outlook) -> Standings:
+        is_limited_by_time = outlook.seconds < math.inf
+        version = len(history), len(history.superseded)
+        return _standings(history, self._max_steps, is_limited_by_time, *version)
 
-    def _bar(self, outlook: Outlook) -> float:
-        """The index that will do. Near the end of the budget, a new run has no time to pay."""
-        return min(max(outlook.steps / self._limits.max_steps / 2, 0.1), 1)
+    def _priority_needed(self, outlook: Outlook) -> float:
+        """1, but less near the end of a budget in steps, where a new run has no time to pay."""
+        runs_left = outlook.steps / self._max_steps
+        return min(max(runs_left / _CLOSING_RUNS, _LEAST_PRIORITY), 1)
 
-    def is_audit_due(self, history: History) -> bool:
-        table = self.forecaster.table(history)
-        if self._ledger is None or self._ledger.table is not table:
-            self._ledger = Ledger(table)
-        return self._ledger.is_audit_due(history)
-
-    def __call__(self, curve: Curve, history: History) -> Stop | None:
-        return self.judge(curve, history, Outlook())
+    def _has_reached_a_rung(self, curve: Curve) -> bool:
+        step_before = curve.steps[-2] if len(curve.steps) > 1 else 0
+        rung_before = curve_table.rung_at(curve, step_before, self._max_steps)
+        return curve_table.rung_at(curve, curve.steps[-1], self._max_steps) > rung_before
 
     def judge(self, curve: Curve, history: History, outlook: Outlook) -> Stop | None:
-        table = self.forecaster.table(history)
-        before, look = (table.look_at(curve, step) for step in [0, *curve.steps[-2:]][-2:])
-        if curve.is_audit or look <= before or not (market := self._market(history, outlook)):
+        if curve.is_audit or not self._has_reached_a_rung(curve):
             return None
-        found, progress = market.model.of_curve(curve), table.share(curve, curve.steps[-1])
-        where = (np.array([each]) for each in (look, progress, table.costs(curve)))
-        if market.index(found, *where)[0] >= self._bar(outlook):
+        model = forecasts.model(history, self._max_steps)
+        if model is None:  # no run is complete yet
+            return None
+        standings = self._standings(history, outlook)
+        run = curve_table.of_curve(curve, history, self._max_steps)
+        only_row = np.arange(1)
+        found = forecasts.of_rows(model, run, only_row, history.space.encode([curve.params]))
+        [own_priority] = _priorities(model, standings, found, run, only_row)
+        if own_priority >= self._priority_needed(outlook):
             return None
         if history.n_objectives > 1:
             return Stop("it was unlikely to add enough to the front")
-        if not market.has_feasible:
+        if not len(standings.front):
             return Stop("it was unlikely to come nearer to the constraints")
-        forecast = tuple(market.model.interval(curve, found))
-        return Stop("it was unlikely to gain enough", forecast, history.best_loss)
+        interval = forecasts.interval(model, curve, found, run.rung[0])
+        return Stop("it was unlikely to gain enough", tuple(interval), history.best_loss)
 
     def choose(self, history: History, outlook: Outlook) -> int | None:
-        ids = [i for i in history.paused if i not in outlook.busy]
-        if not (ids and (market := self._market(history, outlook))):
+        """The paused run of the highest priority, if that is enough and no full run is due."""
+        ids = [trial_id for trial_id in history.paused if trial_id not in outlook.busy]
+        model = forecasts.model(history, self._max_steps)
+        if not ids or model is None:
             return None
-        if outlook.new_trials and self.is_audit_due(history):
+        if outlook.new_trials and self.is_full_run_due(history):
             return None
-        table, rows = market.model.table, np.array([history.paused[i] for i in ids])
-        where = table.look[rows], table.progress[rows], table.spent[rows]
-        index = market.index(market.model.of_rows(rows), *where)
-        return ids[index.argmax()] if index.max() > _TO_RESUME * self._bar(outlook) else None
+        table = curve_table.of_history(history, self._max_steps)
+        rows = np.array([history.paused[trial_id] for trial_id in ids])
+        found = forecasts.of_rows(model, table, rows, history.arrays().x[rows])
+        priorities = _priorities(model, self._standings(history, outlook), found, table, rows)
+        if priorities.max() > _RESUME_FACTOR * self._priority_needed(outlook):
+            return ids[priorities.argmax()]
+        return None
 
-
-def build(limits: Limits) -> Rule:
-    return ByModel(limits)
+    def is_full_run_due(self, history: History) -> bool:
+        ledger = _ledger(history, self._max_steps)
+        if not (history.n_stopped and ledger.records):  # until then, every run has finished anyway
+            return False
+        n_under_way = sum(history.curves[trial_id].is_audit for trial_id in history.pending)
+        about_to_be_paid = n_under_way * (1 - ledger.share_of_full)
+        return ledger.debt >= about_to_be_paid

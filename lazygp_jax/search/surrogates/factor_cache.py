@@ -46,21 +46,27 @@ class FactorCache:
 
         The kernel was fitted to the first `fitted` rows. Those after `observed` are running trials.
         """
-        anchor, capacity = max(fitted, capacity_below(observed)), capacity_for(len(x))
+        anchor = max(fitted, capacity_below(observed))
+        capacity = capacity_for(len(x))
         numbers = np.hstack(jax.tree.leaves(kernel)).tobytes()
         recipe = (numbers, anchor, capacity, along is None, uncertainty is None)
         rows = np.column_stack([part for part in (x, along, uncertainty) if part is not None])
         shared = self._shared_rows(rows) if recipe == self._built_for and self._is_intact() else -1
         # Let go first: the old buffers are about to be donated or replaced, and Ctrl-C may come.
-        state, self._state, self._built_for = self._state, None, ()
+        state = self._state
+        self._built_for = ()
+        self._state = None
         if state is None or shared < anchor:
             del state
-            state, shared = self._factorise(kernel, x, along, uncertainty, anchor, capacity), anchor
+            state = self._factorise(kernel, x, along, uncertainty, anchor, capacity)
+            shared = anchor
         for i in range(shared, len(x)):
             direction = None if along is None else np.int32(along[i])
             noise = None if uncertainty is None else self._dtype.type(uncertainty[i])
             state = _put_row(state, np.int32(i), x[i].astype(self._dtype), direction, noise)
-        self._state, self._built_for, self._rows = state, recipe, rows
+        self._state = state
+        self._rows = rows
+        self._built_for = recipe
         size: Any = np.int32(len(x))  # a JAX scalar would cost a transfer of its own
         return state._replace(size=size)
 

@@ -18,11 +18,14 @@ from lazygp_jax.gp import multikernel
 from lazygp_jax.gp.warp import Warp
 from lazygp_jax.numerics.arrays import padded
 from lazygp_jax.runtime.jit import as_key, draw_key_data, quick_jit
-from lazygp_jax.search.options import Options
+from lazygp_jax.search.settings import Options
 from lazygp_jax.search.surrogates.rows import Rows
 from lazygp_jax.space.encoding import Space
 
 _FEW_ROWS = 64  # a fit of these takes a fraction of one that is padded to 128
+_FIRST_NOISE = 1e-6
+_FIRST_SLOPE_NOISE = 1e-2
+_OFFSET_DEVIATION_ON_A_FRONT = 0.2
 
 
 @functools.partial(quick_jit, static_argnames="fit_mean")
@@ -58,7 +61,9 @@ def _priors(median: np.ndarray, options: Options, n_objectives: int) -> gp.Prior
     if n_objectives > 1:
         # Results often tie at an objective's best. A free warp would make a pit of them, and
         # flatten the rest of the front.
-        usual = usual._replace(offset=gp.LogNormal(surrogate.FIRST_OFFSET, 0.2))
+        usual = usual._replace(
+            offset=gp.LogNormal(surrogate.FIRST_OFFSET, _OFFSET_DEVIATION_ON_A_FRONT)
+        )
     gamma = gp.Gamma(float(options.gamma_a), float(options.gamma_b))
     if options.kernel_prior == "lognormal":
         return usual
@@ -70,7 +75,8 @@ def _subset(rows: Rows, room: int, rng: np.random.Generator) -> np.ndarray:
     """At most `room` rows, by whole results."""
     if len(rows.x) <= room:
         return np.arange(len(rows.x))
-    gaps = np.empty(n := rows.index[-1] + 1)
+    n = rows.index[-1] + 1
+    gaps = np.empty(n)
     gaps[rows.index] = rows.gap
     priority = np.argsort(recipe.fit_order(gaps, rng.random(n), room * n // len(rows.x)))
     return np.argsort(priority[rows.index], kind="stable")[:room]
@@ -80,7 +86,8 @@ class FixedKernel:
     """Never fitted. In raw units it is the lazy GP paper's, with ρ = 1."""
 
     def __init__(self, space: Space, options: Options) -> None:
-        self._space, self._dtype = space, np.dtype(options.dtype)
+        self._space = space
+        self._dtype = np.dtype(options.dtype)
         self._family = options.part("kernel")
         self._typical = recipe.typical_lengthscale(space.categorical, space.dimensions)
         first = np.ones(len(space)) if options.raw_units else self._typical * space.stretch
@@ -88,10 +95,19 @@ class FixedKernel:
         self._first_offset = surrogate.FIRST_OFFSET if options.warp else None
 
     def initial(self, n: int) -> KernelFit:
-        return KernelFit(n, dict(self._first), 1.0, 1e-6, 0.0, 1e-2, self._first_offset)
+        return KernelFit(
+            n,
+            dict(self._first),
+            variance=1.0,
+            noise=_FIRST_NOISE,
+            mean=0.0,
+            slope_noise=_FIRST_SLOPE_NOISE,
+            offset=self._first_offset,
+        )
 
     def kernel(self, fit: KernelFit) -> gp.Kernel:
-        space, number = self._space, self._dtype.type
+        space = self._space
+        number = self._dtype.type
         return gp.Kernel(
             lengthscale=fit.scales(space).astype(number),
             variance=number(fit.variance),
@@ -116,7 +132,8 @@ class WarmFit(FixedKernel):
         self._units = space.stretch if options.raw_units else np.ones(len(space))
         self._priors = _priors(self._typical * self._units, options, n_objectives)
         self._pooled = np.asarray if options.ard else np.mean
-        self._fit_mean, self._restarts = options.fit_mean, options.fit_restarts
+        self._fit_mean = options.fit_mean
+        self._restarts = options.fit_restarts
         self._is_restart_due = (lambda *_: True) if options.lag else recipe.is_restart_due
 
     def _room(self, rows: Rows) -> int:
@@ -124,8 +141,12 @@ class WarmFit(FixedKernel):
         return recipe.FIT_ROWS // 2 if len(rows.x) <= recipe.FIT_ROWS else recipe.FIT_ROWS
 
     def refit(self, last: KernelFit, n: int, rows: Rows, rng: np.random.Generator) -> KernelFit:
-        space, dtype, units, room = self._space, self._dtype, self._units, self._room(rows)
-        chosen, kernel = _subset(rows, room, rng), self.kernel(last)
+        space = self._space
+        dtype = self._dtype
+        units = self._units
+        room = self._room(rows)
+        chosen = _subset(rows, room, rng)
+        kernel = self.kernel(last)
         along = slopes = uncertainty = None
         if rows.along is not None and rows.slopes is not None:
             along = padded(rows.along[chosen], room, np.int32, -1)
@@ -177,7 +198,9 @@ class WidthFit(FreshFit):
     def refit(self, last: KernelFit, n: int, rows: Rows, rng: np.random.Generator) -> KernelFit:
         if np.isnan(rows.gradients).all():
             return super().refit(last, n, rows, rng)
-        start, dtype, room = self.initial(n), self._dtype, self._room(rows)
+        start = self.initial(n)
+        dtype = self._dtype
+        room = self._room(rows)
         chosen = _subset(rows, room, rng)
         share = _fit_width(
             self.kernel(start),
@@ -193,6 +216,5 @@ def fitter(space: Space, options: Options, n_objectives: int) -> FixedKernel:
     if options.lag == math.inf:
         return FixedKernel(space, options)
     width = WidthFit if options.gradients == "multikernel" else FreshFit
-    return {"warm": WarmFit, "fresh": FreshFit, "width": width}[options.refit](
-        space, options, n_objectives
-    )
+    kinds = {"warm": WarmFit, "fresh": FreshFit, "width": width}
+    return kinds[options.refit](space, options, n_objectives)

@@ -11,15 +11,15 @@ from lazygp_jax.bo.surrogate import Evidence
 from lazygp_jax.core.history import KernelFit
 from lazygp_jax.numerics.arrays import padded
 from lazygp_jax.runtime.jit import quick_jit
-from lazygp_jax.search.options import Options
-from lazygp_jax.search.problem import Problem
-from lazygp_jax.search.proposers import design
+from lazygp_jax.search.problem import Problem, opening_size
+from lazygp_jax.search.settings import Options
 from lazygp_jax.search.surrogates import kernel_fits, rows
 from lazygp_jax.search.surrogates.factor_cache import FactorCache
 from lazygp_jax.search.surrogates.rows import Rows
 from lazygp_jax.search.surrogates.training import TrainingData
 
 _POOR_GAP = 5.0  # in median gaps, which shrink as trials crowd around the best
+_FAILURES_AT_ONCE = 64
 _inspect = quick_jit(proposal.inspect)
 
 
@@ -27,7 +27,8 @@ def inspect(
     outputs: proposal.Outputs, criterion: Criterion | None, x: np.ndarray, block: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """`proposal.inspect` in padded blocks, so that the number of points never recompiles."""
-    quantiles, utility = np.empty((len(x), len(outputs.evidence), 3)), np.empty(len(x))
+    quantiles = np.empty((len(x), len(outputs.evidence), 3))
+    utility = np.empty(len(x))
     for start in range(0, len(x), block):
         part = slice(start, start + block)
         found = _inspect(outputs, criterion, padded(x[part], block, outputs.states[0].x.dtype))
@@ -41,11 +42,13 @@ class OutputModel:
     def __init__(self, problem: Problem, options: Options, *, is_loss: bool) -> None:
         """An unknown loss is a failure that is blamed on its params. It must not look promising."""
         self._least_stand_in = _POOR_GAP if is_loss else 0.0
-        space, self._dtype = problem.space, np.dtype(options.dtype)
+        space = problem.space
+        self._dtype = np.dtype(options.dtype)
         self.fitter = kernel_fits.fitter(space, options, problem.n_objectives)
-        self._opening = design.opening_size(space) if options.warp else None
+        self._opening = opening_size(space) if options.warp else None
         self._has_trend = options.gradients == "multikernel"
-        self._factor, self._known_factor = FactorCache(self._dtype), FactorCache(self._dtype)
+        self._factor = FactorCache(self._dtype)
+        self._known_factor = FactorCache(self._dtype)
 
     def refit(
         self, data: TrainingData, last: KernelFit, n: int, rng: np.random.Generator
@@ -90,16 +93,17 @@ class OutputModel:
         seen = rows.build(known, self._opening)
         state = self._state(self._known_factor, known, seen, fit)
         outputs = proposal.Outputs([state], [self._evidence(seen, fit, state.capacity)])
-        return inspect(outputs, None, data.x[data.failed], 64)[0][:, 0, 1].clip(
-            self._least_stand_in
-        )
+        quantiles, _ = inspect(outputs, None, data.x[data.failed], _FAILURES_AT_ONCE)
+        medians = quantiles[:, 0, 1]
+        return medians.clip(self._least_stand_in)
 
     def condition(
         self, data: TrainingData, fit: KernelFit, shared: gp.State | None = None
     ) -> tuple[Rows, gp.State, Evidence]:
         """`shared` is the state of another output with the same kernel."""
         seen = rows.build(data, self._opening)
-        if (unknown := np.isnan(seen.gap)).any():
+        unknown = np.isnan(seen.gap)
+        if unknown.any():
             seen.gap[unknown] = self._stand_ins(data, fit)
         state = shared or self._state(self._factor, data, seen, fit)
         evidence = self._evidence(seen, fit, state.capacity)

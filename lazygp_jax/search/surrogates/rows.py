@@ -29,7 +29,8 @@ def build(data: TrainingData, opening: int | None) -> Rows:
     loss = np.zeros_like(loss) if np.isnan(loss).all() else loss
     with np.errstate(over="ignore"):
         scale = scaling.fit(loss, opening)
-        gap, gradients = scale.gap(loss), data.slopes
+        gap = scale.gap(loss)
+        gradients = data.slopes
         if not np.isnan(gradients).all():
             gradients = scale.slope(loss)[:, None] * gradients
             gradients = gradients.clip(-scaling.WIDEST_GAP, scaling.WIDEST_GAP)

@@ -5,29 +5,34 @@ from __future__ import annotations
 import functools
 import os
 import sys
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from lazygp_jax.bo import recipe
 from lazygp_jax.core.history import History, KernelFit
 from lazygp_jax.runtime import float_errors, forks, imports
-from lazygp_jax.search.options import Options
 from lazygp_jax.search.problem import Problem
+from lazygp_jax.search.settings import Options
 from lazygp_jax.search.surrogates import remote, subset, training
-from lazygp_jax.search.surrogates.forecast import Forecaster
 from lazygp_jax.search.surrogates.training import TrainingData
 
 if TYPE_CHECKING:
-    from lazygp_jax.search.ahead import Compiler
     from lazygp_jax.search.surrogates.model import Model
 
 MODEL_LIMIT = 12_000  # rows; a refactorisation beyond this needs more than 5 GB
+_FIT_STREAM = 0  # of the study's random numbers
 
 
 class StudyTooLarge(ValueError):
     """The exact GP would need more memory than it is allowed."""
+
+
+class Compiler(Protocol):
+    """Has the model's steps compiled before they are needed."""
+
+    def prepare(self, history: History) -> None: ...
+    def preload(self) -> None: ...
 
 
 def _check_device(device: str) -> None:
@@ -46,15 +51,24 @@ def _check_device(device: str) -> None:
         find_device(device)
 
 
-def _fit_schedule(lag: float | None) -> Callable[[int, int], Any]:
-    return (lambda fitted, n: n - fitted >= lag) if lag else recipe.is_fit_due
+def _load_model(problem: Problem, options: Options, ahead: Compiler | None = None) -> Model:
+    with imports.uncollected():
+        from lazygp_jax.search.surrogates.model import Model
+
+        if ahead:
+            ahead.preload()
+        return Model(problem, options)
 
 
 class Surrogate:
     def __init__(self, problem: Problem, options: Options, seed: int, ahead: Compiler) -> None:
-        self._problem, self._options, self._seed, self._ahead = problem, options, seed, ahead
-        self._device, self._is_fit_due = options.device, _fit_schedule(options.lag)
-        self._forecaster = Forecaster(options.max_steps) if options.max_steps else None
+        self._problem = problem
+        self._options = options.of_the_model()
+        self._seed = seed
+        self._ahead = ahead
+        self._device = options.device
+        self._lag = options.lag
+        self._max_steps = options.max_steps
         self._selection = subset.selection(options)
 
     def check_device(self) -> None:
@@ -63,10 +77,10 @@ class Surrogate:
 
     @functools.cached_property
     def _remote(self) -> remote.Remote | None:
-        return remote.build(self._problem, self._options)
+        return remote.build(self._device, _load_model, self._problem, self._options)
 
     def elsewhere(self) -> Any:
-        """What stands in for the model and its maximiser, if JAX must not start in this process."""
+        """What stands in for the model, if JAX must not start in this process."""
         return self._remote if forks.keep_jax_out() else None
 
     @property
@@ -76,34 +90,35 @@ class Surrogate:
     @functools.cached_property
     def _model(self) -> Model:
         _check_device(self._device)
-        if process := sys.modules.get("lazygp_jax.runtime.model_process"):
+        process = sys.modules.get("lazygp_jax.runtime.model_process")
+        if process:
             process.close()  # it was there only until the first trial had ended
-        with imports.uncollected():
-            from lazygp_jax.search.surrogates.model import Model
-
-            self._ahead.preload()
-            return Model(self._problem, self._options)
+        return _load_model(self._problem, self._options, self._ahead)
 
     @float_errors.as_usual()
     def data(self, history: History, *, running: bool = True) -> TrainingData:
         """What the model of the whole space holds."""
         rows, settled = self._selection.rows(history)
-        found = training.gather(history, self._forecaster, rows, settled, running=running)
+        found = training.gather(history, self._max_steps, rows, settled, running=running)
         return self._selection.limit_slopes(found)
+
+    def _is_fit_due(self, last: KernelFit, n: int) -> bool:
+        return n - last.n >= self._lag if self._lag else recipe.is_fit_due(last.n, n)
 
     def current_fit(self, history: History) -> KernelFit:
         """The recorded fit while it is fresh enough, or else a new one for the caller to record."""
-        if (rows := self._selection.size(history) + len(history.pending)) > MODEL_LIMIT:
+        n_rows = self._selection.size(history) + len(history.pending)
+        if n_rows > MODEL_LIMIT:
             raise StudyTooLarge(
-                f"The model would hold {rows:,} results, running trials and derivatives, and its "
+                f"The model would hold {n_rows:,} results, running trials and derivatives, and its "
                 f"limit is {MODEL_LIMIT:,}. Nothing is lost: go on with surrogate='bounded', "
                 "with strategy='random', or with fewer trials running at once."
             )
-        last, n = history.fit, len(history)
+        last = history.fit
         if last and len(last.others) + 1 != self._problem.n_outputs:
             last = None
-        if last and not self._is_fit_due(last.n, n):
+        if last and not self._is_fit_due(last, len(history)):
             return last
         self._ahead.prepare(history)
-        rng = np.random.default_rng([self._seed, 0, n])
-        return self.model.refit(self.data(history), last, n, rng)
+        rng = np.random.default_rng([self._seed, _FIT_STREAM, len(history)])
+        return self.model.refit(self.data(history), last, len(history), rng)

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lazygp_jax.core.history import History
-from lazygp_jax.search import failures
-from lazygp_jax.search.surrogates.forecast import Forecaster
+from lazygp_jax.search import failures, forecasts
 
 _SAYS_NOTHING = 10  # an estimate this uncertain is left out
 
@@ -36,9 +35,12 @@ class TrainingData(NamedTuple):
 
     def select(self, rows: np.ndarray) -> TrainingData:
         uncertainty = None if self.uncertainty is None else self.uncertainty[rows]
-        parts = self.x[rows], self.outputs[rows], self.slopes[rows], uncertainty
-        return TrainingData(
-            *parts, self.result[rows], self.running, self.settled, self.slopes_are_rows
+        return self._replace(
+            x=self.x[rows],
+            outputs=self.outputs[rows],
+            slopes=self.slopes[rows],
+            uncertainty=uncertainty,
+            result=self.result[rows],
         )
 
     def column(self, output: int) -> TrainingData:
@@ -52,24 +54,26 @@ class TrainingData(NamedTuple):
 
 def gather(
     history: History,
-    forecaster: Forecaster | None,
+    max_steps: int | None,
     rows: np.ndarray,
     settled: int,
     *,
     running: bool = True,
 ) -> TrainingData:
-    seen = history.observations()
+    """Without `max_steps`, a stopped run counts with its last report."""
+    seen = history.arrays()
     if history.superseded:
         rows = rows[~np.isin(rows, [*history.superseded])]
-    outputs, uncertainty = seen.outputs[rows], None
-    if forecaster is not None:
-        outputs, uncertainty = forecaster.estimates(history, rows)
-        told = uncertainty < _SAYS_NOTHING
-        rows, outputs, uncertainty = rows[told], outputs[told], uncertainty[told]
     pending = history.space.encode([*history.pending.values()] if running else [])
     data = TrainingData(
-        seen.x[rows], outputs, seen.slopes[rows], uncertainty, rows, pending, settled
+        seen.x[rows], seen.outputs[rows], seen.slopes[rows], None, rows, pending, settled
     )
-    if not (failed := data.failed).any():
+    if max_steps is not None:
+        outputs, uncertainty = forecasts.estimates(history, rows, max_steps)
+        data = data._replace(outputs=outputs, uncertainty=uncertainty)
+        data = data.select(uncertainty < _SAYS_NOTHING)
+    failed = data.failed
+    if not failed.any():
         return data
-    return data.select(~failed | failures.blamed(data.x, failed, rows, history.space.categorical))
+    blamed = failures.blamed(data.x, failed, data.result, history.space.categorical)
+    return data.select(~failed | blamed)

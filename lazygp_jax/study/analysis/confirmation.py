@@ -97,7 +97,7 @@ def latest_reruns(record: Record) -> dict[tuple, list[Trial]]:
 
 def compare(runs: Sequence[Sequence[Trial]], sign: int) -> Confirmation | None:
     """From each leader's runs. None if no leader can win."""
-    from lazygp_jax.bo import replicates
+    from lazygp_jax.models.seeds import winners_quantiles
 
     rows = [_row(own) for own in runs]
     rows.sort(key=lambda row: ranking.key(sign * np.nan_to_num(row.mean), _can_win(row)))
@@ -107,7 +107,7 @@ def compare(runs: Sequence[Sequence[Trial]], sign: int) -> Confirmation | None:
     winner, *rivals = contenders
     freedom = len(winner.values) - 1
     rival_losses = sign * np.array([row.mean for row in rivals])
-    losses = replicates.winners_quantiles(
+    losses = winners_quantiles(
         sign * winner.mean, _standard_error(winner.values), freedom, rival_losses
     )
     median, lower, upper = map(float, Prediction.of_losses(losses, sign))

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lazygp_jax.bo import ensemble, recipe
+from lazygp_jax.bo import recipe
+from lazygp_jax.models import dense_gp
 from lazygp_jax.search.surrogates.seeds import Seeds
 from lazygp_jax.space import spreading
 from lazygp_jax.space.encoding import Params, Space
@@ -30,10 +31,10 @@ class Sensitivity:
         self._chosen = chosen
         self._rng = np.random.default_rng(0)
         groups = seeds.groups
-        data = ensemble.Points(groups.x, groups.means, groups.counts, space.categorical)
+        data = dense_gp.Points(groups.x, groups.means, groups.counts, space.categorical)
         typical = recipe.typical_lengthscale(space.categorical, space.dimensions)
-        kernels = ensemble.sample_kernels(self._rng, data, typical, _FUNCTIONS)
-        self._functions = [ensemble.sample_function(self._rng, data, kernel) for kernel in kernels]
+        kernels = dense_gp.sample_kernels(self._rng, data, typical, _FUNCTIONS)
+        self._functions = [dense_gp.sample_function(self._rng, data, kernel) for kernel in kernels]
 
     def shares(self) -> dict[str, np.ndarray]:
         """Each tried parameter's share of the variation: its median, and its 5% and 95% points."""

@@ -4,23 +4,20 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
+from lazygp_jax.acquisition import functions
 from lazygp_jax.acquisition.maximiser import Maxima
-from lazygp_jax.bo import proposal
+from lazygp_jax.bo import criteria, proposal
 from lazygp_jax.core.history import History, KernelFit
 from lazygp_jax.runtime.jit import as_key, draw_key_data, quick_jit
-from lazygp_jax.search import criteria
-from lazygp_jax.search.constrained import ConstrainedSearch
-from lazygp_jax.search.options import Options
-from lazygp_jax.search.prior import Prior
-from lazygp_jax.search.problem import Problem
-from lazygp_jax.search.proposers.move import Move
-from lazygp_jax.search.surrogates.model import Model
+from lazygp_jax.search.acquisition.constrained import ConstrainedSearch
+from lazygp_jax.search.acquisition.links import Link, LinkSetup, Step
+from lazygp_jax.search.acquisition.move import Move
 from lazygp_jax.search.surrogates.training import TrainingData
 
 
@@ -32,40 +29,57 @@ _propose = quick_jit(_propose_from, static_argnames="n_starts")
 
 
 class Maximiser:
-    def __init__(
-        self, problem: Problem, options: Options, model: Model, past: Prior | None
-    ) -> None:
-        self._problem, self._model, self._n_starts = problem, model, options.n_starts
-        self._criterion = criteria.chain(problem, options, model, past)
+    def __init__(self, setup: LinkSetup, links: Sequence[Callable[[LinkSetup], Any]]) -> None:
+        options = setup.options
+        self._space = setup.problem.space
+        self._model = setup.model
+        self._n_starts = options.n_starts
+        number = setup.model.dtype.type
+        self._acquisition = functions.bound(
+            options.part("acquisition"), xi=number(options.xi), beta=number(options.beta)
+        )
+        built = [build(setup) for build in links]
+        self._links: list[Link] = [link for link in built if link]
 
     @functools.cached_property
     def _constrained(self) -> ConstrainedSearch:
-        return ConstrainedSearch(self._problem.space, self._model.domain)
+        return ConstrainedSearch(self._space, self._model.domain)
+
+    def _criterion(self, step: Step) -> criteria.Criterion:
+        margin = self._model.dtype.type(step.move.margin)
+        criterion: criteria.Criterion
+        criterion = criteria.Improvement(self._acquisition, margin, np.bool_(step.move.explore))
+        for link in self._links:
+            criterion = link(criterion, step)
+        return criterion
 
     def maxima(
         self, history: History, move: Move, rng: np.random.Generator, count: int
     ) -> Iterator[tuple[np.ndarray, bool, np.ndarray]]:
         """The best points first: their coordinates, whether a local maximum, loss quantiles."""
-        model, dtype = self._model, self._model.dtype
+        model = self._model
         with model.settings(len(move.data.x)):
             seen = model.condition(move.data, move.fit, is_local=move.frame is not None)
-            criterion = self._criterion(criteria.Step(history, seen, move))
+            criterion = self._criterion(Step(history, seen, move))
             if move.frame and move.points is not None:
                 drawn = np.asarray(model.domain.snap(move.points))
                 losses, utility = seen.inspect(criterion, move.frame.encode(drawn), len(drawn))
                 return ((drawn[i], False, losses[i, 0]) for i in np.argsort(-utility))
+            # A power of two, so that few sizes of batch need a compilation of their own.
             n_starts = max(self._n_starts, 2 ** math.ceil(math.log2(2 * count)))
 
             def within(region: proposal.Region) -> Maxima:
                 arguments = draw_key_data(rng), seen.outputs, model.domain, criterion, region
                 return jax.tree.map(np.asarray, _propose(*arguments, n_starts=n_starts))
 
-            region = proposal.Region(move.lower.astype(dtype), move.upper.astype(dtype))
-            x, score, is_peak, gaps = (
-                self._constrained.maximize(within, region, move.data, history.n_objectives, rng)
-                if self._problem.space.constraints
-                else within(region)
-            )
+            box = proposal.Region(move.lower.astype(model.dtype), move.upper.astype(model.dtype))
+            if self._space.constraints:
+                found = self._constrained.maximize(
+                    within, box, move.data, history.n_objectives, rng
+                )
+            else:
+                found = within(box)
+        x, score, is_peak, gaps = found
         usable = np.isfinite(score) & np.isfinite(x).all(axis=1)
         points = np.asarray(x[usable], float)
         return zip(points, is_peak[usable], seen.losses(gaps[usable])[:, 0], strict=True)
@@ -74,8 +88,7 @@ class Maximiser:
         self, history: History, data: TrainingData, fit: KernelFit, margin: float, x: np.ndarray
     ) -> np.ndarray:
         """What a step over the whole space would maximise, at x [m, d]."""
-        model, space = self._model, self._problem.space
-        with model.settings(len(data.x)):
-            seen = model.condition(data, fit)
-            move = Move(space.lower, space.upper, data, fit, margin)
-            return seen.inspect(self._criterion(criteria.Step(history, seen, move)), x)[1]
+        with self._model.settings(len(data.x)):
+            seen = self._model.condition(data, fit)
+            move = Move(self._space.lower, self._space.upper, data, fit, margin)
+            return seen.inspect(self._criterion(Step(history, seen, move)), x)[1]

@@ -4,12 +4,13 @@ import pytest
 from scipy import stats
 from sklearn.gaussian_process.kernels import Matern
 
-from lazygp_jax.bo import curves
 from lazygp_jax.core.decisions import GoOn
 from lazygp_jax.core.history import History
 from lazygp_jax.core.state import State
+from lazygp_jax.models import curves
 from lazygp_jax.search.options import resolve
 from lazygp_jax.search.problem import Problem
+from lazygp_jax.search.schedulers.model import priority
 from lazygp_jax.search.search import Search
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.parameters import Float
@@ -21,14 +22,14 @@ WARM_UP = 1 + 2 / (1 + np.exp((STEPS - 12) / 3))  # flat at first, as under a ri
 @pytest.mark.parametrize("seed", range(5))
 def test_a_level_is_the_end_of_the_least_squares_line_through_the_last_half(seed):
     rng = np.random.default_rng(seed)
-    losses, look = rng.normal(size=25), rng.integers(3, 25)
-    span = np.arange(look // 2, look + 1)
-    slope, level = np.polyfit(np.log((look + 1) / (span + 1)), losses[span], 1)
-    losses[look + 1 :] = 1e6  # what has not happened yet must not matter
+    losses, rung = rng.normal(size=25), rng.integers(3, 25)
+    span = np.arange(rung // 2, rung + 1)
+    slope, level = np.polyfit(np.log((rung + 1) / (span + 1)), losses[span], 1)
+    losses[rung + 1 :] = 1e6  # what has not happened yet must not matter
     found = curves.trend(losses)
-    assert found.level[look] == pytest.approx(level, abs=1e-8)
-    drift = abs(slope) * np.log(25 / (look + 1))
-    assert (found.movement - found.noise)[look] == pytest.approx(drift, abs=1e-8)
+    assert found.level[rung] == pytest.approx(level, abs=1e-8)
+    drift = abs(slope) * np.log(25 / (rung + 1))
+    assert (found.movement - found.noise)[rung] == pytest.approx(drift, abs=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -36,10 +37,10 @@ def test_a_level_is_the_end_of_the_least_squares_line_through_the_last_half(seed
 def test_the_regression_is_a_gp_on_the_priors_error(seed, transform):
     rng, n = np.random.default_rng(seed), 9
     x, gap, error = rng.random((n + 3, 2)), rng.normal(size=(n + 3, 4)), rng.normal(size=(n, 4))
-    correlation, look = Matern(0.5, nu=2.5)(x), np.full(3, 2)
+    correlation, rung = Matern(0.5, nu=2.5)(x), np.full(3, 2)
     model = transform(curves.regress)(correlation[:n, :n], gap[:n], error)
     expected = curves.Forecast(np.full(3, 5.0), np.full(3, 2.0))
-    found = transform(curves.predict)(model, correlation[n:, :n], gap[n:, 2], look, expected)
+    found = transform(curves.predict)(model, correlation[n:, :n], gap[n:, 2], rung, expected)
 
     z, y = gap[:, 2], error[:, 2]
     prior = 0.3 + 0.3 * correlation + 0.09 * np.outer(z, z) + 0.4 * np.eye(n + 3)
@@ -68,19 +69,21 @@ def test_a_run_parallel_to_the_best_keeps_its_gap_and_is_ever_more_certain(trans
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_trust_is_the_square_of_spearmans_correlation(seed):
+def test_reliability_is_the_square_of_spearmans_correlation(seed):
     rng = np.random.default_rng(seed)
     final = rng.normal(size=300)
     levels = np.column_stack([final, final + rng.normal(size=300), -final, 0 * final])
     rho = stats.spearmanr(levels[:, 1], final).statistic
-    np.testing.assert_allclose(jax.jit(curves.trust)(levels, final), [1, rho**2, 0, 0], atol=1e-3)
+    np.testing.assert_allclose(
+        jax.jit(curves.reliability)(levels, final), [1, rho**2, 0, 0], atol=1e-3
+    )
 
 
 def test_a_long_shot_is_worth_a_few_steps_or_a_last_few_or_many_that_tell_nothing():
-    def goes_on(spent, left, trusted=1.0):
-        return jax.jit(curves.index)(0.05, spent, left, trusted) >= 1
+    def goes_on(spent, left, reliability=1.0):
+        return jax.jit(priority)(0.05, spent, left, reliability) >= 1
 
-    assert goes_on(0.002, 0.1) and goes_on(0.1, 0.002) and goes_on(0.05, 0.05, trusted=0.01)
+    assert goes_on(0.002, 0.1) and goes_on(0.1, 0.002) and goes_on(0.05, 0.05, reliability=0.01)
     assert not goes_on(0.05, 0.05)
 
 
@@ -131,7 +134,7 @@ def test_a_best_run_that_never_learned_ends_no_run_that_is_level_with_it():
     assert stopped_at(np.where(STEPS < 10, 0.693, 0.5), [flat + 0.02, flat]) is None
 
 
-def test_nothing_is_stopped_at_a_look_whose_order_has_been_the_reverse_of_the_final_one():
+def test_nothing_is_stopped_at_a_rung_whose_order_has_been_the_reverse_of_the_final_one():
     def crossing(end):
         return np.where(STEPS < 30, 3 - 2 * end, end)
 
