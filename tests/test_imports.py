@@ -62,7 +62,7 @@ def check_acyclic(pairs):
 
 def test_no_modules_or_folders_import_each_other_in_a_circle():
     pairs = set(imports(ROOT, "lazygp_jax"))
-    assert len({source[1] for source, _ in pairs}) >= len(LAYERS.split())
+    assert {module[1] for pair in pairs for module in pair} >= set(LAYERS.split())
     check_acyclic(pairs)
 
 

@@ -55,9 +55,11 @@ def _listed(store: step_store.StepStore, key: str) -> list[str]:
 
 def list_programs(key: str, needed: Sequence[str]) -> None:
     """Mark a stage as compiled, and add to the programs that a later process loads early for it."""
-    if store := step_store.find():
+    store = step_store.find()
+    if store:
         programs = dict.fromkeys([*_listed(store, key), *needed])
-        if (content := " ".join(list(programs)[-_MOST_PROGRAMS:]).encode()) != store.read(key):
+        content = " ".join(list(programs)[-_MOST_PROGRAMS:]).encode()
+        if content != store.read(key):
             store.write(key, content)
 
 
@@ -69,13 +71,15 @@ def reap() -> None:
 def start(module: str, key: str, order: object) -> bool:
     """Run the module on the order, unless the key is listed. False if it must be tried later."""
     off = os.environ.get(VARIABLE, "").strip().lower() in step_store.OFF
-    if off or getattr(sys, "frozen", False) or not (store := step_store.find()):
+    store = None if off or getattr(sys, "frozen", False) else step_store.find()
+    if not store:
         return True
     if step_keys.SOURCES_AT_IMPORT is None or store.read(key) is not None:
         return True
     with contextlib.suppress(Exception):
         # One at a time for the whole cache, however many studies and workers there are.
-        if (lock := store.try_lock("ahead")) is None:
+        lock = store.try_lock("ahead")
+        if lock is None:
             return False
         try:
             _launch(module, order, store, lock)
@@ -88,5 +92,6 @@ def preload(key: str, device: str, dtype: str) -> None:
     """Start to load the programs that are listed under the key."""
     from lazygp_jax.runtime import executables, isolation
 
-    if store := step_store.find():
+    store = step_store.find()
+    if store:
         executables.preload(store, _listed(store, key), isolation.find_device(device), dtype)

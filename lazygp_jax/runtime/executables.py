@@ -63,7 +63,8 @@ def _environment(device: Any) -> str:
 
 
 def _deserialised(store: StepStore, program: str, device: Any) -> Any:
-    if (content := store.read(program)) is None:
+    content = store.read(program)
+    if content is None:
         return None
     code, arguments, results = pickle.loads(content)
     return serialize_executable.deserialize_and_load(
@@ -102,7 +103,8 @@ def _machine_code(store: StepStore, program: str, device: Any) -> Any:
 
 
 def _stored(store: StepStore, key: str, device: Any) -> Executable | None:
-    if (content := store.read(key)) is None:
+    content = store.read(key)
+    if content is None:
         return None
     try:
         program, structure = pickle.loads(content)
@@ -150,7 +152,8 @@ def obtain(
     device = jax.default_device.value
     key = step_keys.digest(_environment(device), step_keys.SOURCES_AT_IMPORT, SOURCES, call)
     start = time.time()
-    if not (found := _stored(store, key, device)):
+    found = _stored(store, key, device)
+    if not found:
         with store.turn(key):
             found = _stored(store, key, device)
             found = found or _compile(store, key, device, function, leaves, donated)

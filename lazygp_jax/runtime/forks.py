@@ -25,7 +25,8 @@ def _jax_has_started() -> bool:
 
 
 def keep_jax_out() -> bool:
-    if chosen := os.environ.get(VARIABLE, "").strip().lower():
+    chosen = os.environ.get(VARIABLE, "").strip().lower()
+    if chosen:
         return chosen not in OFF
     return _is_inherited or ((_has_forked or bool(undecided)) and not _jax_has_started())
 
@@ -51,7 +52,8 @@ def _in_parent() -> None:
 
 def _in_child() -> None:
     global _has_forked, _is_inherited
-    _has_forked, _is_inherited = False, _jax_has_started()
+    _has_forked = False
+    _is_inherited = _jax_has_started()
     if _is_inherited and _started_by_us:
         sys.modules["jax"].monitoring.register_scalar_listener(_refuse_to_compile)
 

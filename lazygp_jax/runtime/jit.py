@@ -43,7 +43,8 @@ def _described(part: Any) -> Any:
     if isinstance(part, type):
         if part in _STRUCTURES:
             return ("class", part.__name__)
-        module, name = sys.modules.get(part.__module__), part.__qualname__
+        module = sys.modules.get(part.__module__)
+        name = part.__qualname__
         if getattr(module, name, None) is part:
             return _in_traced_code(getattr(module, "__file__", None)), name
     # By its code and not its name, which `functools.wraps` hands on to anyone.
@@ -71,7 +72,9 @@ def _as_tuple(given: Any) -> tuple:
 
 class _Step:
     def __init__(self, function: Callable[..., Any], static: tuple, donated: tuple) -> None:
-        self._function, self._static, self._donated = function, static, donated
+        self._function = function
+        self._static = static
+        self._donated = donated
         self._ready: dict[tuple, executables.Executable | None] = {}
         self._jitted = functools.cache(self._jit)
 
@@ -106,7 +109,8 @@ class _Step:
             call = _described([self._function, self._donated, structure, static])
         except _NotOurs:
             return None
-        if (store := step_store.find()) is None:
+        store = step_store.find()
+        if store is None:
             return None
 
         def of_leaves(*flat: Any) -> Any:

@@ -110,7 +110,8 @@ def _answer(request: bytes) -> bytes:
         where = f"In the model's process:\n{traceback.format_exc()}"
         error.add_note(where)
         with contextlib.suppress(Exception):  # not every error can be rebuilt
-            pickle.loads(answer := cloudpickle.dumps((None, error)))
+            answer = cloudpickle.dumps((None, error))
+            pickle.loads(answer)
             return answer
         return pickle.dumps((None, RuntimeError(where)))
 

@@ -71,7 +71,8 @@ def _wanted() -> list[tuple[Any, Any]]:
     """Each setting that this release of JAX has, and its value as JAX stores it."""
     found = []
     for name, value in VALUES.items():
-        if callable(setting := jax.config._value_holders.get(name)) and not _is_mirrored(setting):
+        setting = jax.config._value_holders.get(name)
+        if callable(setting) and not _is_mirrored(setting):
             with setting(value):
                 found.append((setting, setting.value))
     for module, names in _SURROUNDINGS.items():

@@ -24,6 +24,7 @@ if sys.platform != "win32":
 
 VARIABLE = "LAZYGP_COMPILE_CACHE"
 MOST_BYTES = 256 * 2**20
+_POLL_INTERVAL = 0.02  # seconds
 MOST_WAIT = 20.0  # seconds for another process's compilation, which may have been suspended
 OFF = ("off", "0", "false", "no", "none")
 _ENTRY, _LOCK, _UNFINISHED = ".lazygp-step", ".lazygp-lock", ".lazygp-part"
@@ -37,7 +38,8 @@ def _chosen_path() -> Path | None:
         return None
     if chosen and chosen.lower() not in ("on", "1", "true", "yes"):
         return Path(chosen).expanduser()
-    if root := os.environ.get("LAZYGP_CACHE"):
+    root = os.environ.get("LAZYGP_CACHE")
+    if root:
         return Path(root).expanduser() / "compiled"
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "lazygp-jax/compiled"
 
@@ -45,7 +47,8 @@ def _chosen_path() -> Path | None:
 def _is_own_group(gid: int) -> bool:
     """Many systems give each user a group of one, and make new folders writable by it."""
     try:
-        user, group = pwd.getpwuid(os.geteuid()), grp.getgrgid(gid)
+        user = pwd.getpwuid(os.geteuid())
+        group = grp.getgrgid(gid)
     except KeyError:
         return False
     alone = set(group.gr_mem) <= {user.pw_name}
@@ -85,10 +88,12 @@ def _say_once(folder: Path) -> None:
 def find() -> StepStore | None:
     """The store, made if need be. None if it is turned off, cannot be made, or is not private."""
     try:
-        if (chosen := _chosen_path()) is None:
+        chosen = _chosen_path()
+        if chosen is None:
             return None
         path = chosen.resolve()
-        if not (exposed := _exposed_folder(path)):
+        exposed = _exposed_folder(path)
+        if not exposed:
             for folder in reversed([p for p in (path, *path.parents) if not p.exists()]):
                 folder.mkdir(mode=0o700, exist_ok=True)
             exposed = _exposed_folder(path)  # someone else may have made it first
@@ -118,7 +123,8 @@ class StepStore:
                 found = os.fstat(file.fileno())
                 if not (stat.S_ISREG(found.st_mode) and _is_private(found)):
                     return None
-                checksum, content = file.read(32), file.read(min(found.st_size, MOST_BYTES))
+                checksum = file.read(hashlib.sha256().digest_size)
+                content = file.read(min(found.st_size, MOST_BYTES))
                 with contextlib.suppress(OSError):
                     os.utime(file.fileno())
         except OSError:
@@ -138,7 +144,8 @@ class StepStore:
 
     def _trim(self) -> None:
         """Drop what killed processes left, and then the entries unused for longest."""
-        entries, long_ago = [], time.time() - _ABANDONED_AFTER
+        entries = []
+        long_ago = time.time() - _ABANDONED_AFTER
         for path in self.path.iterdir():
             with contextlib.suppress(OSError):  # others are trimming too
                 found = path.lstat()
@@ -148,7 +155,8 @@ class StepStore:
                     path.unlink()
         total = 0
         for _, size, path in sorted(entries, reverse=True):
-            if (total := total + size) > MOST_BYTES:
+            total += size
+            if total > MOST_BYTES:
                 path.unlink(missing_ok=True)
 
     def try_lock(self, key: str) -> int | None:
@@ -169,10 +177,13 @@ class StepStore:
     @contextlib.contextmanager
     def turn(self, key: str) -> Iterator[None]:
         """Wait for whoever is making this entry. That only saves work: a write needs no lock."""
-        descriptor, deadline = None, time.monotonic() + MOST_WAIT
+        descriptor = None
+        deadline = time.monotonic() + MOST_WAIT
         with contextlib.suppress(OSError):
-            while (descriptor := self.try_lock(key)) is None and time.monotonic() < deadline:
-                time.sleep(0.02)
+            descriptor = self.try_lock(key)
+            while descriptor is None and time.monotonic() < deadline:
+                time.sleep(_POLL_INTERVAL)
+                descriptor = self.try_lock(key)
         try:
             yield
         finally:
