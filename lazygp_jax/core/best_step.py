@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from lazygp_jax.core import ranking
 from lazygp_jax.core.goal import Goal
 from lazygp_jax.core.trial import Trial
 
 
-def result(trial: Trial, goal: Goal) -> dict[str, Any]:
-    """The value and metrics of its best step, among those that meet the constraints if any does.
-
-    What it returned competes too, and its metrics fill in those that no step has.
-    """
-    name, sign, by_step = goal.objectives[0], goal.signs[0], trial._step_metrics or {}
-    candidates = [trial.metrics | by_step.get(step, {}) | {name: v} for step, v in trial.curve]
-    if trial.value is not None:
-        candidates.append(trial.metrics | {name: trial.value})
-
-    if trial.origin == "imported" and name in trial.metrics and set(goal.limited) - {name}:
-        candidates = [trial.metrics]  # whether its other steps met the constraints is unknown
+def result(trial: Trial, goal: Goal) -> tuple[float, dict[str, float]]:
+    """The value and metrics of its best step, among those that meet the constraints if any does."""
+    objective = goal.objectives[0]
 
     def rank(metrics: dict[str, float]) -> tuple[bool, float]:
-        is_within = all(margin <= 0 for margin in goal.margins(trial.flat_params, metrics))
-        return not is_within, sign * metrics[name]
+        margins = goal.margins(trial.flat_params, metrics)
+        return ranking.key(goal.signs[0] * metrics[objective], ranking.is_feasible(margins))
 
-    best = min(candidates, key=rank)
-    return {"value": best[name], "metrics": best if name in trial.metrics else trial.metrics}
+    best = min(_candidates(trial, goal), key=rank)
+    is_named = objective in trial.metrics
+    return best[objective], best if is_named else trial.metrics
+
+
+def _candidates(trial: Trial, goal: Goal) -> list[dict[str, float]]:
+    """What it returned competes too, and its metrics fill in those that no step has."""
+    objective = goal.objectives[0]
+    others_are_limited = any(name != objective for name in goal.limited)
+    if trial.origin == "imported" and objective in trial.metrics and others_are_limited:
+        return [trial.metrics]  # whether its other steps met the constraints is unknown
+    by_step = trial._step_metrics or {}
+    candidates = [
+        trial.metrics | by_step.get(step, {}) | {objective: value} for step, value in trial.curve
+    ]
+    if trial.value is not None:
+        candidates.append(trial.metrics | {objective: trial.value})
+    return candidates

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lazygp_jax.core import outcome
+from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.expressions import Expression
@@ -49,8 +50,9 @@ class Goal:
         ]
 
     def threshold_losses(self) -> list[float | None] | None:
-        losses = self.losses(self.thresholds)
-        return [None if math.isnan(loss) else loss for loss in losses] if self.thresholds else None
+        if not self.thresholds:
+            return None
+        return [None if math.isnan(loss) else loss for loss in self.losses(self.thresholds)]
 
     def named(self, result: outcome.Value) -> dict[str, float]:
         if isinstance(result, dict):
@@ -71,44 +73,46 @@ class Goal:
                 )
             raise ValueError(f"The result has no metric {name!r}; it has {came:.1000}.{hint}")
 
-    def judge(self, ending: Mapping[str, Any], reported: Metrics = _NONE) -> dict[str, Any]:
-        """`outcome.fields` with the value taken from the metrics. ValueError if one is missing.
+    def judge(self, ending: Ending, reported: Metrics = _NONE) -> Ending:
+        """The ending with its value taken from the metrics. ValueError if one is missing.
 
         A constraint's metric may be among those that the trial has `reported` before.
         """
-        if ending["state"] != State.COMPLETE:
-            return dict(ending)
+        if ending.state != State.COMPLETE:
+            return ending
         metrics = self.metrics(ending)
         self.check(metrics, self.objectives)
-        if all(math.isfinite(metrics[name]) for name in self.objectives):
+        diverged = [name for name in self.objectives if not math.isfinite(metrics[name])]
+        if not diverged:
             self.check({**reported, **metrics}, self.limited)
-        if "grad" in ending and not self.is_single:
+        if ending.grad and not self.is_single:
             raise ValueError(_ONE_GRADIENT)
-        judged = {key: value for key, value in ending.items() if key != "value"}
-        if self.is_named or "metrics" in ending:
-            judged["metrics"] = outcome.stored(metrics)
-        for name in self.objectives:
-            if not math.isfinite(metrics[name]):
-                judged.pop("grad", None)
-                return judged | outcome.divergence(metrics[name], f" for {name}" * self.is_named)
-        return judged | ({"value": metrics[self.objectives[0]]} if self.is_single else {})
+        has_names = self.is_named or ending.metrics is not None
+        kept = metrics if has_names else None
+        if diverged:
+            where = f" for {diverged[0]}" if self.is_named else ""
+            reason = outcome.divergence(metrics[diverged[0]], where).reason
+            return _failed(ending, reason, kept)
+        value = metrics[self.objectives[0]] if self.is_single else None
+        return ending.changed(value=value, metrics=kept)
 
-    def metrics(self, ending: Mapping[str, Any]) -> dict[str, float]:
-        bare = self.named(ending["value"]) if "value" in ending else {}
-        return bare | {name: float(v) for name, v in ending.get("metrics", {}).items()}
+    def metrics(self, ending: Ending) -> dict[str, float]:
+        bare = {} if ending.value is None else self.named(ending.value)
+        return bare | (ending.metrics or {})
 
-    def settle(self, ending: Mapping[str, Any], reported: Metrics = _NONE) -> dict[str, Any]:
+    def settle(self, ending: Ending, reported: Metrics = _NONE) -> Ending:
         """Like `judge`, but a missing metric fails the trial, which keeps the others."""
-        if "grad" in ending and not self.is_single:
-            notes = {"warning": f"A trial's gradient was dropped. {_ONE_GRADIENT}"}
-            ending = {k: v for k, v in ending.items() if k != "grad"}
-            ending["notes"] = ending.get("notes", {}) | notes
+        if ending.grad and not self.is_single:
+            warning = f"A trial's gradient was dropped. {_ONE_GRADIENT}"
+            ending = ending.changed(grad={}).with_warning(warning)
         try:
             return self.judge(ending, reported)
         except ValueError as error:
-            kept = {key: value for key, value in ending.items() if key not in ("value", "grad")}
-            metrics = outcome.stored(self.metrics(ending))
-            return kept | {"state": State.FAILED, "reason": str(error), "metrics": metrics}
+            return _failed(ending, str(error), self.metrics(ending))
+
+
+def _failed(ending: Ending, reason: str | None, metrics: dict[str, float] | None) -> Ending:
+    return ending.changed(state=State.FAILED, reason=reason, metrics=metrics, value=None, grad={})
 
 
 def checked(direction: Any, space: Space, learned: Sequence[Expression], thresholds: Any) -> Goal:
@@ -121,13 +125,14 @@ def checked(direction: Any, space: Space, learned: Sequence[Expression], thresho
         )
     if not all(isinstance(name, str) and name for name in ways):
         raise ValueError(f"The keys of direction must name metrics, and they are {list(ways)}.")
+    limited = {name for each in learned for name in each.names if name not in space}
     return Goal(
-        tuple(map(str.__str__, ways)),
-        tuple(SIGNS[way] for way in ways.values()),
-        is_named,
-        tuple(learned),
-        tuple(sorted({name for each in learned for name in each.names if name not in space})),
-        _checked_thresholds({} if thresholds is None else thresholds, list(ways)),
+        objectives=tuple(map(str.__str__, ways)),
+        signs=tuple(SIGNS[way] for way in ways.values()),
+        is_named=is_named,
+        constraints=tuple(learned),
+        limited=tuple(sorted(limited)),
+        thresholds=_checked_thresholds({} if thresholds is None else thresholds, list(ways)),
     )
 
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from lazygp_jax.core import outcome
 from lazygp_jax.space.parameters import is_finite_number, plain
 
+STEP_LIMIT = 2**53  # below it, a float holds every whole number
+
 
 class Step(NamedTuple):
     """What a generator yields to say more than its value.
@@ -25,13 +27,16 @@ class Step(NamedTuple):
 
 
 def checked_step(step: Any, what: str = "A step") -> int:
-    if not (is_finite_number(number := plain(step)) and 1 <= number == int(number) < 2**53):
+    number = plain(step)
+    is_whole = is_finite_number(number) and number == int(number)
+    if not (is_whole and 1 <= number < STEP_LIMIT):
         raise ValueError(f"{what} is a whole number that counts from 1, not {step!r}.")
     return int(number)
 
 
 def checked_cost(cost: Any) -> float:
-    if not (is_finite_number(number := outcome.number(cost, "cost")) and number >= 0):
+    number = outcome.number(cost, "cost")
+    if not (is_finite_number(number) and number >= 0):
         raise ValueError(
             f"cost is the run's cost so far, a number that is 0 or more, not {cost!r}."
         )

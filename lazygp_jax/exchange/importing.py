@@ -6,11 +6,12 @@ import collections
 import contextlib
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from lazygp_jax.core import outcome, ranking
+from lazygp_jax.core.events import Added
 from lazygp_jax.core.front import Front
 from lazygp_jax.core.goal import Goal
 from lazygp_jax.core.state import CUT_SHORT, State
@@ -19,13 +20,12 @@ from lazygp_jax.exchange import cells, sources
 from lazygp_jax.exchange.columns import Wanted
 from lazygp_jax.exchange.result import ForeignTrial, Source
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.settings import Settings, settings_file
 from lazygp_jax.study import warm_start
 from lazygp_jax.study.control import added_results
 from lazygp_jax.study.study import Study
 
-_Entry = tuple[dict[str, Any], Event]  # what `Study.add_all` takes, and how it will be stored
+_Entry = tuple[dict[str, Any], Added]  # what `Study.add_all` takes, and how it will be stored
 
 
 class Imported(NamedTuple):
@@ -78,12 +78,22 @@ def _entry(result: ForeignTrial, settings: Settings, outside: bool, name: str) -
     except ValueError as error:
         raise ValueError(f"{result.where}: {error}") from None
     try:
-        settings.space.accept(event["params"], outside=outside)
+        settings.space.accept(event.params, outside=outside)
     except ValueError as error:
         raise ValueError(
             f"{result.where}: {error} Widen the range, or pass --outside_range to keep such trials."
         ) from None
     return entry, event
+
+
+class _Facts(NamedTuple):
+    """What a result is recognised by."""
+
+    params: Params
+    state: State
+    value: float | None
+    metrics: Mapping[str, float]
+    curve: Sequence[Sequence[Any]]
 
 
 class _Known:
@@ -96,26 +106,27 @@ class _Known:
         self._objectives = objectives
         self._unmatched: dict[tuple, list[list[float]]] = collections.defaultdict(list)
         for trial in trials:
-            facts: Event = {"state": trial.state, "value": trial.value, "metrics": trial.metrics}
             if trial.state in CUT_SHORT:  # it is known by the end of its curve
-                facts = {"state": State.STOPPED, "curve": trial.curve}
-            keys, numbers = self._split(facts | {"params": trial.flat_params})
+                facts = _Facts(trial.flat_params, State.STOPPED, None, {}, trial.curve)
+            else:
+                facts = _Facts(trial.flat_params, trial.state, trial.value, trial.metrics, ())
+            keys, numbers = self._split(facts)
             self._unmatched[keys[0]].append(numbers)
 
-    def _split(self, event: Event) -> tuple[list[tuple], list[float]]:
-        values = [event["state"], *event["params"], *event["params"].values(), event.get("value")]
-        if event["state"] == State.COMPLETE and len(self._objectives) > 1:
-            values += [event["metrics"].get(name) for name in self._objectives]
-        if event["state"] == State.STOPPED and event.get("curve"):
-            values += event["curve"][-1]
+    def _split(self, facts: _Facts) -> tuple[list[tuple], list[float]]:
+        values = [facts.state, *facts.params, *facts.params.values(), facts.value]
+        if facts.state == State.COMPLETE and len(self._objectives) > 1:
+            values += [facts.metrics.get(name) for name in self._objectives]
+        if facts.state == State.STOPPED and facts.curve:
+            values += facts.curve[-1]
         numbers = [v for v in values if isinstance(v, float)]
         exact = tuple(None if isinstance(v, float) else repr(v) for v in values)
         # Near numbers fall in the same bucket or the next, wherever the edges are.
         bucket = math.floor(1e6 * sum(math.log(abs(v)) for v in numbers if v))
         return [(exact, bucket + step) for step in (0, -1, 1)], numbers
 
-    def take(self, event: Event) -> bool:
-        keys, numbers = self._split(event)
+    def take(self, facts: _Facts) -> bool:
+        keys, numbers = self._split(facts)
         for key in keys:
             for index, other in enumerate(self._unmatched.get(key, ())):
                 if all(map(math.isclose, numbers, other)):
@@ -163,13 +174,15 @@ def _without_stopped(source: Source, ours: Settings) -> Source:
     return dataclasses.replace(source, results=kept, unfinished=source.unfinished + left_out)
 
 
-def _readings(event: Event, ours: Settings) -> list[Event]:
-    """The event, and what result="best" would make of it."""
-    if not (ours.options.result == "best" and "value" in event and "curve" in event):
-        return [event]
-    values = [value for _, value in event["curve"]]
+def _readings(event: Added, ours: Settings) -> list[_Facts]:
+    """The event's facts, and what result="best" would make of them."""
+    ending = event.ending
+    facts = _Facts(event.params, ending.state, ending.value, ending.metrics or {}, event.curve)
+    if not (ours.options.result == "best" and ending.value is not None and event.curve):
+        return [facts]
+    values = [value for _, value in event.curve]
     best = ranking.by_loss([ours.sign * value for value in values])[0]
-    return [event, event | {"value": values[best]}]
+    return [facts, facts._replace(value=values[best])]
 
 
 def _add_new(study: Study, entries: list[_Entry], source: Source) -> Imported:

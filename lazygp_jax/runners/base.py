@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from lazygp_jax.core.decisions import Verdict
+from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.results import Steps
@@ -20,7 +21,7 @@ class Listener(Protocol):
         self, trial_id: int, steps: Steps, *, judge: bool = True, run_time: float | None = None
     ) -> Verdict: ...
 
-    def finish(self, trial_id: int, ending: dict[str, Any]) -> None: ...
+    def finish(self, trial_id: int, ending: Ending) -> None: ...
 
 
 class TrialRunner(Protocol):

@@ -14,16 +14,21 @@ from pathlib import Path
 from typing import Any
 
 from lazygp_jax.core import home
-from lazygp_jax.storage import consistency as checks
-from lazygp_jax.storage import journal, locks, settings, trial_folders
-from lazygp_jax.storage.journal import Event, versions
+from lazygp_jax.core.events import Asked, Configured, Deleted, Ended, Event, Resumed
+from lazygp_jax.storage import consistency, journal, locks, settings, trial_folders
+from lazygp_jax.storage.journal import codec, versions
+from lazygp_jax.storage.journal.codec import Entry
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.recovery import orphans
 from lazygp_jax.storage.settings import Settings, changes, settings_file
 
-SETTINGS, JOURNAL, LOCKS = settings_file.NAME, journal.NAME, locks.FOLDER
-_MOST_TRIES = 20
+SETTINGS = settings_file.NAME
+JOURNAL = journal.NAME
+LOCKS = locks.FOLDER
+
+_MOST_TRIES = 20  # of a write that others keep overtaking
+_VERSION_DIGITS = 16
 
 
 class Directory(Memory):
@@ -41,11 +46,14 @@ class Directory(Memory):
 
         `parts` and `choices` are the user's own objects, which the files hold only as text.
         """
-        self.path, self.read_only = Path(path).expanduser().absolute(), read_only
-        self._settings_file, self._journal = self.path / SETTINGS, self.path / JOURNAL
+        self.path = Path(path).expanduser().absolute()
+        self.read_only = read_only
+        self._settings_file = self.path / SETTINGS
+        self._journal = self.path / JOURNAL
         self._locks = self.path / LOCKS
-        self._parts, self._choices = dict(parts or {}), dict(choices or {})
-        if not (self._settings_file).is_file():
+        self._parts = dict(parts or {})
+        self._choices = dict(choices or {})
+        if not self._settings_file.is_file():
             raise FileNotFoundError(
                 f"{self.path} holds no study: it has no {SETTINGS}. Check the path, or make one "
                 "with `lazygp init` or Study(..., directory=...)."
@@ -53,14 +61,16 @@ class Directory(Memory):
         self._raw_settings = settings_file.read_bytes(self._settings_file)
         self._written = self._parsed(self._raw_settings)
         super().__init__(self._written, (), self.path / home.FOLDER)
-        if unwanted := self._parts.keys() - self.settings.parts.keys():
+        unwanted = self._parts.keys() - self.settings.parts.keys()
+        if unwanted:
             raise ValueError(
                 f"The study in {self.path} was not made with a {min(unwanted)} of your own, so "
                 f"leave {min(unwanted)}= out. To change an option, edit its {SETTINGS}."
             )
         self._position: journal.Position | None = None  # None: the record is not to be trusted
         self._claim: locks.Claim | None = None
-        self._writing = self._choosing = False
+        self._writing = False
+        self._choosing = False
         self._catch_up()
 
     def __reduce__(self) -> tuple:
@@ -74,7 +84,8 @@ class Directory(Memory):
     @property
     def version(self) -> str:
         """Changes whenever the journal or the settings have, as far as they have been read."""
-        return hashlib.sha256(repr((self._position, self._raw_settings)).encode()).hexdigest()[:16]
+        read = repr((self._position, self._raw_settings))
+        return hashlib.sha256(read.encode()).hexdigest()[:_VERSION_DIGITS]
 
     def _parsed(self, raw: bytes) -> Settings:
         found = settings_file.parse(self._settings_file, raw).with_parts(self._parts)
@@ -91,7 +102,8 @@ class Directory(Memory):
             return None
         if raw == self._raw_settings:
             return None
-        self._raw_settings, self.problem = raw, None
+        self._raw_settings = raw
+        self.problem = None
         try:
             return self._parsed(raw)
         except ValueError as error:
@@ -105,42 +117,60 @@ class Directory(Memory):
     def _catch_up(self) -> None:
         # The journal first: settings that are older than an event may not know its choices.
         news = journal.read_whole(self._journal, self._position or journal.Position())
-        trusted, self._position = self._position is not None, None
-        from_start, edit = news.from_start or not trusted, self._edit()
-        if not (from_start or edit or news.lines):
-            self._position = news.position
-            return
-        if not from_start and (edit or any(map(self._upsets, news.events))):
-            news, from_start = journal.read(self._journal, journal.Position()), True
-        recorded, deleted = None, set()
-        with self._blaming(news) as events:
-            for event in events:
-                checks.check_shape(event)
-                if event["op"] == "settings":
-                    recorded = settings.from_plain(event)
-                elif event["op"] == "delete":
-                    deleted.add(event["id"])
-        record = self.record
+        from_start = news.from_start or self._position is None
+        self._position = None
+        edit = self._edit()
+        if not from_start and (edit or any(map(self._upsets, news.events.entries()))):
+            news = journal.read(self._journal, journal.Position())
+            from_start = True
         if from_start:
-            self._take_up(edit, recorded, news.events)
-            record = Record(self.settings, (), deleted, self._save_notes, self.root)
-        with self._blaming(news) as events:
-            for event in events:
-                checks.check_meaning(event, record)
-                record.fold(event)
-        record.events.extend(news.events)
-        if from_start:
-            record.adopt(self.record)
-            self.record = record
+            self._read_anew(news, edit)
+        elif news.lines:
+            self._check_entries(news)
+            self._fold(news, self.record)
         self._position = news.position
 
-    def _upsets(self, event: Event) -> bool:
+    def _upsets(self, entry: Entry) -> bool:
         """Whether the earlier events must be read again."""
-        op = event.get("op")
-        return op == "delete" or (op == "settings" and not self._is_current(event))
+        kind = codec.kind_of(entry)
+        if kind is Configured:
+            return codec.settings_in(entry) != self._plain
+        return kind is Deleted
 
-    def _is_current(self, recorded: Event | None) -> bool:
-        return {k: v for k, v in (recorded or {}).items() if k not in ("op", "time")} == self._plain
+    def _read_anew(self, news: journal.News, edit: Settings | None) -> None:
+        recorded, deleted = self._check_entries(news)
+        self._take_up(edit, recorded, news.events)
+        record = Record(self.settings, (), deleted, self._save_notes, self.root)
+        self._fold(news, record)
+        record.adopt(self.record)
+        self.record = record
+
+    def _check_entries(self, news: journal.News) -> tuple[Settings | None, set[int]]:
+        """Returns what a fold must know beforehand: the last settings, and the deleted trials."""
+        recorded = None
+        deleted = set()
+        for line, entry in zip(news.lines, news.events.entries(), strict=True):
+            try:
+                codec.check(entry)
+                if codec.kind_of(entry) not in (Configured, Deleted):
+                    continue
+                event = codec.decode(entry)
+                if isinstance(event, Configured):
+                    recorded = settings.from_plain(event.settings)
+                elif isinstance(event, Deleted):
+                    deleted.add(event.id)
+            except codec.FAULTS as error:
+                raise journal.damaged(self._journal, line, codec.problem(error)) from None
+        return recorded, deleted
+
+    def _fold(self, news: journal.News, record: Record) -> None:
+        for line, event in zip(news.lines, news.events, strict=True):
+            try:
+                consistency.check(event, record)
+                record.fold(event)
+            except codec.FAULTS as error:
+                raise journal.damaged(self._journal, line, codec.problem(error)) from None
+        record.events.extend(news.events)
 
     def _take_up(
         self, edit: Settings | None, recorded: Settings | None, events: Sequence[Event]
@@ -160,23 +190,9 @@ class Directory(Memory):
         self._written = wanted
         if edit or new.plain() != self._plain:
             self._configure(new)
-        if recorded and (caution := changes.caution(recorded, new, events)):
+        caution = changes.caution(recorded, new, events) if recorded else None
+        if caution:
             warnings.warn(caution, stacklevel=1)
-
-    @contextlib.contextmanager
-    def _blaming(self, news: journal.News) -> Iterator[Iterator[Event]]:
-        """The events, to go through. An error names the line that was reached."""
-        line = 0
-
-        def events() -> Iterator[Event]:
-            nonlocal line
-            for line, event in zip(news.lines, news.events, strict=True):  # noqa: B007
-                yield event
-
-        try:
-            yield events()
-        except checks.FAULTS as error:
-            raise journal.damaged(self._journal, line, checks.problem(error)) from None
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[Record]:
@@ -225,7 +241,9 @@ class Directory(Memory):
 
     def runs_elsewhere(self, trial_id: int) -> bool:
         token = self.record.owners.get(trial_id)
-        return bool(token and not locks.is_ours(token) and locks.is_held(self._locks, token))
+        if not token or locks.is_ours(token):
+            return False
+        return locks.is_held(self._locks, token)
 
     def configure(self, new: Settings) -> None:
         """Change the settings for every process, inside a transaction."""
@@ -235,31 +253,36 @@ class Directory(Memory):
         self.commit()
 
     def _upgrade(self) -> None:
-        if self._position and self._position.format < versions.FORMAT:
-            position, self._position = self._position, None
-            self._position = upgraded(self.path, position)
+        before = self._position
+        if before and before.format < versions.FORMAT:
+            self._position = None
+            self._position = upgraded(self.path, before)
 
     def _write_held_up(self) -> None:
-        if self.unwritten:
-            ended, events = set(), []
-            for event in self.unwritten:
-                if self.record.awaits(event["id"]) and event["id"] not in ended:
-                    events.append(event)
-                    ended |= {event["id"]} if event["op"] == "tell" else set()
-            self.commit(*events)
-            self.unwritten = []
+        if not self.unwritten:
+            return
+        ended = set()
+        events = []
+        for event in self.unwritten:
+            if self.record.awaits(event.id) and event.id not in ended:
+                events.append(event)
+                if isinstance(event, Ended):
+                    ended.add(event.id)
+        self.commit(*events)
+        self.unwritten = []
 
     def _owned(self, event: Event) -> Event:
-        if event["op"] not in ("ask", "resume"):
+        if not isinstance(event, Asked | Resumed):
             return event
         if self._claim is None or self._claim.pid != os.getpid():
             self._claim = locks.Claim(self._locks)
-        return event | {"owner": self._claim.token}
+        return dataclasses.replace(event, owner=self._claim.token)
 
     def _release_idle_claim(self) -> None:
-        claim, record = self._claim, self.record
+        claim = self._claim
         if claim is None or claim.pid != os.getpid() or self._position is None:
             return
+        record = self.record
         mine = (record.trials[i] for i, token in record.owners.items() if token == claim.token)
         if all("job_id" in trial.notes for trial in mine):
             self._claim = None
@@ -268,24 +291,26 @@ class Directory(Memory):
     def commit(self, *events: Event) -> None:
         assert self._writing and self._position is not None
         batch = [self._owned(event) for event in events]
-        if not self._is_current(self.record.settings):
-            batch.insert(0, {"op": "settings", "time": time.time(), **self._plain})
+        if self.record.settings != self._plain:
+            batch.insert(0, Configured(settings=self._plain, time=time.time()))
         if not batch:
             return
-        if not versions.fit(self._position.format, batch):
+        entries = [codec.encode(event) for event in batch]
+        if not codec.fit_format(self._position.format, entries):
             self._upgrade()
         owners = set(self.record.owners.values())
-        self._append(batch)
+        self._append(batch, entries)
         for token in owners.difference(self.record.owners.values()):
             locks.forget(self._locks, token)
 
-    def _append(self, batch: list[Event]) -> None:
+    def _append(self, batch: list[Event], entries: list[Entry]) -> None:
         for _ in range(_MOST_TRIES):
-            # Until both steps are done, whatever interrupts them leads to a fresh read of the file.
-            before, self._position = self._position, None
+            before = self._position
             assert before is not None
+            # Until both steps are done, whatever interrupts them leads to a fresh read of the file.
+            self._position = None
             try:
-                position = journal.append(self._journal, before, batch)
+                position = journal.append(self._journal, before, entries)
             except journal.Overtaken:  # the lock has not held
                 self._position = before
                 self._catch_up()
@@ -303,7 +328,7 @@ class Directory(Memory):
     def _still_fits(self, batch: list[Event]) -> bool:
         try:
             for event in batch:
-                checks.check_meaning(event, self.record)
+                consistency.check(event, self.record)
         except ValueError:
             return False
         return True
@@ -321,6 +346,7 @@ def upgraded(path: Path, at: journal.Position) -> journal.Position:
     """Raise a study to today's format, so that an earlier release refuses it."""
     position = journal.upgrade(path / JOURNAL, at)
     with contextlib.suppress(OSError, ValueError):  # the journal's header alone is enough for that
-        if stored := settings_file.stored(path):
+        stored = settings_file.stored(path)
+        if stored:
             settings_file.write(path / SETTINGS, stored)
     return position

@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from lazygp_jax.core.events import Configured, Event, Noted, TrialEvent, deleted_in
 from lazygp_jax.core.home import Home
 from lazygp_jax.core.notes import Notes, as_json
 from lazygp_jax.storage import trial_folders
-from lazygp_jax.storage.journal import Event
-from lazygp_jax.storage.record import Record, deleted_in
+from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings, changes
 
 
@@ -31,7 +31,7 @@ class Memory:
         self.mutex = threading.RLock()  # for the record
         self.model_mutex = threading.RLock()  # for the search; whoever needs both takes it first
         self._generation = 0
-        self.unwritten: list[Event] = []  # what a full disk has held up
+        self.unwritten: list[TrialEvent] = []  # what a full disk has held up
 
     def __reduce__(self) -> tuple:
         return Memory, (self.settings, self.record.events, self.root)
@@ -45,25 +45,22 @@ class Memory:
         return False
 
     def check_writable(self) -> None:
-        if self.read_only:
-            raise ValueError(
-                "This study was opened with read_only=True; open it without."
-                if self.path
-                else "A snapshot cannot be changed; use the study's own trials."
-            )
+        if not self.read_only:
+            return
+        if self.path:
+            raise ValueError("This study was opened with read_only=True; open it without.")
+        raise ValueError("A snapshot cannot be changed; use the study's own trials.")
 
     def _save_notes(self, notes: Notes, changed: dict[str, Any], removed: list[str]) -> None:
         self.check_writable()
         changed = as_json(changed) if self.path else changed
-        # A reader that does not know `unset` finds None there, and not the old value.
-        event = {"op": "note", "id": notes.trial_id, "notes": changed | dict.fromkeys(removed)}
         with self.transaction(tidy=False) as record:
             trial = record.trials.get(notes.trial_id)
             if trial is None or trial.notes is not notes:
                 raise ValueError(f"Trial {notes.trial_id} has been deleted, so it keeps no notes.")
-            self.commit(event | ({"unset": removed} if removed else {}))
+            self.commit(Noted(id=trial.id, notes=changed, removed=tuple(removed)))
 
-    def write_later(self, events: Sequence[Event]) -> None:
+    def write_later(self, events: Sequence[TrialEvent]) -> None:
         """Keep reports and endings for the first transaction that finds room on the disk."""
         with self.mutex:
             self.unwritten += events
@@ -75,14 +72,15 @@ class Memory:
             self._refold([])
 
     def _configure(self, chosen: Settings) -> None:
-        self.settings, self._plain = chosen, chosen.plain()
+        self.settings = chosen
+        self._plain = chosen.plain()
 
     def configure(self, new: Settings) -> None:
         """Change the settings, inside a transaction. `changes.continued` must have passed them."""
-        before = [] if self.record.settings else [{"op": "settings", **self._plain}]
+        first = [] if self.record.settings else [Configured(settings=self._plain)]
         caution = changes.caution(self.settings, new, self.record.events)
         self._configure(new)
-        self._refold([*before, *self.record.events, {"op": "settings", **self._plain}])
+        self._refold([*first, *self.record.events, Configured(settings=self._plain)])
         if caution:
             warnings.warn(caution, stacklevel=1)
 
@@ -123,4 +121,5 @@ class Memory:
     def _refold(self, events: Sequence[Event]) -> None:
         record = Record(self.settings, events, (), self._save_notes, self.root)
         record.adopt(self.record)
-        self.record, self._generation = record, self._generation + 1
+        self.record = record
+        self._generation += 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from lazygp_jax.core.events import trials_in
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.recovery import orphans
@@ -22,7 +23,7 @@ class Watcher:
             self._record, self._n_events = record, len(record.events)
             if is_whole:
                 return list(record.trials.values()), True
-            named = {event.get("id") for event in record.events[start:]}
+            named = trials_in(record.events[start:])
             return [
                 record.trials[i] for i in sorted(filter(record.trials.__contains__, named))
             ], False

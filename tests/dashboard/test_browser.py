@@ -7,6 +7,7 @@ import pytest
 
 import lazygp_jax as lgp
 from experiments.benchmarks.timed.dashboard import served
+from lazygp_jax.core.events import Noted
 from tests.dashboard.pages import column, drawn, expect, settled, visiting
 from tests.support.runs import paused_study
 
@@ -120,7 +121,7 @@ def test_a_report_needs_nothing_else_and_users_text_stays_text(browser, lazygp):
     (lazygp.study / "output").mkdir()
     (lazygp.study / "output/7.log").write_text(MARKUP)
     with study._store.transaction():
-        study._store.commit({"op": "note", "id": failed.id, "notes": {"output": "output/7.log"}})
+        study._store.commit(Noted(id=failed.id, notes={"output": "output/7.log"}))
     lazygp("plot", "--out", "report.html")
     with visiting(browser, (lazygp.folder / "report.html").as_uri()) as page:
         assert MARKUP in settled(page)

@@ -7,6 +7,7 @@ import pytest
 
 import lazygp_jax as lgp
 from experiments.benchmarks.timed.dashboard import served
+from lazygp_jax.core.events import Noted
 from lazygp_jax.dashboard import present
 from lazygp_jax.dashboard.answers import Answers
 from lazygp_jax.dashboard.server import create_app
@@ -52,7 +53,7 @@ def test_no_file_outside_the_study_is_served(study):
     assert client.get("/api/output?id=0").json == {"text": ""}
     for name in ("../private.txt", str(private)):
         with study._store.transaction():
-            study._store.commit({"op": "note", "id": 0, "notes": {"output": name}})
+            study._store.commit(Noted(id=0, notes={"output": name}))
         assert client.get("/api/study").json["trials"][0]["output"] == name
         assert client.get("/api/output?id=0").json == {"text": ""}
 

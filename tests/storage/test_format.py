@@ -81,7 +81,7 @@ STORED = sorted(ROOT.glob("tests/release/v*/studies/*"))
 
 @pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parts[-3]}-{path.name}")
 @pytest.mark.filterwarnings("ignore")
-def test_an_older_study_opens_whole_and_keeps_its_version(tmp_path, stored):
+def test_a_released_study_opens_whole_and_keeps_its_version(tmp_path, stored):
     folder = shutil.copytree(stored, tmp_path / "study")
     study, expected = lgp.Study.load(folder), json.loads((stored / "expected.json").read_text())
     found = {
@@ -93,7 +93,7 @@ def test_an_older_study_opens_whole_and_keeps_its_version(tmp_path, stored):
         assert all(found[trial["id"]][key] == trial[key] for key in keys)
     study.trials[0].notes["seen"] = True
     assert repair.repair(folder) == ([], None)
-    assert version(folder) == version(stored) < 3
+    assert version(folder) == version(stored) == expected["format"]
     assert (folder / "settings.yaml").read_text() == (stored / "settings.yaml").read_text()
 
 

@@ -35,9 +35,9 @@ def test_a_write_cut_at_any_byte_counts_wholly_or_not_at_all(tmp_path):
         path.write_bytes(whole[:size])
         news = journal.read(path, journal.Position())
         kept = first * (size >= at.offset - 1) + second * (size >= len(whole) - 1)
-        assert news.events == kept
+        assert list(news.events.entries()) == kept
         journal.append(path, news.position, [{"n": 4}])
-        assert journal.read(path, journal.Position()).events == [*kept, {"n": 4}]
+        assert list(journal.read(path, journal.Position()).events.entries()) == [*kept, {"n": 4}]
 
 
 @given(st.lists(st.lists(st.text(st.characters(codec="utf-8")) | st.floats(0, 1), min_size=1)))
@@ -47,7 +47,8 @@ def test_a_follower_gets_each_event_once(tmp_path_factory, writes):
     for write in writes:
         written = journal.append(path, written, events := [{"v": value} for value in write])
         news = journal.read(path, read)
-        assert (news.events, news.from_start, read := news.position) == (events, False, written)
+        read = news.position
+        assert (list(news.events.entries()), news.from_start, read) == (events, False, written)
 
 
 @pytest.mark.parametrize("tail", [b'{"op": "tell", "id', b"\0" * 100, b'{"c": "\xc3'])

@@ -7,6 +7,7 @@ import shutil
 import pytest
 
 import lazygp_jax as lgp
+from lazygp_jax.core.events import Asked, Deleted
 from lazygp_jax.storage.record import Record
 
 SPACE = {"lr": lgp.Float(1e-5, 1e-1, log=True), "n": lgp.Int(1, 9), "act": ["tanh", "relu"]}
@@ -71,7 +72,7 @@ def test_everything_about_a_trial_is_kept(tmp_path):
 def test_a_prefix_of_the_journal_is_the_model_that_chose_a_trial(path):
     study = lgp.Study.load(path)
     trial, events = study.trials[7], study._record.events
-    asked = next(i for i, e in enumerate(events) if e["op"] == "ask" and e["id"] == 7)
+    asked = next(i for i, e in enumerate(events) if isinstance(e, Asked) and e.id == 7)
     then = Record(study.settings, events[:asked]).history
     surrogate, x = study._search.surrogate, study.space.encode([trial.params])
     quantiles = surrogate.model.predict(surrogate.data(then), then.fit, x)[:, 0]
@@ -174,7 +175,7 @@ def test_a_deleted_trial_leaves_the_model_and_its_id_is_not_used_again(path):
     worst = study.add({"lr": 1e-3, "n": 1, "act": "relu"}, -1e6)
     study.tell(study.ask(), 5.0)
     with study._store.transaction():
-        study._store.commit({"op": "delete", "id": worst.id})
+        study._store.commit(Deleted(id=worst.id))
     for each in (study, onlooker, lgp.Study.load(path)):
         assert each.best.value > 0 and worst.id not in [t.id for t in each.trials]
         assert len(each._record.history) == 10 and each._record.history.fit is None

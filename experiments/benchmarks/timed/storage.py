@@ -20,6 +20,10 @@ from experiments.benchmarks.timed.stopwatch import MS, refuse_cpu_time, seconds,
 from experiments.harness.report import Report, Table
 from experiments.harness.session import Run, Session
 from experiments.harness.tuners import Params
+from lazygp_jax.core.events import Asked, Ended, Event
+from lazygp_jax.core.outcome import Ending
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Prediction
 from lazygp_jax.objectives.functions import levy
 
 SPACE = {f"x{i}": lgp.Float(-10, 10) for i in range(5)}
@@ -37,15 +41,15 @@ def objective(params: dict[str, float]) -> float:
 def filled(n: int, directory: Path | None) -> lgp.Study:
     """A study of n random trials, each with the ask and tell lines that a model's trial has."""
     study = lgp.Study(SPACE, direction="minimize", seed=0, directory=directory)
-    events = []
+    events: list[Event] = []
     for i, x in enumerate(np.random.default_rng(0).uniform(-10, 10, (n, len(SPACE))).tolist()):
         params = dict(zip(SPACE, x, strict=True))
         start = time.time() - n + i
         value = objective(params)
-        guess = {"median": value, "lower": value - 1, "upper": value + 1}
-        ask = {"time": start, "params": params, "origin": "random", "prediction": guess}
-        tell = {"time": start + 0.9, "state": "complete", "value": value, "run_time": 0.9}
-        events += [{"op": "ask", "id": i, **ask}, {"op": "tell", "id": i, **tell}]
+        guess = Prediction(value, value - 1, value + 1)
+        ending = Ending(State.COMPLETE, value=value, run_time=0.9)
+        events.append(Asked(id=i, time=start, params=params, origin="random", prediction=guess))
+        events.append(Ended(id=i, time=start + 0.9, ending=ending))
     with study._store.transaction():
         study._store.commit(*events)
     return study

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from lazygp_jax.core import outcome
 from lazygp_jax.core.goal import Goal
 from lazygp_jax.core.home import Home
+from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step, checked_step
 from lazygp_jax.runners import reporting
@@ -22,8 +23,6 @@ from lazygp_jax.runners.functions.handover import Handover
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.storage import locks, results
 from lazygp_jax.storage.recovery import spool
-
-Ending = dict[str, Any]
 
 _UNHEARD = "its worker lost touch with the tuning process"
 
@@ -78,7 +77,7 @@ def _evaluate(call: Call, send: reporting.Send, alone: bool) -> Ending:
                 answer, grad = _follow(answer, reporter, call)
         ending = _ending(call, params, answer, reporter.last, grad)
         if answer is None and reporter.last is None:
-            ending["silent"] = True
+            ending = ending.changed(is_silent=True)
     except (Exception, SystemExit) as error:
         if isinstance(error, SystemExit) and _comes_from_a_signal(error):
             raise
@@ -86,10 +85,10 @@ def _evaluate(call: Call, send: reporting.Send, alone: bool) -> Ending:
             ending = outcome.returned(call.space, params, reporter.last)
         else:
             ending = outcome.raised(error, _traceback(error))
-    if reporter.dropped:
-        ending.setdefault("notes", {}).setdefault("warning", outcome.dropping(reporter.dropped))
-    ending["run_time"] = time.monotonic() - start
-    if call.spool_at and ending["state"] == State.COMPLETE and not reporter.was_told_to_end:
+    if reporter.dropped and "warning" not in ending.notes:
+        ending = ending.with_warning(outcome.dropping(reporter.dropped))
+    ending = ending.changed(run_time=time.monotonic() - start)
+    if call.spool_at and ending.state == State.COMPLETE and not reporter.was_told_to_end:
         event = results.last_event(call.goal, call.trial_id, ending, reporter.metrics)
         spool.write(call.spool_at, event)
     return ending
@@ -105,14 +104,14 @@ def _ending(
     if answer is None or isinstance(answer, bool):  # as in `return lgp.report(loss)`
         return reported
     ending = outcome.returned(call.space, params, answer)
-    if ending["state"] == State.FAILED and not outcome.diverged(ending["reason"]):
+    if ending.state == State.FAILED and not outcome.diverged(ending.reason):
         warning = (
             f"The objective returned a {type(answer).__name__}, and not a number, so its last "
             "report is taken as its result."
         )
-        return reported | {"notes": {"warning": warning}}
-    if "metrics" in ending and reported["state"] == State.COMPLETE:
-        ending["metrics"] = outcome.stored(call.goal.metrics(reported)) | ending["metrics"]
+        return reported.changed(notes={"warning": warning})
+    if ending.metrics is not None and reported.state == State.COMPLETE:
+        return ending.changed(metrics=call.goal.metrics(reported) | ending.metrics)
     return ending
 
 

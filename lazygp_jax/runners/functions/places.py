@@ -10,8 +10,9 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
 from lazygp_jax.core import outcome
+from lazygp_jax.core.outcome import Ending
 from lazygp_jax.runners.functions import channels, evaluation
-from lazygp_jax.runners.functions.evaluation import Call, Ending
+from lazygp_jax.runners.functions.evaluation import Call
 
 
 class Place(Protocol):
@@ -102,7 +103,8 @@ def _task(
         # Dask runs a dead worker's task again as it was, with a step and a curve that are now old.
         if is_resumable and send.is_stale():
             return outcome.lost("its worker died")
-        return run(send) | ({"unsent": send.unsent} if send.unsent else {})
+        ending = run(send)
+        return ending.changed(unsent=send.unsent)
 
 
 def _in_place(call: Any, tuner: int, send: channels.Sender) -> Ending:

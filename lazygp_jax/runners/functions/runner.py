@@ -13,16 +13,17 @@ from typing import Any
 
 from lazygp_jax.core import outcome
 from lazygp_jax.core.decisions import GoOn
+from lazygp_jax.core.events import TrialEvent
+from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment
 from lazygp_jax.runners.base import Listener
 from lazygp_jax.runners.functions import places
-from lazygp_jax.runners.functions.evaluation import Call, Ending
+from lazygp_jax.runners.functions.evaluation import Call
 from lazygp_jax.runtime import forks
 from lazygp_jax.storage import locks, results
-from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.recovery import spool
 
 _PAUSE = 0.2
@@ -84,7 +85,7 @@ class FunctionRunner:
             self._unfinished[trial] = self._place.submit(call, variables)
 
     @contextlib.contextmanager
-    def _or_later(self, events: Callable[[], list[Event]]) -> Iterator[None]:
+    def _or_later(self, events: Callable[[], Sequence[TrialEvent]]) -> Iterator[None]:
         """If the disk is full or gone, the store keeps the events until it can write them."""
         try:
             yield
@@ -136,8 +137,8 @@ class FunctionRunner:
     def _finish(self, trial: Trial, ending: Ending) -> None:
         forks.undecided.discard(self)
         store, warning = self._store, None
-        if unsent := ending.pop("unsent", None):
-            self._report(trial.id, [Step(*step) for step in unsent], judge=False)
+        if ending.unsent:
+            self._report(trial.id, [Step(*step) for step in ending.unsent], judge=False)
             warning = (
                 "A worker could not reach this process, so its trial could not be stopped early. "
                 "That needs an executor on this host, Dask, or a Program."
@@ -149,16 +150,14 @@ class FunctionRunner:
         with self._or_later(
             lambda: [results.last_event(goal, trial.id, e, trial.metrics) for e in late]
         ):
-            self._listener.finish(trial.id, ending | {"was_told_to_end": was_told})
+            self._listener.finish(trial.id, ending.changed(was_told_to_end=was_told))
             if store.path:
                 spool.remove(spool.path_for(store.path, trial))
         del self._unfinished[trial]
         if warning := warning or trial.notes.get("warning"):
             warnings.warn(warning, stacklevel=1)
-        if trial.state in (State.STOPPED, State.PAUSED) and "traceback" in ending.get("notes", {}):
-            warnings.warn(
-                f"Trial {trial.id} raised as it stopped: {ending['reason']}", stacklevel=1
-            )
+        if trial.state in (State.STOPPED, State.PAUSED) and "traceback" in ending.notes:
+            warnings.warn(f"Trial {trial.id} raised as it stopped: {ending.reason}", stacklevel=1)
 
     def running(self) -> list[Trial]:
         return list(self._unfinished)
@@ -177,16 +176,16 @@ class FunctionRunner:
             ]
             self._place.close()
             for trial, future in list(self._unfinished.items()):
-                ending = _ending(future) if future and (future.cancel() or future.done()) else {}
-                in_vain = trial in cut_short and ending.get("state") != State.COMPLETE
-                self._finish(trial, dict(_INTERRUPTED) if in_vain else ending)
+                is_over = future and (future.cancel() or future.done())
+                ending = _ending(future) if future and is_over else _INTERRUPTED
+                in_vain = trial in cut_short and ending.state != State.COMPLETE
+                self._finish(trial, _INTERRUPTED if in_vain else ending)
 
 
-def _ending(future: Future) -> Ending:
+def _ending(future: Future[Ending]) -> Ending:
     if future.cancelled():
         return outcome.lost("it was cancelled")
     if error := future.exception():
-        return outcome.raised(error, "".join(traceback.format_exception(error))) | {
-            "state": State.LOST
-        }
-    return dict(future.result())
+        raised = outcome.raised(error, "".join(traceback.format_exception(error)))
+        return raised.changed(state=State.LOST)
+    return future.result()

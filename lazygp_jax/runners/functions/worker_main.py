@@ -45,7 +45,7 @@ class _Parent:
         return answer
 
 
-def _run(parent: _Parent, payload: bytes) -> evaluation.Ending:
+def _run(parent: _Parent, payload: bytes) -> outcome.Ending:
     try:
         call = shipping.loads(payload)
     except Exception as error:
@@ -68,6 +68,6 @@ def serve(descriptor: int) -> None:
                 with contextlib.suppress(OSError, ValueError):
                     stream.flush()
             # What a trial leaves running when it is cut short must not run on beside the next.
-            is_cut_short = parent.has_stopped_the_trial or ending["state"] != State.COMPLETE
+            is_cut_short = parent.has_stopped_the_trial or ending.state != State.COMPLETE
             is_spent = is_cut_short and processes.descendants(os.getppid()) != [pid]
             parent.ask("ended", ending, is_spent)

@@ -15,9 +15,9 @@ import time
 from collections.abc import Mapping
 
 from lazygp_jax.core import outcome
+from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.runners.functions import guard, shipping
-from lazygp_jax.runners.functions.evaluation import Ending
 from lazygp_jax.runners.reporting import Send
 
 _SECONDS_TO_LOAD = 300.0  # for the objective's imports, which a time limit does not count
@@ -62,7 +62,7 @@ class Worker:
         self.interrupt()
         self.close()
         reason = f"it reached the time limit (trial_timeout) of {timeout:g} s"
-        return {"state": State.FAILED, "reason": reason, "run_time": timeout}
+        return Ending(State.FAILED, reason=reason, run_time=timeout)
 
     def _follow(self, send: Send, limit: float) -> Ending | None:
         connection, deadline = self._connection, time.monotonic() + limit + _SECONDS_TO_LOAD

@@ -1,4 +1,4 @@
-"""Turns a job's report, or the lack of one, into the fields of its trial's last event."""
+"""Turns a job's report, or the lack of one, into the ending of its run."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any
 
 from lazygp_jax.core import outcome
 from lazygp_jax.core.goal import Goal
+from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.jobs import printed
@@ -97,72 +98,85 @@ def _gradients(space: Space, texts: dict[str, str]) -> tuple[dict[str, float], l
     return usable, [name for name in texts if name not in usable]
 
 
-def _timing(report: Report) -> dict[str, Any]:
-    notes = {"host": report["host"], "started": report["started"]}
-    return {"time": report["finished"], "run_time": report["run_time"], "notes": notes}
+def _without_a_result(report: Report, state: State, reason: str | None) -> Ending:
+    """With what such a trial still has."""
+    return Ending(
+        state,
+        reason=reason,
+        metrics=numbers(report.get("metrics", {})) or None,
+        notes={"host": report["host"], "started": report["started"]},
+        run_time=report["run_time"],
+        finished_at=report["finished"],
+    )
 
 
-def _remains(report: Report) -> dict[str, Any]:
-    """What a trial without a result still has."""
-    metrics = outcome.stored(numbers(report.get("metrics", {})))
-    return _timing(report) | ({"metrics": metrics} if metrics else {})
-
-
-def ending(space: Space, goal: Goal, report: Report) -> dict[str, Any]:
-    fields = _remains(report)
-    fields["was_told_to_end"] = report.get("stopped_by") == "stop"
+def ending(space: Space, goal: Goal, report: Report) -> Ending:
     # Killed, or warned that it soon would be.
     is_cut_short = report.get("exit") in _KILLED or report.get("signalled", False)
-    fields["interrupted"] = is_cut_short and not report.get("stopped_by")
-    if reason := _failure(report):
-        return fields | {"state": State.FAILED, "reason": reason}
+    failure = _without_a_result(report, State.FAILED, _failure(report)).changed(
+        was_told_to_end=report.get("stopped_by") == "stop",
+        was_interrupted=is_cut_short and not report.get("stopped_by"),
+    )
+    if failure.reason:
+        return failure
     try:
         result = _result(goal, report)
     except ValueError as error:
         is_silent = report["result"] is None and not report.get("metrics")
-        return fields | {"state": State.FAILED, "reason": str(error), "silent": is_silent}
+        return failure.changed(reason=str(error), is_silent=is_silent)
     grad, dropped = _gradients(space, report["gradients"])
+    told = outcome.told(space, result, grad)
+    found = failure.changed(
+        state=told.state,
+        reason=told.reason,
+        value=told.value,
+        grad=told.grad,
+        metrics=failure.metrics if told.metrics is None else told.metrics,
+    )
+    warnings = _warnings(report, failure.metrics or {}, dropped)
+    return found.with_warning("; ".join(warnings)) if warnings else found
+
+
+def _warnings(report: Report, metrics: dict[str, float], dropped_slopes: list[str]) -> list[str]:
     warnings = list(report.get("warnings", []))
-    if texts := [
-        name for name in report.get("metrics", {}) if name not in fields.get("metrics", {})
-    ]:
+    texts = [name for name in report.get("metrics", {}) if name not in metrics]
+    if texts:
         warnings.append(f"the metrics {texts[:5]} were left out: they are not numbers")
-    if dropped:
+    if dropped_slopes:
         warnings.append(
-            f"GRAD lines for {dropped[:5]} were ignored: each needs a float parameter's name and "
-            "a finite number"
+            f"GRAD lines for {dropped_slopes[:5]} were ignored: each needs a float parameter's "
+            "name and a finite number"
         )
-    if warnings:
-        fields["notes"]["warning"] = "; ".join(warnings)
-    return fields | outcome.fields(space, result, grad)
+    return warnings
 
 
-def as_interrupted(trial: Trial, fields: dict[str, Any]) -> dict[str, Any]:
+def as_interrupted(trial: Trial, ending: Ending) -> Ending:
     """For a run that can go on. One that saves and exits with 0 has not finished for all that."""
-    if fields["state"] != State.COMPLETE:
-        return fields | {"state": State.LOST, "silent": False}
+    if ending.state != State.COMPLETE:
+        return ending.changed(state=State.LOST, is_silent=False)
     if not (trial.step and trial.total and trial.step < trial.total):
-        return fields
-    timing = {key: fields[key] for key in ("time", "run_time", "notes")}
-    return timing | outcome.lost("a signal ended it before its last step")
+        return ending
+    return Ending(
+        State.LOST,
+        reason="a signal ended it before its last step",
+        notes=ending.notes,
+        run_time=ending.run_time,
+        finished_at=ending.finished_at,
+    )
 
 
 def ending_without_result(
     status: Status | None, report: Report | None, *, submitted: bool
-) -> dict[str, Any]:
+) -> Ending:
     """For a job that is over. If its report is only late, as on NFS, it will still be taken."""
+    state = State(status.state) if status else State.LOST
     if status:
-        state, reason = (
-            State(status.state),
-            status.detail or f"its runner reports it {status.state}",
-        )
+        reason = status.detail or f"its runner reports it {status.state}"
     elif report:
-        state, reason = State.LOST, "it was cancelled"
+        reason = "it was cancelled"
     elif submitted:
-        state, reason = State.LOST, "its job was cancelled or vanished without a report"
+        reason = "its job was cancelled or vanished without a report"
     else:
-        state, reason = State.LOST, "the driver stopped before it had submitted the job"
-    fields = {"state": state, "reason": reason} | (
-        {"presumed": True} if state == State.LOST else {}
-    )
-    return (_remains(report) if report else {}) | fields | {"interrupted": "time limit" in reason}
+        reason = "the driver stopped before it had submitted the job"
+    found = _without_a_result(report, state, reason) if report else Ending(state, reason=reason)
+    return found.changed(is_presumed=state == State.LOST, was_interrupted="time limit" in reason)

@@ -20,6 +20,8 @@ from pathlib import Path
 from typing import Any
 
 from lazygp_jax.core import outcome
+from lazygp_jax.core.events import Deleted, Noted
+from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment
@@ -148,7 +150,7 @@ class Jobs:
         self._unrecorded_ids[job.name] = job_id
         with self._store.transaction() as record:
             if record.trials.get(trial.id) is trial:
-                self._store.commit({"op": "note", "id": trial.id, "notes": {"job_id": str(job_id)}})
+                self._store.commit(Noted(id=trial.id, notes={"job_id": str(job_id)}))
         del self._unrecorded_ids[job.name]
 
     def has_submitted(self, trial: Trial) -> bool:
@@ -168,7 +170,7 @@ class Jobs:
         with self._store.transaction() as record:
             if record.trials.get(trial.id) is not trial:
                 return
-            self._store.commit({"op": "delete", "id": trial.id, "time": time.time()})
+            self._store.commit(Deleted(id=trial.id, time=time.time()))
         if _is_job(trial):
             self._tidy(trial.notes["job"])
             self._job(trial).log.unlink(missing_ok=True)
@@ -188,17 +190,17 @@ class Jobs:
                 found[path.stem] = json.loads(path.read_bytes())
         return found
 
-    def _end(self, name: str, fields: dict[str, Any], *, late: bool) -> None:
+    def _end(self, name: str, ending: Ending, *, late: bool) -> None:
         """Tell the job's trial, unless another process has. With `late`, even a lost one."""
         with self._store.transaction() as record:
             trial = _trial_of(record, name)
             if trial and record.awaits(trial.id) and (late or trial.state != State.LOST):
                 self._steps.take(trial.id, self._job(trial), judge=False)
-                if fields.pop("interrupted", False) and self._store.settings.options.resumable:
-                    fields = reports.as_interrupted(trial, fields)
-                was_told = fields.pop("was_told_to_end", False) or fields["state"] != State.COMPLETE
+                if ending.was_interrupted and self._store.settings.options.resumable:
+                    ending = reports.as_interrupted(trial, ending)
+                was_told = ending.was_told_to_end or ending.state != State.COMPLETE
                 if not (trial.state == State.PAUSED and was_told):
-                    self._listener.finish(trial.id, fields)
+                    self._listener.finish(trial.id, ending.changed(was_told_to_end=False))
 
     def _end_as_reported(self, name: str, report: reports.Report) -> None:
         settings = self._store.settings
@@ -210,8 +212,8 @@ class Jobs:
         if last and reports.is_final(last):
             self._end_as_reported(trial.notes["job"], last)
         else:
-            fields = reports.ending_without_result(status, last, submitted="job_id" in trial.notes)
-            self._end(trial.notes["job"], fields, late=False)
+            ending = reports.ending_without_result(status, last, submitted="job_id" in trial.notes)
+            self._end(trial.notes["job"], ending, late=False)
 
     def _last_words(self) -> dict[str, reports.Report]:
         """For jobs that are over. One killed as it reported may have left a whole draft."""

@@ -16,6 +16,7 @@ import numpy as np
 
 from lazygp_jax.core import outcome, ranking
 from lazygp_jax.core.decisions import GoOn
+from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Trial
@@ -101,8 +102,8 @@ class PopulationRunner:
         width = max(min(2 ** math.ceil(math.log2(needed)), self._n_parallel), self._least_width)
         return k * math.ceil(max(width, needed) / k)
 
-    def _finish(self, trial: Trial, ending: dict[str, Any]) -> None:
-        ending = ending | {"run_time": results.elapsed(trial)}
+    def _finish(self, trial: Trial, ending: Ending) -> None:
+        ending = ending.changed(run_time=results.elapsed(trial))
         try:
             self._listener.finish(trial.id, ending)
         except OSError:  # the store keeps it until it can write
@@ -117,10 +118,11 @@ class PopulationRunner:
         except Exception as error:
             ending = outcome.raised(error, traceback.format_exc())
             if isinstance(error, _TRACER_ERRORS):
-                ending["reason"] = (
+                reason = (
                     f"{type(error).__name__}: Floats are traced, so use jax.numpy on them, or name "
                     "those that set a shape or a branch in Trainable(..., static=[...])."
                 )
+                ending = ending.changed(reason=reason)
             for each in [trial] if trial else [run.trial for run in group.runs.values()]:
                 self._finish(each, ending)
             group.runs = group.runs if trial else {}
@@ -169,7 +171,7 @@ class PopulationRunner:
             self._finish(trial, outcome.returned(settings.space, trial.flat_params, run.unheard))
         elif goes_on and results.elapsed(trial) > self._timeout:
             reason = f"it timed out after {self._timeout:g} s"
-            self._finish(trial, {"state": State.FAILED, "reason": reason})
+            self._finish(trial, outcome.failed(reason))
             return False
         return goes_on and not is_done
 

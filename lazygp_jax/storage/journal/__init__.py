@@ -1,9 +1,7 @@
 """The journal: a study's events, one JSON object a line."""
 
 from lazygp_jax.storage.journal.lines import (
-    KIND,
     NAME,
-    Event,
     News,
     Overtaken,
     Position,
@@ -20,9 +18,7 @@ from lazygp_jax.storage.journal.lines import (
 )
 
 __all__ = [
-    "KIND",
     "NAME",
-    "Event",
     "News",
     "Overtaken",
     "Position",

@@ -1,48 +1,70 @@
-"""Events in memory: seldom read again, so they are packed. No file holds these bytes."""
+"""Events in memory. They are seldom read again, so each is kept as its entry, packed into bytes.
+
+No journal holds these bytes. A pickled study does, and so does not depend on the events' classes.
+"""
 
 from __future__ import annotations
 
 import pickle
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar, cast
 
-Event = dict[str, Any]
+from lazygp_jax.core.events import Event
+from lazygp_jax.storage.journal import codec
+from lazygp_jax.storage.journal.codec import Entry
+
+E = TypeVar("E", bound=Event)
 
 
-def _unpacked(entry: bytes | Event) -> Event:
-    return pickle.loads(entry) if isinstance(entry, bytes) else entry
+def _unpacked(kept: bytes | Entry) -> Entry:
+    return pickle.loads(kept) if isinstance(kept, bytes) else kept
 
 
 class EventLog(Sequence[Event]):
     def __init__(self, events: Iterable[Event] = ()) -> None:
-        self._entries: list[bytes | Event] = []
+        self._entries: list[bytes | Entry] = []
+        self.extend(events)
+
+    def append(self, event: Event) -> None:
+        self.append_entry(codec.encode(event))
+
+    def append_entry(self, entry: Entry) -> None:
+        """One from a file must pass `codec.check` before the events are read."""
+        try:
+            self._entries.append(pickle.dumps(entry))
+        except Exception:  # in memory, notes can hold anything
+            self._entries.append(entry)
+
+    def extend(self, events: Iterable[Event]) -> None:
         if isinstance(events, EventLog):
             self._entries += events._entries
             return
         for event in events:
-            self.append(event)
+            if isinstance(event, dict):  # from a study that release 0.1.0 pickled
+                self.append_entry(event)
+            else:
+                self.append(event)
 
-    def append(self, event: Event) -> None:
-        try:
-            self._entries.append(pickle.dumps(event))
-        except Exception:  # in memory, notes can hold anything
-            self._entries.append(event)
+    def entries(self) -> Iterator[Entry]:
+        return map(_unpacked, self._entries)
+
+    def of_kind(self, kind: type[E]) -> Iterator[E]:
+        """Quicker than a look at every event, since no other is decoded."""
+        wanted = (entry for entry in self.entries() if codec.kind_of(entry) is kind)
+        return (cast(E, codec.decode(entry)) for entry in wanted)
 
     def __len__(self) -> int:
         return len(self._entries)
 
     def __iter__(self) -> Iterator[Event]:
-        return map(_unpacked, self._entries)
+        return map(codec.decode, self.entries())
 
     def __getitem__(self, index: Any) -> Any:
         if not isinstance(index, slice):
-            return _unpacked(self._entries[index])
+            return codec.decode(_unpacked(self._entries[index]))
         part = EventLog()
         part._entries = self._entries[index]
         return part
-
-    def extend(self, events: Iterable[Event]) -> None:
-        self._entries += EventLog(events)._entries
 
     def __add__(self, more: Iterable[Event]) -> EventLog:
         both = EventLog(self)

@@ -1,6 +1,6 @@
-"""The journal: a header line, then a JSON event a line. It is only ever appended to.
+"""The journal's file: a header line, then a JSON entry a line. It is only ever appended to.
 
-Reading takes no lock. A write of several events marks all but the last with "more", and a reader
+Reading takes no lock. A write of several entries marks all but the last with "more", and a reader
 takes none of them until the last is there, so a write counts wholly or not at all.
 
 Writers hold a lock, but do not trust it: none cuts off or replaces bytes that it has not read.
@@ -22,16 +22,29 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from lazygp_jax.core.events import Added, Ended, Reported
 from lazygp_jax.storage import files
-from lazygp_jax.storage.journal import versions
-from lazygp_jax.storage.journal.eventlog import Event, EventLog
+from lazygp_jax.storage.journal import codec, versions
+from lazygp_jax.storage.journal.codec import Entry
+from lazygp_jax.storage.journal.eventlog import EventLog
 
-NAME, KIND = "journal.jsonl", "lazygp-jax"
-_HEADER_WITHIN = 2**16
+NAME = "journal.jsonl"
+
+_KIND = "lazygp-jax"
+_HEADER = {"journal": _KIND, "format": versions.FORMAT}
+_MORE = "more"
+_HEADER_WITHIN = 2**16  # bytes
+_BYTES_REMEMBERED = 512  # of what was read last
 _SECONDS_TO_FINISH = 0.02  # for a write that looks cut short, and may be under way
-_HEADER = {"journal": KIND, "format": versions.FORMAT}
+_PAUSES_TO_FINISH = (_SECONDS_TO_FINISH, 0.1, 0.4, 0)
 _ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False)
 _log = logging.getLogger(__name__)
+
+
+class Stamp(NamedTuple):
+    inode: int
+    size: int
+    changed_at: int
 
 
 class Position(NamedTuple):
@@ -40,12 +53,12 @@ class Position(NamedTuple):
     offset: int = 0
     newlines: int = 0
     last: bytes = b""  # the bytes that end at `offset`
-    stamp: tuple[int, int, int] | None = None  # inode, size, time of change
+    stamp: Stamp | None = None
     format: int = versions.FORMAT
 
 
 class News(NamedTuple):
-    events: EventLog
+    events: EventLog  # their entries are not checked yet
     lines: list[int]
     position: Position
     from_start: bool
@@ -68,9 +81,36 @@ def damaged(path: Path, line: int, problem: str) -> ValueError:
     )
 
 
-def _stamp(descriptor: int) -> tuple[int, int, int]:
-    status = os.fstat(descriptor)
-    return status.st_ino, status.st_size, status.st_mtime_ns
+def parsed(line: bytes) -> Entry | None:
+    """None if it is not a JSON object."""
+    try:
+        found = json.loads(line.removeprefix(codecs.BOM_UTF8).decode())
+    except (ValueError, RecursionError):
+        return None
+    return found if isinstance(found, dict) else None
+
+
+def pop_more(entry: Entry) -> bool:
+    """Remove the mark that says that the next line belongs to the same write, and return it."""
+    return bool(entry.pop(_MORE, False))
+
+
+def header_format(entry: Entry) -> int | None:
+    """The format that it names, if it is a header."""
+    version = entry.get("format")
+    return version if entry.get("journal") == _KIND and isinstance(version, int) else None
+
+
+def _stamp(file: io.IOBase) -> Stamp:
+    status = os.fstat(file.fileno())
+    return Stamp(status.st_ino, status.st_size, status.st_mtime_ns)
+
+
+def _is_replaced(then: Stamp | None, now: Stamp) -> bool:
+    """Whether the file has changed in a way that an append does not explain."""
+    if then is None or now == then:
+        return False
+    return now.inode != then.inode or now.size == then.size
 
 
 def read(path: Path, since: Position) -> News:
@@ -79,64 +119,72 @@ def read(path: Path, since: Position) -> News:
     try:
         file = path.open("rb")
     except FileNotFoundError:
-        return News(EventLog(), [], Position(), since.offset > 0)
+        return News(EventLog(), [], Position(), from_start=since.offset > 0)
     with file:
-        stamp = _stamp(file.fileno())
+        stamp = _stamp(file)
         file.seek(since.offset - len(since.last))
-        rewritten = file.read(len(since.last)) != since.last
-        if not rewritten and stamp == since.stamp and stamp[1] == since.offset:
-            return News(EventLog(), [], since, False)
-        if since.stamp and stamp != since.stamp:
-            rewritten |= stamp[0] != since.stamp[0] or stamp[1] == since.stamp[1]
-        if rewritten:
+        ends_as_it_did = file.read(len(since.last)) == since.last
+        if ends_as_it_did and stamp == since.stamp and stamp.size == since.offset:
+            return News(EventLog(), [], since, from_start=False)
+        is_rewritten = not ends_as_it_did or _is_replaced(since.stamp, stamp)
+        if is_rewritten:
             since = Position()
             file.seek(0)
-        if since.offset == 0 and stamp[1] > _HEADER_WITHIN:  # a wrong file is not read to its end
-            _parse(path, file.readline(_HEADER_WITHIN) + b"\n", since, rewritten)
+        if since.offset == 0 and stamp.size > _HEADER_WITHIN:  # a wrong file is not read to its end
+            _parse(path, file.readline(_HEADER_WITHIN) + b"\n", since, is_rewritten)
             file.seek(0)
-        return _parse(path, file.read(), since._replace(stamp=stamp), rewritten)
+        return _parse(path, file.read(), since._replace(stamp=stamp), is_rewritten)
 
 
 def _parse(path: Path, data: bytes, since: Position, from_start: bool) -> News:
     events = EventLog()
     numbers: list[int] = []
-    end = whole_end = whole_count = 0
+    end = 0
+    whole_end = 0  # the bytes of the writes that are whole
+    n_whole = 0  # and their events
     wants_header = since.offset == 0
-    for number, piece in enumerate(io.BytesIO(data), since.newlines + 1):
-        is_tail = not piece.endswith(b"\n")
-        end += len(piece)
-        if not piece.strip():
+    for number, line in enumerate(io.BytesIO(data), since.newlines + 1):
+        end += len(line)
+        if not line.strip():
             continue
-        try:
-            event = json.loads(piece.removeprefix(codecs.BOM_UTF8).decode())
-        except (ValueError, RecursionError):
-            event = None
-        if not isinstance(event, dict):
-            if is_tail:  # torn by a crash, or still being written; either way unacknowledged
+        entry = parsed(line)
+        if entry is None:
+            if not line.endswith(b"\n"):  # torn, or still being written; either way unacknowledged
                 break
             raise damaged(path, number, "it is not a JSON object")
-        is_whole = not event.pop("more", False)
+        has_more = pop_more(entry)
         if wants_header:
-            if event.get("journal") != _HEADER["journal"]:
-                raise damaged(path, number, f"a journal starts with {json.dumps(_HEADER)}")
-            versions.check_format(path, event.get("format"))
-            since, wants_header = since._replace(format=event["format"]), False
+            since = since._replace(format=_checked_header(path, number, entry))
+            wants_header = False
         else:
-            events.append(event)
+            events.append_entry(entry)
             numbers.append(number)
-        if is_whole:
-            whole_end, whole_count = end, len(events)
+        if not has_more:
+            whole_end = end
+            n_whole = len(events)
     position = _advanced(since, data[:whole_end], since.stamp)
-    # A crash seldom cuts a write between two lines, and a person who removes one always does.
-    has_results = any(event.get("op") in ("add", "tell") for event in events[whole_count:])
-    endless = numbers[-1] if has_results and not data.rpartition(b"\n")[2].strip() else 0
-    return News(events[:whole_count], numbers[:whole_count], position, from_start, endless)
+    endless = numbers[-1] if _lacks_its_last_line(events[n_whole:], data) else 0
+    return News(events[:n_whole], numbers[:n_whole], position, from_start, endless)
+
+
+def _checked_header(path: Path, number: int, entry: Entry) -> int:
+    if entry.get("journal") != _KIND:
+        raise damaged(path, number, f"a journal starts with {json.dumps(_HEADER)}")
+    versions.check_format(path, entry.get("format"))
+    return int(entry["format"])
+
+
+def _lacks_its_last_line(unfinished: EventLog, data: bytes) -> bool:
+    """A crash seldom cuts a write between two lines, and a person who removes one always does."""
+    has_results = any(codec.kind_of(entry) in (Added, Ended) for entry in unfinished.entries())
+    return has_results and not data.rpartition(b"\n")[2].strip()
 
 
 def read_whole(path: Path, since: Position) -> News:
     """As `read`, but results whose write has lost its last line are not passed over."""
-    for pause in (_SECONDS_TO_FINISH, 0.1, 0.4, 0):  # the write may be under way
-        if not (news := read(path, since)).endless:
+    for pause in _PAUSES_TO_FINISH:  # the write may be under way
+        news = read(path, since)
+        if not news.endless:
             return news
         time.sleep(pause)
     raise damaged(path, news.endless, "it is part of a write whose last line is missing")
@@ -146,69 +194,81 @@ def after(content: bytes) -> Position:
     return _advanced(Position(), content, None)
 
 
-def _advanced(position: Position, data: bytes, stamp: tuple[int, int, int] | None) -> Position:
-    last = (position.last + data[-512:])[-512:]
+def _advanced(position: Position, data: bytes, stamp: Stamp | None) -> Position:
+    last = (position.last + data[-_BYTES_REMEMBERED:])[-_BYTES_REMEMBERED:]
     newlines = position.newlines + data.count(b"\n")
     return Position(position.offset + len(data), newlines, last, stamp, position.format)
 
 
-def _line(event: Event) -> bytes:
-    return _ENCODER.encode(event).encode(errors="backslashreplace") + b"\n"
+def _line(entry: Entry) -> bytes:
+    return _ENCODER.encode(entry).encode(errors="backslashreplace") + b"\n"
 
 
-def encoded(events: Sequence[Event], version: int) -> bytes:
-    """A whole journal, of events that came from one."""
-    lines = (json.dumps(e, ensure_ascii=False) for e in [_HEADER | {"format": version}, *events])
-    return "\n".join([*lines, ""]).encode(errors="backslashreplace")
+def encoded(entries: Sequence[Entry], version: int) -> bytes:
+    """A whole journal, of entries that came from one."""
+    header = _HEADER | {"format": version}
+    lines = [json.dumps(entry, ensure_ascii=False) + "\n" for entry in [header, *entries]]
+    return "".join(lines).encode(errors="backslashreplace")
 
 
 def set_aside(path: Path, kind: str, content: bytes) -> Path:
-    name = f"{path.name}.{kind}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
-    files.replace(aside := path.with_name(name), content, like=path)
+    when = time.strftime("%Y%m%d-%H%M%S")
+    aside = path.with_name(f"{path.name}.{kind}-{when}-{secrets.token_hex(2)}")
+    files.replace(aside, content, like=path)
     return aside
 
 
 def _unread(path: Path, file: io.FileIO, at: Position) -> bytes:
     """What follows `at`."""
     file.seek(at.offset - len(at.last))
-    if not (found := file.readall()).startswith(at.last):
+    found = file.readall()
+    if not found.startswith(at.last):
         raise Overtaken(path)
     return found[len(at.last) :]
 
 
 def _cut_tail(path: Path, file: io.FileIO, at: Position) -> None:
     """Remove a write that was cut short, if that is all that follows `at`."""
-    if not (tail := _unread(path, file, at)):
+    tail = _unread(path, file, at)
+    if not tail:
         return
-    if b"\n" in tail.strip() and _stamp(file.fileno()) == at.stamp:
+    has_a_whole_line = b"\n" in tail.strip()
+    if has_a_whole_line and _stamp(file) == at.stamp:
         aside = set_aside(path, "unfinished", tail)
         _log.warning("The last write to %s was cut short. What it left is now in %s.", path, aside)
     time.sleep(_SECONDS_TO_FINISH)
-    if _stamp(file.fileno()) != at.stamp:
+    if _stamp(file) != at.stamp:
         raise Overtaken(path)
     file.truncate(at.offset)
 
 
-def append(path: Path, at: Position, events: Sequence[Event]) -> Position:
+def _lead(at: Position) -> bytes:
+    """What must come before the next entry."""
+    if at.offset == 0:
+        return _line(_HEADER)
+    return b"" if at.last.endswith(b"\n") else b"\n"
+
+
+def append(path: Path, at: Position, entries: Sequence[Entry]) -> Position:
     """Write durably, or not at all. The caller holds the lock, and has read up to `at`.
 
     Raises Overtaken if there is more to read. Returns `at` if another write came just before.
     """
-    lead = _line(_HEADER) if at.offset == 0 else b"" if at.last.endswith(b"\n") else b"\n"
-    lines = [_line(event | {"more": True}) for event in events[:-1]] + [_line(events[-1])]
-    data, written = lead + b"".join(lines), 0
+    first_lines = [_line(entry | {_MORE: True}) for entry in entries[:-1]]
+    last_line = _line(entries[-1])
+    data = b"".join([_lead(at), *first_lines, last_line])
+    written = 0
     # O_APPEND is not atomic on NFS, but there the lock holds. Elsewhere it overwrites nothing.
     with io.FileIO(path, "a+") as file:
-        descriptor = file.fileno()
         try:
             _cut_tail(path, file, at)
             while written < len(data):
-                written += os.write(descriptor, memoryview(data)[written:])
+                written += os.write(file.fileno(), memoryview(data)[written:])
             end = file.tell()
             # Reports are many and cheap to lose. Only a power cut could, before the next sync.
-            if any(event.get("op") != "report" for event in events):
-                os.fsync(descriptor)
-            inode, _, changed = _stamp(descriptor)
+            if any(codec.kind_of(entry) is not Reported for entry in entries):
+                os.fsync(file.fileno())
+            stamp = _stamp(file)
         except Overtaken:
             raise
         except OSError as error:
@@ -218,14 +278,16 @@ def append(path: Path, at: Position, events: Sequence[Event]) -> Position:
             raise OSError(
                 error.errno,
                 f"Cannot write to {path}: {error.strerror}. All that was saved before is safe; "
-                f"make room and try again. Not saved: {lines[-1].decode().strip():.300}",
+                f"make room and try again. Not saved: {last_line.decode().strip():.300}",
             ) from None
-        if path.stat().st_ino != inode:
+        if path.stat().st_ino != stamp.inode:
             raise Overtaken(path)
     if at.offset == 0:
         files.sync_folder(path.parent)
         files.sync_folder(path.parent.parent)
-    return _advanced(at, data, (inode, end, changed)) if end == at.offset + len(data) else at
+    if end != at.offset + len(data):
+        return at
+    return _advanced(at, data, stamp._replace(size=end))
 
 
 def rewrite(path: Path, at: Position, content: bytes) -> Position:
@@ -238,14 +300,15 @@ def rewrite(path: Path, at: Position, content: bytes) -> Position:
         with io.FileIO(path, "a") as new:
             with contextlib.suppress(OSError):  # NFS may have dropped the old file
                 new.write(old.readall())
-            inode, _, changed = _stamp(new.fileno())
-    return _advanced(Position(), content, (inode, len(content), changed))
+            stamp = _stamp(new)
+    return _advanced(Position(), content, stamp._replace(size=len(content)))
 
 
 def upgrade(path: Path, at: Position) -> Position:
     """Give the journal today's format."""
-    events = path.read_bytes()[: at.offset].lstrip().partition(b"\n")[2]
-    return rewrite(path, at, _line(_HEADER) + events)
+    read_so_far = path.read_bytes()[: at.offset]
+    _, _, entries = read_so_far.lstrip().partition(b"\n")
+    return rewrite(path, at, _line(_HEADER) + entries)
 
 
 def empty(path: Path, at: Position) -> None:

@@ -4,48 +4,60 @@ from __future__ import annotations
 
 import bisect
 import collections
+import itertools
 from collections.abc import Iterator, Sequence
 
+from lazygp_jax.core.events import Asked, Ended, Event, Reported, Resumed
+from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
-from lazygp_jax.storage.journal.eventlog import Event
-
-_Line = tuple[int, Event]
 
 
-def missing(lines: Sequence[_Line], damaged: Sequence[int]) -> Iterator[_Line]:
-    """Each lost event, with the index in `lines` of the one that it goes before.
+def missing(
+    events: Sequence[Event], numbers: Sequence[int], damaged: Sequence[int]
+) -> Iterator[tuple[int, Resumed | Ended]]:
+    """Each lost event, with the index of the one that it goes before.
 
-    `damaged` holds the numbers of the lines that were dropped, in order.
+    `numbers` holds the events' lines, and `damaged` those that were dropped, in order.
     """
     by_trial: dict[int, list[int]] = collections.defaultdict(list)
-    for index, (_, event) in enumerate(lines):
-        if event["op"] in ("ask", "report", "tell", "resume"):
-            by_trial[event["id"]].append(index)
+    for index, event in enumerate(events):
+        if isinstance(event, Asked | Reported | Ended | Resumed):
+            by_trial[event.id].append(index)
     for indices in by_trial.values():
-        own = [lines[index] for index in indices]
-        for place in range(1, len(own)):
-            (after, last), (before, event) = own[place - 1], own[place]
-            if event["op"] == "resume" and last["op"] != "tell":
-                timing = {"run_time": last["seconds"]} if "seconds" in last else {}
-                pause = {"op": "tell", "id": event["id"], "time": event["time"]} | timing
-                yield indices[place], pause | {"state": State.PAUSED, "reason": "it was paused"}
-            elif last["op"] == "tell" and event["op"] != "resume":
-                has_gap = bisect.bisect(damaged, before) > bisect.bisect_left(damaged, after)
-                for restored in _resumed(last, [each for _, each in own[place:]], has_gap):
-                    yield indices[place], restored
+        for previous, index in itertools.pairwise(indices):
+            last = events[previous]
+            event = events[index]
+            if isinstance(event, Resumed) and not isinstance(last, Ended):
+                yield index, _pause_between(last, event)
+            elif isinstance(last, Ended) and not isinstance(event, Resumed):
+                later = [events[i] for i in indices if i >= index]
+                has_gap = _any_within(damaged, numbers[previous], numbers[index])
+                for restored in _resumed(last, later, has_gap):
+                    yield index, restored
 
 
-def _resumed(ending: Event, later: list[Event], has_gap: bool) -> Iterator[Event]:
+def _any_within(rising: Sequence[int], first: int, last: int) -> bool:
+    return bisect.bisect(rising, last) > bisect.bisect_left(rising, first)
+
+
+def _pause_between(last: Event, resume: Resumed) -> Ended:
+    seconds = last.seconds if isinstance(last, Reported) else None
+    pause = Ending(State.PAUSED, reason="it was paused", run_time=seconds)
+    return Ended(id=resume.id, time=resume.time, ending=pause)
+
+
+def _resumed(ended: Ended, later: list[Event], has_gap: bool) -> Iterator[Resumed | Ended]:
     """What must lie between an ending and the lines that follow it with no resume."""
-    is_lost = ending["state"] == State.LOST and not ending.get("presumed")
+    state = ended.ending.state
+    is_lost = state == State.LOST and not ended.ending.is_presumed
     # A sound journal may have late reports from a run that was paused, or only seemed lost.
-    may_go_on = ending["state"] in (State.PAUSED, State.LOST) and later[0]["op"] == "report"
+    may_go_on = state in (State.PAUSED, State.LOST) and isinstance(later[0], Reported)
     if not (is_lost or (may_go_on and has_gap)):
         return
-    end = next((event for event in later if event["op"] != "report"), None)
-    resume = {"op": "resume", "id": ending["id"], "time": ending["time"]}
-    if end and end["op"] == "tell":
-        yield resume | {"time": max(ending["time"], end["time"] - end.get("run_time", 0))}
+    end = next((event for event in later if not isinstance(event, Reported)), None)
+    if isinstance(end, Ended):
+        began = end.time - (end.ending.run_time or 0)
+        yield Resumed(id=ended.id, time=max(ended.time, began))
     elif is_lost:  # nothing would end that run, so it waits to be resumed again
-        yield resume
-        yield {key: ending[key] for key in ("op", "id", "time", "state")} | {"presumed": True}
+        yield Resumed(id=ended.id, time=ended.time)
+        yield Ended(id=ended.id, time=ended.time, ending=Ending(State.LOST, is_presumed=True))

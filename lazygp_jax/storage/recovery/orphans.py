@@ -6,19 +6,21 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from lazygp_jax.core.events import Ended
+from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.storage import locks
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.recovery import spool
 
-_LOSS = {"op": "tell", "state": State.LOST, "reason": "its process died", "presumed": True}
+_DIED = Ending(State.LOST, reason="its process died", is_presumed=True)
 
 
 def abandoned(directory: Path, record: Record) -> list[int]:
     """The running trials that a process which has died asked for."""
     tokens = [token for token in set(record.owners.values()) if not locks.is_ours(token)]
     dead = {token for token in tokens if locks.has_died(directory / locks.FOLDER, token)}
-    return [i for i, token in record.owners.items() if token in dead]
+    return [trial_id for trial_id, token in record.owners.items() if token in dead]
 
 
 def ids(directory: Path, record: Record) -> list[int]:
@@ -42,19 +44,20 @@ def settle(directory: Path, record: Record, commit: Callable[..., None]) -> None
         spool.remove(path)
 
 
+def _last_event(directory: Path, record: Record, trial_id: int) -> Ended:
+    left = spool.read(spool.path_for(directory, record.trials[trial_id]), record)
+    return left or Ended(id=trial_id, time=time.time(), ending=_DIED)
+
+
 def end(
     directory: Path, record: Record, dead: list[int], commit: Callable[..., None]
 ) -> list[Path]:
     """End each with the result that was left for it, or else as lost. Returns the spent files."""
-    left = {i: spool.path_for(directory, record.trials[i]) for i in dead}
-    endings = [
-        spool.read(path, record) or _LOSS | {"id": i, "time": time.time()}
-        for i, path in left.items()
-    ]
-    if endings:
-        commit(*endings)
-    spent = spool.unclaimed(directory, record) if left else _late(directory, record)
+    if dead:
+        commit(*[_last_event(directory, record, trial_id) for trial_id in dead])
+    spent = spool.unclaimed(directory, record) if dead else _late(directory, record)
     for path in spent:
-        if ending := spool.read(path, record):
-            commit(ending)
+        late = spool.read(path, record)
+        if late:
+            commit(late)
     return spent

@@ -3,20 +3,36 @@
 from __future__ import annotations
 
 import collections
+import dataclasses
 import json
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from lazygp_jax.core.events import (
+    Added,
+    Configured,
+    Created,
+    Deleted,
+    Ended,
+    Event,
+    Noted,
+    Resumed,
+    TrialEvent,
+    deleted_in,
+    trials_in,
+)
 from lazygp_jax.core.state import OPEN
-from lazygp_jax.storage import consistency as checks
-from lazygp_jax.storage import journal, locks, settings
-from lazygp_jax.storage.journal import Event, salvage, versions
-from lazygp_jax.storage.record import Record, deleted_in
+from lazygp_jax.storage import consistency, journal, locks, settings
+from lazygp_jax.storage.journal import codec, salvage, versions
+from lazygp_jax.storage.journal.codec import Entry
+from lazygp_jax.storage.journal.lines import header_format, pop_more
+from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.recovery import lost_pauses
 from lazygp_jax.storage.settings import Settings, changes, settings_file
 
-_STARTS = ("ask", "add")
+_NO_TRIAL = -1  # below every id
+_REPEATED = "it repeats an earlier line"
 
 
 class Remark(NamedTuple):
@@ -32,34 +48,73 @@ class Repair(NamedTuple):
 class _Line(NamedTuple):
     number: int
     event: Event
+    entry: Entry  # what is written back, with any fields that this release does not know
+
+    @staticmethod
+    def restored(number: int, event: Event) -> _Line:
+        return _Line(number, event, codec.encode(event))
+
+    @property
+    def trial_id(self) -> int:
+        return self.event.id if isinstance(self.event, TrialEvent) else _NO_TRIAL
+
+    def changed(self, **fields: Any) -> _Line:
+        event = dataclasses.replace(self.event, **fields)
+        return _Line(self.number, event, codec.amended(self.entry, event))
 
 
 def repair(directory: Path) -> Repair:
     path = directory / journal.NAME
-    if not (path.is_file() or (directory / settings_file.NAME).is_file()):
+    settings_path = directory / settings_file.NAME
+    if not (path.is_file() or settings_path.is_file()):
         raise FileNotFoundError(f"{directory} holds no study. Check the path.")
     with locks.writing(directory / locks.FOLDER):
         raw = path.read_bytes() if path.exists() else b""
-        if (written := settings_file.stored(directory)) is None:
+        written = settings_file.stored(directory)
+        if written is None:
             raise ValueError(
                 f"{directory} has no {settings_file.NAME}, and its journal has no sound copy of "
                 "it. Restore that file, and repair again."
             )
         mender = _Mender(path, written)
-        events = mender.mended(raw)
+        entries = mender.mended(raw)
         backup = None
         if mender.remarks:
             backup = journal.set_aside(path, "backup", raw)
-            journal.rewrite(path, journal.after(raw), journal.encoded(events, mender.format))
-        if not (directory / settings_file.NAME).exists():
-            settings_file.write(directory / settings_file.NAME, written)
+            journal.rewrite(path, journal.after(raw), journal.encoded(entries, mender.format))
+        if not settings_path.exists():
+            settings_file.write(settings_path, written)
             mender.say(0, f"restored {settings_file.NAME} from the journal")
     return Repair(sorted(mender.remarks, key=lambda remark: remark.line), backup)
 
 
+def _events(lines: list[_Line]) -> list[Event]:
+    return [line.event for line in lines]
+
+
+def _highest_id(lines: list[_Line]) -> int:
+    return max(trials_in(_events(lines)), default=_NO_TRIAL)
+
+
+def _is_a_break(event: Event) -> bool:
+    """Whether it is a pause, a loss or a resume, of which a trial may have many."""
+    return isinstance(event, Resumed) or (isinstance(event, Ended) and event.ending.state in OPEN)
+
+
+def _began(event: Event) -> float:
+    """When the run that it belongs to began, as near as it tells."""
+    match event:
+        case Ended():
+            return event.time - (event.ending.run_time or 0)
+        case Created() | Resumed() | Deleted():
+            return event.time or 0
+    return 0
+
+
 class _Mender:
     def __init__(self, path: Path, written: Settings) -> None:
-        self._path, self._written = path, written
+        self._path = path
+        self._written = written
         self.remarks: list[Remark] = []
         self.format = versions.FORMAT
         self._damaged: list[int] = []  # lines that could not be read
@@ -67,178 +122,214 @@ class _Mender:
     def say(self, line: int, text: str) -> None:
         self.remarks.append(Remark(line, text))
 
-    def _drop(self, line: _Line, why: Exception | str) -> None:
+    def _drop(self, number: int, entry: Entry, why: str) -> None:
         """It is quoted, so that a result can be added again by hand."""
-        why = checks.problem(why) if isinstance(why, Exception) else why
-        self.say(line.number, f"dropped, as {why:.200}: {json.dumps(line.event):.300}")
+        self.say(number, f"dropped, as {why:.200}: {json.dumps(entry):.300}")
 
-    def mended(self, raw: bytes) -> list[Event]:
-        lines = self._in_order(self._numbered(self._readable(raw)))
+    def mended(self, raw: bytes) -> list[Entry]:
+        lines = self._readable(raw)
+        lines = self._numbered(lines)
+        lines = self._in_order(lines)
         lines = self._with_pauses(lines)
-        highest = max((event["id"] for _, event in lines if _is_of_a_trial(event)), default=-1)
-        while len(fewer := self._meaningful(lines)) < len(lines):
-            lines = fewer  # a line that failed halfway may have misled the rest
-        events = [event for _, event in lines]
-        used = [event["id"] for event in events if _is_of_a_trial(event)]
-        if highest > max(used, default=-1):  # a process or a log may still have that id
-            events.append({"op": "note", "id": highest, "notes": {}})
-            events.append({"op": "delete", "id": highest, "time": time.time()})
-        return events
+        highest = _highest_id(lines)
+        kept = self._consistent(lines)
+        while len(kept) < len(lines):  # a line that failed halfway may have misled the rest
+            lines = kept
+            kept = self._consistent(lines)
+        entries = [line.entry for line in kept]
+        if highest > _highest_id(kept):  # a process or a log may still have that id
+            entries.append(codec.encode(Noted(id=highest, notes={})))
+            entries.append(codec.encode(Deleted(id=highest, time=time.time())))
+        return entries
 
     def _readable(self, raw: bytes) -> list[_Line]:
         lines: list[_Line] = []
-        partial: list[_Line] = []
-        has_header = is_open = False
-        for index, (number, event, text, is_whole_line) in enumerate(salvage.pieces(raw)):
-            if event is None:
-                self._damaged.append(number)
-                self.say(number, f"dropped, as it is not JSON: {text.strip()[:200]!r:.300}")
-                partial += [_Line(number, ask) for ask in salvage.asks(text)]
+        damaged: list[salvage.Piece] = []
+        has_header = False
+        is_open = False
+        for index, piece in enumerate(salvage.pieces(raw)):
+            number = piece.line
+            if piece.entry is None:
+                damaged.append(piece)
+                self.say(number, f"dropped, as it is not JSON: {piece.text.strip()[:200]!r:.300}")
                 continue
-            is_open = bool(event.pop("more", False))
-            if not is_whole_line:
+            is_open = pop_more(piece.entry)
+            if not piece.is_whole_line:
                 self.say(number, "kept what was whole in it")
-            if event.get("journal") == journal.KIND and isinstance(event.get("format"), int):
-                versions.check_format(self._path, max(event["format"], 1))
-                if has_header := has_header or (index == 0 and event["format"] > 0):
-                    self.format = self.format if index else event["format"]
-                if index:
+            version = header_format(piece.entry)
+            if version is not None:
+                versions.check_format(self._path, max(version, 1))
+                if index > 0:
                     self.say(number, "dropped, as it is a header out of place")
+                elif version > 0:
+                    has_header = True
+                    self.format = version
                 continue
             try:
-                checks.check_shape(event)
-                if event["op"] == "settings":
-                    settings.from_plain(event)
-                lines.append(_Line(number, event))
-            except checks.FAULTS as error:
-                self._damaged.append(number)
-                self._drop(_Line(number, event), error)
-                partial += [_Line(number, ask) for ask in salvage.asks(text)]
+                lines.append(_Line(number, _sound_event(piece.entry), piece.entry))
+            except codec.FAULTS as error:
+                damaged.append(piece)
+                self._drop(number, piece.entry, codec.problem(error))
         if raw.strip() and not has_header:
             self.say(1, "restored the header")
         if is_open:
             self.say(number, "kept the write that stops here, though its end is missing")
-        return self._with_starts(lines, partial)
+        self._damaged = [piece.line for piece in damaged]
+        return self._with_starts(lines, damaged)
 
-    def _with_starts(self, lines: list[_Line], partial: list[_Line]) -> list[_Line]:
+    def _with_starts(self, lines: list[_Line], damaged: list[salvage.Piece]) -> list[_Line]:
         """A result is nothing without its params, which a damaged line may still have."""
-        lacking = {event["id"] for _, event in lines if event["op"] == "tell"}
-        lacking -= {event["id"] for _, event in lines if event["op"] in _STARTS}
-        for line in partial:
-            if line.event["id"] in lacking and isinstance(line.event["params"], dict):
-                self.say(line.number, f"kept the params of trial {line.event['id']}")
-                lines.append(line)
+        ended = {line.trial_id for line in lines if isinstance(line.event, Ended)}
+        created = {line.trial_id for line in lines if isinstance(line.event, Created)}
+        lacking = ended - created
+        for piece in damaged:
+            for ask in codec.asks_within(piece.text):
+                if ask.id in lacking:
+                    self.say(piece.line, f"kept the params of trial {ask.id}")
+                    lines.append(_Line.restored(piece.line, ask))
         return sorted(lines, key=lambda line: line.number)
-
-    def _with_pauses(self, lines: list[_Line]) -> list[_Line]:
-        """Without its pause or resume, a trial's later lines would be dropped or mistimed."""
-        options = [event.get("options") or {} for _, event in lines if event["op"] == "settings"]
-        was_resumable = self._written.options.resumable or any(o.get("resumable") for o in options)
-        if self.format < 3 or not was_resumable:
-            return lines
-        whole = [[line] for line in lines]
-        for index, event in lost_pauses.missing(lines, self._damaged):
-            number = lines[index].number
-            whole[index].insert(-1, _Line(number, event))
-            what = "a resume" if event["op"] == "resume" else "the end of a run"
-            self.say(number, f"restored {what} of trial {event['id']} before it")
-        return [line for group in whole for line in group]
 
     def _numbered(self, lines: list[_Line]) -> list[_Line]:
         """Where hosts gave two trials one id, the second gets another."""
-        spare = 1 + max((event["id"] for _, event in lines if _is_of_a_trial(event)), default=-1)
-        starts: dict[int, list[Event]] = collections.defaultdict(list)  # by their ids in the file
+        spare = _highest_id(lines) + 1
+        starts: dict[int, list[_Line]] = collections.defaultdict(list)  # by their ids in the file
         ended: set[int] = set()
-        breaks: set[str] = set()  # pauses, losses and resumes
+        breaks: set[str] = set()
         kept = []
         for line in lines:
             event = line.event
-            namesakes = starts[event["id"]] if _is_of_a_trial(event) else []
-            if event["op"] == "resume" or (event["op"] == "tell" and event["state"] in OPEN):
-                if (text := json.dumps(event)) in breaks:
-                    self._drop(line, "it repeats an earlier line")
+            namesakes = starts[event.id] if isinstance(event, TrialEvent) else []
+            if _is_a_break(event):
+                text = json.dumps(line.entry)
+                if text in breaks:
+                    self._drop(line.number, line.entry, _REPEATED)
                     continue
                 breaks.add(text)
-            if event["op"] in _STARTS:
-                if any(event | {"id": start["id"]} == start for start in namesakes):
-                    self._drop(line, "it repeats an earlier line")
+            if isinstance(event, Created):
+                if any(_is_same_but_for_id(line, start) for start in namesakes):
+                    self._drop(line.number, line.entry, _REPEATED)
                     continue
                 if namesakes:
-                    self.say(line.number, f"the second trial {event['id']} is now trial {spare}")
-                    event["id"], spare = spare, spare + 1
-                namesakes.append(event)
+                    self.say(line.number, f"the second trial {event.id} is now trial {spare}")
+                    line = line.changed(id=spare)
+                    spare += 1
+                namesakes.append(line)
             elif len(namesakes) > 1:
-                is_resume = event["op"] == "resume"
-                running = [s for s in namesakes if (s["id"] in ended) == is_resume] or namesakes
-                began = event.get("time", 0) - event.get("run_time", 0)
-                event["id"] = min(running, key=lambda start: abs(start["time"] - began))["id"]
-                if len(running) > 1:
-                    self.say(line.number, f"taken for trial {event['id']}'s, by its time; check it")
-            if event["op"] in ("tell", "add") and not event.get("presumed"):
-                ended.add(event["id"])
-            elif event["op"] == "resume":
-                ended.discard(event["id"])
+                line = self._assigned(line, namesakes, ended)
+            if isinstance(event, Ended | Added) and not event.ending.is_presumed:
+                ended.add(line.trial_id)
+            elif isinstance(event, Resumed):
+                ended.discard(line.trial_id)
             kept.append(line)
         return kept
 
+    def _assigned(self, line: _Line, namesakes: list[_Line], ended: set[int]) -> _Line:
+        """With the id of the likeliest among the trials that shared its id."""
+        must_have_ended = isinstance(line.event, Resumed)
+        fitting = [start for start in namesakes if (start.trial_id in ended) == must_have_ended]
+        candidates = fitting or namesakes
+        began = _began(line.event)
+        nearest = min(candidates, key=lambda start: abs(_began(start.event) - began))
+        if len(candidates) > 1:
+            self.say(line.number, f"taken for trial {nearest.trial_id}'s, by its time; check it")
+        return line.changed(id=nearest.trial_id)
+
     def _in_order(self, lines: list[_Line]) -> list[_Line]:
         """Trials must start in the order of their ids, and before their other events."""
-        starts = {e["id"]: i for i, (_, e) in enumerate(lines) if e["op"] in _STARTS}
-        earliest, place = {}, 0
-        for trial_id in sorted({event["id"] for _, event in lines if _is_of_a_trial(event)}):
-            earliest[trial_id] = place = max(place, starts.get(trial_id, 0))
+        starts = {
+            line.trial_id: index
+            for index, line in enumerate(lines)
+            if isinstance(line.event, Created)
+        }
+        earliest = {}  # the first place that each trial's lines may have
+        place = 0
+        for trial_id in sorted(trials_in(_events(lines))):
+            place = max(place, starts.get(trial_id, 0))
+            earliest[trial_id] = place
         keys = []
-        for index, (number, event) in enumerate(lines):
-            trial_id = event["id"] if _is_of_a_trial(event) else -1
-            place = max(index, earliest.get(trial_id, 0))
-            keys.append((place, trial_id, event["op"] not in _STARTS, index))
+        for index, line in enumerate(lines):
+            place = max(index, earliest.get(line.trial_id, 0))
+            follows_its_start = not isinstance(line.event, Created)
+            keys.append((place, line.trial_id, follows_its_start, index))
             if place > index:
-                self.say(number, "moved down, as it was out of order")
-        return [lines[key[-1]] for key in sorted(keys)]
+                self.say(line.number, "moved down, as it was out of order")
+        return [lines[index] for *_, index in sorted(keys)]
 
-    def _meaningful(self, lines: list[_Line]) -> list[_Line]:
-        last = next((line for line in reversed(lines) if line.event["op"] == "settings"), None)
-        if last is None:
-            return self._folded(lines, self._written)
-        recorded = settings.from_plain(last.event)
+    def _with_pauses(self, lines: list[_Line]) -> list[_Line]:
+        """Without its pause or resume, a trial's later lines would be dropped or mistimed."""
+        events = _events(lines)
+        recorded = [settings.from_plain(e.settings) for e in events if isinstance(e, Configured)]
+        was_resumable = any(each.options.resumable for each in [self._written, *recorded])
+        if self.format < versions.FIRST_WITH_PAUSES or not was_resumable:
+            return lines
+        numbers = [line.number for line in lines]
+        groups = [[line] for line in lines]
+        for index, event in lost_pauses.missing(events, numbers, self._damaged):
+            groups[index].insert(-1, _Line.restored(numbers[index], event))
+            what = "a resume" if isinstance(event, Resumed) else "the end of a run"
+            self.say(numbers[index], f"restored {what} of trial {event.id} before it")
+        return [line for group in groups for line in group]
+
+    def _consistent(self, lines: list[_Line]) -> list[_Line]:
+        """Those that can follow each other, under the settings in the file."""
+        for line in reversed(lines):
+            if isinstance(line.event, Configured):
+                return self._reconciled(lines, line, settings.from_plain(line.event.settings))
+        return self._folded(lines, self._written)
+
+    def _reconciled(self, lines: list[_Line], last: _Line, recorded: Settings) -> list[_Line]:
+        """`last` is the line of the last settings, `recorded`, which the file may contradict."""
         try:
-            chosen = changes.continued(recorded, self._written, [event for _, event in lines])
-        except checks.FAULTS as error:
-            # Either file may be at fault, and an edit that can be undone must cost no trial.
-            trying = _Mender(self._path, self._written)
-            then, now = (
-                trying._folded([_Line(number, dict(event)) for number, event in lines], each)
-                for each in (recorded, self._written)
+            chosen = changes.continued(recorded, self._written, _events(lines))
+        except codec.FAULTS as error:
+            problem = codec.problem(error)
+        else:
+            return self._folded(lines, chosen)
+        # Either file may be at fault, and an edit that can be undone must cost no trial.
+        trying = _Mender(self._path, self._written)
+        if len(trying._folded(lines, recorded)) > len(trying._folded(lines, self._written)):
+            raise ValueError(
+                f"{settings_file.NAME} no longer fits the study's trials: {problem}. Mend or undo "
+                "that edit, and repair again."
             )
-            if len(then) > len(now):
-                raise ValueError(
-                    f"{settings_file.NAME} no longer fits the study's trials: "
-                    f"{checks.problem(error)}. Mend or undo that edit, and repair again."
-                ) from None
-            self._drop(last, f"it contradicts {settings_file.NAME} ({checks.problem(error)})")
-            return [line for line in lines if line is not last]
-        return self._folded(lines, chosen)
+        self._drop(last.number, last.entry, f"it contradicts {settings_file.NAME} ({problem})")
+        return [line for line in lines if line is not last]
 
     def _folded(self, lines: list[_Line], chosen: Settings) -> list[_Line]:
-        record, kept = Record(chosen, (), deleted_in([event for _, event in lines])), []
+        record = Record(chosen, (), deleted_in(_events(lines)))
+        kept = []
         for line in lines:
-            event = line.event
             try:
-                # Its space may have been in a line that is lost.
-                if event["op"] in _STARTS and (unknown := checks.unknown_params(event, record)):
-                    params = dict(event["params"])
-                    removed = {name: params.pop(name) for name in unknown}
-                    chosen.adapt(params)
-                    notes = event.get("notes", {}) | {"removed": removed}
-                    event.update(params=params, notes=notes)
-                    self.say(line.number, f"moved {unknown!r:.200} to the note 'removed'")
-                checks.check_meaning(event, record)
-                record.fold(event)
+                line = self._without_unknown_params(line, record, chosen)
+                consistency.check(line.event, record)
+                record.fold(line.event)
                 kept.append(line)
-            except checks.FAULTS as error:
-                self._drop(line, error)
+            except codec.FAULTS as error:
+                self._drop(line.number, line.entry, codec.problem(error))
         return kept
 
+    def _without_unknown_params(self, line: _Line, record: Record, chosen: Settings) -> _Line:
+        """Its space may have been in a line that is lost."""
+        event = line.event
+        if not isinstance(event, Created):
+            return line
+        unknown = consistency.unknown_params(event.params, record)
+        if not unknown:
+            return line
+        params = dict(event.params)
+        removed = {name: params.pop(name) for name in unknown}
+        chosen.adapt(params)  # to refuse it, if the rest do not fit either
+        self.say(line.number, f"moved {unknown!r:.200} to the note 'removed'")
+        return line.changed(params=params, notes=event.notes | {"removed": removed})
 
-def _is_of_a_trial(event: Event) -> bool:
-    return isinstance(event.get("id"), int)
+
+def _sound_event(entry: Entry) -> Event:
+    codec.check(entry)
+    event = codec.decode(entry)
+    if isinstance(event, Configured):
+        settings.from_plain(event.settings)
+    return event
+
+
+def _is_same_but_for_id(line: _Line, other: _Line) -> bool:
+    return line.changed(id=other.trial_id).entry == other.changed().entry

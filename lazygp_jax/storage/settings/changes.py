@@ -9,9 +9,10 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from lazygp_jax.core.events import Created, Enqueued, Event, deleted_in
 from lazygp_jax.search.options import FREE, storable
 from lazygp_jax.space import nesting
-from lazygp_jax.space.encoding import Space
+from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import (
     Categorical,
     Float,
@@ -22,8 +23,6 @@ from lazygp_jax.space.parameters import (
     is_finite_number,
     plain,
 )
-from lazygp_jax.storage.journal import Event
-from lazygp_jax.storage.record import deleted_in
 from lazygp_jax.storage.settings.definition import Settings, describe
 
 
@@ -45,68 +44,95 @@ def _check_same_search(old: Settings, new: Settings) -> None:
         raise ValueError(f"the seed was {old.seed} and is now {new.seed}")
 
 
-def _with_params(events: Sequence[Event]) -> list[Event]:
+def _with_params(events: Sequence[Event]) -> list[Created | Enqueued]:
+    """The enqueued points, and the starts of the trials that have not been deleted."""
     deleted = deleted_in(events)
-    return [event for event in events if "params" in event and event.get("id") not in deleted]
+    return [
+        event
+        for event in events
+        if isinstance(event, Enqueued) or (isinstance(event, Created) and event.id not in deleted)
+    ]
+
+
+def _was_used(name: str, choices: set[tuple], events: Sequence[Event]) -> bool:
+    """Whether any point, even a deleted trial's, had one of these choices."""
+    points = (event.params for event in events if isinstance(event, Created | Enqueued))
+    return any(identity(params[name]) in choices for params in points if name in params)
 
 
 def _former(old: Space, new: Space, events: Sequence[Event]) -> dict[str, list[Any]]:
+    """For each parameter that has lost a choice which is still needed, all that it has had."""
     former: dict[str, list[Any]] = {}
     for name, kind in new.items():
         if not isinstance(kind, Categorical | Ordinal):
-            former |= {name: new.former[name]} if name in new.former else {}
+            if name in new.former:
+                former[name] = new.former[name]
             continue
         had = _choices(old, name)
         had += [c for c in new.former.get(name, ()) if identity(c) not in _identities(had)]
-        if gone := set(_identities(had)) - set(_identities(kind.choices)):
-            used = (event["params"] for event in events if name in event.get("params", ()))
-            if name in new.former or any(identity(params[name]) in gone for params in used):
-                is_rising = isinstance(kind, Ordinal) and all(map(is_finite_number, had))
-                former[name] = sorted(had) if is_rising else had
+        gone = set(_identities(had)) - set(_identities(kind.choices))
+        if gone and (name in new.former or _was_used(name, gone, events)):
+            is_rising = isinstance(kind, Ordinal) and all(map(is_finite_number, had))
+            former[name] = sorted(had) if is_rising else had
     return former
 
 
-def _check_trials(old: Settings, new: Settings, events: Sequence[Event]) -> None:
+def _check_points(old: Settings, new: Settings, events: Sequence[Created | Enqueued]) -> None:
     for name, kind in new.space.items():
-        if isinstance(old.space.get(name), Float) and isinstance(kind, Categorical | Ordinal):
-            advice = "; to fix it, give the same number as low and high"
-            if any(name in event["params"] for event in events):
-                raise ValueError(f"parameter {name!r} was a range, and cannot be a list{advice}")
-    for event in events:
-        which = f"trial {event['id']}" if "id" in event else "an enqueued point"
-        try:
-            found = new.adapt(event["params"], partial=True)
-        except ValueError as error:
-            raise ValueError(f"{which} does not fit the new space. {error}"[:-1]) from None
-        if "id" in event and not new.space.is_complete(found := new.earlier | found):
-            ruled_out = new.space.tree.ruled_out(found)
-            name = next(n for n in new.space.tree.order if n not in found and n not in ruled_out)
+        was_a_range = isinstance(old.space.get(name), Float)
+        is_a_list = isinstance(kind, Categorical | Ordinal)
+        if was_a_range and is_a_list and any(name in event.params for event in events):
             raise ValueError(
-                f"{which} has no value for parameter {name!r}. Say which value the earlier trials "
-                f"had: earlier={{{name!r}: VALUE}} in change_space, or `earlier: VALUE` in that "
-                "parameter's line of settings.yaml"
+                f"parameter {name!r} was a range, and cannot be a list; to fix it, give the same "
+                "number as low and high"
             )
+    for event in events:
+        which = f"trial {event.id}" if isinstance(event, Created) else "an enqueued point"
+        try:
+            found = new.adapt(event.params, partial=True)
+        except ValueError as error:
+            problem = str(error).removesuffix(".")
+            raise ValueError(f"{which} does not fit the new space. {problem}") from None
+        if isinstance(event, Created):
+            _check_complete(new.space, new.earlier | found, which)
+
+
+def _check_complete(space: Space, params: Params, which: str) -> None:
+    if space.is_complete(params):
+        return
+    ruled_out = space.tree.ruled_out(params)
+    name = next(n for n in space.tree.order if n not in params and n not in ruled_out)
+    raise ValueError(
+        f"{which} has no value for parameter {name!r}. Say which value the earlier trials "
+        f"had: earlier={{{name!r}: VALUE}} in change_space, or `earlier: VALUE` in that "
+        "parameter's line of settings.yaml"
+    )
 
 
 def continued(old: Settings, new: Settings, events: Sequence[Event]) -> Settings:
     """`new`, with what it must remember to read these events. Or else a ValueError: a clause."""
     _check_same_search(old, new)
-    former, earlier = _former(old.space, new.space, events), dict(new.earlier)
-    for name in [name for name in old.earlier if name in new.space]:
-        earlier.setdefault(name, old.earlier[name])
-    if (former, earlier) != (new.space.former, new.earlier):
+    former = _former(old.space, new.space, events)
+    earlier = dict(new.earlier)
+    for name, value in old.earlier.items():
+        if name in new.space:
+            earlier.setdefault(name, value)
+    if former != new.space.former or earlier != new.earlier:
         new = new.changed(former=former, earlier=earlier)
     if old.plain()["space"] != new.plain()["space"]:
-        _check_trials(old, new, _with_params(events))
+        _check_points(old, new, _with_params(events))
     return new
 
 
 def caution(old: Settings, new: Settings, events: Sequence[Event]) -> str | None:
     """What the user should know, if a parameter that varied has been removed."""
     removed = [name for name in old.space if name not in new.space]
-    points = [event["params"] for event in _with_params(events) if "id" in event] if removed else []
+    if not removed:
+        return None
+    points = [event.params for event in _with_params(events) if isinstance(event, Created)]
     values = {n: {identity(params[n]) for params in points if n in params} for n in removed}
-    if varied := [name for name in removed if len(values[name]) > 1]:
+    varied = [name for name in removed if len(values[name]) > 1]
+    if varied:
         return (
             f"{', '.join(map(repr, varied))} varied in earlier trials, and is no longer in the "
             "space. Those trials are kept, with its value in notes['removed'], and the model takes "

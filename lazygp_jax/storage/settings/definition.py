@@ -13,7 +13,7 @@ from typing import Any
 from lazygp_jax.core import goal as goals
 from lazygp_jax.core.goal import SIGNS, Goal
 from lazygp_jax.search import conflicts, options
-from lazygp_jax.search.options import CUSTOM, storable
+from lazygp_jax.search.options import CUSTOM, FREE, storable
 from lazygp_jax.search.problem import Earlier, Problem
 from lazygp_jax.space import expressions, nesting
 from lazygp_jax.space.encoding import Params, Space
@@ -295,3 +295,15 @@ def from_plain(plain: Mapping[str, Any], before: Settings | None = None) -> Sett
         earlier_studies=plain.get("earlier_studies") or (),
         former=former | (before.space.remembered() if before else {}),
     )
+
+
+def max_steps_in(plain: Mapping[str, Any]) -> int | None:
+    return plain.get("options", {}).get("max_steps")
+
+
+def kernel_settings(plain: Mapping[str, Any]) -> Any:
+    """What a fit does not outlast. It does outlast a change of range or of device."""
+    chosen = {k: v for k, v in plain.get("options", {}).items() if k not in FREE}
+    scales = {name: (spec["type"], spec.get("log")) for name, spec in plain["space"].items()}
+    objectives = list(plain["direction"]) if isinstance(plain["direction"], dict) else []
+    return plain.get("preset"), chosen, scales, objectives[1:], plain.get("constraints")

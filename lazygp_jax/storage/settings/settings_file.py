@@ -6,7 +6,7 @@ import contextlib
 import copy
 import io
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,10 @@ from ruamel.yaml.comments import CommentedMap
 from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.scalarstring import SingleQuotedScalarString
 
+from lazygp_jax.core.events import Configured
 from lazygp_jax.space.tree import NoSuchValue
 from lazygp_jax.storage import files, journal, parsing
-from lazygp_jax.storage.journal import salvage, versions
+from lazygp_jax.storage.journal import codec, salvage, versions
 from lazygp_jax.storage.settings import definition
 from lazygp_jax.storage.settings.definition import KEYS, Settings
 
@@ -48,28 +49,30 @@ def _mapped(tree: Any, change: Callable[[Any], Any]) -> Any:
     return [_mapped(item, change) for item in tree] if isinstance(tree, list) else change(tree)
 
 
-def _recorded(path: Path) -> journal.Event | None:
+def _recorded(path: Path) -> dict[str, Any] | None:
     """The last settings in the journal beside the file."""
     beside = path.with_name(journal.NAME)
-    events: Sequence[journal.Event]
     try:
-        events = journal.read(beside, journal.Position()).events
+        entries = journal.read(beside, journal.Position()).events.entries()
     except ValueError:  # a repair needs the settings too
         with beside.open("rb") as file:
-            events = [piece.event or {} for piece in salvage.pieces(file.read(_SALVAGED_BYTES))]
-    return next((event for event in reversed(events) if event.get("op") == "settings"), None)
+            entries = (piece.entry or {} for piece in salvage.pieces(file.read(_SALVAGED_BYTES)))
+    found = [entry for entry in entries if codec.kind_of(entry) is Configured]
+    return codec.settings_in(found[-1]) if found else None
 
 
 def _wrote_none_as_text(path: Path) -> bool:
     """Format 1 left the quotes off the text "None". Its journal tells that from an edit."""
-    return not (recorded := _recorded(path)) or "'None'" in repr(recorded.get("space"))
+    recorded = _recorded(path)
+    return recorded is None or "'None'" in repr(recorded.get("space"))
 
 
 def _settings(path: Path, plain: dict[str, Any]) -> Settings:
     try:
         return definition.from_plain(plain)
     except NoSuchValue:  # an edit may have narrowed the parent
-        if not (recorded := _recorded(path)):
+        recorded = _recorded(path)
+        if recorded is None:
             raise
         return definition.from_plain(plain, definition.from_plain(recorded))
 
@@ -110,7 +113,8 @@ def stored(folder: Path) -> Settings | None:
     """The settings of the study in the folder, from its journal if the file has been lost."""
     with contextlib.suppress(FileNotFoundError):
         return parse(folder / NAME, read_bytes(folder / NAME))
-    return definition.from_plain(recorded) if (recorded := _recorded(folder / NAME)) else None
+    recorded = _recorded(folder / NAME)
+    return None if recorded is None else definition.from_plain(recorded)
 
 
 def _quote_none(tree: Any) -> None:

@@ -8,6 +8,7 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
+from lazygp_jax.core.events import Configured, Created
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.search.search import Search
@@ -82,10 +83,12 @@ def take(store: Memory, at: int | None, reuse: Snapshot | None = None) -> Snapsh
             raise ValueError(f"There is no trial {at!r} to go back to.")
         chosen = None if at is None else copy.deepcopy(live.trials[at])
     if chosen is not None:
-        start = next(i for i, event in enumerate(events) if event.get("id") == at)
-        events, params = events[:start], events[start]["params"]
-        if recorded := [event for event in events if event["op"] == "settings"]:
-            past = settings.from_plain(recorded[-1]).with_parts(then.parts)
+        start = next(i for i, e in enumerate(events) if isinstance(e, Created) and e.id == at)
+        params = events[start].params
+        events = events[:start]
+        recorded = list(events.of_kind(Configured))
+        if recorded:
+            past = settings.from_plain(recorded[-1].settings).with_parts(then.parts)
             then = dataclasses.replace(past, chosen=past.chosen | {"device": then.options.device})
         chosen._params = then.adapt(params)
     past_store = Memory(then, events, store.root)

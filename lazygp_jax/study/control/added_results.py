@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from lazygp_jax.core import outcome, steps
+from lazygp_jax.core.events import Added
+from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.space.parameters import is_finite_number, plain
-from lazygp_jax.storage.journal import Event
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.settings import Settings
 
+_UNNUMBERED = -1  # the id of an event until it is committed
 _OF_A_CURVE = ("total", "cost")
 _TIMES = ("started", "finished", "run_time")
 _KEYS = (
@@ -31,7 +34,7 @@ _KEYS = (
 )
 
 
-def _ending(settings: Settings, result: Mapping[str, Any]) -> dict[str, Any]:
+def _ending(settings: Settings, result: Mapping[str, Any]) -> Ending:
     value, metrics = result.get("value"), result.get("metrics")
     if not isinstance(metrics, Mapping | None):
         raise ValueError(f"metrics must be a dict of numbers, not {metrics!r:.200}.")
@@ -39,7 +42,7 @@ def _ending(settings: Settings, result: Mapping[str, Any]) -> dict[str, Any]:
         raise ValueError("A paused run has no checkpoint in this study; add it as 'stopped'.")
     if metrics:
         value = {**metrics, **({} if value is None else settings.goal.named(outcome.result(value)))}
-    return outcome.fields(settings.space, value, *map(result.get, ("grad", "state", "reason")))
+    return outcome.told(settings.space, value, *map(result.get, ("grad", "state", "reason")))
 
 
 def _curve(pairs: Any) -> list[list[Any]]:
@@ -53,29 +56,42 @@ def _curve(pairs: Any) -> list[list[Any]]:
     return curve
 
 
-def event(settings: Settings, result: Any, origin: str, *, outside: bool) -> Event:
-    """An `add` event, but for its id."""
+def event(settings: Settings, result: Any, origin: str, *, outside: bool) -> Added:
+    """Its event, but for the id."""
     if not isinstance(result, Mapping) or "params" not in result:
         raise ValueError(f"A result is a dict with 'params' and 'value', not {result!r:.200}.")
     if unknown := [key for key in result if key not in _KEYS]:
         raise ValueError(f"A result has no key {unknown[0]!r}; the keys are {list(_KEYS)}.")
     params = settings.space.accept(result["params"], outside=outside)
     ending = settings.goal.judge(_ending(settings, result))
-    if curve := _curve(result.get("curve")):
-        ending["curve"] = curve
-        given = steps.checked(steps.Step(0.0, None, result.get("total"), result.get("cost")))
-        ending |= {k: v for k in _OF_A_CURVE if (v := getattr(given, k)) is not None}
-    elif loose := [key for key in _OF_A_CURVE if result.get(key) is not None]:
+    curve = _curve(result.get("curve"))
+    loose = [key for key in _OF_A_CURVE if result.get(key) is not None]
+    if loose and not curve:
         raise ValueError(f"{loose[0]} belongs to a curve; give 'curve' too, or leave it out.")
-    times = {key: plain(result.get(key)) for key in _TIMES}
-    times = {key: seconds for key, seconds in times.items() if seconds is not None}
-    if faulty := [key for key, seconds in times.items() if not is_finite_number(seconds)]:
-        raise ValueError(f"{faulty[0]} must be a number of seconds, not {times[faulty[0]]!r}.")
-    finished = times.pop("finished", None) or time.time()
-    if not isinstance(result.get("notes") or {}, Mapping):
-        raise ValueError(f"notes must be a dict, not {result['notes']!r:.200}.")
-    notes = {"notes": dict(result["notes"])} if result.get("notes") else {}
-    return {"time": finished, "params": params, "origin": origin} | ending | times | notes
+    last_step = steps.checked(steps.Step(0.0, None, result.get("total"), result.get("cost")))
+    started, finished, run_time = (_seconds(result, key) for key in _TIMES)
+    notes = result.get("notes") or {}
+    if not isinstance(notes, Mapping):
+        raise ValueError(f"notes must be a dict, not {notes!r:.200}.")
+    return Added(
+        id=_UNNUMBERED,
+        time=finished or time.time(),
+        params=params,
+        origin=origin,
+        ending=ending.changed(run_time=run_time),
+        started=started,
+        curve=curve,
+        total=last_step.total,
+        cost=last_step.cost,
+        notes=dict(notes),
+    )
+
+
+def _seconds(result: Mapping[str, Any], key: str) -> float | None:
+    seconds = plain(result.get(key))
+    if seconds is not None and not is_finite_number(seconds):
+        raise ValueError(f"{key} must be a number of seconds, not {seconds!r}.")
+    return seconds
 
 
 def _check_storable(notes: Any) -> None:
@@ -102,17 +118,15 @@ def add_all(store: Memory, results: Iterable[Mapping[str, Any]], *, outside: boo
         try:
             events.append(event(settings, result, "imported", outside=outside))
             if store.path:
-                _check_storable(events[-1].get("notes"))
+                _check_storable(events[-1].notes)
         except ValueError as error:
             raise ValueError(f"Result {index}: {error} Nothing was added.") from None
     return _commit(store, events)
 
 
-def _commit(store: Memory, events: list[dict[str, Any]]) -> list[Trial]:
+def _commit(store: Memory, events: list[Added]) -> list[Trial]:
     with store.transaction() as record:
-        numbered: list[dict[str, Any]] = [
-            {"op": "add", "id": i} | e for i, e in enumerate(events, record.next_id)
-        ]
+        numbered = [dataclasses.replace(e, id=i) for i, e in enumerate(events, record.next_id)]
         if numbered:
             store.commit(*numbered)
-        return [record.trials[event["id"]] for event in numbered]
+        return [record.trials[event.id] for event in numbered]

@@ -19,20 +19,21 @@ from typing import Any
 import numpy as np
 
 from lazygp_jax.core.decisions import GoOn, Outlook, Pause, Resume, Start, Stop, Verdict
+from lazygp_jax.core.events import Asked, Configured, Fitted, Resumed
 from lazygp_jax.core.goal import Metrics
 from lazygp_jax.core.history import History
+from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Prediction, Trial, short
 from lazygp_jax.runners.jobs import tracking
 from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.search.search import Search
-from lazygp_jax.storage import results, trial_folders
-from lazygp_jax.storage.journal import Event
+from lazygp_jax.storage import results
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study.control import endings
+from lazygp_jax.study.control import endings, keep_best
 from lazygp_jax.study.control.step_warnings import StepWarnings
 
 Notes = Callable[[int], dict[str, Any]]  # from a new trial's id
@@ -112,9 +113,8 @@ class Controller:
                 chosen = self.search.scheduler.resume(record.history, outlook)
             if chosen is None:
                 return None
-            event = {"op": "resume", "id": chosen.trial_id, "time": time.time()}
-            noted = notes and notes(chosen.trial_id)
-            self.store.commit(event | ({"notes": noted} if noted else {}))
+            noted = notes(chosen.trial_id) if notes else {}
+            self.store.commit(Resumed(id=chosen.trial_id, time=time.time(), notes=noted))
             return self.store.record.trials[chosen.trial_id]
 
     def _check_room(self, record: Record, n: int) -> None:
@@ -143,7 +143,7 @@ class Controller:
             if self.search is not search or _basis(record) != premises:
                 return
             if history.fit and history.fit is not recorded:
-                store.commit({"op": "fit", "time": time.time(), **dataclasses.asdict(history.fit)})
+                store.commit(Fitted(fit=history.fit, time=time.time()))
             for start in found:
                 if given is not None:
                     start = dataclasses.replace(start, origin="enqueued")
@@ -152,15 +152,17 @@ class Controller:
     def start(self, start: Start, notes: Notes | None = None) -> Trial:
         """Record a new trial, inside a transaction."""
         record = self.store.record
-        trial_id, forecast = record.next_id, start.forecast
-        event: Event = {"op": "ask", "id": trial_id, "time": time.time(), "params": start.params}
-        event |= {"origin": start.origin} | ({"proposer": start.proposer} if start.proposer else {})
-        event |= {"audit": True} if start.is_audit else {}
-        if forecast is not None and record.goal.is_single and np.isfinite(forecast).all():
-            expected = Prediction.of_losses(forecast, record.sign)
-            event["prediction"] = {name: float(q) for name, q in expected._asdict().items()}
-        if notes and (noted := notes(trial_id)):
-            event["notes"] = noted
+        trial_id = record.next_id
+        event = Asked(
+            id=trial_id,
+            time=time.time(),
+            params=start.params,
+            origin=start.origin,
+            proposer=start.proposer,
+            is_audit=start.is_audit,
+            prediction=_prediction(start, record),
+            notes=notes(trial_id) if notes else {},
+        )
         self.store.commit(event)
         return self.store.record.trials[trial_id]
 
@@ -168,7 +170,7 @@ class Controller:
         """The trial that would be next, asked of a copy."""
         with self.store.reading() as record:
             settings = self.store.settings
-            copy = Memory(settings, record.events + [{"op": "settings", **settings.plain()}])
+            copy = Memory(settings, record.events + [Configured(settings=settings.plain())])
         return Controller(copy).ask(1)[0]
 
     def report(
@@ -200,9 +202,8 @@ class Controller:
             verdict = scheduler.judge(record.history, trial_id, self.outlook) if judge else GoOn()
             if not isinstance(verdict, GoOn):
                 state = State.PAUSED if isinstance(verdict, Pause) else State.STOPPED
-                timing = {} if run_time is None else {"run_time": run_time}
                 verdict = type(verdict)(_explained(verdict, record.sign))
-                self.finish(trial_id, {"state": state, "reason": verdict.reason} | timing)
+                self.finish(trial_id, Ending(state, reason=verdict.reason, run_time=run_time))
             return verdict
 
     def _from_the_first_value(self, trial_id: int, steps: results.Steps) -> list[Step]:
@@ -220,23 +221,21 @@ class Controller:
 
         return list(itertools.dropwhile(is_pending, steps))
 
-    def finish(self, trial_id: int, ending: dict[str, Any]) -> None:
+    def finish(self, trial_id: int, ending: Ending) -> None:
         """Record how a run ended. Of one that was told to end, only `ending` itself is news."""
         with self.store.transaction() as record:
             if (trial := record.trials.get(trial_id)) is None:
                 return
-            ending = dict(ending)
-            if ending.pop("silent", False) and trial._resumed_at and trial.step:
+            if ending.is_silent and trial._resumed_at and trial.step:
                 ending = endings.from_its_last_report(trial, ending)
-            is_over = ending.pop("was_told_to_end", False)
             if self.search.infers_best and endings.returns_its_best_step(record, trial, ending):
                 self._keep_best_steps()
-            if is_over:
+            if ending.was_told_to_end:
                 return
-            if ending["state"] == State.COMPLETE and (whole := endings.renumbered(record, trial)):
+            if ending.state == State.COMPLETE and (whole := endings.renumbered(record, trial)):
                 results.report(self.store, trial_id, whole)
             results.finish(self.store, trial_id, ending)
-            if self.search.scheduler.can_stop and ending["state"] == State.COMPLETE:
+            if self.search.scheduler.can_stop and ending.state == State.COMPLETE:
                 self._step_warnings.after_a_result(self.store.record.history, record.full_run)
 
     def _keep_best_steps(self) -> None:
@@ -246,9 +245,16 @@ class Controller:
 
     def prune(self) -> None:
         """Remove the folders that are not to be kept."""
-        if keep_best := self.search.keep_best:
+        if self.search.keep_best:
             with self.store.reading() as record:
-                trial_folders.prune(record, keep_best, self.outlook.busy)
+                keep_best.remove_other_folders(record, self.search.keep_best, self.outlook.busy)
+
+
+def _prediction(start: Start, record: Record) -> Prediction[float] | None:
+    forecast = start.forecast
+    if forecast is None or not record.goal.is_single or not np.isfinite(forecast).all():
+        return None
+    return Prediction(*map(float, Prediction.of_losses(forecast, record.sign)))
 
 
 def _waiting(record: Record) -> Start | None:

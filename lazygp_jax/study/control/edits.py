@@ -6,6 +6,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from lazygp_jax.core.events import Deleted, Enqueued
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.jobs.tracking import Jobs
 from lazygp_jax.space.encoding import Params
@@ -26,7 +27,7 @@ def enqueue(controller: Controller, params: Params) -> None:
         if broken:
             raise ValueError(f"{accepted} breaks the constraint {broken[0]!r}, so it is not run.")
     with store.transaction():
-        store.commit({"op": "enqueue", "time": time.time(), "params": accepted})
+        store.commit(Enqueued(params=accepted, time=time.time()))
 
 
 def delete(controller: Controller, trial: Trial | int) -> Trial:
@@ -39,7 +40,7 @@ def delete(controller: Controller, trial: Trial | int) -> Trial:
         jobs.withdraw(own)
     else:
         with store.transaction():
-            store.commit({"op": "delete", "id": own.id, "time": time.time()})
+            store.commit(Deleted(id=own.id, time=time.time()))
     return own
 
 

@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.storage.record import Record
 
 
-def returns_its_best_step(record: Record, trial: Trial, ending: dict[str, Any]) -> bool:
+def returns_its_best_step(record: Record, trial: Trial, ending: Ending) -> bool:
     """Whether the objective returned its best report and not its last, as every run has so far."""
-    if ending["state"] != State.COMPLETE or record.returns_other or not record.goal.is_single:
+    if ending.state != State.COMPLETE or record.returns_other or not record.goal.is_single:
         return False
     value = record.goal.metrics(ending).get(record.goal.objectives[0])
     losses = trial._curve.losses if trial._curve else []
     return bool(value is not None and losses and record.sign * value == min(losses) < losses[-1])
 
 
-def from_its_last_report(trial: Trial, ending: dict[str, Any]) -> dict[str, Any]:
+def from_its_last_report(trial: Trial, ending: Ending) -> Ending:
     """For a resumed run that had nothing left to do."""
-    found = {"metrics": trial.metrics} if trial.metrics else {"value": trial.curve[-1][1]}
-    return {"state": State.COMPLETE, "run_time": ending.get("run_time", 0.0)} | found
+    run_time = ending.run_time or 0.0
+    if trial.metrics:
+        return Ending(State.COMPLETE, metrics=trial.metrics, run_time=run_time)
+    _, value = trial.curve[-1]
+    return Ending(State.COMPLETE, value=value, run_time=run_time)
 
 
 def renumbered(record: Record, trial: Trial) -> list[Step]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from lazygp_jax.core import outcome, steps
 from lazygp_jax.core.decisions import GoOn
+from lazygp_jax.core.events import MetricsKept
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.space.parameters import is_finite_number, plain
@@ -31,16 +32,16 @@ def tell(
     store = controller.store
     if value is None and state in (None, State.COMPLETE):
         value = _last_report(store, trial)
-    ending = outcome.fields(store.settings.space, value, grad, state, reason)
+    ending = outcome.told(store.settings.space, value, grad, state, reason)
     if run_time is not None and not is_finite_number(plain(run_time)):
         raise ValueError(f"run_time must be a number of seconds, not {run_time!r}.")
     with store.transaction() as record:
         own = own_trial(record, trial)
         _check_awaited(record, own)
-        with _keeping_metrics(store, own, ending.get("metrics")):
+        with _keeping_metrics(store, own, ending.metrics):
             ending = record.goal.judge(ending, own.metrics)
         seconds = results.elapsed(own) if run_time is None else float(run_time)
-        controller.finish(own.id, ending | {"run_time": max(seconds, 0.0)})
+        controller.finish(own.id, ending.changed(run_time=max(seconds, 0.0)))
         controller.prune()
         return own
 
@@ -61,7 +62,7 @@ def report(
         own = own_trial(record, trial)
         if own.state == State.COMPLETE:
             _check_awaited(record, own)
-        metrics = outcome.stored(given.value) if isinstance(given.value, dict) else None
+        metrics = given.value if isinstance(given.value, dict) else None
         with _keeping_metrics(store, own, metrics):
             record.goal.check(record.goal.named(given.value), record.goal.objectives[:1])
         return controller.report(own.id, [given]) != GoOn()
@@ -91,5 +92,5 @@ def _keeping_metrics(store: Memory, trial: Trial, metrics: Any) -> Iterator[None
         yield
     except ValueError:
         if metrics and store.record.awaits(trial.id):
-            store.commit({"op": "metrics", "id": trial.id, "metrics": metrics})
+            store.commit(MetricsKept(id=trial.id, metrics=metrics))
         raise

@@ -12,6 +12,7 @@ from typing import Any
 
 from lazygp_jax.core import outcome
 from lazygp_jax.core.decisions import Outlook, Start
+from lazygp_jax.core.events import Ended
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.base import TrialRunner
@@ -118,11 +119,12 @@ class Driver:
                     self._controller.finish(trial_id, outcome.lost("optimize was interrupted"))
 
     def _show_unwritten(self) -> None:
-        if endings := [event for event in self._store.unwritten if event["op"] == "tell"]:
+        endings = {e.id: e.ending for e in self._store.unwritten if isinstance(e, Ended)}
+        if endings:
             _log.warning(
                 "These results are not on the disk. They are written when this process next uses "
                 "the study and can write; otherwise, tell them again: %s",
-                {event["id"]: event.get("metrics", event.get("value")) for event in endings},
+                {trial_id: ending.metrics or ending.value for trial_id, ending in endings.items()},
             )
 
     def _take_ended(self) -> None:

@@ -1,0 +1,29 @@
+"""Which trials' folders the setting `keep_best` keeps."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from lazygp_jax.core import ranking
+from lazygp_jax.core.trial import Trial
+from lazygp_jax.storage import trial_folders
+from lazygp_jax.storage.record import Record
+
+
+def remove_other_folders(record: Record, count: int, busy: Collection[int]) -> None:
+    """Keep those of the best trials, of the front, and of the runs that may go on or still save."""
+    ids = trial_folders.ids(record.home.root)
+    trials = [record.trials[trial_id] for trial_id in ids if trial_id in record.trials]
+    wanted = {*busy, *record.interrupted, *(trial.id for trial in _best(record, trials, count))}
+    for trial in trials:
+        if not (trial.id in wanted or record.awaits(trial.id)):
+            trial_folders.remove(record.home.directory(trial.id))
+
+
+def _best(record: Record, trials: list[Trial], count: int) -> list[Trial]:
+    feasible = [trial for trial in trials if trial.feasible]
+    # Ties keep this order, so `study.best` is never the one to go.
+    feasible.sort(key=lambda trial: (trial is not record.best, trial.id))
+    if record.goal.is_single:
+        return ranking.ranked(feasible, record.sign)[:count]
+    return sorted(feasible, key=record.losses_of)[:count] + record.front()
