@@ -32,7 +32,7 @@ _ROUNDING = 1e-9
 _PACE_EXPONENT = 0.3  # a run that moves ten times as fast as the best one did gains twice as much
 _GREATEST_PACE = 10.0
 _STANDSTILL = 0.01  # a movement under this share of the best run's gain is none
-_DOUBT = 1 / 3  # the logistic scale, as a share of each thing that may yet change
+_DOUBT = 1 / 3  # an expected gain, or a gap that may close, is uncertain by this share of itself
 _LOGISTIC_SCALE = 3**0.5 / np.pi  # that of a logistic distribution whose deviation is 1
 
 # The GP on the prior's error, which is measured in the prior's deviations.
@@ -187,8 +187,8 @@ def quantiles(found: Forecast) -> AnyArray:
 def prior(run: Trend, best: Trend, end: AnyArray, left: AnyArray) -> Forecast:
     """Where a run ends if it gains what the best run did from the same rung, at its own pace.
 
-    So a warm-up or a schedule that all runs share cancels out. The best run ended at `end`, and
-    `left` is `to_go` at this rung.
+    So a warm-up or a schedule that all runs share cancels out. Pace ignores direction: a run that
+    is noisy or rising is still open to change. The best run ended at `end`, and `left` is `to_go`.
     """
     xp = namespace(run.level, best.level)
     gain_of_best = best.level - end
@@ -199,7 +199,7 @@ def prior(run: Trend, best: Trend, end: AnyArray, left: AnyArray) -> Forecast:
     independent_doubts = (
         _DOUBT * gain,
         _DOUBT * (left * gap),  # an early gap may still close or widen
-        _DOUBT * (_DOUBT * run.movement),  # which the gain has mostly counted
+        _DOUBT * (_DOUBT * run.movement),  # a smaller share, since `gain` grows with it too
         run.noise,
         best.noise,
         standstill,
@@ -271,8 +271,9 @@ def predict(
 def reliability(levels: AnyArray, final: AnyArray) -> AnyArray:
     """At each rung, the squared rank correlation of the levels [n, rungs] with the final values.
 
-    It starts from one made-up pair that is in order, so with one run it is 1. It is next to 0 if
-    the order at that rung is unrelated to the final order, or is its reverse.
+    Without ties it is Spearman's, written as a sum over pairs so that one made-up pair, which is in
+    order, can be added. So with one run it is 1. It is next to 0 if the order at that rung is
+    unrelated to the final order, or is its reverse.
     """
     xp = namespace(levels, final)
     rank = (final[:, None] > final).sum(1)
@@ -287,7 +288,7 @@ def reliability(levels: AnyArray, final: AnyArray) -> AnyArray:
 
 
 class Runs(NamedTuple):
-    """Complete runs, the best one first."""
+    """Complete runs. The first is the best: by violation, and then by the first objective."""
 
     x: np.ndarray  # [runs, d]: their encoded params
     trends: Trend  # [runs, outputs, rungs]

@@ -2,7 +2,8 @@
 
 `models/curves.py` forecasts each run's end. Unlike Hyperband, no fixed share of the runs survives a
 rung. Each is judged alone, by its `priority`. As Hyperband's last bracket does, some trials are
-*full runs*, which the rule never stops, in case early values mislead.
+*full runs*, which the rule never stops, in case early values mislead. In a resumable study,
+`scheduler.py` turns each `Stop` into a pause.
 """
 
 from __future__ import annotations
@@ -41,8 +42,8 @@ def priority(chance: AnyArray, spent: AnyArray, left: AnyArray, reliability: Any
     """A run's odds of winning, over the odds that it needs. From 1 up it is worth going on.
 
     `spent` and `left` are its costs, as shares of the study's. Its *stake* is what it takes to
-    learn more: as much again, or the rest if that is less. It needs odds in proportion to its
-    stake, and to its rung's reliability, so next to none at a rung that has misled.
+    learn more: the lesser of the two. It needs odds in proportion to its stake, and to its rung's
+    reliability, so next to none at a rung that has misled.
     """
     stake = namespace(chance, spent, left).minimum(spent, left)
     return chance / ((1 - chance) * _ODDS_PER_STAKE * stake * reliability + 1e-300)
@@ -53,7 +54,7 @@ class Standings(NamedTuple):
 
     front: np.ndarray  # [points, objectives] of feasible results; with one objective, the best
     unit: Unit
-    study_cost: float  # what all runs have cost so far, or `_LEAST_STUDY` runs if that is more
+    study_cost: float  # what the ended runs have cost, or `_LEAST_STUDY` runs if that is more
 
 
 def cost_unit(spent: np.ndarray, is_limited_by_time: bool) -> Unit:
@@ -93,7 +94,8 @@ def chance_of_winning(found: Forecast, front: np.ndarray, best_finals: np.ndarra
         missed = k + int(np.argmax(best_finals[k:]))
         return curves.chance_below(best_finals[missed], found.at(np.s_[:, missed]))
     is_feasible = curves.chance_below(0.0, found.at(np.s_[:, k:])).prod(axis=1)
-    # Each point of the front must be beaten in one objective. The hardest point decides.
+    # Each point of the front must be beaten in one objective. The hardest point decides, which is
+    # an upper bound.
     beats = curves.chance_below(front, found.at(np.s_[:, None, :k]))
     return is_feasible * beats.max(axis=2).min(axis=1)
 
@@ -157,7 +159,8 @@ def _booked(ledger: Ledger, history: History, new: range, max_steps: int) -> Led
         cost = float(progress[row])
         if curve:  # a resumed run has paid for its first steps
             cost *= 1 - min(curve.resumed_at / curve.steps[-1], 1)
-        if is_full_run and result.stopped:  # the user ended it, and would end the next one too
+        if is_full_run and result.stopped:
+            # The user's code cut it short. Unless it counts in full, every trial would be one.
             cost = 1.0
         ledger = ledger.after_spending(cost, is_full_run)
         has_result = not math.isnan(result.loss) and (not result.stopped or history.keeps_best)
