@@ -5,14 +5,14 @@ from ml_collections import ConfigDict
 from configs._benchmarks import seeded, smaller
 
 _CASES = (
-    "escapes",
-    "design",
+    "escape",
+    "latin_hypercube",
     "warp",
-    "kernel_priors",
-    "success",
+    "kernel_prior",
+    "chance_of_success",
     "trust_region",
-    "margin",
-    "random_trials",
+    "screening_margin",
+    "screening",
 )
 
 

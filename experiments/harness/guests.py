@@ -14,6 +14,7 @@ from typing import Any
 from experiments.harness import sources
 from experiments.harness.tuners import Entry, Params, Setup
 from experiments.harness.usage import UsageError, check_choice
+from lazygp_jax import presets
 from lazygp_jax.space.encoding import Space
 
 _KINDS = (
@@ -112,6 +113,8 @@ def load(address: str) -> Entry:
 
     value = defined[name]
     entry = Entry(f"{name}-{digest}", address, role="guest")
+    if isinstance(value, presets.Method):
+        return entry.but(settings={"preset": value})
     if isinstance(value, Mapping):
         return entry.but(settings=value)
     if _takes_a_setup(value):

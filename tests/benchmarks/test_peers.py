@@ -40,6 +40,8 @@ def test_the_docs_tables_run_no_peer_again(name, data_dir, tmp_path, monkeypatch
     versions = {(key[0], key[1]) for key in peers._read(file)}
     if any(peers._versions(peer) != version for peer, version in versions):
         pytest.skip("the stored runs are those of another version of a peer")
+    # The job `topics` differs from one processor to another, and its fingerprint rightly does too.
+    flags = ["--config.tasks=autoencoder,cart"] if name == "live" else []
     real = peers.kept
     found = []
 
@@ -54,5 +56,5 @@ def test_the_docs_tables_run_no_peer_again(name, data_dir, tmp_path, monkeypatch
     monkeypatch.setattr(peers, "kept", stored_only)
     monkeypatch.setattr(Session, "map", stop)
     with pytest.raises(Reached):
-        runner.reproduce(name, "cpu", tmp_path, data_dir=data_dir)
+        runner.reproduce(name, "cpu", tmp_path, overrides=flags, data_dir=data_dir)
     assert found

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
-from unittest import mock
+from typing import NamedTuple
 
 import numpy as np
 from ml_collections import ConfigDict
@@ -22,6 +20,7 @@ from experiments.harness.tuners import Entry, Setup
 from experiments.harness.usage import check_choices
 from experiments.tasks import curves as curve_tasks
 from experiments.tasks import problems
+from lazygp_jax import presets
 
 _SEEDS_FOR_EACH_SLOW_ONE = 3
 
@@ -76,37 +75,33 @@ _SUITES = {
 }
 
 
-class Case(NamedTuple):
+class _Case(NamedTuple):
     label: str
     suites: Sequence[str]  # where it acts
-    settings: Mapping[str, Any]  # that switch it off
-    patch: Any = None
 
 
 _SHORT = ("real", "functions")
-CASES = {
-    "escapes": Case("escapes", (*_SHORT, "late"), {"escape": False}),
-    "design": Case("the centre and the Latin hypercube", _SHORT, {"design": "random"}),
-    "warp": Case("the warp", _SHORT, {"warp": False}),
-    "kernel_priors": Case("the kernel's priors", _SHORT, {"kernel_prior": "none"}),
-    "success": Case(
-        "the chance of success", ["real"], {}, ("search.criteria._succeeding", lambda _, c, s: c)
-    ),
-    "trust_region": Case(
-        "the trust region", ["long"], {}, ("search.proposers.trust_region.suits", lambda _: False)
-    ),
-    "margin": Case(
-        "the margin while stopping", ["stopping"], {}, ("bo.recipe.SCREENING_MARGIN", 0.0)
-    ),
-    "random_trials": Case(
-        "random trials while stopping", ["stopping"], {}, ("bo.recipe.SCREENING_SHARE", 0.0)
-    ),
+# By the name of a part of the default method.
+_CASES = {
+    "escape": _Case("escapes", (*_SHORT, "late")),
+    "latin_hypercube": _Case("the centre and the Latin hypercube", _SHORT),
+    "warp": _Case("the warp", _SHORT),
+    "kernel_prior": _Case("the kernel's priors", _SHORT),
+    "chance_of_success": _Case("the chance of success", ["real"]),
+    "trust_region": _Case("the trust region", ["long"]),
+    "screening_margin": _Case("the margin while stopping", ["stopping"]),
+    "screening": _Case("random trials while stopping", ["stopping"]),
 }
 _NOTHING = "nothing"
 
 
+def _default_without(part: str) -> Entry:
+    method = presets.default() if part == _NOTHING else presets.default().without(part)
+    return Entry(part, f"without {part}", {"preset": method})
+
+
 def ratios(config: ConfigDict, session: Session) -> Report:
-    check_choices("case", config.cases, CASES)
+    check_choices("case", config.cases, _CASES)
     check_choices("suite", config.suites, _SUITES)
     groups = {"all": (*_REAL, *_FUNCTIONS)}
     wanted = comparison.tasks(config, groups)
@@ -117,11 +112,8 @@ def ratios(config: ConfigDict, session: Session) -> Report:
     few_seeds = seeds[: max(len(seeds) // _SEEDS_FOR_EACH_SLOW_ONE, 1)]
 
     def run(without: str, suite: str, task: str, seed: int) -> Run:
-        settings = {} if without == _NOTHING else CASES[without].settings
         own = _SUITES[suite]
-        patch = CASES[without].patch if without in CASES else None
-        with mock.patch(f"lazygp_jax.{patch[0]}", patch[1]) if patch else contextlib.nullcontext():
-            found = own.regrets(Entry(without, without, settings), task, seed, data_dir, own.last)
+        found = own.regrets(_default_without(without), task, seed, data_dir, own.last)
         return {"score": geometric_mean(found[own.first - 1 :])}
 
     @functools.cache
@@ -131,9 +123,9 @@ def ratios(config: ConfigDict, session: Session) -> Report:
         return geometric_mean([each["score"] for each in runs])
 
     def cell(case: str, suite: str) -> float | str:
-        return score(case, suite) / score(_NOTHING, suite) if suite in CASES[case].suites else ""
+        return score(case, suite) / score(_NOTHING, suite) if suite in _CASES[case].suites else ""
 
-    rows = [[CASES[case].label, *(cell(case, suite) for suite in suites)] for case in config.cases]
+    rows = [[_CASES[case].label, *(cell(case, suite) for suite in suites)] for case in config.cases]
     header = ["without", *(_SUITES[suite].label() for suite in suites)]
     caption = f"Regret without each, as a ratio to that with everything. Seeds: {config.seeds}."
     return Report({"ablations": Table.rounded(caption, header, rows)})
