@@ -1,4 +1,4 @@
-"""For an onlooker: what has changed in a study since the last look, and what is wrong with it."""
+"""For an onlooker: what has changed in a study since it last asked, and what is wrong with it."""
 
 from __future__ import annotations
 
@@ -19,14 +19,15 @@ class Watcher:
         """The trials that new events name. If the flag is set, these are all the trials, and any
         others have been deleted."""
         with self._store.reading() as record:
-            is_whole, start = record is not self._record, self._n_events
-            self._record, self._n_events = record, len(record.events)
+            is_whole = record is not self._record
+            n_seen = self._n_events
+            self._record = record
+            self._n_events = len(record.events)
             if is_whole:
                 return list(record.trials.values()), True
-            named = trials_in(record.events[start:])
-            return [
-                record.trials[i] for i in sorted(filter(record.trials.__contains__, named))
-            ], False
+            named = trials_in(record.events[n_seen:])
+            changed = [record.trials[i] for i in sorted(named) if i in record.trials]
+            return changed, False
 
     def trial(self, trial_id: int) -> Trial | None:
         with self._store.reading() as record:

@@ -14,6 +14,7 @@ from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.search.search import Search
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import settings
+from lazygp_jax.storage.journal.eventlog import EventLog
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
@@ -72,28 +73,45 @@ def _results(record: Record, metric: str) -> list[tuple[Params, float]]:
 
 
 def take(store: Memory, at: int | None, reuse: Snapshot | None = None) -> Snapshot:
+    return _of_the_present(store, reuse) if at is None else _of_the_past(store, at)
+
+
+def _of_the_present(store: Memory, reuse: Snapshot | None) -> Snapshot:
     with store.reading() as live:
         # A record only grows. Any other change, such as a deletion, replaces it.
-        if at is None and reuse and reuse.source is live and reuse.settings is store.settings:
+        if reuse and reuse.source is live and reuse.settings is store.settings:
             for event in live.events[len(reuse.record.events) :]:
                 reuse.record.apply(event)
             return reuse
-        events, then = live.events[:], store.settings
-        if at is not None and at not in live.trials:
+        events = live.events[:]
+        now = store.settings
+    return _replayed(store, now, events)._replace(source=live)
+
+
+def _of_the_past(store: Memory, at: int) -> Snapshot:
+    with store.reading() as live:
+        if at not in live.trials:
             raise ValueError(f"There is no trial {at!r} to go back to.")
-        chosen = None if at is None else copy.deepcopy(live.trials[at])
-    if chosen is not None:
-        start = next(i for i, e in enumerate(events) if isinstance(e, Created) and e.id == at)
-        params = events[start].params
-        events = events[:start]
-        recorded = list(events.of_kind(Configured))
-        if recorded:
-            past = settings.from_plain(recorded[-1].settings).with_parts(then.parts)
-            then = dataclasses.replace(past, chosen=past.chosen | {"device": then.options.device})
-        chosen._params = then.adapt(params)
-    past_store = Memory(then, events, store.root)
-    past_store.read_only = True
-    source = live if at is None else None
-    return Snapshot(
-        then, past_store.record, Controller(past_store).search, chosen, store.path, source
-    )
+        events = live.events[:]
+        now = store.settings
+        chosen = copy.deepcopy(live.trials[at])
+    start = next(i for i, e in enumerate(events) if isinstance(e, Created) and e.id == at)
+    before = events[:start]
+    then = _settings_after(before, now)
+    chosen._params = then.adapt(events[start].params)
+    return _replayed(store, then, before)._replace(chosen=chosen)
+
+
+def _settings_after(events: EventLog, now: Settings) -> Settings:
+    """The last that they record, with the user's parts and the device of `now`."""
+    recorded = list(events.of_kind(Configured))
+    if not recorded:
+        return now
+    then = settings.from_plain(recorded[-1].settings).with_parts(now.parts)
+    return dataclasses.replace(then, chosen=then.chosen | {"device": now.options.device})
+
+
+def _replayed(store: Memory, in_use: Settings, events: EventLog) -> Snapshot:
+    own = Memory(in_use, events, store.root)
+    own.read_only = True
+    return Snapshot(in_use, own.record, Controller(own).search, chosen=None, directory=store.path)

@@ -35,14 +35,18 @@ _KEYS = (
 
 
 def _ending(settings: Settings, result: Mapping[str, Any]) -> Ending:
-    value, metrics = result.get("value"), result.get("metrics")
+    value = result.get("value")
+    metrics = result.get("metrics")
     if not isinstance(metrics, Mapping | None):
         raise ValueError(f"metrics must be a dict of numbers, not {metrics!r:.200}.")
     if result.get("state") == State.PAUSED:
         raise ValueError("A paused run has no checkpoint in this study; add it as 'stopped'.")
     if metrics:
-        value = {**metrics, **({} if value is None else settings.goal.named(outcome.result(value)))}
-    return outcome.told(settings.space, value, *map(result.get, ("grad", "state", "reason")))
+        named = {} if value is None else settings.goal.named(outcome.result(value))
+        value = {**metrics, **named}
+    return outcome.told(
+        settings.space, value, result.get("grad"), result.get("state"), result.get("reason")
+    )
 
 
 def _curve(pairs: Any) -> list[list[Any]]:
@@ -51,8 +55,9 @@ def _curve(pairs: Any) -> list[list[Any]]:
     except (TypeError, ValueError):
         raise ValueError(f"A curve is a list of (step, value) pairs, not {pairs!r:.200}.") from None
     curve = [[steps.checked_step(s), outcome.number(v, "A curve's value")] for s, v in listed]
-    if faulty := [pair for pair in curve if not is_finite_number(pair[1])]:
-        raise ValueError(f"A curve's values must be finite, and it has {tuple(faulty[0])}.")
+    for step, value in curve:
+        if not is_finite_number(value):
+            raise ValueError(f"A curve's values must be finite, and it has {(step, value)}.")
     return curve
 
 
@@ -60,8 +65,9 @@ def event(settings: Settings, result: Any, origin: str, *, outside: bool) -> Add
     """Its event, but for the id."""
     if not isinstance(result, Mapping) or "params" not in result:
         raise ValueError(f"A result is a dict with 'params' and 'value', not {result!r:.200}.")
-    if unknown := [key for key in result if key not in _KEYS]:
-        raise ValueError(f"A result has no key {unknown[0]!r}; the keys are {list(_KEYS)}.")
+    for key in result:
+        if key not in _KEYS:
+            raise ValueError(f"A result has no key {key!r}; the keys are {list(_KEYS)}.")
     params = settings.space.accept(result["params"], outside=outside)
     ending = settings.goal.judge(_ending(settings, result))
     curve = _curve(result.get("curve"))

@@ -14,7 +14,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from lazygp_jax.core.trial import Prediction, Trial, short
 from lazygp_jax.runners.jobs import tracking
 from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.search.search import Search
+from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import results
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
@@ -42,36 +43,60 @@ _log = logging.getLogger(__name__)
 _ENDED = Stop("the trial has ended")
 
 
+class _Resolved(NamedTuple):
+    settings: Settings
+    search: Search
+
+
+class _Replica(NamedTuple):
+    original: History
+    copy: History
+
+
+class _Premises(NamedTuple):
+    """If any of these changes while a trial is being chosen, it is chosen again."""
+
+    search: Search
+    history: History
+    trial_id: int
+    given: Params | None  # an enqueued point, whose other params are to be chosen
+
+
 class Controller:
     def __init__(self, store: Memory) -> None:
-        self.store, self._step_warnings = store, StepWarnings()
+        self.store = store
         self.outlook = Outlook()  # a driver keeps it up to date
         self.heard: collections.deque[tuple[Trial, int, Metrics]] | None = None  # for a driver
-        self._resolved: tuple[Settings, Search] | None = None
-        self._replica: tuple[History, History] | None = None  # the original, and its replica
+        self._step_warnings = StepWarnings()
+        self._resolved: _Resolved | None = None
+        self._replica: _Replica | None = None
 
     @property
     def search(self) -> Search:
         """The parts, which are resolved anew only when the settings change."""
-        settings, resolved = self.store.settings, self._resolved
-        if resolved is None or resolved[0] is not settings:
+        settings = self.store.settings
+        resolved = self._resolved  # read once, as another thread may replace it
+        if resolved is None or resolved.settings is not settings:
             search = Search(settings.problem, settings.options, settings.seed)
-            resolved = self._resolved = settings, search
-        return resolved[1]
+            resolved = _Resolved(settings, search)
+            self._resolved = resolved
+        return resolved.search
 
     def _replicate(self, history: History) -> History:
-        earlier = self._replica[1] if self._replica and self._replica[0] is history else None
+        last = self._replica
+        earlier = last.copy if last and last.original is history else None
         self._replica = None  # Ctrl-C may leave the earlier one half updated
-        self._replica = history, history.replica(earlier)
-        return self._replica[1]
+        self._replica = _Replica(history, history.replica(earlier))
+        return self._replica.copy
 
     @contextlib.contextmanager
     def modelling(self) -> Iterator[tuple[Search, History]]:
         """The parts and the history, to compute on while the study goes on."""
         with self.store.model_mutex:
             with self.store.reading() as record:
-                found = self.search, self._replicate(record.history)
-            yield found
+                search = self.search
+                history = self._replicate(record.history)
+            yield search, history
 
     def ask(
         self, n: int, notes: Notes | None = None, into: list[Trial] | None = None
@@ -82,72 +107,93 @@ class Controller:
         """
         trials = [] if into is None else into
         with self.store.choosing():
-            while len(trials) < n and (resumed := self._resume_next(notes)):
+            while len(trials) < n:
+                resumed = self._resume_next(notes)
+                if resumed is None:
+                    break
                 trials.append(resumed)
             n_new = int(min(n - len(trials), self.outlook.new_trials))
             if self.outlook.agenda is not None:
                 with self.store.transaction():
                     for start in self.outlook.agenda[:n_new]:
                         trials.append(self.start(start, notes))
-                return trials
-            if n_new:
-                with self.store.transaction(tidy=False) as record:
-                    self._check_room(record, n_new)
-                self.search.check()
-            wanted = len(trials) + n_new
-            while len(trials) < wanted:
-                self._start_next(wanted - len(trials), notes, trials)
+            elif n_new:
+                self._start_new(n_new, notes, trials)
         return trials
 
     def _resume_next(self, notes: Notes | None) -> Trial | None:
-        """A run that was interrupted, or else one that the scheduler prefers to a new one."""
-        outlook = self.outlook
         with self.store.transaction() as record:
-            if record.history.paused and self.store.path:
-                saving = {trial.id for trial in tracking.still_saving(self.store.path, record)}
-                outlook = dataclasses.replace(outlook, busy=outlook.busy | saving)
-            chosen = next((Resume(i) for i in record.interrupted if i not in outlook.busy), None)
-            if not (chosen or (record.enqueued and outlook.new_trials)) and outlook.agenda is None:
-                if record.history.paused and not record.room(1):
-                    outlook = dataclasses.replace(outlook, new_trials=0)
-                chosen = self.search.scheduler.resume(record.history, outlook)
+            chosen = self._next_to_resume(record)
             if chosen is None:
                 return None
             noted = notes(chosen.trial_id) if notes else {}
             self.store.commit(Resumed(id=chosen.trial_id, time=time.time(), notes=noted))
             return self.store.record.trials[chosen.trial_id]
 
+    def _next_to_resume(self, record: Record) -> Resume | None:
+        """A run that was interrupted, or else one that the scheduler prefers to a new one."""
+        outlook = self.outlook
+        if record.history.paused and self.store.path:
+            saving = {trial.id for trial in tracking.still_saving(self.store.path, record)}
+            outlook = dataclasses.replace(outlook, busy=outlook.busy | saving)
+        for trial_id in record.interrupted:
+            if trial_id not in outlook.busy:
+                return Resume(trial_id)
+        enqueued_can_start = record.enqueued and outlook.new_trials
+        if enqueued_can_start or outlook.agenda is not None:
+            return None
+        if record.history.paused and not record.room(1):
+            outlook = dataclasses.replace(outlook, new_trials=0)
+        return self.search.scheduler.resume(record.history, outlook)
+
+    def _start_new(self, n: int, notes: Notes | None, trials: list[Trial]) -> None:
+        with self.store.transaction(tidy=False) as record:
+            self._check_room(record, n)
+        self.search.check()
+        wanted = len(trials) + n
+        while len(trials) < wanted:
+            self._start_next(wanted - len(trials), notes, trials)
+
     def _check_room(self, record: Record, n: int) -> None:
-        if n and record.space.size == 0:
+        if record.space.size == 0:
             raise ValueError(
                 "No point of the space meets the constraints "
                 f"{list(self.store.settings.constraints)}. Loosen them, or widen the space."
             )
-        if (left := record.room(n)) < n:
+        left = record.room(n)
+        if left < n:
             raise SpaceExhausted(
                 f"Asked for {n}, but {left} of the space's {record.space.size} points are neither "
                 "tried nor running. Widen the space, or enqueue a point to repeat it."
             )
 
     def _start_next(self, at_most: int, notes: Notes | None, trials: list[Trial]) -> None:
+        """It starts none if the premises change while the search works."""
         store = self.store
         with store.transaction(tidy=False) as record:
-            if waiting := _waiting(record):
+            waiting = _waiting(record)
+            if waiting:
                 trials.append(self.start(waiting, notes))
                 return
             store.commit()  # a change of options drops the fit, so it must be recorded first
-            search, history, premises = self.search, self._replicate(record.history), _basis(record)
-        recorded, (_, trial_id, given) = history.fit, premises
-        found = search.propose(history, trial_id, 1 if given is not None else at_most, given)
+            premises = self._premises(record)
+            history = self._replicate(record.history)
+        recorded_fit = history.fit
+        count = at_most if premises.given is None else 1
+        starts = premises.search.propose(history, premises.trial_id, count, premises.given)
         with store.transaction(tidy=False) as record:
-            if self.search is not search or _basis(record) != premises:
+            if self._premises(record) != premises:
                 return
-            if history.fit and history.fit is not recorded:
+            if history.fit and history.fit is not recorded_fit:
                 store.commit(Fitted(fit=history.fit, time=time.time()))
-            for start in found:
-                if given is not None:
+            for start in starts:
+                if premises.given is not None:
                     start = dataclasses.replace(start, origin="enqueued")
                 trials.append(self.start(start, notes))
+
+    def _premises(self, record: Record) -> _Premises:
+        given = record.enqueued[0] if record.enqueued else None
+        return _Premises(self.search, record.history, record.next_id, given)
 
     def start(self, start: Start, notes: Notes | None = None) -> Trial:
         """Record a new trial, inside a transaction."""
@@ -189,10 +235,11 @@ class Controller:
             steps = self._from_the_first_value(trial_id, steps)
             if not results.report(self.store, trial_id, steps, run_time):
                 return _ENDED
-            record, scheduler = self.store.record, self.search.scheduler
+            record = self.store.record
+            scheduler = self.search.scheduler
             if self.heard is not None:
-                trial, named = record.trials[trial_id], record.goal.named
-                self.heard.extend((trial, each.step, named(each.value)) for each in steps)
+                trial = record.trials[trial_id]
+                self.heard.extend((trial, s.step, record.goal.named(s.value)) for s in steps)
             if trial_id in record.history.paused:
                 return Pause(record.trials[trial_id].reason or "")
             if not (steps and trial_id in record.running) or self.store.read_only:
@@ -200,31 +247,35 @@ class Controller:
             curve = record.history.curves[trial_id]
             self._step_warnings.after_a_report(record.history, curve, can_stop=scheduler.can_stop)
             verdict = scheduler.judge(record.history, trial_id, self.outlook) if judge else GoOn()
-            if not isinstance(verdict, GoOn):
-                state = State.PAUSED if isinstance(verdict, Pause) else State.STOPPED
-                verdict = type(verdict)(_explained(verdict, record.sign))
-                self.finish(trial_id, Ending(state, reason=verdict.reason, run_time=run_time))
-            return verdict
+            if isinstance(verdict, GoOn):
+                return verdict
+            reason = _explained(verdict, record.sign)
+            state = State.PAUSED if isinstance(verdict, Pause) else State.STOPPED
+            self.finish(trial_id, Ending(state, reason=reason, run_time=run_time))
+            return type(verdict)(reason)
 
     def _from_the_first_value(self, trial_id: int, steps: results.Steps) -> list[Step]:
         """NaN before any number is no result yet, for as long as the scheduler has patience."""
         record = self.store.record
-        if (trial := record.trials.get(trial_id)) is None:
+        trial = record.trials.get(trial_id)
+        if trial is None:
             return list(steps)
 
         def is_pending(given: Step) -> bool:
             value = record.goal.named(given.value).get(record.goal.objectives[0], 0)
+            if not math.isnan(value):
+                return False
             if trial._curve and trial.step:  # it may have started again
-                return math.isnan(value) and (given.step or 0) < trial._curve.steps[0]
-            awaits = self.search.scheduler.awaits_a_value
-            return math.isnan(value) and awaits(record.history, given.step, given.total)
+                return (given.step or 0) < trial._curve.steps[0]
+            return self.search.scheduler.awaits_a_value(record.history, given.step, given.total)
 
         return list(itertools.dropwhile(is_pending, steps))
 
     def finish(self, trial_id: int, ending: Ending) -> None:
         """Record how a run ended. Of one that was told to end, only `ending` itself is news."""
         with self.store.transaction() as record:
-            if (trial := record.trials.get(trial_id)) is None:
+            trial = record.trials.get(trial_id)
+            if trial is None:
                 return
             if ending.is_silent and trial._resumed_at and trial.step:
                 ending = endings.from_its_last_report(trial, ending)
@@ -232,10 +283,12 @@ class Controller:
                 self._keep_best_steps()
             if ending.was_told_to_end:
                 return
-            if ending.state == State.COMPLETE and (whole := endings.renumbered(record, trial)):
-                results.report(self.store, trial_id, whole)
+            is_complete = ending.state == State.COMPLETE
+            whole_curve = endings.renumbered(record, trial) if is_complete else []
+            if whole_curve:
+                results.report(self.store, trial_id, whole_curve)
             results.finish(self.store, trial_id, ending)
-            if self.search.scheduler.can_stop and ending.state == State.COMPLETE:
+            if is_complete and self.search.scheduler.can_stop:
                 self._step_warnings.after_a_result(self.store.record.history, record.full_run)
 
     def _keep_best_steps(self) -> None:
@@ -262,12 +315,10 @@ def _waiting(record: Record) -> Start | None:
     if record.enqueued:
         is_whole = record.space.is_complete(record.enqueued[0])
         return Start(record.enqueued[0], "enqueued") if is_whole else None
-    return Start(next(iter(record.to_retry.values())), "retry") if record.to_retry else None
-
-
-def _basis(record: Record) -> tuple[History, int, Any]:
-    """If any of this changes while a trial is being chosen, it is chosen again."""
-    return record.history, record.next_id, record.enqueued[0] if record.enqueued else None
+    if record.to_retry:
+        oldest = next(iter(record.to_retry.values()))
+        return Start(oldest, "retry")
+    return None
 
 
 def _explained(verdict: Stop | Pause, sign: int) -> str:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from lazygp_jax.core import ranking
 from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Trial
+from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage.record import Record
 
 
@@ -15,7 +17,10 @@ def returns_its_best_step(record: Record, trial: Trial, ending: Ending) -> bool:
         return False
     value = record.goal.metrics(ending).get(record.goal.objectives[0])
     losses = trial._curve.losses if trial._curve else []
-    return bool(value is not None and losses and record.sign * value == min(losses) < losses[-1])
+    if value is None or not losses:
+        return False
+    best = losses[ranking.by_loss(losses)[0]]
+    return record.sign * value == best and best < losses[-1]
 
 
 def from_its_last_report(trial: Trial, ending: Ending) -> Ending:
@@ -30,15 +35,30 @@ def from_its_last_report(trial: Trial, ending: Ending) -> Ending:
 def renumbered(record: Record, trial: Trial) -> list[Step]:
     """The whole curve of a retry that went on from its lost trial's checkpoint, and counted its
     steps from 1 again. Nothing, for any other trial."""
-    curve, length = trial.curve, trial._curve and trial._curve.length
-    if not (trial.origin == "retry" and length and len(curve) == curve[-1][0] < length):
+    length = trial._curve.length if trial._curve else None
+    if trial.origin != "retry" or not length:
         return []
-    missing, key = length - len(curve), record.space.key(trial.flat_params)
-    for lost in reversed(record.trials.values()):
-        if lost.state == State.LOST and record.space.key(lost.flat_params) == key and lost.step:
-            if lost.step + 1 < missing or lost.curve[0] == curve[0]:
-                return []
-            whole = [pair for pair in lost.curve if pair[0] <= missing]
-            whole += [(missing + step, value) for step, value in curve]
-            return [Step(value, step) for step, value in whole]
-    return []
+    curve = trial.curve
+    counts_from_one = len(curve) == trial.step
+    missing = length - len(curve)
+    if not counts_from_one or missing <= 0:
+        return []
+    lost = _last_lost_at(record, trial.flat_params)
+    if lost is None:
+        return []
+    steps_done = (lost.step or 0) + 1  # it may have saved a step that it did not live to report
+    started_again = lost.curve[0] == curve[0]
+    if steps_done < missing or started_again:
+        return []
+    before = [Step(value, step) for step, value in lost.curve if step <= missing]
+    after = [Step(value, missing + step) for step, value in curve]
+    return before + after
+
+
+def _last_lost_at(record: Record, params: Params) -> Trial | None:
+    """Among the trials that had reported a step."""
+    key = record.space.key(params)
+    for trial in reversed(record.trials.values()):
+        if trial.state == State.LOST and trial.step and record.space.key(trial.flat_params) == key:
+            return trial
+    return None
