@@ -72,6 +72,11 @@ def by_loss(losses: Sequence[float] | np.ndarray) -> np.ndarray:
     return np.argsort(losses, kind="stable")
 
 
+def by_objectives(losses: np.ndarray) -> np.ndarray:
+    """`by_loss` for rows of losses [n, objectives]: by the first objective, then by the next."""
+    return np.lexsort(losses.T[::-1])
+
+
 def key(loss: float, feasible: bool | None) -> tuple[bool, float]:
     """`order` as a sort key, where it is known only whether a result is feasible."""
     return not feasible, loss
@@ -102,7 +107,7 @@ def is_new_best(losses: Sequence[float] | np.ndarray) -> np.ndarray:
 def non_dominated(losses: np.ndarray) -> np.ndarray:
     """The rows of losses [n, objectives] on the Pareto front, by rising first objective, and
     without repeats."""
-    rows = np.lexsort(losses.T[::-1])
+    rows = by_objectives(losses)
     if losses.shape[1] == 2:
         second = losses[rows, 1]
         least_before = best_so_far(np.r_[np.inf, second[:-1]])

@@ -31,3 +31,17 @@ def test_the_front_is_what_no_other_point_beats(points):
 
     front = {p for p in points if not any(beats(other, p) for other in points)}
     assert [points[row] for row in ranking.non_dominated(np.array(points, float))] == sorted(front)
+
+
+@given(st.lists(st.tuples(SMALL, SMALL), max_size=40))
+def test_ties_keep_their_order(points):
+    rows = range(len(points))
+    losses = np.reshape(points, (-1, 2))
+    assert ranking.by_loss(losses[:, 0]).tolist() == sorted(rows, key=lambda i: points[i][0])
+    assert ranking.by_objectives(losses).tolist() == sorted(rows, key=lambda i: points[i])
+
+
+@given(st.lists(SMALL | st.just(math.inf)))
+def test_a_new_best_beats_all_before_it(losses):
+    expected = [loss < min(losses[:i], default=math.inf) for i, loss in enumerate(losses)]
+    assert ranking.is_new_best(losses).tolist() == expected

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+import numpy as np
+
 from lazygp_jax.core import ranking
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.storage import trial_folders
@@ -26,4 +28,7 @@ def _best(record: Record, trials: list[Trial], count: int) -> list[Trial]:
     feasible.sort(key=lambda trial: (trial is not record.best, trial.id))
     if record.goal.is_single:
         return ranking.ranked(feasible, record.sign)[:count]
-    return sorted(feasible, key=record.losses_of)[:count] + record.front()
+    n_objectives = len(record.goal.objectives)
+    losses = np.reshape([record.losses_of(trial) for trial in feasible], (-1, n_objectives))
+    first = [feasible[row] for row in ranking.by_objectives(losses)[:count]]
+    return first + record.front()
