@@ -15,7 +15,8 @@ def seconds(trial: Trial) -> float | None:
 
 def last_heard(trial: Trial) -> float:
     """When it last reported, or else was started or resumed."""
-    return (trial._resumed_at or trial.created_at) + trial._seconds - trial._seconds_before
+    started_at = trial._resumed_at or trial.created_at
+    return started_at + trial._seconds - trial._seconds_before
 
 
 def reported_cost(trial: Trial) -> float | None:
@@ -30,10 +31,16 @@ def total_cost(trials: Iterable[Trial]) -> float | None:
 
 def steps_saved(trials: Iterable[Trial], max_steps: int | None) -> int:
     """How many more steps the stopped and paused trials would need, each to its own end."""
-    short = (trial for trial in trials if trial.state in CUT_SHORT)
-    return sum(max((t.total or max_steps or 0) - (t.step or 0), 0) for t in short)
+    return sum(_steps_left(trial, max_steps) for trial in trials if trial.state in CUT_SHORT)
+
+
+def _steps_left(trial: Trial, max_steps: int | None) -> int:
+    length = trial.total or max_steps or 0
+    return max(length - (trial.step or 0), 0)
 
 
 def steps_run(trial: Trial, full_run: int) -> int:
     """A complete trial that reported no steps counts as a full run."""
-    return trial.step or full_run * (trial.state == State.COMPLETE)
+    if trial.step:
+        return trial.step
+    return full_run if trial.state == State.COMPLETE else 0

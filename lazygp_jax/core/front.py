@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_AT_ONCE = 256
+_AT_ONCE = 256  # new results that are compared with each other
 
 
 def _beaten(losses: np.ndarray, rivals: np.ndarray) -> np.ndarray:
     """For each row of `losses`, whether a rival is as good in all columns and better in one."""
     as_good = np.ones((len(losses), len(rivals)), bool)
-    better = ~as_good
+    better = np.zeros_like(as_good)
     for own, theirs in zip(losses.T, rivals.T, strict=True):
         as_good &= theirs <= own[:, None]
         better |= theirs < own[:, None]
@@ -23,7 +23,8 @@ class Front:
     """Results are compared when the front is asked for, and only once."""
 
     def __init__(self, n_objectives: int) -> None:
-        self._ids, self._losses = np.empty(0, int), np.empty((0, n_objectives))
+        self._ids = np.empty(0, int)
+        self._losses = np.empty((0, n_objectives))
         self._new_ids: list[int] = []
         self._new_losses: list[float] = []
 
@@ -33,14 +34,19 @@ class Front:
 
     def ids(self) -> list[int]:
         """In the order of the first loss."""
-        ids, losses = self._ids, self._losses
+        ids = self._ids
+        losses = self._losses
         new_ids = np.array(self._new_ids, int)
         new_losses = np.reshape(self._new_losses, (-1, losses.shape[1]))
         for start in range(0, len(new_ids), _AT_ONCE):
-            batch = new_losses[start : start + _AT_ONCE]
+            rows = slice(start, start + _AT_ONCE)
+            batch = new_losses[rows]
             enters = ~(_beaten(batch, losses) | _beaten(batch, batch))
             stays = ~_beaten(losses, batch[enters])
-            ids = np.concatenate([ids[stays], new_ids[start : start + _AT_ONCE][enters]])
+            ids = np.concatenate([ids[stays], new_ids[rows][enters]])
             losses = np.concatenate([losses[stays], batch[enters]])
-        self._ids, self._losses, self._new_ids, self._new_losses = ids, losses, [], []
+        self._ids = ids
+        self._losses = losses
+        self._new_ids = []
+        self._new_losses = []
         return ids[np.lexsort(losses.T[::-1])].tolist()

@@ -10,6 +10,11 @@ from typing import NamedTuple
 
 FOLDER = "trials"
 
+_SHARED_MODE = 0o777  # in a study's directory, where the umask decides
+_PRIVATE_MODE = 0o700  # in the system's temporary folder
+_SEED_STRIDE = 1_000_003  # odd, so that no two trials have one seed
+_SEED_LIMIT = 2**31  # every library takes a seed below it
+
 
 class Home(NamedTuple):
     """A study's. Nothing is made on disk until a trial asks for its folder."""
@@ -22,11 +27,14 @@ class Home(NamedTuple):
         return Path(tempfile.gettempdir(), f"lazygp-{secrets.token_hex(8)}")
 
     def directory(self, trial_id: int, *, make: bool = False) -> Path:
+        folder = self.root / str(trial_id)
         if make:
-            self.root.mkdir(0o777 if self.root.name == FOLDER else 0o700, exist_ok=True)
-            (self.root / str(trial_id)).mkdir(exist_ok=True)
-        return self.root / str(trial_id)
+            mode = _SHARED_MODE if self.root.name == FOLDER else _PRIVATE_MODE
+            self.root.mkdir(mode, exist_ok=True)
+            folder.mkdir(exist_ok=True)
+        return folder
 
     def seed(self, trial_id: int) -> int:
-        """Below 2³¹, which every library takes, and another for each trial of the study."""
-        return (zlib.crc32(str(self.study_seed).encode()) + 1_000_003 * trial_id) % 2**31
+        """Another for each trial of the study."""
+        first = zlib.crc32(str(self.study_seed).encode())
+        return (first + _SEED_STRIDE * trial_id) % _SEED_LIMIT

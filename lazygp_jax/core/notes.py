@@ -33,17 +33,19 @@ class Notes(dict[str, Any]):
 
     def become(self, other: Notes) -> None:
         """For the study, which has been read again. Lists that the user holds stay in place."""
-        changed = {
-            key: value
-            for key, value in other.items()
-            if not (isinstance(old := self.get(key), _List | _Dict) and repr(old) == repr(value))
-        }
+        changed = {key: value for key, value in other.items() if not self._watches(key, value)}
         self.take(changed, self.keys() - other.keys())
+
+    def _watches(self, key: str, value: Any) -> bool:
+        """Whether it has a list or dict under that key, with the same content as `value`."""
+        own = self.get(key)
+        return isinstance(own, _List | _Dict) and repr(own) == repr(value)
 
     def replace(self, new: Mapping[str, Any]) -> None:
         """For `trial.notes = new`. The study's own notes stay."""
-        changed = {key: value for key, value in new.items() if self.get(key, self) is not value}
-        self._change(changed, [key for key in self if key not in new and not self._is_ours(key)])
+        changed = {k: value for k, value in new.items() if k not in self or self[k] is not value}
+        removed = [key for key in self if key not in new and not self._is_ours(key)]
+        self._change(changed, removed)
 
     def _is_ours(self, key: str) -> bool:
         return key in _OURS or (key in _OF_A_JOB and "job" in self)
@@ -129,9 +131,14 @@ def _watched(value: Any, notes: Notes, key: str, depth: int = 0) -> Any:
     return watched
 
 
+def _items(container: Any) -> Iterable[Any]:
+    return container.values() if isinstance(container, dict) else container
+
+
 def _holds(value: Any, part: Any) -> bool:
-    items = value.values() if type(value) is _Dict else value if type(value) is _List else ()
-    return value is part or any(_holds(item, part) for item in items)
+    if value is part:
+        return True
+    return type(value) in (_List, _Dict) and any(_holds(item, part) for item in _items(value))
 
 
 def _fill(part: Any, items: Any) -> None:
@@ -143,10 +150,13 @@ def _fill(part: Any, items: Any) -> None:
 
 
 def _saving(method: Callable[..., Any]) -> Callable[..., Any]:
+    """A method of a list or dict that then stores its note, and is undone if that fails."""
+
     @functools.wraps(method)
     def change(part: Any, *arguments: Any, **more: Any) -> Any:
         notes, key = getattr(part, "note", None) or (Notes(), "")
-        if not _holds(whole := notes.get(key), part):  # it has been replaced or taken out
+        whole = notes.get(key)
+        if not _holds(whole, part):  # it has been replaced or taken out
             return method(part, *arguments, **more)
         before = part.copy()
         try:
@@ -156,7 +166,7 @@ def _saving(method: Callable[..., Any]) -> Callable[..., Any]:
             _fill(part, before)
             raise
         # The objects that the user holds stay in place, and new ones are watched too.
-        known = set(map(id, before.values() if isinstance(before, dict) else before))
+        known = set(map(id, _items(before)))
         _fill(part, _copied(part, lambda v: v if id(v) in known else _watched(v, notes, key)))
         dict.__setitem__(notes, key, whole)
         return part[arguments[0]] if method is dict.setdefault else answer
@@ -164,12 +174,15 @@ def _saving(method: Callable[..., Any]) -> Callable[..., Any]:
     return change
 
 
-for _kind, _names in (
-    (_List, "__iadd__ __imul__ append extend insert remove reverse sort"),
-    (_Dict, "__ior__ popitem setdefault update"),
-):
-    for _name in f"__setitem__ __delitem__ clear pop {_names}".split():
-        setattr(_kind, _name, _saving(getattr(_kind, _name)))
+def _save_after(kind: type, *methods: str) -> None:
+    for name in ("__setitem__", "__delitem__", "clear", "pop", *methods):
+        setattr(kind, name, _saving(getattr(kind, name)))
+
+
+_save_after(
+    _List, "__iadd__", "__imul__", "append", "extend", "insert", "remove", "reverse", "sort"
+)
+_save_after(_Dict, "__ior__", "popitem", "setdefault", "update")
 
 KINDS = (Notes, _Dict, _List)
 
@@ -182,7 +195,8 @@ def _check_depth(depth: int) -> None:
 def as_json(value: Any, depth: int = 0) -> Any:
     """As it will be read back: a tuple or an array becomes a list."""
     _check_depth(depth)
-    value = value.tolist() if hasattr(value, "tolist") and not isinstance(value, type) else value
+    if hasattr(value, "tolist") and not isinstance(value, type):
+        value = value.tolist()
     if isinstance(value, list | tuple):
         return [as_json(item, depth + 1) for item in value]
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):

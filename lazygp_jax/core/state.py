@@ -2,6 +2,7 @@
 
 import enum
 import sys
+from typing import Any
 
 from lazygp_jax.core.notes import KINDS
 
@@ -29,7 +30,12 @@ def register_with_yaml() -> None:
     for library in ("yaml", "ruamel.yaml"):
         module = sys.modules.get(f"{library}.representer")
         for name in ("SafeRepresenter", "Representer", "RoundTripRepresenter"):
-            if representer := getattr(module, name, None):
-                representer.add_representer(State, lambda to, state: to.represent_str(str(state)))
-                for kind in KINDS:
-                    representer.add_representer(kind, lambda to, it: to.represent_data(it.copy()))
+            representer = getattr(module, name, None)
+            if representer:
+                _represent_plainly(representer)
+
+
+def _represent_plainly(representer: Any) -> None:
+    representer.add_representer(State, lambda dumper, state: dumper.represent_str(str(state)))
+    for kind in KINDS:
+        representer.add_representer(kind, lambda dumper, note: dumper.represent_data(note.copy()))

@@ -16,6 +16,9 @@ from lazygp_jax.space.encoding import Params
 
 T = TypeVar("T")
 
+_SECONDS_A_MINUTE = 60
+_MINUTES_AN_HOUR = 60
+
 
 class Prediction(NamedTuple, Generic[T]):
     """The median and the central 95% interval of the noise-free objective, in its own units."""
@@ -27,7 +30,8 @@ class Prediction(NamedTuple, Generic[T]):
     @staticmethod
     def of_losses(quantiles: Any, sign: int) -> Prediction:
         """From the loss's quantiles [..., 3], where sign * value is the loss."""
-        lower, median, upper = (sign * quantiles.T)[::sign]
+        values = sign * quantiles.T
+        lower, median, upper = values if sign > 0 else values[::-1]
         return Prediction(median, lower, upper)
 
 
@@ -89,7 +93,8 @@ class Trial:
 
     def __setattr__(self, name: str, value: Any) -> None:
         own = self.__dict__
-        if name not in own or not (name in _RECORDED and hasattr(own["notes"], "save")):
+        is_in_a_study = hasattr(own.get("notes"), "save")
+        if not (is_in_a_study and name in own and name in _RECORDED):
             own[name] = value
         elif name != "notes":
             warnings.warn(
@@ -115,7 +120,9 @@ class Trial:
     @property
     def curve(self) -> list[tuple[int, float]]:
         """The steps that it has reported, each with the value of the (first) objective."""
-        pairs = zip(self._curve.steps, self._curve.losses, strict=False) if self._curve else ()
+        if not self._curve:
+            return []
+        pairs = zip(self._curve.steps, self._curve.losses, strict=False)
         return [(step, self._sign * loss) for step, loss in pairs]
 
     @property
@@ -137,8 +144,10 @@ class Trial:
 
     @property
     def _seconds(self) -> float:
-        ended = self.run_time if self.state != State.RUNNING else None
-        return ended or max(self._seconds_before, self._curve.seconds if self._curve else 0.0)
+        if self.run_time and self.state != State.RUNNING:
+            return self.run_time
+        at_last_report = self._curve.seconds if self._curve else 0.0
+        return max(self._seconds_before, at_last_report)
 
     def _at_home(self) -> Home:
         if self._home is None:
@@ -161,18 +170,21 @@ class Trial:
         return self.notes.get("traceback")
 
     def __repr__(self) -> str:
-        outcome = (
-            f"reason={self.reason!r}"
-            if self.reason and self.value is None
-            else f"value={self.value!r}"
-        )
-        if self.state == State.COMPLETE and self.metrics:
-            outcome = f"{outcome}, " * (self.value is not None) + f"metrics={self.metrics!r}"
-        if self.step is not None and self.state != State.COMPLETE:
-            outcome = f"step={self.step}, {outcome}"
+        is_complete = self.state == State.COMPLETE
+        shown: dict[str, Any] = {"id": self.id, "state": self.state}
+        if self.step is not None and not is_complete:
+            shown["step"] = self.step
+        has_metrics = is_complete and self.metrics
+        if self.value is not None:
+            shown["value"] = self.value
+        elif not has_metrics:
+            shown |= {"reason": self.reason} if self.reason else {"value": None}
+        if has_metrics:
+            shown["metrics"] = self.metrics
         if self.feasible is False:
-            outcome += ", feasible=False"
-        return f"Trial(id={self.id}, state={self.state!r}, {outcome}, params={self._params!r})"
+            shown["feasible"] = False
+        shown["params"] = self._params
+        return f"Trial({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
 
 def _fresh_copy(name: str) -> property:
@@ -193,7 +205,8 @@ def short(value: Any) -> str:
 def duration(seconds: float | None) -> str:
     if seconds is None:
         return ""
-    if seconds < 60:
+    if seconds < _SECONDS_A_MINUTE:
         return f"{seconds:.2f} s"
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
+    all_minutes, rest = divmod(round(seconds), _SECONDS_A_MINUTE)
+    hours, minutes = divmod(all_minutes, _MINUTES_AN_HOUR)
+    return f"{hours}:{minutes:02}:{rest:02}"

@@ -31,7 +31,8 @@ def create(path: str | os.PathLike[str], given: Settings, omitted: set[str] | No
                 wanted = changes.resumed(stored, given, omitted)
             except ValueError as error:
                 raise ValueError(f"The study in {path} cannot be resumed: {error}") from None
-        if stored is None or wanted.plain() != stored.plain() or not (path / SETTINGS).exists():
+        is_changed = stored is None or wanted.plain() != stored.plain()
+        if is_changed or not (path / SETTINGS).exists():
             at = journal.read(path / JOURNAL, journal.Position()).position
             if at.format < versions.FORMAT:
                 upgraded(path, at)

@@ -15,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SAMPLED_BYTES = 200
 
 
 def no_room(error: BaseException) -> bool:
@@ -49,11 +50,21 @@ def replace(path: Path, content: bytes, *, like: Path | None = None) -> None:
     sync_folder(path.parent)
 
 
+def _wide_encoding(raw: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    # Without a mark, UTF-16 shows in the zero that it has beside each Latin letter.
+    sample = raw[:_SAMPLED_BYTES]
+    if sample.count(0) <= len(sample) // 3:
+        return None
+    zeros_come_second = sample[1::2].count(0) > sample[::2].count(0)
+    return "utf-16-le" if zeros_come_second else "utf-16-be"
+
+
 def decode(raw: bytes) -> str:
     """UTF-8, 16 or 32 with or without a byte-order mark, or else Windows-1252."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:200].count(0) > len(raw[:200]) // 3:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    encoding = _wide_encoding(raw)
     if encoding:
         return raw.decode(encoding, "replace")
     try:

@@ -10,6 +10,8 @@ from lazygp_jax.core.trial import Trial
 
 OUTPUT = "output"
 
+_TAIL_BYTES = 2**16
+_LINES_OF_EVIDENCE = 15
 _CONTROLS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -26,13 +28,14 @@ def printable(text: str) -> str:
     return _CONTROLS.sub("", text)
 
 
-def tail(path: Path | None, size: int = 2**16) -> str:
+def tail(path: Path | None, size: int = _TAIL_BYTES) -> str:
     """The last `size` bytes, with each progress bar in its final state. Empty if unreadable."""
     try:
         if path is None or not path.is_file():
             return ""
         with path.open("rb") as file:
-            skipped = file.seek(max(0, file.seek(0, os.SEEK_END) - size))
+            length = file.seek(0, os.SEEK_END)
+            skipped = file.seek(max(0, length - size))
             text = file.read(size).decode(errors="replace")
     except OSError:
         return ""
@@ -48,7 +51,9 @@ def evidence(directory: Path | None, trial: Trial) -> str:
     if trial.traceback:
         return printable(f"{said}:\n{str(trial.traceback).rstrip()}")
     said = f"{said}: {printable(trial.reason or '')}"
-    if log := log_path(directory, trial):
-        shown = "".join(f"\n  {line:.300}" for line in tail(log).splitlines()[-15:])
-        return f"{said}\nIts log, {log}, ends with:{shown or ' nothing'}"
-    return said
+    log = log_path(directory, trial)
+    if log is None:
+        return said
+    last_lines = tail(log).splitlines()[-_LINES_OF_EVIDENCE:]
+    shown = "".join(f"\n  {line:.300}" for line in last_lines)
+    return f"{said}\nIts log, {log}, ends with:{shown or ' nothing'}"

@@ -18,4 +18,6 @@ class Preview(Directory):
         orphans.end(self.path, self.record, dead, self.commit)
 
     # As in memory: these neither read nor write the journal.
-    reading, transaction, commit = Memory.reading, Memory.transaction, Memory.commit
+    reading = Memory.reading
+    transaction = Memory.transaction
+    commit = Memory.commit

@@ -15,7 +15,9 @@ from pathlib import Path
 
 from lazygp_jax.storage.locks import mounts
 
-UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, 524)  # 524 is Cray's
+_CRAY_UNSUPPORTED = 524
+UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, _CRAY_UNSUPPORTED)
+_STRUCT_FLOCK = struct.Struct("hhqqi4x")  # kind, whence, start, length, pid
 
 
 def take(file: io.FileIO, folder: Path, *, shared: bool = False) -> bool:
@@ -26,12 +28,14 @@ def take(file: io.FileIO, folder: Path, *, shared: bool = False) -> bool:
         fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
     except BlockingIOError:
         return False
-    command, mount = getattr(fcntl, "F_OFD_SETLK", None), mounts.of(folder)
+    command = getattr(fcntl, "F_OFD_SETLK", None)
+    mount = mounts.of(folder)
     if command is None or mount.has_one_kind_of_lock:
         return True
     kind = fcntl.F_RDLCK if shared else fcntl.F_WRLCK
+    whole_file = _STRUCT_FLOCK.pack(kind, os.SEEK_SET, 0, 0, 0)
     try:
-        fcntl.fcntl(file, command, struct.pack("hhqqi4x", kind, os.SEEK_SET, 0, 0, 0))
+        fcntl.fcntl(file, command, whole_file)
     except (BlockingIOError, PermissionError):
         return False
     except OSError as error:

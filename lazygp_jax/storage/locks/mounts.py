@@ -9,11 +9,32 @@ from typing import NamedTuple
 
 TABLE = Path("/proc/self/mounts")
 
-_LOCAL_OPTIONS = {"nolock", "local_lock=all", "local_lock=flock", "localflock", "localflocks"}
-_LOCAL_OPTIONS |= {"nobrl"}
-_LOCAL_KINDS = {"beegfs", "fhgfs", "pvfs2", "gcsfuse", "s3fs", "goofys", "geesefs", "rclone"}
-_LOCAL_KINDS |= {"sshfs", "blobfuse", "blobfuse2", "mountpoint-s3", "daos"}
+_LOCAL_OPTIONS = {
+    "nolock",
+    "local_lock=all",
+    "local_lock=flock",
+    "localflock",
+    "localflocks",
+    "nobrl",
+}
+_LOCAL_KINDS = {
+    "beegfs",
+    "fhgfs",
+    "pvfs2",
+    "gcsfuse",
+    "s3fs",
+    "goofys",
+    "geesefs",
+    "rclone",
+    "sshfs",
+    "blobfuse",
+    "blobfuse2",
+    "mountpoint-s3",
+    "daos",
+}
 _GLOBAL_BEEGFS = re.compile(r"(?mi)^\s*tuneUseGlobalFileLocks\s*=\s*(true|1)\b")
+_OCTAL_ESCAPE = re.compile(r"\\([0-7]{3})")  # as of a space in a path
+_COLUMNS = 4  # of the table's that are read
 
 
 class Mount(NamedTuple):
@@ -40,7 +61,8 @@ def _text(path: Path) -> str:
 
 
 def _why_local(source: str, kind: str, options: list[str]) -> str | None:
-    if found := _LOCAL_OPTIONS.intersection(options):
+    found = _LOCAL_OPTIONS.intersection(options)
+    if found:
         return f"is mounted with {min(found)}"
     files = [Path(each.partition("=")[2]) for each in options if each.startswith("cfgFile=")]
     if any(_GLOBAL_BEEGFS.search(_text(path)) for path in files):
@@ -51,10 +73,15 @@ def _why_local(source: str, kind: str, options: list[str]) -> str | None:
 
 @functools.lru_cache(maxsize=256)
 def of(folder: Path, table: Path = TABLE) -> Mount:
-    real, found = folder.resolve(), Mount()
-    for row in (line.split() for line in _text(table).splitlines()):
-        if len(row) > 3:
-            point = re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), row[1])
-            if len(point) >= len(found.point) and real.is_relative_to(point):
-                found = Mount(point, row[2], _why_local(row[0], row[2], row[3].split(",")))
+    """The innermost mount that holds the folder."""
+    real = folder.resolve()
+    found = Mount()
+    for line in _text(table).splitlines():
+        row = line.split()
+        if len(row) < _COLUMNS:
+            continue
+        source, escaped_point, kind, options = row[:_COLUMNS]
+        point = _OCTAL_ESCAPE.sub(lambda code: chr(int(code[1], 8)), escaped_point)
+        if len(point) >= len(found.point) and real.is_relative_to(point):
+            found = Mount(point, kind, _why_local(source, kind, options.split(",")))
     return found

@@ -25,6 +25,8 @@ from lazygp_jax.space.parameters import (
 )
 from lazygp_jax.storage.settings.definition import Settings, describe
 
+_UNSET = {"max_steps": None, "result": "auto"}  # options that may be given once, on resuming
+
 
 def _identities(choices: Iterable[Any]) -> list[tuple]:
     return [identity(choice) for choice in choices]
@@ -150,7 +152,7 @@ def _fixed(old: Parameter | None, new: Any) -> Any:
     new = plain(new)
     if isinstance(old, Float | Int) and is_finite_number(new):
         kind = type(old) if new == int(new) else Float
-        return kind(new, new, old.log and new > 0, when=old.when)
+        return kind(new, new, log=old.log and new > 0, when=old.when)
     listed = Ordinal if isinstance(old, Ordinal) else Categorical
     return listed([new], when=old.when if old else None)
 
@@ -164,7 +166,9 @@ def with_fixed(space: Any, old: Mapping[str, Parameter]) -> Any:
 
 def with_space(old: Settings, space: Any, earlier: Any, constraints: Any) -> Settings:
     """What `Study.change_space` asks for."""
-    chosen = old.chosen | ({"nested": True} if nesting.is_nested(space) else {})
+    chosen = dict(old.chosen)
+    if nesting.is_nested(space):
+        chosen["nested"] = True
     space = Space(with_fixed(nesting.flattened(space), old.space), (), old.space.remembered())
     new = old.changed(
         chosen=chosen,
@@ -174,7 +178,8 @@ def with_space(old: Settings, space: Any, earlier: Any, constraints: Any) -> Set
         former=space.former,
         constraints=old.constraints if constraints is None else constraints,
     )
-    if stranded := [name for name in new.goal.limited if name in old.space]:
+    stranded = [name for name in new.goal.limited if name in old.space]
+    if stranded:
         raise ValueError(
             f"A constraint names {stranded[0]!r}, which is no longer in the space. Give the new "
             "list as constraints=."
@@ -188,14 +193,18 @@ def _conditions(kind: Parameter) -> dict[str, set[tuple]]:
 
 def _difference(old: Parameter, new: Parameter) -> str | None:
     """How a parameter has changed, beyond its range or a further choice."""
-    was, now = describe(old), describe(new)
+    was = describe(old)
+    now = describe(new)
     if _conditions(old) != _conditions(new):
         return f"was active when {old.when}, and is now when {new.when}"
     if "choices" in was and "choices" in now:
-        before, after = _identities(was["choices"]), _identities(now["choices"])
-        if gone := [choice[1] for choice in before if choice not in after]:
+        before = _identities(was["choices"])
+        after = _identities(now["choices"])
+        gone = [choice for choice in was["choices"] if identity(choice) not in after]
+        if gone:
             return f"has lost the choice {gone[0]!r}"
-        if was["type"] == now["type"] == "ordinal" and before != [c for c in after if c in before]:
+        is_reordered = before != [choice for choice in after if choice in before]
+        if was["type"] == now["type"] == "ordinal" and is_reordered:
             return f"was in the order {was['choices']}"
         # A list of numbers that gains a word stops being ordered.
         if was["type"] == "ordinal" and len(after) > len(before):
@@ -209,9 +218,11 @@ def _other_space(old: Space, new: Space) -> str | None:
     for name, kind in old.items():
         if name not in new:
             return f"parameter {name!r} is missing"
-        if problem := _difference(kind, new[name]):
+        problem = _difference(kind, new[name])
+        if problem:
             return f"parameter {name!r} {problem}"
-    if added := [name for name in new if name not in old]:
+    added = [name for name in new if name not in old]
+    if added:
         return f"parameter {added[0]!r} is new, and the earlier trials have no value for it"
     return None
 
@@ -231,22 +242,14 @@ def resumed(stored: Settings, given: Settings, omitted: set[str]) -> Settings:
             f"{error}. Use a new directory, with prior=[Study.load(old_directory)] to keep what "
             "was learnt."
         ) from None
-    if problem := _other_space(stored.space, given.space):
+    problem = _other_space(stored.space, given.space)
+    if problem:
         raise ValueError(
             f"{problem}. If that is meant, first call Study.load(directory).change_space(space), "
             "with earlier={name: value} for any new parameter; the trials are kept. To go on in "
             "the stored space, open the study with Study.load(directory)."
         )
-    was = {"preset": stored.preset} | vars(stored.options)
-    changed = {
-        k: v for k, v in ({"preset": given.preset} | storable(given.chosen)).items() if v != was[k]
-    }
-    for name, value in changed.items():
-        if name not in FREE and (name, was[name]) not in (("max_steps", None), ("result", "auto")):
-            raise ValueError(
-                f"its {name} is {was[name]!r}, not {value!r}. Leave {name} out, or, to change it "
-                "from now on, edit settings.yaml there."
-            )
+    changed = _changed_options(stored, given)
     return stored.changed(
         space={
             name: _unless_reordered(old, given.space[name]) for name, old in stored.space.items()
@@ -258,6 +261,21 @@ def resumed(stored: Settings, given: Settings, omitted: set[str]) -> Settings:
         constraints=given.constraints,
         thresholds=(stored if "thresholds" in omitted else given).goal.thresholds,
     )
+
+
+def _changed_options(stored: Settings, given: Settings) -> dict[str, Any]:
+    """Or a ValueError, if one of them may not change on resuming."""
+    was = {"preset": stored.preset} | vars(stored.options)
+    now = {"preset": given.preset} | storable(given.chosen)
+    changed = {name: value for name, value in now.items() if value != was[name]}
+    for name, value in changed.items():
+        was_unset = name in _UNSET and was[name] == _UNSET[name]
+        if not (name in FREE or was_unset):
+            raise ValueError(
+                f"its {name} is {was[name]!r}, not {value!r}. Leave {name} out, or, to change it "
+                "from now on, edit settings.yaml there."
+            )
+    return changed
 
 
 def _unless_reordered(old: Parameter, new: Parameter) -> Parameter:

@@ -39,6 +39,9 @@ _TYPES: dict[str, Any] = {
     "categorical": Categorical,
     "ordinal": Ordinal,
 }
+_OF_THE_PAST = ("earlier", "former")  # in a parameter's line, besides its arguments
+_SHAPES = {"space": dict, "options": dict, "prior": list, "program": dict, "preset": str}
+_INFINITY = "inf"  # which JSON lacks
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,9 @@ class Settings:
         """As it was given: "minimize", "maximize", or a dict of them."""
         words = {sign: word for word, sign in SIGNS.items()}
         ways = [words[sign] for sign in self.goal.signs]
-        return dict(zip(self.goal.objectives, ways, strict=True)) if self.goal.is_named else ways[0]
+        if not self.goal.is_named:
+            return ways[0]
+        return dict(zip(self.goal.objectives, ways, strict=True))
 
     @property
     def sign(self) -> int:
@@ -73,10 +78,16 @@ class Settings:
     @property
     def problem(self) -> Problem:
         goal = self.goal
-        counts = len(goal.objectives), len(goal.constraints)
         earlier = self._transferred
         prior = [p for p in self.prior if not any(p in study.params for study in earlier)]
-        return Problem(self.space, *counts, goal.threshold_losses(), prior, earlier)
+        return Problem(
+            self.space,
+            len(goal.objectives),
+            len(goal.constraints),
+            goal.threshold_losses(),
+            prior,
+            earlier,
+        )
 
     @functools.cached_property
     def _transferred(self) -> list[Earlier]:
@@ -100,13 +111,14 @@ class Settings:
     def own_choices(self) -> dict[str, Sequence[Any]]:
         """The lists of choices that hold more than plain values, as an enum's members are."""
         lists = {name: getattr(kind, "choices", ()) for name, kind in self.space.items()}
-        return {k: v for k, v in lists.items() if any(type(c) is not type(bare(c)) for c in v)}
+        return {name: choices for name, choices in lists.items() if not all(map(_is_bare, choices))}
 
     def with_choices(self, own: Mapping[str, Sequence[Any]]) -> Settings:
         """With the user's objects in place of the plain values that were stored for them."""
         space = dict(self.space)
         for name, objects in own.items():
-            if isinstance(kind := space.get(name), Categorical | Ordinal):
+            kind = space.get(name)
+            if isinstance(kind, Categorical | Ordinal):
                 members = {identity(choice): choice for choice in objects}
                 choices = [members.get(identity(choice), choice) for choice in kind.choices]
                 space[name] = type(kind)(choices, when=kind.when)
@@ -130,22 +142,32 @@ class Settings:
         return checked(**arguments | changes)
 
     def _spec(self, name: str) -> dict[str, Any]:
-        history = {"earlier": self.earlier, "former": self.space.former}
-        return describe(self.space[name]) | {k: v[name] for k, v in history.items() if name in v}
+        spec = describe(self.space[name])
+        if name in self.earlier:
+            spec["earlier"] = self.earlier[name]
+        if name in self.space.former:
+            spec["former"] = self.space.former[name]
+        return spec
 
     def plain(self) -> dict[str, Any]:
         """All that the search depends on, as JSON values."""
-        limits = {"constraints": list(self.constraints), "thresholds": dict(self.goal.thresholds)}
-        plain = {
+        plain: dict[str, Any] = {
             "direction": self.direction,
             "seed": self.seed,
             "space": {name: self._spec(name) for name in self.space},
-            **{key: value for key, value in limits.items() if value},
-            "preset": self.preset,
-            "options": {k: "inf" if v == math.inf else v for k, v in storable(self.chosen).items()},
-            "prior": self.prior,
-            **({"earlier_studies": [*self.earlier_studies]} if self.earlier_studies else {}),
         }
+        if self.constraints:
+            plain["constraints"] = list(self.constraints)
+        if self.goal.thresholds:
+            plain["thresholds"] = dict(self.goal.thresholds)
+        plain["preset"] = self.preset
+        plain["options"] = {
+            name: _INFINITY if value == math.inf else value
+            for name, value in storable(self.chosen).items()
+        }
+        plain["prior"] = self.prior
+        if self.earlier_studies:
+            plain["earlier_studies"] = list(self.earlier_studies)
         return bare(plain)
 
 
@@ -160,6 +182,10 @@ def bare(value: Any) -> Any:
     if isinstance(value, str):
         return str.__str__(value)
     return int(value) if isinstance(value, numbers.Integral) else float(value)
+
+
+def _is_bare(value: Any) -> bool:
+    return type(value) is type(bare(value))
 
 
 def checked(
@@ -178,25 +204,28 @@ def checked(
     earlier_studies: Any = (),
 ) -> Settings:
     """Settings from a user's values. A seed of None is drawn."""
-    preset, chosen = "default" if preset is None else preset, chosen or {}
+    preset = "default" if preset is None else preset
+    chosen = chosen or {}
     kinds = Space(space, (), former)
     parsed = _parsed(constraints, kinds)
     known = [each for each in parsed if each.names <= kinds.keys()]
-    goal = goals.checked(direction, kinds, [c for c in parsed if c not in known], thresholds)
-    space, resolved = Space(kinds, known), options.resolve(preset, **chosen)
+    learned = [each for each in parsed if each not in known]  # these name a metric
+    goal = goals.checked(direction, kinds, learned, thresholds)
+    space = Space(kinds, known)
+    resolved = options.resolve(preset, **chosen)
     nesting.check(list(space) if resolved.nested else [])
     conflicts.refuse(resolved, Problem(space, len(goal.objectives)))
     return Settings(
-        space,
-        goal,
-        options.checked_seed(seed),
-        preset,
-        {name: getattr(resolved, name) for name in chosen},
-        _checked_prior(space, prior),
-        program,
-        tuple(each.text for each in parsed),
-        _checked_earlier(space, {} if earlier is None else earlier),
-        studies.checked(earlier_studies),
+        space=space,
+        goal=goal,
+        seed=options.checked_seed(seed),
+        preset=preset,
+        chosen={name: getattr(resolved, name) for name in chosen},
+        prior=_checked_prior(space, prior),
+        program=program,
+        constraints=tuple(each.text for each in parsed),
+        earlier=_checked_earlier(space, {} if earlier is None else earlier),
+        earlier_studies=studies.checked(earlier_studies),
     )
 
 
@@ -207,7 +236,8 @@ def _parsed(constraints: Any, space: Space) -> list[expressions.Expression]:
         raise ValueError(
             f"constraints must be a list of texts like 'latency <= 20', not {constraints!r:.200}."
         )
-    parsed = list({each.text: each for each in map(expressions.parse, constraints or ())}.values())
+    by_text = {each.text: each for each in map(expressions.parse, constraints or ())}
+    parsed = list(by_text.values())
     choices = {
         n: kind.choices for n, kind in space.items() if isinstance(kind, Categorical | Ordinal)
     }
@@ -241,12 +271,13 @@ def _checked_earlier(space: Space, earlier: Any) -> Params:
 def describe(kind: Parameter) -> dict[str, Any]:
     name = next(name for name, known in _TYPES.items() if isinstance(kind, known))
     if isinstance(kind, Categorical | Ordinal):
-        spec = {"choices": list(kind.choices)}
+        spec: dict[str, Any] = {"choices": list(kind.choices)}
     else:
         fields = [f for f in dataclasses.fields(kind) if f.name != "when"]
         spec = {f.name: getattr(kind, f.name) for f in fields if getattr(kind, f.name) != f.default}
-    when = {parent: list(values) for parent, values in (kind.when or {}).items()}
-    return {"type": name} | spec | ({"when": when} if when else {})
+    if kind.when:
+        spec["when"] = {parent: list(values) for parent, values in kind.when.items()}
+    return {"type": name} | spec
 
 
 def parameter(name: str, spec: Any) -> Parameter:
@@ -254,7 +285,7 @@ def parameter(name: str, spec: Any) -> Parameter:
     if not isinstance(spec, dict) or str(spec.get("type")) not in _TYPES:
         raise ValueError(f"Parameter {name!r} needs a type, one of {list(_TYPES)}; it is {spec!r}.")
     kind = _TYPES[spec["type"]]
-    fields = {k: v for k, v in spec.items() if k not in ("type", "earlier", "former")}
+    fields = {k: v for k, v in spec.items() if k not in ("type", *_OF_THE_PAST)}
     try:
         return kind(**fields)
     except TypeError:
@@ -269,31 +300,36 @@ def from_plain(plain: Mapping[str, Any], before: Settings | None = None) -> Sett
     for key in ("space", "direction", "seed"):
         if plain.get(key) is None:
             raise ValueError(f"{key!r} is missing; add it.")
-    shapes = {"space": dict, "options": dict, "prior": list, "program": dict, "preset": str}
-    for key, shape in shapes.items():
+    for key, shape in _SHAPES.items():
         if not isinstance(plain.get(key), shape | None):
             raise ValueError(f"{key!r} must be a {shape.__name__}, not {plain[key]!r}.")
-    space = {name: parameter(name, spec) for name, spec in plain["space"].items()}
-    earlier, former = (
-        {name: spec[key] for name, spec in plain["space"].items() if key in spec}
-        for key in ("earlier", "former")
-    )
+    specs = plain["space"]
+    space = {name: parameter(name, spec) for name, spec in specs.items()}
+    earlier = {name: spec["earlier"] for name, spec in specs.items() if "earlier" in spec}
+    former = {name: spec["former"] for name, spec in specs.items() if "former" in spec}
     for name, choices in former.items():
-        if problem := Categorical(choices).problem():
+        problem = Categorical(choices).problem()
+        if problem:
             raise ValueError(f"Parameter {name!r}, under former: {problem}.")
+    if before:
+        former |= before.space.remembered()
+    chosen = {
+        str(name): math.inf if value == _INFINITY else value
+        for name, value in (plain.get("options") or {}).items()
+    }
     return checked(
         space,
         plain["direction"],
         plain["seed"],
         plain.get("preset"),
-        {str(k): math.inf if v == "inf" else v for k, v in (plain.get("options") or {}).items()},
+        chosen,
         plain.get("prior") or (),
         plain.get("program"),
         constraints=plain.get("constraints"),
         thresholds=plain.get("thresholds"),
         earlier=earlier,
         earlier_studies=plain.get("earlier_studies") or (),
-        former=former | (before.space.remembered() if before else {}),
+        former=former,
     )
 
 

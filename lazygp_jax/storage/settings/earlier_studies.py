@@ -15,6 +15,8 @@ from lazygp_jax.space.parameters import is_finite_number
 
 Stored = dict[str, str]
 
+_LEAST_RESULTS = 2  # that can be put in an order
+
 
 def stored(name: str, results: Iterable[tuple[float, Params]]) -> Stored:
     return {"name": name, "results": json.dumps([*results], separators=(",", ":"))}
@@ -38,7 +40,9 @@ def seen_from(space: Space, entries: Iterable[Stored]) -> list[Earlier]:
     """Without the results that say nothing about this space."""
     found = []
     for entry in entries:
-        results = [(space.shared(params), y) for y, params in json.loads(entry["results"])]
-        if len(results := [result for result in results if result[0]]) > 1:
-            found.append(Earlier(entry["name"], *map(list, zip(*results, strict=True))))
+        results = [(space.shared(params), score) for score, params in json.loads(entry["results"])]
+        points = [params for params, _ in results if params]
+        scores = [score for params, score in results if params]
+        if len(points) >= _LEAST_RESULTS:
+            found.append(Earlier(entry["name"], points, scores))
     return found

@@ -6,7 +6,6 @@ import contextlib
 import copy
 import io
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,9 @@ from lazygp_jax.storage.settings import definition
 from lazygp_jax.storage.settings.definition import KEYS, Settings
 
 NAME = "settings.yaml"
+
 _SALVAGED_BYTES = 2**27
+_LINE_WIDTH = 4096  # so that no line is folded
 _HEADING = """\
 # A lazygp-jax study. You can edit this file, even while the study runs, and its trials are kept.
 # In a new parameter's line, `earlier: VALUE` says which value the trials so far had.
@@ -43,10 +44,13 @@ class _Constructor(SafeConstructor):
 _Constructor.add_constructor("tag:yaml.org,2002:str", _Constructor.construct_text)
 
 
-def _mapped(tree: Any, change: Callable[[Any], Any]) -> Any:
+def _with_none_as(tree: Any, meant: str | None) -> Any:
+    """With `meant` for each bare None. As a key, it is always text."""
     if isinstance(tree, dict):
-        return {str(k) if k == "None" else k: _mapped(v, change) for k, v in tree.items()}
-    return [_mapped(item, change) for item in tree] if isinstance(tree, list) else change(tree)
+        return {str(k) if k == "None" else k: _with_none_as(v, meant) for k, v in tree.items()}
+    if isinstance(tree, list):
+        return [_with_none_as(item, meant) for item in tree]
+    return meant if isinstance(tree, _BareNone) else tree
 
 
 def _recorded(path: Path) -> dict[str, Any] | None:
@@ -84,7 +88,7 @@ def _loaded(path: Path, text: str) -> Any:
     is_text = "None" in text and plain.get("format") == 1 and _wrote_none_as_text(path)
     for key, part in plain.items():
         meant = "None" if is_text or key == "program" else None
-        plain[key] = _mapped(part, lambda v, none=meant: none if isinstance(v, _BareNone) else v)  # type: ignore[misc]
+        plain[key] = _with_none_as(part, meant)
     return plain
 
 
@@ -99,7 +103,8 @@ def parse(path: Path, raw: bytes) -> Settings:
         parsing.check_size(len(raw), parsing.SETTINGS_BYTES)
         plain = _loaded(path, files.decode(raw))
         versions.check_format(path, plain.get("format", versions.FORMAT))
-        if unknown := [key for key in plain if key not in KEYS]:
+        unknown = [key for key in plain if key not in KEYS]
+        if unknown:
             raise ValueError(f"it has the unknown key {unknown[0]!r}; the keys are {list(KEYS)}.")
         return _settings(path, plain)
     except ValueError as error:
@@ -142,9 +147,11 @@ def _merge(document: Any, wanted: dict[str, Any]) -> None:
 
 
 def _dumped(document: Any) -> str:
-    yaml, text = YAML(), io.StringIO()
-    yaml.width = 4096
-    _quote_none(document := copy.deepcopy(document))
+    document = copy.deepcopy(document)
+    _quote_none(document)
+    yaml = YAML()
+    yaml.width = _LINE_WIDTH
+    text = io.StringIO()
     yaml.dump(document, text)
     return text.getvalue()
 
@@ -160,9 +167,11 @@ def write(path: Path, new: Settings) -> None:
         document = YAML().load(files.decode(path.read_bytes()))
         _merge(document, plain)
         # Keeping a number's spelling can change its last digit, and the numbers matter more.
-        if YAML(typ="safe").load(edited := _dumped(document)) == plain:
+        edited = _dumped(document)
+        if YAML(typ="safe").load(edited) == plain:
             text = edited
-    if len(content := text.encode()) > parsing.SETTINGS_BYTES:
+    content = text.encode()
+    if len(content) > parsing.SETTINGS_BYTES:
         raise ValueError(
             f"The settings would take more than {parsing.SETTINGS_BYTES // parsing.MB} MB, the "
             f"limit for {path.name}. Shorten the prior, or the lists of choices."
