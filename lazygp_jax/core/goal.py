@@ -93,6 +93,8 @@ class Goal:
             where = f" for {diverged[0]}" if self.is_named else ""
             reason = outcome.divergence(metrics[diverged[0]], where).reason
             return _failed(ending, reason, kept)
+        if not has_names:
+            return ending  # a bare number is its own value
         value = metrics[self.objectives[0]] if self.is_single else None
         return ending.changed(value=value, metrics=kept)
 
