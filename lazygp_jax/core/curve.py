@@ -22,13 +22,15 @@ class Curve:
     cost: float | None = None  # so far, in the user's own unit
     seconds: float = 0.0  # so far
     is_complete: bool = False
-    is_audit: bool = False  # it is to be let finish, whatever its values
-    is_repeat: bool = False  # like an audit, since its params' result on another seed is wanted
+    is_full_run: bool = False  # it is to be let finish, whatever its values
+    is_repeat: bool = False  # like a full run, since its params' result on another seed is wanted
     resumed_at: int = 0  # the furthest step that it had reached when it was last resumed
     rewinds: int = 0  # how often its steps have gone back since it was started or resumed
 
     def __setstate__(self, state: dict) -> None:
-        vars(self).update({"outputs": []} | state)  # an earlier release's pickle has none
+        # Earlier releases' pickles have no outputs, and another word for a full run.
+        earlier = {"outputs": [], "is_full_run": state.get("is_audit", False)}
+        vars(self).update(earlier | state)
 
     @property
     def length(self) -> int | None:

@@ -18,7 +18,7 @@ class Start:
     origin: str
     forecast: np.ndarray | None = None  # the loss's lower bound, median and upper bound
     proposer: str | None = None
-    is_audit: bool = False  # it is to be let finish, whatever its values
+    is_full_run: bool = False  # it is to be let finish, whatever its values
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ class Created(TrialEvent):
 class Asked(Created):
     """A trial starts."""
 
-    is_audit: bool = False  # it is to be let finish, whatever its values
+    is_full_run: bool = False  # it is to be let finish, whatever its values
     owner: str | None = None  # names the claim that shows whether the asking process lives
 
 

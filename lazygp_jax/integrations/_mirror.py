@@ -26,7 +26,7 @@ from lazygp_jax.space.parameters import Categorical
 
 # Other workers learn from these where a running trial is, before it has asked for every parameter.
 _PROPOSAL, _PROPOSER = "lazygp:proposal", "lazygp:proposer"
-_AUDIT = "lazygp:audit"
+_FULL_RUN = "lazygp:audit"
 CONSTRAINTS = "constraints"  # Optuna's own attribute
 _FEW = 32  # more trials than this are read in one query, and not one by one
 _LARGEST_MARGIN = 1e30
@@ -118,7 +118,7 @@ class Mirror:
             history.withdraw(trial.number)
         history.start(trial.number, self._params(trial, history.space))
         curve = history.curves[trial.number]
-        curve.planned, curve.is_audit = self._max_steps, trial.system_attrs.get(_AUDIT, False)
+        curve.planned, curve.is_full_run = self._max_steps, trial.system_attrs.get(_FULL_RUN, False)
         for step, value in _reports(trial, after=curve.steps[-1] if curve.steps else 0):
             if math.isfinite(value):
                 history.report(trial.number, step, self._signs[0] * value)
@@ -207,7 +207,7 @@ class Mirror:
         self._storage.set_trial_system_attr(trial._trial_id, _PROPOSAL, params)
         self._storage.set_trial_system_attr(trial._trial_id, _PROPOSER, start.proposer)
         if search.scheduler.can_stop:
-            self._storage.set_trial_system_attr(trial._trial_id, _AUDIT, start.is_audit)
+            self._storage.set_trial_system_attr(trial._trial_id, _FULL_RUN, start.is_full_run)
         return params
 
     def proposed(self, trial: FrozenTrial, name: str) -> Any:
@@ -221,9 +221,11 @@ class Mirror:
         if not (self.options.max_steps or self._longest_complete):
             return False  # how long a full run is has yet to be seen
         search, history = self._current()
-        if _AUDIT not in trial.system_attrs and trial.number in history.curves:  # another sampler's
-            is_audit = history.curves[trial.number].is_audit = search.scheduler.is_audit_due(
-                history
+        if (
+            _FULL_RUN not in trial.system_attrs and trial.number in history.curves
+        ):  # another sampler's
+            is_full_run = history.curves[trial.number].is_full_run = (
+                search.scheduler.is_full_run_due(history)
             )
-            self._storage.set_trial_system_attr(trial._trial_id, _AUDIT, is_audit)
+            self._storage.set_trial_system_attr(trial._trial_id, _FULL_RUN, is_full_run)
         return isinstance(search.scheduler.judge(history, trial.number), Stop)

@@ -96,15 +96,17 @@ class Search:
         for name in self._absent:
             raise Options.absent(name)
         self._ahead.prepare(history)
-        is_due = self.scheduler.is_audit_due(history)
+        is_due = self.scheduler.is_full_run_due(history)
         rng = self._rng(_PROPOSAL_STREAM, trial_id)
         name, starts = self._first_answer(Request(history, rng, at_most, fixed or {}))
         first = starts[0]
         self._ahead.note(history, first.origin)
         if fixed and not fixed.items() <= first.params.items():
             starts = [Start(self.complete(fixed, first.params, trial_id), first.origin)]
-        is_audit = is_due and name != "repeat"
-        return [dataclasses.replace(start, proposer=name, is_audit=is_audit) for start in starts]
+        is_full_run = is_due and name != "repeat"
+        return [
+            dataclasses.replace(start, proposer=name, is_full_run=is_full_run) for start in starts
+        ]
 
     @float_errors.as_usual()
     def prior_trust(self, history: History) -> list[float]:

@@ -204,7 +204,7 @@ class Record:
         )
         self.history.start(trial.id, trial._params, by_model=trial.origin == "model")
         curve = self.history.curves[trial.id]
-        curve.is_audit = event.is_audit
+        curve.is_full_run = event.is_full_run
         curve.is_repeat = is_repeat
         if event.owner is not None:
             self.owners[trial.id] = event.owner

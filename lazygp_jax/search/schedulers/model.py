@@ -155,7 +155,7 @@ def _booked(ledger: Ledger, history: History, new: range, max_steps: int) -> Led
     for row in new:
         result = history.results[row]
         curve = result.curve
-        is_full_run = bool(curve and curve.is_audit)
+        is_full_run = bool(curve and curve.is_full_run)
         cost = float(progress[row])
         if curve:  # a resumed run has paid for its first steps
             cost *= 1 - min(curve.resumed_at / curve.steps[-1], 1)
@@ -198,7 +198,7 @@ class ByModel(Policy):
         return curve_table.rung_at(curve, curve.steps[-1], self._max_steps) > rung_before
 
     def judge(self, curve: Curve, history: History, outlook: Outlook) -> Stop | None:
-        if curve.is_audit or not self._has_reached_a_rung(curve):
+        if curve.is_full_run or not self._has_reached_a_rung(curve):
             return None
         model = forecasts.model(history, self._max_steps)
         if model is None:  # no run is complete yet
@@ -237,6 +237,6 @@ class ByModel(Policy):
         ledger = _ledger(history, self._max_steps)
         if not (history.n_stopped and ledger.records):  # until then, every run has finished anyway
             return False
-        n_under_way = sum(history.curves[trial_id].is_audit for trial_id in history.pending)
+        n_under_way = sum(history.curves[trial_id].is_full_run for trial_id in history.pending)
         about_to_be_paid = n_under_way * (1 - ledger.share_of_full)
         return ledger.debt >= about_to_be_paid

@@ -55,7 +55,7 @@ class Scheduler:
         """Whether a run that has given only NaN may yet give a number, as a mean reward does."""
         return True
 
-    def is_audit_due(self, history: History) -> bool:
+    def is_full_run_due(self, history: History) -> bool:
         """Whether the next run will be let finish, whatever its curve."""
         return False
 
@@ -123,10 +123,10 @@ class EarlyStopping(Scheduler):
         length = total or self._limits.max_steps
         return step <= max(self._limits.grace_steps, length // _PATIENCE_DIVISOR, 2 * longest_wait)
 
-    def is_audit_due(self, history: History) -> bool:
+    def is_full_run_due(self, history: History) -> bool:
         return self._policy.is_full_run_due(history)
 
     def is_screening(self, history: History) -> bool:
         # Reports alone say nothing: the rule may never fire, or nobody may ask it.
         many_are_stopped = history.n_stopped >= _SCREENING_SHARE * max(len(history), 1)
-        return self._can_stop_early and many_are_stopped and not self.is_audit_due(history)
+        return self._can_stop_early and many_are_stopped and not self.is_full_run_due(history)

@@ -110,7 +110,7 @@ def _fields(event: Event) -> dict[str, Any]:
         case events.Asked():
             return {
                 **_creation_fields(event),
-                "audit": event.is_audit or None,
+                "audit": event.is_full_run or None,
                 "prediction": _prediction_field(event.prediction),
                 "notes": event.notes or None,
                 "owner": event.owner,
@@ -234,8 +234,10 @@ def decode(entry: Entry) -> Event:
                 seconds=entry.get("seconds"),
             )
         case "ask":
-            is_audit = bool(entry.get("audit"))
-            return events.Asked(**_creation(entry), is_audit=is_audit, owner=entry.get("owner"))
+            is_full_run = bool(entry.get("audit"))
+            return events.Asked(
+                **_creation(entry), is_full_run=is_full_run, owner=entry.get("owner")
+            )
         case "tell":
             ending = _ending(entry, entry.get("notes", {}))
             return events.Ended(id=entry["id"], time=entry["time"], ending=ending)

@@ -205,7 +205,7 @@ class Controller:
             params=start.params,
             origin=start.origin,
             proposer=start.proposer,
-            is_audit=start.is_audit,
+            is_full_run=start.is_full_run,
             prediction=_prediction(start, record),
             notes=notes(trial_id) if notes else {},
         )
