@@ -133,8 +133,8 @@ def against_peers(
 
 def live_tasks(config: ConfigDict, session: Session) -> dict[str, Task]:
     names = comparison.tasks(config, stepwise.LIVE_NAMES)
-    if any(name in live_jobs.ON_DATA for name in names):
-        session.require_data("the live jobs' data sets")
+    for folder in filter(None, map(live_jobs.FOLDERS.get, names)):
+        session.require_folder(folder)
     return {name: stepwise.live(name, session.data_dir) for name in names}
 
 
@@ -144,7 +144,7 @@ def live(config: ConfigDict, session: Session) -> Report:
 
 def costs(config: ConfigDict, session: Session) -> Report:
     names = comparison.tasks(config, stepwise.SWEEP_NAMES)
-    data_dir = session.require_data("the folder sweeps/", "sweeps")
+    data_dir = session.require_folder("sweeps")
     tasks = {name: stepwise.sweep(name, data_dir) for name in names}
     return against_peers(config, session, "costs", tasks)
 

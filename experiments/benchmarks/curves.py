@@ -85,7 +85,7 @@ def _table(caption: str, names: Sequence[str], results: Results) -> Table:
     ours = next(iter(scores.values()))
     rows = []
     for who, score in scores.items():
-        by_task = np.array(results[who])[..., _FAMILIES_AT - 1]
+        by_task: np.ndarray = np.array(results[who])[..., _FAMILIES_AT - 1]
         overall = [score[n - 1] for n in _CHECKPOINTS]
         by_family = [geometric_mean(by_task[family_of == family]) for family in families]
         needed = [budget_to_match(score, ours[n - 1], EPOCHS) for n in _MATCHED_AT]
@@ -117,7 +117,7 @@ def _plot(results: Results) -> Figure:
 
 def regret(config: ConfigDict, session: Session) -> Report:
     names = comparison.tasks(config, curves.TASKS)
-    data_dir = session.require_data("the folder hpo/", "hpo")
+    data_dir = session.require_folder("hpo")
 
     def play(who: Entry, name: str, seed: int) -> list[float]:
         task = curves.load(name, data_dir)

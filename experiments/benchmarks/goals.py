@@ -53,7 +53,7 @@ def _plot(names: Sequence[str], results: Results) -> Figure:
 
 def _report(kind: str, entries: Sequence[Entry], config: ConfigDict, session: Session) -> Report:
     names = comparison.tasks(config, goals.groups(kind))
-    data_dir = session.require_data("the folder hpo/", "hpo")
+    data_dir = session.require_folder("hpo")
 
     def play(who: Entry, name: str, seed: int) -> list[float]:
         task = goals.load(kind, name, data_dir)

@@ -70,7 +70,7 @@ def _regrets(who: Entry, name: str, seed: int, data_dir: Path) -> Iterator[float
 
 def regret(config: ConfigDict, session: Session) -> Report:
     names = comparison.tasks(config, noisy.TASKS)
-    data_dir = session.require_data("the folder sweeps/", "sweeps")
+    data_dir = session.require_folder("sweeps")
 
     def play(who: Entry, name: str, seed: int) -> list[float]:
         return list(_regrets(who, name, task_seed(name, seed), data_dir))

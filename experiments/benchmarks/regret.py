@@ -122,7 +122,7 @@ def ratios(config: ConfigDict, session: Session) -> Report:
     for name in names:  # a missing table should stop the run now, not in ten minutes
         problems.load(name, session.data_dir)
     if any(name in problems.TABLES for name in names):
-        session.require_data("the folder tabular/", "tabular")
+        session.require_folder("tabular")
     results = comparison.compare(config, session, names, *_game(session.data_dir, config.workers))
 
     curves = {}

@@ -47,8 +47,8 @@ def _earlier(who: Entry, others: Sequence[related.Task], seed: int) -> Iterator[
 
 def regret(config: ConfigDict, session: Session) -> Report:
     names = comparison.tasks(config, related.TASKS)
-    session.require_data("the folder hpo/", "hpo")
-    data_dir = session.require_data("the folder sweeps/", "sweeps")
+    session.require_folder("hpo")
+    data_dir = session.require_folder("sweeps")
 
     def play(who: Entry, name: str, seed: int) -> list[float]:
         task, others = related.load(name, data_dir)

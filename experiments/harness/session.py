@@ -137,8 +137,9 @@ class Session:
         self._record_data(loader.__name__, loaded.description)  # type: ignore[attr-defined]
         return loaded
 
-    def require_data(self, description: str, folder: str = ".") -> Path:
-        """--data_dir, for data that cannot be downloaded, once it is known to hold `folder`."""
+    def require_folder(self, folder: str) -> Path:
+        """--data_dir, once it is known to hold `folder`: data that is not downloaded."""
+        description = f"the folder {folder}/"
         if self.data_dir is None or not (self.data_dir / folder).is_dir():
             raise UsageError(f"This needs {description} under --data_dir; see docs/benchmarks.md.")
         self._record_data(description, description)

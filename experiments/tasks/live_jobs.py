@@ -356,15 +356,25 @@ def cart() -> Job:
     return _evolved(dynamics, start, horizon=60)
 
 
-ON_DATA = {
+_ON_DATA = {
     job.__name__: job for job in (digits, photos, voices, letters, topics, autoencoder, trees)
 }
-SIMULATED = {job.__name__: job for job in (pendulum, cart)}
+# What each reads under --data_dir.
+FOLDERS = {
+    "digits": "mnist",
+    "photos": "cifar10",
+    "voices": "parkinsons",
+    "letters": "20news",
+    "topics": "20news",
+    "autoencoder": "mnist",
+    "trees": "parkinsons",
+}
+_SIMULATED = {job.__name__: job for job in (pendulum, cart)}
 
 
 @functools.cache
 def load(name: str, data_dir: Path | None) -> Job:
-    if name in SIMULATED:
-        return SIMULATED[name]()
+    if name in _SIMULATED:
+        return _SIMULATED[name]()
     assert data_dir is not None
-    return ON_DATA[name](data_dir)
+    return _ON_DATA[name](data_dir)

@@ -74,7 +74,7 @@ def test_flags_change_fields_of_every_kind():
         ("fronts", "--config.tasks=zdt/3", "Did you mean zdt/"),
         ("curves", "--config.peers=tpe", "the folder hpo/"),
         ("live", "--config.peers=smac", "No peer is called 'smac'"),
-        ("live", "--config.tasks=topics", "--data_dir"),
+        ("live", "--config.tasks=topics", "the folder 20news/"),
         ("shapes", "--config.settings=lag", "NAME=VALUE"),
         ("shapes", "--config.settings=lagg=3", "lagg"),
         ("shapes", "--config.settings=lag=0", "lag"),

@@ -51,10 +51,10 @@ def test_mnist_is_shrunk_to_the_means_of_its_middle():
     assert hoag_mnist._shrunk(image).tolist() == [[0, 0.25] + [0] * 142]
 
 
-def test_the_benchmark_runs(data_dir):
+def test_the_released_command_of_the_benchmark_runs(data_dir):
     command = [
         "-m",
-        "experiments.benchmarks.timed.hoag",
+        "benchmarks.hoag",
         f"--data_dir={data_dir}",
         "--rows=60",
         "--repeats=1",

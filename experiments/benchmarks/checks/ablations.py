@@ -107,7 +107,7 @@ def ratios(config: ConfigDict, session: Session) -> Report:
     wanted = comparison.tasks(config, groups)
     tasks = {name: [t for t in _SUITES[name].tasks if t in wanted] for name in config.suites}
     suites = [name for name in config.suites if tasks[name]]
-    data_dir = session.require_data("the folder hpo/", "hpo")
+    data_dir = session.require_folder("hpo")
     seeds = comparison.seeds(config)
     few_seeds = seeds[: max(len(seeds) // _SEEDS_FOR_EACH_SLOW_ONE, 1)]
 

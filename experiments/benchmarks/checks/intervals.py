@@ -65,7 +65,7 @@ def coverage(config: ConfigDict, session: Session) -> Report:
 
 def summary(config: ConfigDict, session: Session) -> Report:
     """The summary of a live job's study, and its claims against runs on fresh seeds."""
-    job = live_jobs.load("digits", session.require_data("the live jobs' data sets"))
+    job = live_jobs.load("digits", session.require_folder(live_jobs.FOLDERS["digits"]))
 
     def tune(n_trials: int) -> Run:
         study = lgp.Study(job.space, direction="minimize", seed=0, repeats=True)

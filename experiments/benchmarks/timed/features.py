@@ -104,7 +104,7 @@ def step_times(config: ConfigDict, session: Session) -> Report:
     sizes = sorted(config.step_sizes)
     if sizes[0] < _LEAST_SIZE:
         raise UsageError(f"This takes step_sizes from {_LEAST_SIZE}.")
-    data_dir = session.require_data("the folder hpo/", "hpo")
+    data_dir = session.require_folder("hpo")
     extras.require("dev", "moocore", "optuna", "torch")
     two = goals.load("fronts", "zdt/1", data_dir)
     tasks = {"two objectives": two, "a learned constraint": _limited(two)}
