@@ -61,8 +61,8 @@ def random_point(history: History, rng: np.random.Generator) -> Params:
 
 def pinned(space: Space, given: Params) -> tuple[np.ndarray, np.ndarray]:
     """The space's box, narrowed to the given values."""
-    [x] = space.encode([given], masked=False)
-    is_given = [name in given for name in space]
+    x = space.encode([given], masked=False)[0]
+    is_given = np.array([name in given for name in space])
     return np.where(is_given, x, space.lower), np.where(is_given, x, space.upper)
 
 
