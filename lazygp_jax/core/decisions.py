@@ -40,6 +40,7 @@ class Stop:
     reason: str
     forecast: tuple[float, ...] = ()  # the final loss's bounds and median, as for a `Start`
     to_beat: float = math.nan
+    constraint: int | None = None  # the place, among those on metrics, of the one that is the cause
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Pause:
     reason: str
     forecast: tuple[float, ...] = ()
     to_beat: float = math.nan
+    constraint: int | None = None
 
 
 Verdict = GoOn | Stop | Pause  # the answer to a report

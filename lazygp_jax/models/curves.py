@@ -40,7 +40,9 @@ _SHARED_VARIANCE = 0.3  # so much is common to all runs, and as much again goes 
 _OWN_VARIANCE = 1 - 2 * _SHARED_VARIANCE
 _GAP_SLOPE_DEVIATION = 0.3
 _PRIOR_RUNS = 4.0  # the prior's own deviations count as this many complete runs
-_OUTLIER = 3.0  # one diverged run must not widen every forecast
+_OUTLIER = 3.0  # times the usual size, since one diverged run must not widen every forecast
+_USUAL_SHARE = 0.75  # of the complete runs have no more than the usual error
+_GREATEST_USUAL_ERROR = 10.0  # or flat curves, whose deviations are next to 0, would set it
 _STUDENT_WIDENING = 1.7  # over n + 2: about how much wider Student's t is than the normal
 
 _LEAST_RANK_CORRELATION = 1e-3
@@ -208,10 +210,6 @@ def prior(run: Trend, best: Trend, end: AnyArray, left: AnyArray) -> Forecast:
     return Forecast(run.level - gain, scale / _LOGISTIC_SCALE)
 
 
-def _in_deviations(difference: AnyArray, expected: Forecast) -> AnyArray:
-    return (difference / expected.deviation).clip(-_OUTLIER, _OUTLIER)
-
-
 def _prior_and_gap(
     run: Trend, best: Trend, end: np.ndarray, spread: np.ndarray, left: np.ndarray
 ) -> tuple[Forecast, np.ndarray]:
@@ -223,7 +221,7 @@ def _prior_and_gap(
     unreported = np.isnan(mean)
     expected = Forecast(np.where(unreported, end, mean), np.where(unreported, spread, deviation))
     gap = np.where(unreported, 0, run.level - best.level)
-    return expected, _in_deviations(gap, expected)
+    return expected, (gap / expected.deviation).clip(-_OUTLIER, _OUTLIER)
 
 
 # 3. Learning the prior's error
@@ -234,6 +232,17 @@ class Regression(NamedTuple):
 
     gp: dense_gp.SlopedFit
     variance: AnyArray  # [rungs]: how large the errors have been, where the prior says 1
+
+
+def _without_outliers(error: np.ndarray) -> np.ndarray:
+    """Cuts back each of the errors [runs, ...] that is far beyond the other runs' at its rung.
+
+    The prior cannot be the yardstick. Where curves turn, as they do before they overfit, it sees
+    no movement and is sure of itself, so the errors that matter would all count as outliers.
+    """
+    usual = np.quantile(abs(error), _USUAL_SHARE, axis=0, method="lower")  # never the largest
+    limit = _OUTLIER * usual.clip(1, _GREATEST_USUAL_ERROR)
+    return error.clip(-limit, limit)
 
 
 def _shared_covariance(correlation: AnyArray) -> AnyArray:
@@ -316,7 +325,7 @@ def fit(runs: Runs, lengthscale: np.ndarray, categorical: np.ndarray, n_objectiv
     expected, gap = _prior_and_gap(
         runs.trends, runs.trends.at(0), end[:, None], spread[:, None], to_go(n_rungs)
     )
-    error = _in_deviations(runs.finals[..., None] - expected.mean, expected)
+    error = _without_outliers((runs.finals[..., None] - expected.mean) / expected.deviation)
     correlation = dense_gp.correlation(runs.x, runs.x, lengthscale, categorical)
     regressions = [regress(correlation, gap[:, j], error[:, j]) for j in range(n_outputs)]
     levels = np.nan_to_num(runs.trends.level)

@@ -139,3 +139,10 @@ def test_nothing_is_stopped_at_a_rung_whose_order_has_been_the_reverse_of_the_fi
         return np.where(STEPS < 30, 3 - 2 * end, end)
 
     assert stopped_at(crossing(0.1), [crossing(end) for end in (1.4, 1.3, 1.2, 1.1)]) is None
+
+
+def test_one_diverged_run_leaves_a_poor_run_to_be_stopped():
+    usual = [end + STEPS**-0.5 for end in (1, 1.05, 1.1)]
+    diverged = [np.where(STEPS < 40, usual[0], end) for end in (10, 1e6)]
+    mild, wild = (stopped_at(usual[0] + 0.5, [*usual, each]) for each in diverged)
+    assert mild == wild < 25

@@ -328,3 +328,59 @@ def test_a_value_counts_as_it_was_when_it_was_yielded():
     with pytest.warns(UserWarning, match="'phase'.* dropped"):
         study.optimize(objective, 1)
     assert (study.best.value, study.best.grad) == (2, {"x": 2})
+
+
+EPOCHS = np.arange(1, 31)
+TURNING = {  # the runs that lead early on end worst
+    "steadily": lambda x: 0.2 * x + 1 / EPOCHS + 0.02 * EPOCHS * (1 - x),
+    "late": lambda x: 0.1 * x + 1 / EPOCHS + 0.002 * np.maximum(EPOCHS - 12, 0) ** 2 * (1 - x),
+    "from the start": lambda x: 0.2 * x + 0.02 * EPOCHS * (1 - x),
+}
+
+
+@pytest.mark.parametrize("shape", TURNING)
+def test_forecasts_hold_on_curves_that_rise(shape):
+    rng = np.random.default_rng(0)
+    held = []
+    for seed in range(3):
+        settings = {"strategy": "random", "max_steps": len(EPOCHS), "seed": seed}
+        study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", **settings)
+        ends = []
+
+        def train(params, ends=ends):
+            losses = TURNING[shape](params["x"]) + rng.normal(0, 0.01, len(EPOCHS))
+            ends.append(losses[-1])
+            yield from losses
+
+        study.optimize(train, 25, progress=False)
+        for trial in study.trials:
+            if trial.state == "stopped":
+                forecast = study.forecast(trial)
+                held.append(forecast.lower <= ends[trial.id] <= forecast.upper)
+    assert len(held) > 20 and np.mean(held) > 0.8
+
+
+@pytest.mark.parametrize("direction", [{"loss": "minimize"}, {"loss": "minimize", "b": "minimize"}])
+@pytest.mark.parametrize(
+    ("first", "second", "named"),
+    [
+        ({}, {"loss": 0.5, "latency": 35}, "latency <= 20"),
+        ({}, {"loss": 0.5, "size": 9}, "size < 5"),
+        ({}, {"loss": 3}, None),
+        ({"size": 6}, {"loss": 0.5, "size": 9}, "size < 5"),  # no run is feasible
+    ],
+)
+def test_a_reason_names_what_sinks_the_run(direction, first, second, named):
+    limits = ["latency <= 20", "size < 5"]
+    study = lgp.Study({"x": lgp.Float(0, 1)}, direction=direction, constraints=limits, max_steps=10)
+
+    def train(params):
+        run = {"loss": 1, "latency": 10, "size": 1} | (second if lgp.current().id else first)
+        for epoch in range(1, 11):
+            loss = run["loss"] + 1 / epoch
+            yield run | {"loss": loss, "b": loss}
+
+    study.optimize(train, 2, progress=False)
+    last = study.trials[1]
+    assert last.state == "stopped" and "unlikely to" in last.reason
+    assert [text for text in limits if text in last.reason] == ([named] if named else [])

@@ -87,17 +87,38 @@ def _standings_now(
 _standings = Fold(_standings_now)
 
 
-def chance_of_winning(found: Forecast, front: np.ndarray, best_finals: np.ndarray) -> np.ndarray:
+class Chances(NamedTuple):
+    """That runs do each of the things that it takes to win."""
+
+    of_beating: np.ndarray  # [runs]: the best result, or the front
+    of_meeting: np.ndarray  # [runs, constraints]
+
+    @property
+    def of_winning(self) -> np.ndarray:
+        return self.of_beating * self.of_meeting.prod(axis=1)
+
+    def obstacle(self, run: int) -> int | None:
+        """The constraint that is this run's least chance. None if that is in its objectives."""
+        of_meeting = self.of_meeting[run]
+        if of_meeting.min(initial=math.inf) > self.of_beating[run]:
+            return None
+        return int(of_meeting.argmin())
+
+
+def chances(found: Forecast, front: np.ndarray, best_finals: np.ndarray) -> Chances:
     """That each run, with these forecasts [runs, outputs], ends feasible and on the front."""
     k = front.shape[1]
+    margins = found.at(np.s_[:, k:])
     if not len(front):  # then to win is to come nearer to the limit that the best run misses most
-        missed = k + int(np.argmax(best_finals[k:]))
-        return curves.chance_below(best_finals[missed], found.at(np.s_[:, missed]))
-    is_feasible = curves.chance_below(0.0, found.at(np.s_[:, k:])).prod(axis=1)
+        missed = int(np.argmax(best_finals[k:]))
+        nearer = curves.chance_below(best_finals[k + missed], margins.at(np.s_[:, missed]))
+        of_meeting = np.ones_like(margins.mean)
+        of_meeting[:, missed] = nearer
+        return Chances(np.ones_like(nearer), of_meeting)
     # Each point of the front must be beaten in one objective. The hardest point decides, which is
     # an upper bound.
     beats = curves.chance_below(front, found.at(np.s_[:, None, :k]))
-    return is_feasible * beats.max(axis=2).min(axis=1)
+    return Chances(beats.max(axis=2).min(axis=1), curves.chance_below(0.0, margins))
 
 
 def _priorities(
@@ -107,7 +128,7 @@ def _priorities(
     spent = table.spent[rows, standings.unit] / standings.study_cost
     spent = np.where(spent > 0, spent, progress / _LEAST_STUDY)  # it has named no cost
     left = spent * (1 / progress - 1)
-    chance = chance_of_winning(found, standings.front, model.best_finals)
+    chance = chances(found, standings.front, model.best_finals).of_winning
     return priority(chance, spent, left, model.reliability[table.rung[rows]])
 
 
@@ -210,12 +231,15 @@ class ByModel(Policy):
         [own_priority] = _priorities(model, standings, found, run, only_row)
         if own_priority >= self._priority_needed(outlook):
             return None
-        if history.n_objectives > 1:
-            return Stop("it was unlikely to add enough to the front")
+        obstacle = chances(found, standings.front, model.best_finals).obstacle(0)
         if not len(standings.front):
-            return Stop("it was unlikely to come nearer to the constraints")
+            return Stop("it was unlikely to come nearer to the constraints", constraint=obstacle)
+        if obstacle is not None:
+            return Stop("it was unlikely to win within the constraints", constraint=obstacle)
+        if history.n_objectives > 1:
+            return Stop("it was unlikely to win a place on the front")
         interval = forecasts.interval(model, curve, found, run.rung[0])
-        return Stop("it was unlikely to gain enough", tuple(interval), history.best_loss)
+        return Stop("it was unlikely to win", tuple(interval), history.best_loss)
 
     def choose(self, history: History, outlook: Outlook) -> int | None:
         """The paused run of the highest priority, if that is enough and no full run is due."""

@@ -249,7 +249,7 @@ class Controller:
             verdict = scheduler.judge(record.history, trial_id, self.outlook) if judge else GoOn()
             if isinstance(verdict, GoOn):
                 return verdict
-            reason = _explained(verdict, record.sign)
+            reason = _explained(verdict, record)
             state = State.PAUSED if isinstance(verdict, Pause) else State.STOPPED
             self.finish(trial_id, Ending(state, reason=reason, run_time=run_time))
             return type(verdict)(reason)
@@ -321,9 +321,12 @@ def _waiting(record: Record) -> Start | None:
     return None
 
 
-def _explained(verdict: Stop | Pause, sign: int) -> str:
+def _explained(verdict: Stop | Pause, record: Record) -> str:
+    if verdict.constraint is not None:
+        return f"{verdict.reason}: {record.goal.constraints[verdict.constraint].text}"
     if not verdict.forecast:
         return verdict.reason
+    sign = record.sign
     median, lower, upper = map(short, Prediction.of_losses(np.array(verdict.forecast), sign))
     return (
         f"{verdict.reason}: forecast {median} (95%: {lower} to {upper}), "
