@@ -1,0 +1,1 @@
+"""Tuning at small sizes for a large one."""

@@ -1,0 +1,57 @@
+"""Tables of regret, with a row for each way to tune."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from experiments.benchmarks.scaling import scaled
+from experiments.harness.report import Table, select
+from experiments.harness.scores import geometric_mean, relative_regret
+from experiments.harness.session import Run
+
+Losses = Mapping[str, Mapping[int, Sequence[float]]]  # the picks' losses: [task][budget][seed]
+Landmarks = Mapping[str, Sequence[float]]  # each task's best and median loss
+
+
+def of_studies(runs: Sequence[Run], names: Sequence[str], budgets: Sequence[int]) -> Losses:
+    return {
+        name: {n: [run["loss"] for run in select(runs, task=name, budget=n)] for n in budgets}
+        for name in names
+        if runs
+    }
+
+
+def tables(rows: Mapping[str, Losses], landmarks: Landmarks, caption: str) -> dict[str, Table]:
+    """Over all the tasks, and for each. A row with no losses is of studies that cannot run yet."""
+    budgets = sorted({n for row in rows.values() for found in row.values() for n in found})
+
+    def score(row: Losses, names: Sequence[str], budget: int) -> Any:
+        if not row:
+            return scaled.MISSING if budget == budgets[0] else ""
+        if budget not in row[names[0]]:
+            return ""
+        regrets = (relative_regret(np.array(row[name][budget]), *landmarks[name]) for name in names)
+        return float(geometric_mean([geometric_mean(each) for each in regrets]))
+
+    overall = [
+        [label, *(score(row, [*landmarks], n) for n in budgets)] for label, row in rows.items()
+    ]
+    by_task = [
+        [
+            name,
+            label,
+            len(next(iter(row[name].values()))),
+            *(score(row, [name], n) for n in budgets),
+        ]
+        for name in landmarks
+        for label, row in rows.items()
+        if row
+    ]
+    header = [str(n) for n in budgets]
+    return {
+        "regret": Table.rounded(caption, ["", *header], overall),
+        "by_task": Table.rounded("For each task.", ["task", "", "seeds", *header], by_task),
+    }
