@@ -7,7 +7,7 @@ every order holds within one. An ordinary study has one context, the empty tuple
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -45,6 +45,11 @@ def by_context(space: Space, trials: Iterable[T]) -> dict[Context, list[T]]:
 def is_feasible(margins: Iterable[float]) -> bool:
     """A constraint holds where its margin is at most 0. An unknown margin, NaN, does not hold."""
     return all(margin <= 0 for margin in margins)
+
+
+def is_reliable(n_feasible: Any, n_runs: Any) -> Any:
+    """Params must give a feasible result in half of their runs, counting those that failed."""
+    return (n_feasible > 0) & (2 * n_feasible >= n_runs)
 
 
 def violation(margins: np.ndarray) -> np.ndarray:

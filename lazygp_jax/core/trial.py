@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from lazygp_jax.core.curve import Curve
 from lazygp_jax.core.home import Home
@@ -15,6 +15,7 @@ from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params
 
 T = TypeVar("T")
+Basis = Literal["confirmation", "model", "single run"]
 
 _SECONDS_A_MINUTE = 60
 _MINUTES_AN_HOUR = 60
@@ -35,14 +36,44 @@ class Prediction(NamedTuple, Generic[T]):
         return Prediction(median, lower, upper)
 
 
-class Recommendation(NamedTuple):
-    """The finished trial that the model believes best, and what it expects of a rerun."""
-
+class _Recommended(NamedTuple):
     trial: Trial
     params: Params
     median: float
     lower: float
     upper: float
+
+
+class Recommendation(_Recommended):
+    """A study's answer. It unpacks as its first five attributes.
+
+    Attributes:
+        trial: the run of these params whose folder holds the model, if any of them has a folder.
+        params: the params to use.
+        median, lower, upper: their mean result over seeds, and its 95% interval.
+        basis: what the figure rests on: "confirmation", "model" or "single run".
+    """
+
+    basis: Basis = "model"  # also of one that was pickled without it
+
+    def __new__(
+        cls,
+        trial: Trial,
+        params: Params,
+        median: float,
+        lower: float,
+        upper: float,
+        basis: Basis = "model",
+    ) -> Recommendation:
+        made = super().__new__(cls, trial, params, median, lower, upper)
+        made.basis = basis
+        return made
+
+    def _replace(self, **changes: Any) -> Recommendation:  # type: ignore[override]
+        return Recommendation(**{**self._asdict(), "basis": self.basis, **changes})
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__().removesuffix(')')}, basis={self.basis!r})"
 
 
 @dataclass(eq=False, repr=False)

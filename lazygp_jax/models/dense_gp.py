@@ -17,27 +17,37 @@ _LEVEL_VARIANCE = 100.0  # of the constant mean, beside the kernel's 1: in effec
 _LEAST_VARIANCE = 1e-30
 
 # The priors of a sampled kernel are log-normal.
-_LENGTHSCALE_DEVIATION = 1.0
-_NUGGET_MEDIAN = 0.03
-_NUGGET_DEVIATION = 3.0
-_LEAST_NUGGET = 1e-6  # keeps the inverse stable
+LENGTHSCALE_DEVIATION = 1.0
+NUGGET_MEDIAN = 0.03
+NUGGET_DEVIATION = 3.0
+LEAST_NUGGET = 1e-6  # keeps the inverse stable
 _BURN_IN = 20  # sweeps of the sampler over all coordinates, before its first draw
 _PROPOSAL_DEVIATION = 0.7  # of a Metropolis step, in deviations of the prior
 _FEATURES = 256  # random Fourier features in a drawn function
 _SPECTRUM_FREEDOM = 5  # Matérn 5/2's spectrum is Student's t with so many degrees of freedom
 
 
-def correlation(
+def distances(
     a: np.ndarray, b: np.ndarray, scale: np.ndarray, categorical: np.ndarray
 ) -> np.ndarray:
-    """Matérn 5/2 between points [m, d] and [n, d]. Any two categories are 1 apart."""
+    """Between points [m, d] and [n, d], as `matern` takes them. Any two categories are 1 apart."""
     u = a[:, ~categorical] / scale[~categorical]
     v = b[:, ~categorical] / scale[~categorical]
     squared = np.maximum((u * u).sum(1)[:, None] + (v * v).sum(1) - 2 * u @ v.T, 0)
     for i in np.flatnonzero(categorical):
         squared += (a[:, i, None] != b[:, i]) / scale[i] ** 2
-    r = np.sqrt(5 * squared)
+    return np.sqrt(5 * squared)
+
+
+def matern(r: np.ndarray) -> np.ndarray:
     return (1 + r + r * r / 3) * np.exp(-r)
+
+
+def correlation(
+    a: np.ndarray, b: np.ndarray, scale: np.ndarray, categorical: np.ndarray
+) -> np.ndarray:
+    """Matérn 5/2 between points [m, d] and [n, d]."""
+    return matern(distances(a, b, scale, categorical))
 
 
 def _explained(inverse: AnyArray, cross: AnyArray) -> AnyArray:
@@ -138,12 +148,12 @@ def sample_kernels(
     rng: np.random.Generator, data: Points, typical: np.ndarray, count: int
 ) -> list[Kernel]:
     """Draws from the kernel's posterior, by Metropolis steps in one coordinate at a time."""
-    centre = np.append(np.log(typical), np.log(_NUGGET_MEDIAN))
-    width = np.append(np.full(len(typical), _LENGTHSCALE_DEVIATION), _NUGGET_DEVIATION)
+    centre = np.append(np.log(typical), np.log(NUGGET_MEDIAN))
+    width = np.append(np.full(len(typical), LENGTHSCALE_DEVIATION), NUGGET_DEVIATION)
 
     def kernel(z: np.ndarray) -> Kernel:
         values = np.exp(centre + width * z)
-        return Kernel(values[:-1], values[-1] + _LEAST_NUGGET)
+        return Kernel(values[:-1], values[-1] + LEAST_NUGGET)
 
     def log_density(z: np.ndarray) -> float:
         return float(data.fit(kernel(z)).log_evidence - 0.5 * z @ z)

@@ -22,6 +22,7 @@ _LUCK_SHARES = {1e-6: 0.05, 0.3: 0.05, 0.7: 0.1, 1.0: 0.8}
 
 _NOISE_FREEDOM = 4.0  # of each point's own noise about the usual one
 _MUCH_LUCK = 0.03  # of the smooth part's variance
+_SOME_SCATTER = 0.01  # luck and the rough part together, beside the variance of all points
 _NEGLIGIBLE = 1e-3  # a kernel's weight, beside the likeliest one's
 _QUANTILES = np.array([0.025, 0.5, 0.975])
 _BISECTIONS = 60
@@ -82,6 +83,7 @@ class Belief(NamedTuple):
     counts: np.ndarray  # of each point's own results
     freedom: float
     chance_of_much_luck: float
+    chance_of_scatter: float  # that the results are not a smooth function of the params
 
     @property
     def mean(self) -> np.ndarray:
@@ -95,18 +97,25 @@ class Belief(NamedTuple):
             counts=self.counts[points],
         )
 
-    def quantiles(self, i: int) -> np.ndarray:
-        """Of point i, at 2.5%, 50% and 97.5%."""
+    def _deviations(self, i: int) -> np.ndarray:
         # What a point borrows from its neighbours may be off, as real noise is skewed and uneven.
         borrowed = self.noises[:, i] / (1 + self.counts[i]) ** 2
+        return np.sqrt(self.variances[:, i] + borrowed) + _TINY
+
+    def chance_below(self, i: int, levels: np.ndarray) -> np.ndarray:
+        """That the mean of point i is below each of the levels."""
+        z = (levels[:, None] - self.means[:, i]) / self._deviations(i)
+        return special.stdtr(self.freedom, z) @ self.weights
+
+    def quantiles(self, i: int) -> np.ndarray:
+        """Of point i, at 2.5%, 50% and 97.5%."""
         mean = self.means[:, i]
-        deviation = np.sqrt(self.variances[:, i] + borrowed) + _TINY
-        reach = special.stdtrit(self.freedom, _QUANTILES[-1]) * deviation
+        reach = special.stdtrit(self.freedom, _QUANTILES[-1]) * self._deviations(i)
         low = np.full(len(_QUANTILES), (mean - reach).min())
         high = np.full(len(_QUANTILES), (mean + reach).max())
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            below = special.stdtr(self.freedom, (middle[:, None] - mean) / deviation) @ self.weights
+            below = self.chance_below(i, middle)
             low, high = np.where(below < _QUANTILES, [middle, high], [low, middle])
         return middle
 
@@ -178,6 +187,7 @@ def believe(groups: Groups, new: np.ndarray, scale: np.ndarray, categorical: np.
 
     mixture = _mixture(groups, smooth, kernels, noisiness)
     means, variances = dense_gp.predict(mixture.gps, mixture.cross, 1 + kernels.rough)
+    scatter = mixture.gps.variance * (kernels.luck + kernels.rough)[:, 0]
     return Belief(
         mixture.weights,
         means,
@@ -186,6 +196,7 @@ def believe(groups: Groups, new: np.ndarray, scale: np.ndarray, categorical: np.
         counts=np.append(groups.counts, np.zeros(len(new))),
         freedom=max(len(groups.x) - 1 + groups.n_repeats, 1),
         chance_of_much_luck=mixture.weights @ (kernels.luck[:, 0] > _MUCH_LUCK),
+        chance_of_scatter=mixture.weights @ (scatter > _SOME_SCATTER * groups.means.var()),
     )
 
 

@@ -191,6 +191,13 @@ class Space(Mapping[str, Parameter]):
         """Whether the constraints hold. One that names an inactive parameter does."""
         return all(c.holds(params) for c in self.constraints if params.keys() >= set(c.names))
 
+    def has(self, params: Params) -> bool:
+        """`allows`, and False for a point that a change of the space has left outside."""
+        try:
+            return self.allows(self.accept(params))
+        except ValueError:
+            return False
+
     def __getitem__(self, name: str) -> Parameter:
         return self._kinds[name]
 

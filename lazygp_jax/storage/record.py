@@ -142,10 +142,7 @@ class Record:
 
     def may_suggest(self, params: Params) -> bool:
         """False for a point that a narrowed range has left outside."""
-        try:
-            return self.space.allows(self.space.accept(params))
-        except ValueError:
-            return False
+        return self.space.has(params)
 
     def losses_of(self, trial: Trial) -> list[float]:
         return self.goal.losses(trial.metrics) if trial.value is None else [self.sign * trial.value]

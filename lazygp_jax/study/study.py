@@ -420,7 +420,7 @@ class Study:
 
     @property
     def best(self) -> Trial:
-        """The feasible trial with the best observed value. With noise, see `recommend`."""
+        """The feasible trial with the best single result. The answer is `recommend`."""
         with self._store.reading() as record:
             if record.best is None:
                 raise answer.why_no_best(self._store.settings, record)
@@ -439,16 +439,21 @@ class Study:
             return record.front()
 
     def recommend(self) -> Recommendation:
-        """The tried params that are expected to do best on new seeds, with the median and the 95%
-        interval of their mean result. Unlike `best`, it discounts a lucky result."""
-        return answer.leaders(self._controller).recommendation()
+        """The study's answer: params, their figure with its 95% interval, and a trial of theirs.
+
+        It is the winner of `confirm`, or else the model's choice where seeds differ, or else the
+        best result. Its `basis` says which.
+        """
+        with self._store.reading() as record:
+            return answer.required(self._store.settings, record)
 
     def predict(self, points: Sequence[Params]) -> Any:
         """The model's median and 95% interval for the noise-free objective at each point.
 
         That is a `Prediction` of arrays, or with several objectives a dict of one for each.
         """
-        return predictor.predict(self._controller, points)
+        with self._controller.modelling() as (search, history):
+            return predictor.predict(self._store.settings, search, history, points)
 
     def forecast(self, trial: Trial | int) -> Prediction[float] | None:
         """Where a full run of a running, paused or stopped trial would end, if it has a curve."""

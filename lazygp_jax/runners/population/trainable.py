@@ -60,13 +60,13 @@ class Trainable:
         return self._compiled[key]
 
     def load(self, study: Any, trial: Trial | None = None) -> Any:
-        """The state that a trial ended with: by default, the study's best trial.
+        """The state that a trial ended with: by default, that of `study.recommend()`.
 
         With result="best", it is the state at the trial's best step.
         """
         from lazygp_jax.runners.population import checkpoints
 
-        trial = study.best if trial is None else trial
+        trial = study.recommend().trial if trial is None else trial
         compiled = self.compiled(study.space, trial)
         for name in (checkpoints.BEST, checkpoints.LAST):
             if found := checkpoints.read(trial.directory / name, compiled.layout):

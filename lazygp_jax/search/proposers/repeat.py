@@ -45,11 +45,11 @@ def _any_point_if_all_are_tried(request: Request) -> list[Start]:
 
 def _by_knowledge_gradient(setup: Setup, request: Request, model: Fitted) -> list[Start]:
     from lazygp_jax.models.seeds import worth_of_a_run
-    from lazygp_jax.search.surrogates.seeds import Seeds
+    from lazygp_jax.search.surrogates.seeds import SearchGuide, Seeds
 
     history = request.history
     has_room = history.untried(1) > 0
-    seeds = Seeds(history, setup.surrogate, model.fit)
+    seeds = Seeds(history, SearchGuide(history, setup.surrogate, model.fit))
     reruns = [Start(params, "repeat") for params in seeds.candidates]
     if not reruns or (has_room and seeds.is_exact):
         return []

@@ -1,66 +1,144 @@
-"""What a study recommends: which of the tried params are best over seeds, or why none are."""
+"""What a study recommends, and why. Every view asks `of`, which loads no JAX."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from lazygp_jax.core import ranking
-from lazygp_jax.core.history import History
-from lazygp_jax.core.state import State
-from lazygp_jax.core.trial import Prediction, Recommendation, Trial
-from lazygp_jax.runtime import float_errors
-from lazygp_jax.search.search import Search
+from lazygp_jax.core.trial import Basis, Prediction, Recommendation, Trial
+from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study.analysis.predictor import check_can_predict
-from lazygp_jax.study.control.controller import Controller
+from lazygp_jax.study.analysis import confirmation, leaders
+
+_RUNNERS_UP = 2  # whose models are kept beside the leader's, where seeds differ
 
 
-class Leaders:
-    """The feasible params of a history that has a complete result, from the best."""
-
-    @float_errors.as_usual()
-    def __init__(
-        self, search: Search, history: History, trials: Sequence[Trial], sign: int
-    ) -> None:
-        from lazygp_jax.search.surrogates.seeds import Seeds
-
-        self.seeds = Seeds(history, search.surrogate, search.surrogate.current_fit(history))
-        tried = self.seeds.candidates
-        if not tried:
-            raise ValueError("No params have met the constraints in half of their runs yet.")
-        self._space = history.space
-        self._trials = trials
-        self._sign = sign
-        self._belief = self.seeds.belief()
-        self._order = ranking.by_loss(self._belief.mean)
-        self.params = [dict(tried[i]) for i in self._order]
-
-    @float_errors.as_usual()
-    def recommendation(self) -> Recommendation:
-        """The first leader, with its best run."""
-        key = self._space.key(self.params[0])
-        runs = [trial for trial in self._trials if self._space.key(trial.flat_params) == key]
-        trial = ranking.best(runs, self._sign)
-        if trial is None:
-            raise ValueError(f"No run of the leading params, {self.params[0]}, is feasible.")
-        losses = self.seeds.units.losses(self._belief.quantiles(self._order[0]))
-        expected = Prediction.of_losses(losses, self._sign)
-        return Recommendation(trial, trial.params, *map(float, expected))
+class _Choice(NamedTuple):
+    params: Params  # flat
+    losses: np.ndarray  # the lower end of the figure's interval, the figure, and the upper end
+    basis: Basis
 
 
-def leaders(controller: Controller) -> Leaders:
-    """Of a study as it stands. A ValueError says why it has none."""
-    store = controller.store
-    none_is_feasible = store.record.counts[State.COMPLETE] and not store.record.best
-    if len(store.settings.goal.objectives) > 1 or none_is_feasible:
-        with store.reading() as record:
-            raise why_no_best(store.settings, record)
-    with controller.modelling() as (search, history):
-        check_can_predict(history)
-        with store.reading() as record:
-            trials = list(record.trials.values())
-        return Leaders(search, history, trials, record.sign)
+def of(record: Record) -> Recommendation | None:
+    """None with several objectives, or while no params can be recommended."""
+    choice = _choose(record)
+    trial = choice and _run_with_the_model(record, choice.params)
+    if not (choice and trial):
+        return None
+    figure = Prediction.of_losses(confirmation.around_its_figure(choice.losses), record.sign)
+    median, lower, upper = map(float, figure)
+    return Recommendation(trial, trial.params, median, lower, upper, choice.basis)
+
+
+def required(settings: Settings, record: Record) -> Recommendation:
+    """`of`, or a ValueError that says why there is none."""
+    found = of(record)
+    if found:
+        return found
+    if record.goal.is_single and not record.history.n_complete:
+        raise ValueError("There is no complete trial yet, so there is nothing to recommend.")
+    if record.best is None:
+        raise why_no_best(settings, record)
+    raise ValueError(
+        "No params can be recommended yet: those with a result are outside the present space, or "
+        "have failed or broken a constraint in more than half of their runs. Run more trials."
+    )
+
+
+def _choose(record: Record) -> _Choice | None:
+    best = _best_eligible_run(record)
+    if best is None:
+        return None
+    if _seeds_differ(record, best):
+        searched = _by_the_model(record)
+    else:
+        searched = _by_a_single_run(record, best)
+    return _by_confirmation(record, challenger=searched) or searched
+
+
+def _best_eligible_run(record: Record) -> Trial | None:
+    if record.best is None or leaders.is_eligible(record, record.best.flat_params):
+        return record.best
+    ranked = ranking.ranked(record.trials.values(), record.sign)
+    return next((t for t in ranked if t.feasible and leaders.is_eligible(record, t._params)), None)
+
+
+def _seeds_differ(record: Record, best: Trial) -> bool:
+    found = leaders.of(record)
+    if found.seeds.is_exact or not found.params:
+        return False
+    if found.seeds.differ or record.repeats:
+        return True
+    return found.is_lucky(best.flat_params, record.losses_of(best)[0])
+
+
+def _by_the_model(record: Record) -> _Choice:
+    found = leaders.of(record)
+    return _Choice(found.params[0], found.losses(found.params[0]), "model")
+
+
+def _by_a_single_run(record: Record, run: Trial) -> _Choice:
+    lower, _, upper = leaders.of(record).losses(run.flat_params)
+    losses = np.array([lower, record.losses_of(run)[0], upper])
+    return _Choice(run.flat_params, losses, "single run")
+
+
+def _by_confirmation(record: Record, challenger: _Choice) -> _Choice | None:
+    """It stands until params that were run after it are clearly better than its figure."""
+    latest = confirmation.latest(record)
+    if latest is None:
+        return None
+    found = latest.confirmation
+    losses = np.sort(record.sign * np.array([found.lower, found.median, found.upper]))
+    winner = _Choice(latest.winner, losses, "confirmation")
+    is_the_winner = record.space.key(challenger.params) == record.space.key(winner.params)
+    runs = leaders.runs_of(record, challenger.params)
+    came_later = any(run.feasible and run.id > latest.last_id for run in runs)
+    if is_the_winner or not came_later:
+        return winner
+    _, figure, upper = challenger.losses
+    at_worst = figure if challenger.basis == "single run" else upper
+    return None if at_worst < losses[1] else winner
+
+
+def has_folder(trial: Trial) -> bool:
+    return trial.directory.is_dir()
+
+
+def _run_with_the_model(record: Record, params: Params) -> Trial | None:
+    """The best of their feasible runs that has a folder, or else of all."""
+    runs = [run for run in leaders.runs_of(record, params) if run.feasible]
+    runs.sort(key=lambda run: run is not record.best)  # which wins a tie
+    return ranking.best([run for run in runs if has_folder(run)] or runs, record.sign)
+
+
+def contenders(record: Record, count: int | None = None) -> list[Params]:
+    """The answer's params, and then the others in the model's order."""
+    choice = _choose(record)
+    if choice is None:
+        return []
+    return _distinct(record, [choice.params, *leaders.of(record).params])[:count]
+
+
+def worth_keeping(record: Record) -> list[Trial]:
+    """The answer's trial, and one run each of a few params that may take its place."""
+    choice = _choose(record)
+    if choice is None:
+        return []
+    wanted = [choice.params]
+    if choice.basis != "single run":
+        wanted += leaders.of(record).params[: 1 + _RUNNERS_UP]
+    wanted += [runs[0].flat_params for runs in confirmation.open_round(record).values()]
+    runs = (_run_with_the_model(record, params) for params in _distinct(record, wanted))
+    return [run for run in runs if run]
+
+
+def _distinct(record: Record, points: Sequence[Params]) -> list[Params]:
+    return list({record.space.key(params): dict(params) for params in points}.values())
 
 
 def why_no_best(settings: Settings, record: Record) -> ValueError:

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from lazygp_jax.core import ranking
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage.record import Record
-from lazygp_jax.study.analysis import markup
+from lazygp_jax.study.analysis import leaders, markup
 
 ORIGIN = "confirm"
 LEAST_SEEDS = 2  # for a variance
 _UPPER_QUANTILE = 0.975  # of a central 95% interval
+_RESOLUTION = 1e-6  # of a figure, relative to its size: a few roundings in single precision
+
+Round = dict[tuple, list[Trial]]  # reruns with no other trial between them, by their params
 
 
 class Row(NamedTuple):
@@ -79,56 +81,123 @@ class Confirmation:
         return f"{self.table().markdown()}\n\n{self.verdict()}"
 
 
-def latest(record: Record) -> Confirmation | None:
-    """What the study's last trials show, if they were reruns."""
-    return compare(list(latest_reruns(record).values()), record.sign)
+class Latest(NamedTuple):
+    confirmation: Confirmation
+    winner: Params  # flat
+    last_id: int  # of its runs
 
 
-def latest_reruns(record: Record) -> dict[tuple, list[Trial]]:
-    """By their params, the reruns that no other trial has followed."""
-    newest_first = reversed(record.trials.values())
-    last = itertools.takewhile(lambda trial: trial.origin in (ORIGIN, "check"), newest_first)
-    reruns = [trial for trial in last if trial.origin == ORIGIN]
-    found: dict[tuple, list[Trial]] = {}
-    for trial in reversed(reruns):
-        found.setdefault(record.space.key(trial.flat_params), []).append(trial)
+def latest(record: Record) -> Latest | None:
+    """What the last round that has a winner shows, in the study as it is now."""
+    for reruns in _rounds(record):
+        found = compare(record, list(reruns.values()))
+        if found:
+            last_id = max(runs[-1].id for runs in reruns.values())
+            return Latest(found, record.space.accept(found.params), last_id)
+    return None
+
+
+def open_round(record: Record) -> Round:
+    """The reruns that no other trial has followed."""
+    last = itertools.takewhile(_is_of_a_round, reversed(record.trials.values()))
+    return _by_params(record, list(last))
+
+
+def _rounds(record: Record) -> Iterator[Round]:
+    """From the newest."""
+    for is_round, trials in itertools.groupby(reversed(record.trials.values()), _is_of_a_round):
+        if is_round:
+            yield _by_params(record, list(trials))
+
+
+def _is_of_a_round(trial: Trial) -> bool:
+    return trial.origin in (ORIGIN, "check")
+
+
+def _by_params(record: Record, newest_first: Sequence[Trial]) -> Round:
+    found: Round = {}
+    for trial in reversed(newest_first):
+        if trial.origin == ORIGIN:
+            found.setdefault(record.space.key(trial.flat_params), []).append(trial)
     return found
 
 
-def compare(runs: Sequence[Sequence[Trial]], sign: int) -> Confirmation | None:
+def compare(record: Record, runs: Sequence[Sequence[Trial]]) -> Confirmation | None:
     """From each leader's runs. None if no leader can win."""
-    from lazygp_jax.models.seeds import winners_quantiles
-
-    rows = [_row(own) for own in runs]
-    rows.sort(key=lambda row: ranking.key(sign * np.nan_to_num(row.mean), _can_win(row)))
-    contenders = [row for row in rows if _can_win(row)]
+    sign = record.sign
+    usual_deviation = _pooled_deviation([_values(own) for own in runs])
+    contenders: list[Row] = []
+    others: list[Row] = []
+    for own in runs:
+        row = _row(own, usual_deviation)
+        can_win = _has_enough(row) and leaders.is_eligible(record, own[0].flat_params)
+        (contenders if can_win else others).append(row)
     if not contenders:
         return None
+    for rows in (contenders, others):
+        rows.sort(key=lambda row: sign * np.nan_to_num(row.mean))
     winner, *rivals = contenders
-    freedom = len(winner.values) - 1
-    rival_losses = sign * np.array([row.mean for row in rivals])
-    losses = winners_quantiles(
-        sign * winner.mean, _standard_error(winner.values), freedom, rival_losses
-    )
+    losses = _published(winner, rivals, _error(winner.values, usual_deviation), sign)
     median, lower, upper = map(float, Prediction.of_losses(losses, sign))
     is_ahead = _differ(winner.values, rivals[0].values) if rivals else None
-    return Confirmation(rows, winner.params, median, lower, upper, is_ahead)
+    return Confirmation([*contenders, *others], winner.params, median, lower, upper, is_ahead)
 
 
-def _can_win(row: Row) -> bool:
+def _published(winner: Row, rivals: Sequence[Row], error: float, sign: int) -> np.ndarray:
+    """The quantiles of the winner's loss, allowing for its having been chosen.
+
+    In a near tie the allowance is without bound. It may widen the interval, but must not take the
+    figure out of the winner's own interval, nor behind a leader that it has beaten.
+    """
+    from lazygp_jax.models.seeds import winners_quantiles
+
+    mean = sign * winner.mean
+    rival_losses = sign * np.array([row.mean for row in rivals])
+    lower, median, upper = winners_quantiles(mean, error, len(winner.values) - 1, rival_losses)
+    if len(set(winner.values)) == 1:
+        median = mean
+    poorest = min(max(sign * winner.lower, sign * winner.upper), *rival_losses, math.inf)
+    return around_its_figure(np.array([lower, np.clip(median, mean, poorest), upper]))
+
+
+def around_its_figure(quantiles: np.ndarray) -> np.ndarray:
+    """A figure between the ends of its interval, which are moved out until it is clear of both."""
+    lower, figure, upper = quantiles
+    margin = _RESOLUTION * (upper - lower) if 0 < upper - lower < math.inf else 0.0
+    margin = max(margin, _RESOLUTION * abs(figure)) or _RESOLUTION
+    return np.array([min(lower, figure - margin), figure, max(upper, figure + margin)])
+
+
+def _has_enough(row: Row) -> bool:
     return len(row.values) >= LEAST_SEEDS and row.failed <= len(row.values) / 2
 
 
-def _row(runs: Sequence[Trial]) -> Row:
+def _values(runs: Sequence[Trial]) -> list[float]:
+    return [run.value for run in runs if run.value is not None]
+
+
+def _row(runs: Sequence[Trial], usual_deviation: float) -> Row:
     params = runs[0].params
-    values = [run.value for run in runs if run.value is not None]
+    values = _values(runs)
     failed = sum(run.state == State.FAILED or run.feasible is False for run in runs)
     if len(values) < LEAST_SEEDS:
         mean = values[0] if values else math.nan
         return Row(params, values, failed, mean, math.nan, math.nan)
     mean = float(np.mean(values))
-    half_width = _critical_t(len(values) - 1) * _standard_error(values)
+    half_width = _critical_t(len(values) - 1) * _error(values, usual_deviation)
     return Row(params, values, failed, mean, mean - half_width, mean + half_width)
+
+
+def _pooled_deviation(samples: Sequence[Sequence[float]]) -> float:
+    variances = [np.var(values, ddof=1) for values in samples if len(set(values)) > 1]
+    return math.sqrt(np.median(variances)) if variances else 0.0
+
+
+def _error(values: Sequence[float], usual_deviation: float) -> float:
+    """Of their mean. A coarse metric can tie by chance, so equals borrow the usual scatter."""
+    if len(set(values)) > 1:
+        return _standard_error(values)
+    return max(usual_deviation / math.sqrt(len(values)), _RESOLUTION * (abs(values[0]) or 1))
 
 
 def _standard_error(values: Sequence[float]) -> float:

@@ -15,7 +15,6 @@ from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.search import Search
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study.control.controller import Controller
 
 
 class Predictor:
@@ -80,20 +79,19 @@ class Predictor:
         return acquisition.maximiser.log_utility(history, data, self._fit, margin, x)
 
 
-def predict(controller: Controller, points: Sequence[Params]) -> Any:
+def predict(settings: Settings, search: Search, history: History, points: Sequence[Params]) -> Any:
     """A `Prediction` of arrays, or with several objectives a dict of one for each."""
     if isinstance(points, Mapping):
         raise ValueError("predict takes a list of params; for one point, pass [params].")
-    with controller.modelling() as (search, history):
-        settings = controller.store.settings
-        x = _encode(history.space, points)
-        check_can_predict(history)
-        fit = search.surrogate.current_fit(history)
-        names = settings.goal.objectives
-        found = {
-            name: Predictor(settings, search, history, output, fit).predict(x)
-            for output, name in enumerate(names)
-        }
+    x = _encode(history.space, points)
+    if not history.n_complete:
+        raise ValueError("The model needs at least one complete trial before it can predict.")
+    fit = search.surrogate.current_fit(history)
+    names = settings.goal.objectives
+    found = {
+        name: Predictor(settings, search, history, output, fit).predict(x)
+        for output, name in enumerate(names)
+    }
     return found[names[0]] if len(names) == 1 else found
 
 
@@ -101,11 +99,6 @@ def prior_trust(settings: Settings, search: Search, history: History) -> dict[st
     """By the names of the earlier studies."""
     names = [study.name for study in settings.problem.earlier]
     return dict(zip(names, search.prior_trust(history), strict=False))
-
-
-def check_can_predict(history: History) -> None:
-    if not history.n_complete:
-        raise ValueError("The model needs at least one complete trial before it can predict.")
 
 
 def _encode(space: Space, points: Sequence[Params]) -> np.ndarray:

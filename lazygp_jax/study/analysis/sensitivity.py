@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lazygp_jax.bo import recipe
-from lazygp_jax.models import dense_gp
+from lazygp_jax.models import dense_gp, lengthscales
 from lazygp_jax.search.surrogates.seeds import Seeds
 from lazygp_jax.space import spreading
 from lazygp_jax.space.encoding import Params, Space
@@ -33,7 +33,7 @@ class Sensitivity:
         groups = seeds.groups
         data = dense_gp.Points(groups.x, groups.means, groups.counts, space.categorical)
         typical = recipe.typical_lengthscale(space.categorical, space.dimensions)
-        kernels = dense_gp.sample_kernels(self._rng, data, typical, _FUNCTIONS)
+        kernels = lengthscales.Posterior(data, typical).draws(self._rng, _FUNCTIONS)
         self._functions = [dense_gp.sample_function(self._rng, data, kernel) for kernel in kernels]
 
     def shares(self) -> dict[str, np.ndarray]:
@@ -71,7 +71,7 @@ class Sensitivity:
         return float(np.mean(least_excess < -margin))
 
     def _can_judge(self, name: str) -> bool:
-        was_tried = any(name in params for params in self._seeds.params)
+        was_tried = any(name in params for params in self._seeds.candidates)
         return was_tried and all(spreading.required(self._space, [name]).values())
 
     def _values_to_try(self, name: str) -> list[Any]:

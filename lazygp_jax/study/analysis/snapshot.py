@@ -20,7 +20,6 @@ from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study.analysis import bounds, forecasts
 from lazygp_jax.study.analysis.predictor import Predictor
-from lazygp_jax.study.control.controller import Controller
 
 
 class Snapshot(NamedTuple):
@@ -114,4 +113,5 @@ def _settings_after(events: EventLog, now: Settings) -> Settings:
 def _replayed(store: Memory, in_use: Settings, events: EventLog) -> Snapshot:
     own = Memory(in_use, events, store.root)
     own.read_only = True
-    return Snapshot(in_use, own.record, Controller(own).search, chosen=None, directory=store.path)
+    search = Search(own.settings.problem, own.settings.options, own.settings.seed)
+    return Snapshot(in_use, own.record, search, chosen=None, directory=store.path)

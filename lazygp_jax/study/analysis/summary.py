@@ -12,13 +12,10 @@ from lazygp_jax._version import __version__
 from lazygp_jax.core.trial import Recommendation, duration
 from lazygp_jax.runtime import float_errors
 from lazygp_jax.search.options import storable
-from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter, is_finite_number, plain
 from lazygp_jax.storage.record import Record
-from lazygp_jax.study.analysis import confirmation, predictor
-from lazygp_jax.study.analysis.answer import Leaders
-from lazygp_jax.study.analysis.confirmation import Confirmation
+from lazygp_jax.study.analysis import answer, confirmation, leaders, predictor
 from lazygp_jax.study.analysis.markup import Table, figure, in_markdown, rounded, spelt
 from lazygp_jax.study.analysis.sensitivity import SURE, Sensitivity
 from lazygp_jax.study.analysis.snapshot import Snapshot
@@ -54,17 +51,17 @@ def write(study: Snapshot, within: float | None, latex: bool) -> str:
 def _of_one_objective(study: Snapshot, within: float | None) -> _Body:
     record = study.record
     space = study.settings.space
-    leaders = Leaders(study.search, record.history, list(record.trials.values()), record.sign)
-    answer = confirmation.latest(record) or leaders.recommendation()
-    params = nesting.flattened(answer.params)
-    opening = _answer(record, answer)
+    found = answer.required(study.settings, record)
+    seeds = leaders.of(record).seeds
+    params = found.trial.flat_params
+    opening = _answer(record, found)
     table = _recommended(space, params)
-    if len(leaders.seeds.params) < _LEAST_POINTS:
+    if len(seeds.groups.x) < _LEAST_POINTS:
         too_soon = "It is too soon to say which parameters matter."
         return _Body(table, [*opening, table.markdown(), too_soon])
     if within is None:
-        within = _negligible(record, answer.median)
-    sensitivity = Sensitivity(space, leaders.seeds, params)
+        within = _negligible(record, found.median)
+    sensitivity = Sensitivity(space, seeds, params)
     table = _with_sensitivity(table, space, params, sensitivity, within)
     metric = in_markdown(record.goal.objectives[0])
     legend = (
@@ -77,21 +74,27 @@ def _of_one_objective(study: Snapshot, within: float | None) -> _Body:
     return _Body(table, [*opening, *parameters, *more_trials])
 
 
-def _answer(record: Record, answer: Confirmation | Recommendation) -> list[str]:
+def _answer(record: Record, found: Recommendation) -> list[str]:
     metric = in_markdown(record.goal.objectives[0])
-    median, interval = figure(answer.median, answer.lower, answer.upper)
-    if isinstance(answer, Confirmation):
-        basis = f"from {len(answer.rows[0].values)} fresh seeds."
-        evidence = [answer.table().markdown(), answer.verdict()]
+    median, interval = figure(found.median, found.lower, found.upper)
+    stated = f"**{median}** (95%: {interval})" if interval else f"**{median}**"
+    advice = "Run `confirm` for a figure from fresh seeds."
+    latest = confirmation.latest(record)
+    evidence = []
+    if latest and found.basis == "confirmation":
+        seeds = len(latest.confirmation.rows[0].values)
+        said = f"Their mean {metric} over seeds is {stated}, from {seeds} fresh seeds."
+        evidence = [latest.confirmation.table().markdown(), latest.confirmation.verdict()]
+    elif found.basis == "model":
+        said = f"Their mean {metric} over seeds is {stated}, by the model. {advice}"
     else:
-        basis = "by the model. Run `confirm` for a figure from fresh seeds."
-        evidence = []
-    best = rounded(record.best and record.best.value)
+        said = f"Their {metric} is {stated}, from a single run. {advice}"
+    if record.best and found.basis != "single run":
+        said += f" The best single result, {rounded(record.best.value)}, may be luck."
     return [
         "## Answer",
-        f"The recommended params are {in_markdown(spelt(answer.params))}.",
-        f"Their mean {metric} over seeds is **{median}** (95%: {interval}), {basis} "
-        f"The best single result, {best}, may be luck.",
+        f"The recommended params are {in_markdown(spelt(found.params))}.",
+        said,
         *evidence,
     ]
 

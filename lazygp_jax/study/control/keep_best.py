@@ -10,13 +10,16 @@ from lazygp_jax.core import ranking
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.storage import trial_folders
 from lazygp_jax.storage.record import Record
+from lazygp_jax.study.analysis import answer
 
 
 def remove_other_folders(record: Record, count: int, busy: Collection[int]) -> None:
-    """Keep those of the best trials, of the front, and of the runs that may go on or still save."""
+    """Keep those of the answer, the best trials, the front, and runs that may go on or save."""
     ids = trial_folders.ids(record.home.root)
     trials = [record.trials[trial_id] for trial_id in ids if trial_id in record.trials]
     wanted = {*busy, *record.interrupted, *(trial.id for trial in _best(record, trials, count))}
+    if trials:
+        wanted.update(trial.id for trial in answer.worth_keeping(record))
     for trial in trials:
         if not (trial.id in wanted or record.awaits(trial.id)):
             trial_folders.remove(record.home.directory(trial.id))

@@ -9,6 +9,7 @@ from typing import Any
 from lazygp_jax.core.decisions import Start
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial, short
+from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage.record import Record
 from lazygp_jax.study.analysis import answer, confirmation
@@ -33,9 +34,9 @@ def run(
     check_count("top", top, least=1)
     check_count("seeds", seeds, least=confirmation.LEAST_SEEDS)
     options = _run_options(how)
-    leaders = answer.leaders(controller).params
     with controller.store.reading() as record:
-        contest = Round(record, leaders, top, seeds)
+        answer.required(controller.store.settings, record)
+        contest = Round(record, answer.contenders(record), top, seeds)
     plan = Plan(n_trials=_STARTS_PER_RUN * top * seeds, agenda=contest.missing)
     optimize.run(controller, objective, plan, options, study=study)
     with controller.store.reading() as record:
@@ -54,19 +55,25 @@ class Round:
     """The leaders of a round that has begun keep their places, whatever their new results."""
 
     def __init__(self, record: Record, leaders: Sequence[Params], top: int, seeds: int) -> None:
-        begun = confirmation.latest_reruns(record)
+        begun = confirmation.open_round(record)
         entrants = {key: runs[0].flat_params for key, runs in begun.items()}
+        entrants = {key: params for key, params in entrants.items() if record.may_suggest(params)}
+        so_far = confirmation.compare(record, list(begun.values()))
+        if so_far and len(entrants) > top:  # those that are ahead go on
+            order = [record.space.key(nesting.flattened(row.params)) for row in so_far.rows]
+            entrants = {key: entrants[key] for key in order if key in entrants}
         entrants |= {record.space.key(params): params for params in leaders}
         self._leaders = dict(list(entrants.items())[:top])
+        self._entrants = [*dict.fromkeys([*begun, *self._leaders])]
         self._seeds = seeds
         # Others may add trials meanwhile, so the round is known by where it starts.
         self._first_id = min((runs[0].id for runs in begun.values()), default=record.next_id)
 
     def _runs(self, record: Record, also: Sequence[Trial] = ()) -> dict[tuple, list[Trial]]:
-        """Each leader's reruns that were not lost, and its trials among `also`."""
+        """Each entrant's reruns that were not lost, and its trials among `also`."""
         since = [record.trials.get(i) for i in range(self._first_id, record.next_id)]
         reruns = [t for t in since if t and t.origin == ORIGIN and t.state != State.LOST]
-        found: dict[tuple, list[Trial]] = {key: [] for key in self._leaders}
+        found: dict[tuple, list[Trial]] = {key: [] for key in self._entrants}
         for trial in [*reruns, *also]:
             key = record.space.key(trial.flat_params)
             if key in found:
@@ -88,7 +95,7 @@ class Round:
 
     def result(self, record: Record) -> Confirmation:
         runs = [own for own in self._runs(record).values() if own]
-        found = confirmation.compare(runs, record.sign)
+        found = confirmation.compare(record, runs)
         if found:
             return found
         said = "No leader gave enough feasible results to compare. The runs are kept as trials."
