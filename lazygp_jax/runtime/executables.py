@@ -19,6 +19,7 @@ import jax
 import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
+from jaxlib import xla_client
 
 from lazygp_jax.numerics.precision import enable_x64
 from lazygp_jax.runtime import settings, step_keys
@@ -54,12 +55,16 @@ def compiler_options(platform: str) -> dict[str, Any]:
     return _QUICK_ON_CPU
 
 
+def _xla_options() -> bytes:
+    """What XLA has made of XLA_FLAGS. It reads them once, and the variable may change later."""
+    return xla_client.CompileOptions().SerializeAsString()
+
+
 def _environment(device: Any) -> str:
     values = {k: str(v) for k, v in jax.config.values.items() if not _IRRELEVANT.search(k)}
     versions = jax.__version__, jaxlib.__version__
-    return step_keys.digest(
-        step_keys.machine(), versions, device.id, sorted(values.items()), _QUICK_ON_CPU
-    )
+    options = sorted(values.items()), _QUICK_ON_CPU, _xla_options()
+    return step_keys.digest(step_keys.machine(), versions, device.id, options)
 
 
 def _deserialised(store: StepStore, program: str, device: Any) -> Any:

@@ -58,9 +58,14 @@ def _version_file(package: str) -> bytes | None:
 
 
 @functools.cache
+def _installation() -> str:
+    versions = sys.version_info[:2], np.__version__, *map(_version_file, ("jax", "jaxlib"))
+    hardware = sys.platform, platform.machine(), _processor()
+    return digest(versions, hardware)
+
+
 def machine() -> str:
+    """As it is now, since a process may be confined to other cores at any time."""
     # XLA splits loops by the number of cores, and that can change how a sum is rounded.
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    versions = sys.version_info[:2], np.__version__, *map(_version_file, ("jax", "jaxlib"))
-    hardware = sys.platform, platform.machine(), _processor(), cores
-    return digest(versions, hardware, os.environ.get("XLA_FLAGS", ""))
+    return digest(_installation(), cores)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import NamedTuple
 
 from lazygp_jax.core.history import History
@@ -70,7 +71,8 @@ class Compiler:
 
     def _key(self, stage: Stage) -> str:
         code = step_keys.machine(), step_keys.SOURCES_AT_IMPORT
-        return step_keys.digest(code, stage, self._described)
+        flags = os.environ.get("XLA_FLAGS", "")  # those that a background compiler would get
+        return step_keys.digest(code, flags, stage, self._described)
 
     def prepare(self, history: History) -> None:
         """Start on the steps that the study will need next. It never waits."""

@@ -86,7 +86,7 @@ def test_a_step_is_loaded_only_for_the_same_call(cache):
     ],
 )
 def test_the_key_covers(cache, monkeypatch, owner, name, value, expected):
-    monkeypatch.setattr(step_keys, "machine", step_keys.machine.__wrapped__)
+    monkeypatch.setattr(step_keys, "_installation", step_keys._installation.__wrapped__)
     work()
     monkeypatch.setattr(owner, name, value)
     assert work() == expected
@@ -332,3 +332,29 @@ def test_nothing_is_started_that_could_not_help(cache, monkeypatch, options):
     monkeypatch.setenv("LAZYGP_COMPILE_AHEAD", "on")
     lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", **options).ask()
     assert not background._started and not cache.exists()
+
+
+KEY_UNDER_FLAGS = """
+import os, sys, jax
+from lazygp_jax.runtime import executables, step_keys
+step_keys.machine()
+os.environ["XLA_FLAGS"] = sys.argv[1]
+device = jax.devices("cpu")[0]
+os.environ["XLA_FLAGS"] = sys.argv[2]
+print(executables._environment(device))
+"""
+
+
+def test_the_key_has_the_flags_that_xla_read_whenever_they_were_set():
+    def key(at_start, later):
+        command = [sys.executable, "-c", KEY_UNDER_FLAGS, at_start, later]
+        return subprocess.check_output(command, env=os.environ | {"XLA_FLAGS": ""})
+
+    flag = "--xla_cpu_enable_fast_math=true"
+    assert key(flag, "") != key("", "") == key("", flag)
+
+
+def test_the_key_follows_the_cores_that_the_process_has_now(monkeypatch):
+    before = step_keys.machine()
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(999), raising=False)
+    assert step_keys.machine() != before
