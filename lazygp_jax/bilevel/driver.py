@@ -12,6 +12,7 @@ import numpy as np
 from lazygp_jax.bilevel.descent import HoagInfo, HoagOptions, HoagState, hoag_init, hoag_step
 from lazygp_jax.bilevel.problem import Loss, Problem, PyTree, needs_x64, snapshot
 from lazygp_jax.bilevel.solves import Solver, check_number
+from lazygp_jax.numerics.convergence import Status
 from lazygp_jax.numerics.precision import enable_x64
 
 _MAX_REJECTIONS = 10  # in a row, after which the run gives up
@@ -38,23 +39,54 @@ def _settled(infos: list[HoagInfo], hyper_tolerance: float, n_hyper: int) -> boo
     )
 
 
-def _failures(infos: list[HoagInfo]) -> str:
+def _without_gradient(infos: list[HoagInfo]) -> list[str]:
+    """The parts of hyper whose gradient was exactly 0 at every accepted step."""
+    grads = [info.grad for info in infos if info.kept]
+    if not grads:
+        return []
+    is_flat = jax.tree.map(lambda *rows: np.size(rows) > 0 and not np.any(rows), *grads)
+    found = jax.tree.leaves_with_path(is_flat)
+    return [f"hyper{jax.tree_util.keystr(path)}" for path, flat in found if flat]
+
+
+def _untuned(names: list[str]) -> str:
+    if not names:
+        return ""
+    return (
+        f" The gradient by {', '.join(names)} was always 0, so that was not tuned. The implicit "
+        "gradient sees only what moves inner's minimum or enters outer. For a setting of the "
+        "solver, such as a learning rate, use method='iterative' or a Study."
+    )
+
+
+def _failures(infos: list[HoagInfo], *, is_own_solver: bool) -> str:
     failed = [(step, info) for step, info in enumerate(infos) if not _solved(info)]
     if not failed:
         return ""
     step, info = failed[-1]
     name, report = ("linear", info.linear) if info.inner.converged else ("inner", info.inner)
     last = report.explain(f"At step {step}, the {name} solve")
+    if is_own_solver and name == "inner" and report.status == Status.NOT_CONVERGED:
+        last = (
+            f"At step {step}, your solver left a residual of {report.residual:.2g} against a "
+            f"tolerance of {report.tolerance:.2g}. Let it run for longer."
+        )
     return f" A solve failed in {len(failed)} of them. {last}"
 
 
-def _result(state: HoagState, infos: list[HoagInfo], settled: bool, ending: str) -> HoagResult:
+def _result(
+    state: HoagState, infos: list[HoagInfo], settled: bool, ending: str, options: HoagOptions
+) -> HoagResult:
     last = next((info for info in reversed(infos) if info.kept), None)
     sound = last is not None and _solved(last)
     if last is None:
         ending = "Found no finite, trustworthy hypergradient at hyper0"
-    message = f"{ending} after {len(infos)} steps.{_failures(infos)}"
-    if not sound:
+    untuned = _without_gradient(infos)
+    if settled and len(untuned) == len(jax.tree.leaves(state.hyper)):
+        ending = "Found no gradient to follow"
+    failures = _failures(infos, is_own_solver=options.solver is not None)
+    message = f"{ending} after {len(infos)} steps.{_untuned(untuned)}{failures}"
+    if untuned or not sound:
         warnings.warn(f"hoag: {message}", RuntimeWarning, stacklevel=3)
     value = np.nan if last is None else float(last.value)
     history = jax.tree.map(lambda *rows: np.stack(rows), *infos)
@@ -123,4 +155,4 @@ def hoag(
             if settled or stopped or stuck:
                 ending = "Settled" if settled else "Stopped" if stopped else "Found no way down"
                 break
-        return _result(state, infos, settled, ending)
+        return _result(state, infos, settled, ending, options)

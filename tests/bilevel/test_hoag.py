@@ -211,3 +211,30 @@ def test_a_step_is_traced_once():
 def test_mistakes_are_named(ridge, options, message):
     with pytest.raises(ValueError, match=message):
         lgp.hoag(**ridge()[0]._asdict() | options)
+
+
+def distance(w, hyper):
+    return jnp.sum((w - 1) ** 2)
+
+
+def one_sgd_step(inner, w, hyper, tolerance):
+    return w - jnp.exp(hyper["lr"]) * jax.grad(inner)(w, hyper)
+
+
+def test_a_setting_that_only_the_solver_uses_is_said_to_be_untuned():
+    arguments = distance, distance, jnp.zeros(2), {"lr": -3.0}
+    with pytest.warns(RuntimeWarning, match=r"gradient by hyper\['lr'\] was always 0"):
+        result = lgp.hoag(*arguments, solver=one_sgd_step, max_steps=5)
+    assert "Settled" not in result.message and "max_iterations" not in result.message
+    with pytest.warns(RuntimeWarning, match="your solver left"):
+        advised = lgp.hoag(*arguments, solver=one_sgd_step, max_steps=2, method="iterative")
+    assert advised.hyper["lr"] > -3 and "always 0" not in advised.message
+
+
+def test_an_unused_hyperparameter_is_named_beside_one_that_is_tuned():
+    def inner(w, hyper):
+        return jnp.sum((w - hyper["used"]) ** 2)
+
+    with pytest.warns(RuntimeWarning, match=r"by hyper\['spare'\] was"):
+        result = lgp.hoag(inner, distance, jnp.zeros(2), {"used": 0.0, "spare": 0.0})
+    assert result.hyper["used"] == pytest.approx(1, abs=0.02)
