@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from lazygp_jax.runners.jobs.program import Program
+
 pytest.importorskip("hydra")
 
 APP = """
@@ -70,3 +72,31 @@ def test_another_program_gets_only_its_parameters(lazygp, monkeypatch):
 
 def test_init_warns_of_a_wrapper_that_hides_the_plugin(lazygp):
     assert "hydra.run.dir" in lazygp.init("export PYTHONPATH=src", "--arg_style=hydra").out
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "epochs=2 --config-name large",
+        "epochs=2 ++a=1 ~b -cn large -cd x=1 --multirun",
+        "--config-name=large lr=9 epochs=2 -m",
+        "epochs=2 --config-path=conf --resolve --cfg job",
+        "--config-name large",
+        "-m epochs=2",
+    ],
+)
+def test_hydras_parser_reads_the_params_last_wherever_the_options_stand(words):
+    from hydra._internal.utils import get_args_parser
+
+    program = Program(["env", "A=1", "app.py", *words.split()], arg_style="hydra")
+    given, tuned = (
+        vars(get_args_parser().parse_args(each[3:]))
+        for each in (program.command, program.arguments({"lr": 0.5}))
+    )
+    assert tuned == given | {"overrides": [*given["overrides"], "lr=0.5"]}
+
+
+@pytest.mark.parametrize("command", ["docker run -e A=1 --rm image", "env A=1 python -m app"])
+def test_a_launchers_variable_is_not_taken_for_an_override(command):
+    words = Program(command.split(), arg_style="hydra").arguments({"lr": 0.5})
+    assert words == [*command.split(), "lr=0.5"]

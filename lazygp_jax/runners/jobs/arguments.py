@@ -17,6 +17,9 @@ _TAKES_CODE = re.compile(r"-[A-Za-z]*[ce]|--eval")
 _PLACEHOLDER = re.compile(r"(?<!\$)\{([^{}]+)\}")
 _HYDRA_WORD = r"[A-Za-z0-9_.+\-/:@%*?|]+"
 _HYDRA_PLAIN = re.compile(rf"{_HYDRA_WORD}|\[ *({_HYDRA_WORD}( *, *{_HYDRA_WORD})* *)?\]")
+_HYDRA_OVERRIDE = re.compile(r"[+~]*\w[\w.@/:$-]*=.*|~\w.*", re.DOTALL)
+_HYDRA_SWITCH = re.compile(r"-[mri]|--(multirun|run|resolve|info)")
+_HYDRA_OPTION = re.compile(r"-(c[npd]?|p)|--(config-(name|path|dir)|cfg|package)")  # with a value
 
 
 class Argument(NamedTuple):
@@ -63,6 +66,23 @@ STYLES: dict[str, Callable[[Argument], list[str]]] = {
     "env": lambda _: [],
     "json": lambda _: [],
 }
+
+
+def place_for_params(words: Sequence[str], style: str) -> int:
+    """At the end, but for Hydra, which takes all its overrides in one unbroken row."""
+    place = len(words)
+    if style != "hydra":
+        return place
+    while place > 1:
+        name = words[place - 1].partition("=")[0]
+        if _HYDRA_OPTION.fullmatch(words[place - 2]):
+            place -= 2
+        elif _HYDRA_SWITCH.fullmatch(name) or _HYDRA_OPTION.fullmatch(name):
+            place -= 1
+        else:
+            break
+    follows_an_override = place > 1 and _HYDRA_OVERRIDE.fullmatch(words[place - 1])
+    return place if follows_an_override else len(words)
 
 
 def as_variable(argument: Argument) -> str | None:

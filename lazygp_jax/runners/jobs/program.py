@@ -115,8 +115,10 @@ class Program:
         known = {*names, *given, *others}
         placed = arguments.placeholders(self.command, known, in_code=False)
         words = list(arguments.filled(self.command, given | others, known))
-        for name, argument in given.items():
-            words += [] if name in placed else STYLES[self.arg_style](argument)
+        spell = STYLES[self.arg_style]
+        added = [word for name in given if name not in placed for word in spell(given[name])]
+        place = arguments.place_for_params(words, self.arg_style)
+        words[place:place] = added
         return words + ([path] if file and PARAMS_FILE not in placed else [])
 
     def variables(self, params: Params, names: Collection[str] = ()) -> dict[str, str | None]:
