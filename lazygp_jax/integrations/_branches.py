@@ -8,9 +8,15 @@ from typing import NamedTuple
 
 _KEPT = 64  # complete trials for each set of parameters, which bounds the cost of inferring
 _CHANCE = 0.05  # a parent that explains only some absences must be less likely a coincidence
+_FEW_VALUES = 16
 
 Values = Mapping[str, int | None]  # a trial's parameters; None for one that cannot be a parent
 When = dict[str, Collection[int]]
+
+
+def has_more_than(count: int, values: range) -> bool:
+    """`len` overflows on a range as wide as that of a 64-bit seed."""
+    return bool(values[count:])
 
 
 class _Candidate(NamedTuple):
@@ -91,7 +97,7 @@ class Branches:
     def _is_plausible(
         self, name: str, candidate: _Candidate, lacking: list[Values], integers: Mapping[str, range]
     ) -> bool:
-        is_wide = len(integers.get(candidate.parent, ())) > 16
+        is_wide = has_more_than(_FEW_VALUES, integers.get(candidate.parent, range(0)))
         if not (candidate.unexplained or is_wide):
             return True
         uses = self._uses[name]

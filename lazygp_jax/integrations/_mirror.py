@@ -23,6 +23,7 @@ from lazygp_jax.search.proposers import design
 from lazygp_jax.search.search import Search
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical
+from lazygp_jax.study.control.step_warnings import StepWarnings
 
 # Other workers learn from these where a running trial is, before it has asked for every parameter.
 _PROPOSAL, _PROPOSER = "lazygp:proposal", "lazygp:proposer"
@@ -63,6 +64,7 @@ class Mirror:
         self._search: tuple[Search, History] | None = None
         self._max_steps: int | None = None
         self._n_observed = 0
+        self._step_warnings = StepWarnings(reports_take_total=False)
 
     def reflects(self, study: Study) -> bool:
         return study._storage is self._storage and study._study_id == self._study_id
@@ -221,11 +223,13 @@ class Mirror:
         if not (self.options.max_steps or self._longest_complete):
             return False  # how long a full run is has yet to be seen
         search, history = self._current()
-        if (
-            _FULL_RUN not in trial.system_attrs and trial.number in history.curves
-        ):  # another sampler's
-            is_full_run = history.curves[trial.number].is_full_run = (
-                search.scheduler.is_full_run_due(history)
-            )
-            self._storage.set_trial_system_attr(trial._trial_id, _FULL_RUN, is_full_run)
+        curve = history.curves.get(trial.number)
+        if curve is None:
+            return False
+        if self.options.max_steps and search.scheduler.can_stop:
+            self._step_warnings.after_a_report(history, curve, can_stop=True)
+            self._step_warnings.after_a_result(history, self.options.max_steps)
+        if _FULL_RUN not in trial.system_attrs:  # it is another sampler's
+            curve.is_full_run = search.scheduler.is_full_run_due(history)
+            self._storage.set_trial_system_attr(trial._trial_id, _FULL_RUN, curve.is_full_run)
         return isinstance(search.scheduler.judge(history, trial.number), Stop)

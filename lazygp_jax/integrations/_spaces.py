@@ -9,7 +9,7 @@ import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from lazygp_jax.integrations._branches import Branches
+from lazygp_jax.integrations._branches import Branches, has_more_than
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical, Float, Int, Parameter
 
@@ -93,7 +93,7 @@ class SeenSpace:
     def _when(self, name: str, steady: dict[str, Any], integers: dict[str, range]) -> Any:
         when = {}
         for parent, values in self._branches.conditions.get(name, {}).items():
-            if parent in integers and len(integers[parent]) <= _WIDEST_PARENT:
+            if parent in integers and not has_more_than(_WIDEST_PARENT, integers[parent]):
                 when[parent] = [value for value in integers[parent] if value in values]
             elif parent in steady and parent not in integers:
                 when[parent] = sorted(values)

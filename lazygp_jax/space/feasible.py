@@ -67,7 +67,7 @@ class Constraints:
         if isinstance(kind, Categorical | Ordinal):
             return np.array([self._number(choice) for choice in kind.choices])[level.astype(int)]
         return np.round(
-            axis.first + level * axis.step, 14 - int(np.log10(abs(kind.high) + axis.step))
+            axis.first + level * axis.step, 14 - int(np.log10(float(abs(kind.high) + axis.step)))
         )
 
     def _truth(self, values: Any) -> np.ndarray:

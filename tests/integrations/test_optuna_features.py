@@ -256,3 +256,34 @@ def test_reports_cost_nothing_if_no_trial_is_pruned(pruner):
     study = optuna.create_study(sampler=LazyGPSampler(seed=0), pruner=pruner)
     study.optimize(objective, 30)
     assert study.best_value < 1e-3
+
+
+@pytest.mark.parametrize("bounds", [(0, 2**63 - 1), (-(2**63), 2**63 - 1), (0, 2**64 - 1)])
+def test_an_integer_of_any_width_stands_beside_conditions(bounds):
+    def objective(trial):
+        seed = trial.suggest_int("seed", *bounds)
+        assert bounds[0] <= seed <= bounds[1]
+        if seed > sum(bounds) // 2:
+            trial.suggest_float("dropout", 0, 1)
+        is_sgd = trial.suggest_categorical("optimizer", ["sgd", "adam"]) == "sgd"
+        return trial.suggest_float("momentum", 0, 1) if is_sgd else 0.5
+
+    study = tuned(objective, 12, LazyGPSampler(seed=0, n_startup_trials=12))
+    assert len({trial.params["seed"] for trial in study.trials}) > 6
+
+
+@pytest.mark.parametrize("sampler", [optuna.samplers.RandomSampler, LazyGPSampler])
+@pytest.mark.parametrize(
+    ("max_steps", "said"), [(6, ["beyond max_steps"]), (9000, ["no complete run"]), (300, [])]
+)
+def test_the_pruner_warns_once_of_steps_in_another_unit(sampler, max_steps, said, recwarn):
+    def objective(trial):
+        trial.suggest_float("x", 0, 1)
+        for epoch in range(1, 7):
+            trial.report(1 / epoch, 50 * epoch)
+            trial.should_prune()
+        return 1 / 6
+
+    tuned(objective, 4, sampler(seed=0), pruner=LazyGPPruner(max_steps))
+    warned = [str(each.message) for each in recwarn if "max_steps" in str(each.message)]
+    assert all(words in text for words, text in zip(said, warned, strict=True))

@@ -285,3 +285,9 @@ def test_a_space_that_change_space_takes_also_resumes_the_study(tmp_path, fixed)
 def test_a_bare_value_fixes_a_parameter_of_a_new_study():
     study = lgp.Study({"layers": 3, "x": lgp.Float(0, 1)}, direction="minimize")
     assert study.ask().params == {"layers": 3, "x": 0.5}
+
+
+@pytest.mark.parametrize("high", [2**63 - 1, 2**64 - 1, 10**30])
+def test_a_constraint_may_name_an_integer_of_any_width(high):
+    study = new_study({"seed": lgp.Int(0, high)}, constraints=[f"seed > {high // 2}"])
+    assert all(high // 2 < trial.params["seed"] <= high for trial in study.ask(5))

@@ -12,9 +12,10 @@ _SHORT = 0.25  # as a share of max_steps
 
 
 class StepWarnings:
-    """One for each controller, so that each is said once."""
+    """One for each study, so that each is said once."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, reports_take_total: bool = True) -> None:
+        self._or_total = ", or give each run's length as total=" if reports_take_total else ""
         self._said: set[str] = set()
 
     def _once(self, text: str) -> None:
@@ -39,8 +40,7 @@ class StepWarnings:
             end = "its total" if curve.total else "max_steps"
             self._once(
                 f"A trial has reported a step beyond {end}, {curve.length}, where no run is "
-                "stopped. Count steps in the unit of max_steps, such as epochs, or give each run's "
-                "length as total=."
+                f"stopped. Count steps in the unit of max_steps, such as epochs{self._or_total}."
             )
 
     def after_a_result(self, history: History, max_steps: int) -> None:
@@ -54,5 +54,5 @@ class StepWarnings:
             self._once(
                 f"max_steps is {max_steps}, and no complete run went beyond step {longest}, so "
                 "runs are seldom stopped. Give max_steps in the unit of the reports, or name "
-                "each report's step, or give each run's length as total=."
+                f"each report's step{self._or_total}."
             )
