@@ -8,7 +8,7 @@ import os
 import pytest
 
 import lazygp_jax as lgp
-from lazygp_jax.runners.jobs import local
+from lazygp_jax.runners.jobs import local, supervisor
 from lazygp_jax.runners.jobs.protocol import Job
 from lazygp_jax.storage import files, journal, locks
 from lazygp_jax.storage.journal import lines
@@ -160,3 +160,47 @@ def test_a_rewrite_keeps_lines_that_it_has_not_read(tmp_path, hosts, rewrite, mo
     before(*moment, lambda: second.add({"x": 0.5}, 7))
     rewrite(path, at)
     assert values(tmp_path) == ([1, 7] if rewrite is journal.upgrade else [7])
+
+
+@pytest.fixture
+def no_links(monkeypatch):
+    """As on some FUSE mounts."""
+
+    class Unlinked:
+        st_nlink = 0
+
+        def __init__(self, real):
+            self._real = real
+
+        def __getattr__(self, name):
+            return getattr(self._real, name)
+
+    for name in ("stat", "fstat"):
+        real = getattr(os, name)
+        monkeypatch.setattr(os, name, lambda *a, real=real, **k: Unlinked(real(*a, **k)))
+
+
+@pytest.mark.parametrize("meanwhile", ["nothing", "removed", "replaced"])
+def test_without_link_counts_only_a_lock_that_is_in_place_is_taken(
+    tmp_path, monkeypatch, no_links, meanwhile
+):
+    def take(file, folder):
+        if meanwhile != "nothing":
+            (folder / "a.lock").unlink()
+        if meanwhile == "replaced":
+            (folder / "a.lock").touch()
+        return True
+
+    monkeypatch.setattr(file_locks, "take", take)
+    lock = kinds.SystemLock(tmp_path, "a.lock", None)
+    assert lock.take() == (meanwhile == "nothing")
+    lock.release()
+
+
+def test_without_link_counts_a_job_still_finds_its_study(tmp_path, monkeypatch, no_links):
+    folder = tmp_path / "jobs"
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    assert supervisor._study_exists()
+    folder.rmdir()
+    assert not supervisor._study_exists()

@@ -10,6 +10,7 @@ either is killed, the other still finds and ends all that the program started.
 from __future__ import annotations
 
 import contextlib
+import errno
 import json
 import math
 import os
@@ -262,12 +263,12 @@ class _Run:
 
 
 def _study_exists() -> bool:
+    """Links alone do not tell: some file systems never count them down, and some count none."""
     try:
-        os.getcwd()  # not every file system counts a removed directory's links down to 0
+        path = os.getcwd()
+        return bool(os.stat(".").st_nlink) or os.path.samefile(".", path)
     except OSError as error:
-        if isinstance(error, FileNotFoundError):
-            return False
-    return bool(os.stat(".").st_nlink)
+        return not isinstance(error, FileNotFoundError) and error.errno != errno.ESTALE
 
 
 def _deliver(name: str, run: _Run, report: dict[str, Any]) -> None:

@@ -30,11 +30,22 @@ class SystemLock:
         is_taken = False
         try:
             if file_locks.take(self._file, self._folder):
-                is_taken = os.fstat(self._file.fileno()).st_nlink > 0
+                is_taken = self._is_still_in_place()
         finally:
             if not is_taken:
                 self.release()
         return is_taken
+
+    def _is_still_in_place(self) -> bool:
+        """Its last holder may have removed it. Some file systems count no links to any file."""
+        own = os.fstat(self._file.fileno())
+        if own.st_nlink:
+            return True
+        try:
+            with io.FileIO(self.path) as file:  # unlike a stat, never answered from NFS's cache
+                return os.path.samestat(own, os.fstat(file.fileno()))
+        except FileNotFoundError:
+            return False
 
     def release(self) -> None:
         self._file.close()
