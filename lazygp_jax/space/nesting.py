@@ -17,9 +17,16 @@ def flattened(tree: Any) -> Any:
     flat: dict[str, Any] = {}
     for name, entry in tree.items():
         if isinstance(entry, Mapping):
-            flat |= {f"{name}.{key}": value for key, value in flattened(entry).items()}
+            dotted = {f"{name}.{key}": value for key, value in flattened(entry).items()}
         else:
-            flat[name] = entry
+            dotted = {name: entry}
+        twice = [key for key in dotted if key in flat]
+        if twice:
+            raise ValueError(
+                f"{twice[0]!r} is given twice, since a key with a dot means the same as a nested "
+                "dict. Remove or rename one of them."
+            )
+        flat |= dotted
     return flat
 
 
@@ -36,7 +43,8 @@ def nested(flat: Mapping[str, Any]) -> dict[str, Any]:
 
 def check(names: list[str]) -> None:
     for name in names:
-        if below := [other for other in names if other.startswith(f"{name}.")]:
+        below = [other for other in names if other.startswith(f"{name}.")]
+        if below:
             raise ValueError(
                 f"In a nested space, {name!r} cannot also hold {below[0]!r}; rename one."
             )

@@ -68,3 +68,29 @@ def test_each_step_is_told_as_it_comes_and_before_its_trials_end(n_parallel):
     for trial in study.trials:
         own = [(k, {"value": 1 / k, "acc": trial.params["a"]["b"]}) for k in (1, 2)]
         assert [each[1:] for each in told if each[0] == trial.id] == [*own, (None, None)]
+
+
+@pytest.mark.parametrize(
+    "twice",
+    [
+        lambda v: {"a": {"b": {"c": v}}, "a.b.c": v},
+        lambda v: {"a.b.c": v, "a": {"b": {"c": v}}},
+        lambda v: {"a": {"b.c": v}, "a.b": {"c": v}},
+        lambda v: {"a": {"b.c": v, "b": {"c": v}}},
+    ],
+)
+def test_two_spellings_of_one_name_are_refused_wherever_they_are_given(twice):
+    kind = lgp.Float(0, 1)
+    study = lgp.Study({"a": {"b": {"c": kind}}}, direction="minimize", strategy="random")
+    trial = study.ask()
+    for refused in (
+        lambda: lgp.Study(twice(kind), direction="minimize"),
+        lambda: lgp.Study({"a.b.c": kind}, direction="minimize", prior=[twice(0.5)]),
+        lambda: study.change_space(twice(kind)),
+        lambda: study.enqueue(twice(0.5)),
+        lambda: study.add(twice(0.5), 1.0),
+        lambda: study.tell(trial, 1.0, grad=twice(0.5)),
+    ):
+        with pytest.raises(ValueError, match=r"b\.c' is given twice"):
+            refused()
+    assert [each.state for each in study.trials] == ["running"]
