@@ -26,6 +26,7 @@ class Curve:
     is_repeat: bool = False  # like a full run, since its params' result on another seed is wanted
     resumed_at: int = 0  # the furthest step that it had reached when it was last resumed
     rewinds: int = 0  # how often its steps have gone back since it was started or resumed
+    steps_undone: int = 0  # those that it trained and then went back over, as with each fold
 
     def __setstate__(self, state: dict) -> None:
         # Earlier releases' pickles have no outputs, and another word for a full run.
@@ -51,9 +52,11 @@ class Curve:
 
     def report(self, step: int, loss: float, outputs: tuple[float, ...] = ()) -> None:
         if self.steps and step <= self.steps[-1]:  # it has restarted from a checkpoint
+            place = bisect.bisect_left(self.steps, step)
             if step < self.steps[-1]:
                 self.rewinds += 1
-            place = bisect.bisect_left(self.steps, step)
+                last_kept = self.steps[place - 1] if place else 0
+                self.steps_undone += self.steps[-1] - last_kept
             del self.steps[place:], self.losses[place:], self.outputs[place:]
         self.steps.append(step)
         self.losses.append(loss)

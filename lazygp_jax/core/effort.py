@@ -39,8 +39,17 @@ def _steps_left(trial: Trial, max_steps: int | None) -> int:
     return max(length - (trial.step or 0), 0)
 
 
+def steps_reported(trial: Trial) -> int:
+    """With those that it trained more than once."""
+    if not (trial._curve and trial.step):
+        return 0
+    if trial.origin == "retry":  # its steps go back when its curve is joined to the lost run's
+        return trial.step
+    return trial.step + trial._curve.steps_undone
+
+
 def steps_run(trial: Trial, full_run: int) -> int:
     """A complete trial that reported no steps counts as a full run."""
     if trial.step:
-        return trial.step
+        return steps_reported(trial)
     return full_run if trial.state == State.COMPLETE else 0

@@ -9,7 +9,7 @@ from typing import Any
 
 Save = Callable[["Notes", dict[str, Any], list[str]], None]  # what is set, and what is removed
 
-_OURS = {"job", "job_id", "output", "gpu", "traceback", "warning", "removed"}
+_OURS = {"job", "job_id", "output", "gpu", "traceback", "warning", "only_nan", "removed"}
 _OF_A_JOB = {"runner", "runner_options", "user", "host", "started"}
 _DEEPEST = 50
 

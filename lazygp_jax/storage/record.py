@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from lazygp_jax.core import best_step, ranking
+from lazygp_jax.core import best_step, effort, ranking
 from lazygp_jax.core.events import (
     Added,
     Asked,
@@ -116,7 +116,7 @@ class Record:
 
     @property
     def steps_used(self) -> int:
-        return self.steps_ended + sum(trial.step or 0 for trial in self.running.values())
+        return self.steps_ended + sum(map(effort.steps_reported, self.running.values()))
 
     @property
     def seconds_used(self) -> float:
@@ -415,7 +415,7 @@ class Record:
     def _steps_of(self, trial: Trial) -> int:
         """A trial that reports none has made a full run if it is complete, and one if it failed."""
         if trial.step:
-            return trial.step
+            return effort.steps_reported(trial)
         if trial.state == State.COMPLETE:
             return self.full_run
         return 1 if trial.state == State.FAILED else 0

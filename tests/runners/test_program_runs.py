@@ -8,6 +8,7 @@ import pytest
 import lazygp_jax as lgp
 from lazygp_jax.runners.jobs.scanner import Scanner
 from tests.support.resuming import CURVE, WAIT, PauseOnce, new
+from tests.support.shell import wait_until
 
 KNOWING = """
 import json, os, sys
@@ -115,3 +116,15 @@ def test_a_program_that_starts_again_gives_right_results_and_one_warning(lazygp,
         study.optimize(lgp.Program([lazygp.script(body)]), 2, n_parallel=2)
     assert len(said) == 1 and study.best.curve == CURVE
     assert all(trial.curve == CURVE[: trial.step] for trial in study.trials)
+
+
+def test_a_viewer_does_not_count_a_running_jobs_steps_again(lazygp):
+    script = "for v in 3 2 1; do echo RESULT=$v; done; until [ -e go ]; do sleep 0.05; done"
+    lazygp.init(script, "--max_steps=4")
+    driver = lazygp.spawn("run", "--n_iter=1")
+    try:
+        wait_until(lambda: lgp.Study.load(lazygp.study).steps_used == 3)
+        assert "Steps: 3 used" in lazygp("exp").out
+    finally:
+        (lazygp.folder / "go").touch()
+        driver.wait()

@@ -278,3 +278,36 @@ def test_among_equal_results_the_folder_that_is_kept_is_the_bests(tmp_path):
         (trial.directory / "model").touch()
         study.tell(trial, 1.0)
     assert list((tmp_path / "trials").iterdir()) == [study.best.directory]
+
+
+@pytest.mark.filterwarnings("ignore:A trial's steps start again")
+@pytest.mark.parametrize("stopping", ["none", "model"])
+@pytest.mark.parametrize(
+    ("steps", "trained"),
+    [
+        ([1, 2, 3, 4] * 3, 12),  # folds
+        ([2, 4] * 3, 12),  # with a report for every other step
+        ([1, 2, 3, 2, 3, 4], 6),  # back to a checkpoint
+        ([1, 1, 2, 2, 3, 4], 4),  # a step is reported twice, and trained once
+    ],
+)
+def test_the_budget_counts_steps_that_are_trained_again(tmp_path, stopping, steps, trained):
+    study = new(max_steps=4, stopping=stopping, directory=tmp_path)
+    study.optimize(lambda p: [lgp.report(1 / k, k) for k in steps][-1], total_steps=2 * trained)
+    assert [trial.state for trial in study.trials] == ["complete"] * 2
+    assert study.steps_used == lgp.Study.load(tmp_path).steps_used == 2 * trained
+
+
+@pytest.mark.parametrize("is_named", [False, True])
+def test_a_run_that_is_told_after_only_nan_fails_whoever_tells_it(tmp_path, is_named):
+    direction = {"loss": "minimize"} if is_named else "minimize"
+    study = new(max_steps=50, direction=direction, directory=tmp_path)
+    here, elsewhere, recovers, silent = study.ask(4)
+    for trial in (here, elsewhere, recovers):
+        assert not study.report(trial, 1, {"loss": math.nan} if is_named else math.nan)
+    study.report(recovers, 2, 0.5)
+    for told in (study.tell(here), lgp.Study.load(tmp_path).tell(elsewhere.id)):
+        assert told.state == "failed" and "nan" in told.reason
+    assert study.tell(recovers).value == 0.5 and "only_nan" not in recovers.notes
+    with pytest.raises(ValueError, match="one number"):  # a forgotten value must not end a trial
+        study.tell(silent)

@@ -1,7 +1,7 @@
 """Moves the steps that a job has written into its trial's curve.
 
 How far they have been read is kept beside them, and changes only under the study's lock, so any
-process may do it. After a crash some are read again, and replace themselves.
+process may do it. After a crash some are read again, and are passed over.
 """
 
 from __future__ import annotations
@@ -14,13 +14,16 @@ from typing import BinaryIO, NamedTuple
 
 from lazygp_jax.core.decisions import Stop
 from lazygp_jax.core.steps import Step
+from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.base import Listener
 from lazygp_jax.runners.jobs import description, printed, reports, supervisor
 from lazygp_jax.runners.jobs.protocol import Job
 
 # Steps that came together are judged one by one, as a function's are. Older ones are not: while
 # nobody was looking, the run may have recovered.
-_MOST_JUDGED, _SECONDS_FRESH = 50, 3.0
+_MOST_JUDGED = 50
+_SECONDS_FRESH = 3.0
+_SAME_MOMENT = 1e-5  # seconds, as the journal rounds them
 
 
 class _Step(NamedTuple):
@@ -36,6 +39,20 @@ def _parsed(lines: bytes, objective: str) -> Iterator[_Step]:
             yield _Step(
                 Step(metrics | {objective: value} if metrics else value, number, *more), clock
             )
+
+
+def _unheard(steps: list[_Step], trial: Trial | None) -> list[_Step]:
+    """Those after the trial's last report, if it is among them. The rest would count twice."""
+    if trial is None or not trial.step:
+        return steps
+    heard_at = trial._seconds - trial._seconds_before
+    for place, (given, clock) in enumerate(steps):
+        if given.step == trial.step and abs(clock - heard_at) < _SAME_MOMENT:
+            _, last_value = trial.curve[-1]
+            values = given.value.values() if isinstance(given.value, dict) else [given.value]
+            if last_value in values:
+                return steps[place + 1 :]
+    return steps
 
 
 class Steps:
@@ -58,7 +75,9 @@ class Steps:
                 start = file.tell()
                 lines = b"".join(file.read().rpartition(b"\n")[:2])
                 objective = self._store.settings.goal.objectives[0]
-                self._report(trial_id, list(_parsed(lines, objective)), judge)
+                steps = list(_parsed(lines, objective))
+                trial = self._store.record.trials.get(trial_id)
+                self._report(trial_id, _unheard(steps, trial), judge)
                 file.seek(start + len(lines))
             self._sizes[job.name] = size
             return bool(lines)

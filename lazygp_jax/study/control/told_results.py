@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from lazygp_jax.core import outcome, steps
 from lazygp_jax.core.decisions import GoOn
-from lazygp_jax.core.events import MetricsKept
+from lazygp_jax.core.events import MetricsKept, Noted
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.space.parameters import is_finite_number, plain
@@ -17,6 +18,8 @@ from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.study.control.controller import Controller
 from lazygp_jax.study.control.lookup import own_trial
+
+_ONLY_NAN = "only_nan"  # a note on a trial, until it reports a number
 
 
 def tell(
@@ -65,14 +68,25 @@ def report(
         metrics = given.value if isinstance(given.value, dict) else None
         with _keeping_metrics(store, own, metrics):
             record.goal.check(record.goal.named(given.value), record.goal.objectives[:1])
-        return controller.report(own.id, [given]) != GoOn()
+        verdict = controller.report(own.id, [given])
+        _note_only_nan(store, own)
+        return verdict != GoOn()
+
+
+def _note_only_nan(store: Memory, trial: Trial) -> None:
+    """NaN before any number stays off the curve. Whoever tells the trial must still know of it."""
+    has_only_nan = not trial.step and store.record.awaits(trial.id)
+    if has_only_nan and _ONLY_NAN not in trial.notes:
+        store.commit(Noted(id=trial.id, notes={_ONLY_NAN: True}))
+    elif trial.step and _ONLY_NAN in trial.notes:
+        store.commit(Noted(id=trial.id, notes={}, removed=(_ONLY_NAN,)))
 
 
 def _last_report(store: Memory, trial: Trial | int) -> Any:
     with store.reading() as record:
         own = own_trial(record, trial)
         if not own.step:
-            return None
+            return math.nan if _ONLY_NAN in own.notes else None
         _, value = own.curve[-1]
         return own.metrics or value
 
