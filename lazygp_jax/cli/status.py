@@ -27,7 +27,7 @@ def define(flags: Flags) -> None:
 
 
 def exp(flags: Flags) -> None:
-    """Show every trial and the best. Nothing is changed."""
+    """Show every trial and the answer. Nothing is changed."""
     study = look(flags.path)
     if flags.json:
         print(json.dumps(exporting.as_json(study)))

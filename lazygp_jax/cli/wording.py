@@ -11,13 +11,15 @@ from typing import Any
 
 from lazygp_jax.core import effort
 from lazygp_jax.core.state import CUT_SHORT, State
-from lazygp_jax.core.trial import Trial, duration, short
+from lazygp_jax.core.trial import Recommendation, Trial, duration, short
 from lazygp_jax.runners.jobs import program as programs
 from lazygp_jax.runners.jobs.program import Program
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import output
 from lazygp_jax.storage.settings import Settings
+from lazygp_jax.study.analysis import answer, markup
 from lazygp_jax.study.study import Study
+from lazygp_jax.study.watcher import Watcher
 
 _METRICS_SHOWN = 8
 _FRONT_SHOWN = 30
@@ -67,7 +69,7 @@ def counts(trials: Iterable[Trial]) -> str:
 
 def best_so_far(study: Study) -> str:
     if best := study.best_so_far:
-        return f"best {short(best.value)} (trial {best.id})"
+        return f"best single result {short(best.value)} (trial {best.id})"
     if front := study.front:
         return f"{len(front)} on the front"
     return "no feasible result yet" if study.constraints else "no result yet"
@@ -157,14 +159,38 @@ def _folder(trial: Trial) -> list[str]:
     return []
 
 
+def _result(study: Study, trial: Trial, value: str) -> str:
+    name = one_line(study.objectives[0])
+    return f"trial {trial.id}, {name} {value}, with {spelt(study, trial.flat_params)}"
+
+
+def _recommended(study: Study, found: Recommendation, best: Trial) -> list[str]:
+    median, interval = markup.figure(found.median, found.lower, found.upper)
+    meaning = f"That is {answer.BASES[found.basis]}"
+    meaning += f" (95%: {interval})." if interval else "."
+    missing = answer.missing_model(study.settings, found)
+    model = [missing] if missing else _folder(found.trial)
+    if found.basis == "single run" and found.trial.id == best.id:
+        return [f"Best: {_result(study, best, repr(best.value))}", meaning, *model]
+    return [
+        f"Recommended: {_result(study, found.trial, median)}",
+        meaning,
+        *model,
+        f"Best single result: {_result(study, best, repr(best.value))}",
+    ]
+
+
 def conclusion(study: Study) -> list[str]:
-    """The best trial or the front, or why there is none."""
-    if best := study.best_so_far:
-        name = one_line(study.objectives[0])
-        line = (
-            f"Best: trial {best.id}, {name} {best.value!r}, with {spelt(study, best.flat_params)}"
-        )
-        return [line, *_folder(best)]
+    """The answer or the front, or why there is none."""
+    found = Watcher(study).answer()
+    best = study.best_so_far
+    if found and best:
+        return _recommended(study, found, best)
+    if best:
+        return [
+            answer.NONE_IS_ELIGIBLE,
+            f"Best single result: {_result(study, best, repr(best.value))}",
+        ]
     if front := study.front:
         more = len(front) - _FRONT_SHOWN
         return [

@@ -87,7 +87,7 @@ class Answers:
         if "moment" not in view.memo:
             tally = Tally(view.settings, view.trials)
             silent = self._present.watcher.silent() if at is None else ()
-            known = view.front, view.forecast, view.notices(), silent, view.chosen
+            known = view.front, view.forecast, view.notices(), view.answer, silent, view.chosen
             view.memo["moment"] = tables.Moment(tally, *known)
         return view.memo["moment"]
 

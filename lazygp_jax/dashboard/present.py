@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import time
 
+from lazygp_jax.core.trial import Recommendation
 from lazygp_jax.dashboard.tables import Moment
 from lazygp_jax.dashboard.tally import Tally
 from lazygp_jax.plots.drawing import MOST_POINTS
+from lazygp_jax.study.analysis import confirmation
 from lazygp_jax.study.study import Study
 from lazygp_jax.study.watcher import Watcher
 
@@ -26,6 +28,7 @@ class Present:
         self.version = self.reviewed = ""
         self._reviewed_at, self._best = 0.0, [-1]
         self._advice: list[str] = []
+        self._answer: Recommendation | None = None
         self._tally = Tally(study.settings, ())
 
     def look(self) -> Moment:
@@ -38,9 +41,11 @@ class Present:
         front, silent, now = study.front, self.watcher.silent(), time.monotonic()
         best = [trial.id for trial in front]
         is_news = is_whole or len(self._tally.trials) <= MOST_POINTS or best != self._best
+        is_news = is_news or any(trial.origin == confirmation.ORIGIN for trial in trials)
         if version != self.reviewed and (is_news or now > self._reviewed_at + _PATIENCE):
             self.reviewed, self._reviewed_at, self._best = version, now, best
             self._advice = study.notices()
+            self._answer = self.watcher.answer()
         self.version = "-".join([version, self.reviewed, *map(str, silent)])
         notices = [*filter(None, [self.watcher.problem()]), *self._advice]
-        return Moment(self._tally, front, study.forecast, notices, silent)
+        return Moment(self._tally, front, study.forecast, notices, self._answer, silent)

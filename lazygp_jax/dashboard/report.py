@@ -48,7 +48,8 @@ def render(directory: Path, at: int | None = None, opened: Study | None = None) 
     saved[_key("study")] = study
     # Failures first, since their logs are the ones that people read; then the newest.
     logged = sorted(view.trials, key=lambda trial: (trial.state == State.COMPLETE, -trial.id))
-    for trial in filter(None, [view.chosen, view.best, *logged[:_LOGS]]):
+    recommended = view.answer and view.answer.trial
+    for trial in filter(None, [view.chosen, recommended, view.best, *logged[:_LOGS]]):
         saved[_key("output", trial.id)] = answers.output(trial.id, _LOG_BYTES)
     for trial in [trial for trial in logged if trial.state in CUT_SHORT][:_LOGS]:
         saved[_key("forecast", trial.id)] = answers.forecast(trial.id, at)

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 from lazygp_jax.core import effort, ranking
 from lazygp_jax.core.state import State
-from lazygp_jax.core.trial import Prediction, Trial, duration, short
+from lazygp_jax.core.trial import Prediction, Recommendation, Trial, duration, short
 from lazygp_jax.dashboard.tally import Tally
 from lazygp_jax.plots import fronts, learning
 from lazygp_jax.space.parameters import is_finite_number
 from lazygp_jax.storage.settings import Settings
+from lazygp_jax.study.analysis import answer
 
 _TRACEBACK = 4000  # its last characters, which say the most
 
@@ -25,6 +26,7 @@ class Moment(NamedTuple):
     front: list[Trial]
     forecast: Callable[[Trial], Prediction[float] | None]
     notices: list[str]
+    answer: Recommendation | None
     silent: Collection[int] = ()
     chosen: Trial | None = None
 
@@ -98,6 +100,19 @@ def _literals(settings: Settings) -> list[dict[str, Any]]:
     return [{str(c): c for c in each if c is None or isinstance(c, bool)} for each in choices]
 
 
+def _answer(moment: Moment) -> dict[str, Any] | None:
+    found = moment.answer
+    if found is None:
+        return None
+    return {
+        "trial": row(moment, found.trial),
+        "figure": [found.median, found.lower, found.upper],
+        "basis": found.basis,
+        "meaning": answer.BASES[found.basis],
+        "missing_model": answer.missing_model(moment.tally.settings, found),
+    }
+
+
 def summary(moment: Moment) -> dict[str, Any]:
     tally = moment.tally
     front = moment.front
@@ -128,6 +143,7 @@ def summary(moment: Moment) -> dict[str, Any]:
         "now": time.time(),
         "infeasible": sums["infeasible"],
         "run_time": duration(max(sums["seconds"], 0)),
+        "answer": _answer(moment),
         "best": best and row(moment, best),
         "front": {
             "ids": [trial.id for trial in front],

@@ -6,15 +6,18 @@ import collections
 import csv
 import io
 import json
+import math
 from pathlib import Path
 from typing import Any
 
 from lazygp_jax.core import effort, outcome, ranking
 from lazygp_jax.core.state import State
-from lazygp_jax.core.trial import Trial
+from lazygp_jax.core.trial import Recommendation, Trial
 from lazygp_jax.exchange import cells, columns
 from lazygp_jax.storage.journal import versions
+from lazygp_jax.study.analysis import answer
 from lazygp_jax.study.study import Study
+from lazygp_jax.study.watcher import Watcher
 
 _METRIC = "metrics."
 
@@ -46,7 +49,24 @@ def _trial(trial: Trial, directory: Path | None) -> dict[str, Any]:
     }
 
 
+def _answer(found: Recommendation) -> dict[str, Any]:
+    return {
+        "trial": found.trial.id,
+        "params": found.trial.flat_params,
+        "median": found.median,
+        "lower": found.lower if math.isfinite(found.lower) else None,
+        "upper": found.upper if math.isfinite(found.upper) else None,
+        "basis": found.basis,
+        "directory": str(found.trial.directory) if answer.has_folder(found.trial) else None,
+    }
+
+
 def as_json(study: Study) -> dict[str, Any]:
+    found = Watcher(study).answer()
+    return {**_settings_and_trials(study), "answer": found and _answer(found)}
+
+
+def _settings_and_trials(study: Study) -> dict[str, Any]:
     front = study.front  # first, so that its trials are among those read next
     settings = study.settings
     trials = study.trials
@@ -77,7 +97,7 @@ def _parameter_headings(names: list[str], taken: list[str]) -> list[str]:
 
 def as_csv(source: Study) -> str:
     """A column for metrics, feasibility, curves or costs is there only if the study has any."""
-    study = as_json(source)
+    study = _settings_and_trials(source)
     names, trials = list(study["space"]), study["trials"]
     sloped = [name for name in names if any(name in trial["grad"] for trial in trials)]
     objectives = study["direction"] if isinstance(study["direction"], dict) else {}

@@ -187,7 +187,8 @@ def _sample_prior(
                 stream = np.random.default_rng([seed, i, round(1e6 * (place + 1))])
                 own = stream.normal(size=_FEATURES)
                 angles[x[:, i] == place] += own * stretch / (scale[i] * 2**0.5)
-        return size * np.cos(angles) @ heights * (2 / _FEATURES) ** 0.5
+        waves = np.cos(angles.astype(np.float32))  # many times faster, and ample for a draw
+        return size * (waves @ heights) * (2 / _FEATURES) ** 0.5
 
     return prior
 

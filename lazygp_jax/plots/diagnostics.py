@@ -8,9 +8,7 @@ from lazygp_jax.core.state import OPEN, State
 from lazygp_jax.plots import belief, drawing
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import NoModel, View
-from lazygp_jax.space import spreading
 
-_IMPORTANCE_POINTS = 512
 _MOST_BARS = 16
 _PALETTE = ["#2563eb", "#d97706", "#059669", "#db2777", "#7c3aed", "#0891b2", "#65a30d", "#92400e"]
 _GREYS = ["#111827", "#6b7280", "#b6bdc8"]
@@ -18,24 +16,16 @@ _DASHES = ["solid", "dash", "dot"]
 
 
 def importances(view: View) -> dict[str, float]:
-    """Sobol's total effects on the predicted median, by Jansen's estimator, as shares of 1.
+    """The summary's shares, the largest first. A parameter that was never active has 0."""
+    from lazygp_jax.study.analysis.surface import Surface
 
-    A conditional parameter is measured where it is active, and has no share until it has been.
-    """
-    if (key := "importances") not in view.memo:
-        space = view.space
-        belief.predictor(view)  # which says why, if there is none
-        names = [
-            name
-            for name, kind in space.items()
-            if all(spreading.required(space, [name]).values())
-            and (not kind.when or view.having([name], view.evidence))
-        ]
-        pairs = spreading.swaps(space, names, _IMPORTANCE_POINTS)
-        effects = spreading.total_effects(lambda x: belief.predict(view, x).median, pairs)
-        shares = dict.fromkeys(space, 0.0) | dict(zip(names, effects.tolist(), strict=True))
-        view.memo[key] = dict(sorted(shares.items(), key=lambda item: -item[1]))
-    return view.memo[key]
+    if "importances" not in view.memo:
+        if not view.complete or len(view.evidence if view.is_objective else view.complete) < 2:
+            raise NoModel("A model needs two complete trials.")
+        shares = Surface(view.copy.settings, view.copy.record, view.metric).shares()
+        found = {name: share.mean for name, share in shares.items()}
+        view.memo["importances"] = found | {name: 0.0 for name in view.space if name not in found}
+    return view.memo["importances"]
 
 
 def importance(view: View) -> Plot:

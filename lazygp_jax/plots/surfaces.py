@@ -244,8 +244,13 @@ def _along_two(view: View, names: Sequence[str], field: Spec | None, opacity: An
         data += marked(state, _shown(view, names, state), **style)
     data += marked("trials", complete, opacity=opacity, **_dot_style(complete))
     data += marked(State.FAILED, failed, color=drawing.RED, symbol="x", size=9)
-    name, best = ("best", [view.best]) if view.best else ("front", drawing.thinned(view.front))
-    data += marked(name, best, color=drawing.INK, symbol="star", size=15 if view.best else 11)
+    if view.answer:
+        is_best = view.best and view.best.id == view.answer.trial.id
+        name = "best" if is_best else "recommended"
+        data += marked(name, [view.answer.trial], color=drawing.INK, symbol="star", size=15)
+    elif not view.goal.is_single:
+        front = drawing.thinned(view.front)
+        data += marked("front", front, color=drawing.INK, symbol="star", size=11)
     if chosen := view.chosen:
         data += marked(
             f"trial {chosen.id}", [chosen], color=drawing.ORANGE, symbol="diamond", size=13

@@ -13,12 +13,13 @@ import numpy as np
 
 from lazygp_jax.core import effort, ranking
 from lazygp_jax.core.state import CUT_SHORT, OPEN, State
-from lazygp_jax.core.trial import Trial
+from lazygp_jax.core.trial import Recommendation, Trial
 from lazygp_jax.search import outliers
 from lazygp_jax.search.problem import opening_size
 from lazygp_jax.space.parameters import identity
-from lazygp_jax.study.analysis import snapshot
+from lazygp_jax.study.analysis import answer, snapshot
 from lazygp_jax.study.study import Study
+from lazygp_jax.study.watcher import Watcher
 
 _HEADROOM = 1.2  # an axis goes a little beyond the last result that is no outlier
 
@@ -55,6 +56,7 @@ class View:
         self, study: Study, at: int | None = None, follower: Follower | None = None
     ) -> None:
         self._follower = follower or Follower(study)
+        self._watcher = Watcher(study) if at is None else None
         self._shared: dict[Any, Any] = {}  # between the views of all metrics
         if at is None:  # a copy replays every event, so it waits until a model is needed
             self.chosen = None
@@ -107,6 +109,14 @@ class View:
         if "copy" not in self._shared:
             self._shared["copy"] = self._follower.copy()
         return self._shared["copy"]
+
+    @property
+    def answer(self) -> Recommendation | None:
+        """What the study recommends. `best` is its best single result."""
+        if "answer" not in self._shared:
+            found = self._watcher.answer() if self._watcher else answer.of(self.copy.record)
+            self._shared["answer"] = found
+        return self._shared["answer"]
 
     @functools.cached_property
     def metrics(self) -> list[str]:

@@ -57,9 +57,15 @@ def swaps(space: Space, names: Sequence[str], count: int) -> np.ndarray:
 
 
 def total_effects(function: Callable[[np.ndarray], np.ndarray], pairs: np.ndarray) -> np.ndarray:
-    """Sobol's, by Jansen's estimator from `swaps`, as shares of 1. NaN is left out."""
+    """Sobol's, by Jansen's estimator from `swaps`, as shares of 1. NaN is left out.
+
+    `function` may give several values for each point [..., m]. The shares are then [..., names].
+    """
     points, place = np.unique(pairs.reshape(-1, pairs.shape[-1]), return_inverse=True, axis=0)
-    changes = np.diff(function(points)[place].reshape(pairs.shape[:-1]), axis=1)[:, 0]
-    counts, changes = (~np.isnan(changes)).sum(axis=1), np.nan_to_num(changes)
-    effects = ((changes / (np.abs(changes).max() or 1)) ** 2).sum(axis=1) / counts.clip(1)
-    return effects / (effects.sum() or 1)
+    values = function(points)[..., place.reshape(pairs.shape[:-1])]
+    changes = values[..., 1, :] - values[..., 0, :]
+    counts = (~np.isnan(changes)).sum(axis=-1)
+    changes = np.nan_to_num(changes)
+    effects = ((changes / (np.abs(changes).max() or 1)) ** 2).sum(axis=-1) / counts.clip(1)
+    totals = effects.sum(axis=-1, keepdims=True)
+    return effects / np.where(totals > 0, totals, 1)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from lazygp_jax.core.events import trials_in
-from lazygp_jax.core.trial import Trial
+from lazygp_jax.core.trial import Recommendation, Trial
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.recovery import orphans
+from lazygp_jax.study.analysis import answer
 from lazygp_jax.study.study import Study
 
 
@@ -32,6 +33,10 @@ class Watcher:
     def trial(self, trial_id: int) -> Trial | None:
         with self._store.reading() as record:
             return record.trials.get(trial_id)
+
+    def answer(self) -> Recommendation | None:
+        with self._store.reading() as record:
+            return answer.of(record)
 
     def silent(self) -> list[int]:
         """Running trials whose tuning process has died. Only a writer may mark them as lost."""

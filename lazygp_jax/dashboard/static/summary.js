@@ -1,4 +1,4 @@
-// The best trial and the counts, and the pieces that the table and the details share with them.
+// The answer and the counts, and the pieces that the table and the details share with them.
 "use strict";
 
 const badge = (state) => element("span", { className: `badge ${state}` }, state);
@@ -16,6 +16,19 @@ function definitions(pairs) {
 function interval(quantiles) {
   const [median, lower, upper] = (quantiles ?? []).map(format);
   return quantiles && `${median} (95%: ${lower} to ${upper})`;
+}
+
+// A value that someone typed, such as 0.99999, is shown whole.
+const TYPED_LENGTH = 10;
+function formatParam(value) {
+  const isTyped = typeof value === "number" && `${value}`.length <= TYPED_LENGTH;
+  return isTyped && Number(format(value)) !== value ? `${value}` : format(value);
+}
+
+// With more digits, if the usual ones would make the two ends look the same.
+function distinctEnds(lower, upper) {
+  const show = format(lower) === format(upper) ? (end) => end.toPrecision(8) : format;
+  return `${show(lower)} to ${show(upper)}`;
 }
 
 const expectation = (trial) => interval(trial.prediction);
@@ -43,22 +56,34 @@ function copyButton({ names, literals }, trial) {
 }
 
 function showBest(study) {
-  const { best, front, names, metrics, objectives, infeasible, total, chosen, repeats } = study;
+  const { answer, best, front, names, metrics, objectives, infeasible, total, chosen } = study;
   const link = (trial) =>
     element("button", { className: "link", onclick: () => place.go({ trial }) }, `trial ${trial}`);
   const headline = (figure, ...groups) => {
     const lists = element("div", {}, ...groups.filter((pairs) => pairs.length).map(definitions));
     return element("div", { className: "headline" }, element("strong", { title: figure }, format(figure)), lists);
   };
-  if (best) {
-    const others = named(metrics, best.metrics).slice(1, 7);
-    const luck = "The best single run is partly luck. For a fairer estimate, see study.recommend() or lazygp summary.";
+  const note = (...parts) => element("p", { className: "muted" }, ...parts);
+  if (answer) {
+    const { trial, figure, basis, meaning, missing_model } = answer;
+    const [median, lower, upper] = figure;
+    const isBestRun = basis === "single run" && trial.id === best?.id;
+    const title = (isBestRun ? "Best" : "Recommended") + (metrics.length > 1 ? ` ${metrics[0]}` : "");
+    const params = active(names, trial).map(([name, value]) => [name, formatParam(value)]);
+    const others = named(metrics, trial.metrics).slice(1, 7);
+    const range = lower == null || upper == null ? "" : ` (95%: ${distinctEnds(lower, upper)})`;
+    const single = best && !isBestRun ? [` The best single result is ${format(best.value)}, in `, link(best.id), "."] : [];
     return patch(
       $("best"),
-      element("h2", {}, metrics.length > 1 ? `Best ${metrics[0]}: ` : "Best: ", link(best.id), copyButton(study, best)),
-      headline(best.value, formatted(active(names, best)), formatted(others)),
-      repeats && element("p", { className: "muted" }, luck),
+      element("h2", {}, `${title}: `, link(trial.id), copyButton(study, trial)),
+      headline(median, params, formatted(others)),
+      note(`This is ${meaning}${range}.`, ...single),
+      missing_model ? note(missing_model) : "",
     );
+  }
+  if (best) {
+    const why = "No params can be recommended: those with a result are outside the space, or mostly fail.";
+    return patch($("best"), element("h2", {}, "Best single result: ", link(best.id)), note(why));
   }
   if (front.ids.length) {
     const ranges = objectives.map((name, i) => [name, [...new Set(front.ranges[i].map(format))].join(" to ")]);

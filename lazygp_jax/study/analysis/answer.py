@@ -14,6 +14,15 @@ from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study.analysis import confirmation, leaders
 
+BASES: dict[Basis, str] = {  # what each kind of figure is
+    "confirmation": "the mean on fresh seeds, from confirm",
+    "model": "the mean over seeds that the model expects",
+    "single run": "the result of a single run",
+}
+NONE_IS_ELIGIBLE = (
+    "No params can be recommended yet: those with a result are outside the present space, or "
+    "have failed or broken a constraint in more than half of their runs. Run more trials."
+)
 _RUNNERS_UP = 2  # whose models are kept beside the leader's, where seeds differ
 
 
@@ -43,10 +52,7 @@ def required(settings: Settings, record: Record) -> Recommendation:
         raise ValueError("There is no complete trial yet, so there is nothing to recommend.")
     if record.best is None:
         raise why_no_best(settings, record)
-    raise ValueError(
-        "No params can be recommended yet: those with a result are outside the present space, or "
-        "have failed or broken a constraint in more than half of their runs. Run more trials."
-    )
+    raise ValueError(NONE_IS_ELIGIBLE)
 
 
 def _choose(record: Record) -> _Choice | None:
@@ -109,6 +115,16 @@ def has_folder(trial: Trial) -> bool:
     return trial.directory.is_dir()
 
 
+def missing_model(settings: Settings, found: Recommendation) -> str:
+    """A sentence, if the study keeps models and has none of the answer's params."""
+    if not settings.options.keep_best or has_folder(found.trial):
+        return ""
+    return (
+        "No model of these params is left: keep_best has removed their folders, or they saved "
+        "none. Run them again, with confirm or enqueue, to get one."
+    )
+
+
 def _run_with_the_model(record: Record, params: Params) -> Trial | None:
     """The best of their feasible runs that has a folder, or else of all."""
     runs = [run for run in leaders.runs_of(record, params) if run.feasible]
@@ -116,12 +132,12 @@ def _run_with_the_model(record: Record, params: Params) -> Trial | None:
     return ranking.best([run for run in runs if has_folder(run)] or runs, record.sign)
 
 
-def contenders(record: Record, count: int | None = None) -> list[Params]:
+def contenders(record: Record) -> list[Params]:
     """The answer's params, and then the others in the model's order."""
     choice = _choose(record)
     if choice is None:
         return []
-    return _distinct(record, [choice.params, *leaders.of(record).params])[:count]
+    return _distinct(record, [choice.params, *leaders.of(record).params])
 
 
 def worth_keeping(record: Record) -> list[Trial]:

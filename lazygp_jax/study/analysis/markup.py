@@ -21,7 +21,7 @@ _IN_LATEX = {
 }
 _DIGITS_OF_A_WIDTH = 2  # that a figure shows of its interval's width
 _DIGITS_WITHOUT_WIDTH = 6
-_MOST_DIGITS = 8
+_MOST_DIGITS = 17  # of a double
 
 
 def _one_line(text: str) -> str:
@@ -41,10 +41,20 @@ def rounded(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
+def exact(value: Any) -> str:
+    """With the fewest digits that give the very same number."""
+    return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def within_range(value: Any, low: float, high: float) -> str:
+    """With the digits that tell it from the rest of a range."""
+    if not isinstance(value, float) or value in (low, high):
+        return exact(value)
+    return f"{value:.{min(_digits(low, high) + _DIGITS_OF_A_WIDTH, _MOST_DIGITS)}g}"
+
+
 def spelt(params: Params) -> str:
-    return ", ".join(
-        f"{name}={rounded(value)}" for name, value in nesting.flattened(params).items()
-    )
+    return ", ".join(f"{name}={exact(value)}" for name, value in nesting.flattened(params).items())
 
 
 def figure(middle: float, lower: float, upper: float) -> tuple[str, str]:

@@ -9,20 +9,29 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lazygp_jax._version import __version__
-from lazygp_jax.core.trial import Recommendation, duration
+from lazygp_jax.core.trial import Recommendation, duration, short
 from lazygp_jax.runtime import float_errors
 from lazygp_jax.search.options import storable
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter, is_finite_number, plain
 from lazygp_jax.storage.record import Record
-from lazygp_jax.study.analysis import answer, confirmation, leaders, predictor
-from lazygp_jax.study.analysis.markup import Table, figure, in_markdown, rounded, spelt
+from lazygp_jax.study.analysis import answer, confirmation, predictor
+from lazygp_jax.study.analysis.markup import (
+    Table,
+    exact,
+    figure,
+    in_markdown,
+    rounded,
+    spelt,
+    within_range,
+)
 from lazygp_jax.study.analysis.sensitivity import SURE, Sensitivity
 from lazygp_jax.study.analysis.snapshot import Snapshot
+from lazygp_jax.study.analysis.surface import FIRST_RESULTS, Share, Surface
 
-_FIRST_RESULTS = 10  # which say what a typical one is
 _PARTS_OF_THE_GAIN = 30  # by default, one of them is too little to matter
 _LEAST_POINTS = 5  # before which nothing is said of the parameters
+_TIES_OF_A_CEILING = 3  # different params with the very best result
 # Chances that better params exist.
 _LIKELY = 0.5
 _POSSIBLE = 0.15
@@ -45,24 +54,24 @@ def write(study: Snapshot, within: float | None, latex: bool) -> str:
         return body.main_table.latex()
     method = "\n".join(f"- {in_markdown(line)}" for line in _method(study))
     notices = map(in_markdown, study.notices())
-    return "\n\n".join([*body.paragraphs, *notices, "## Method", method])
+    return "\n\n".join(filter(None, [*body.paragraphs, *notices, "## Method", method]))
 
 
 def _of_one_objective(study: Snapshot, within: float | None) -> _Body:
     record = study.record
     space = study.settings.space
     found = answer.required(study.settings, record)
-    seeds = leaders.of(record).seeds
+    surface = Surface(study.settings, record, record.goal.objectives[0])
     params = found.trial.flat_params
-    opening = _answer(record, found)
+    opening = _answer(study, found)
     table = _recommended(space, params)
-    if len(seeds.groups.x) < _LEAST_POINTS:
+    if surface.n_points < _LEAST_POINTS:
         too_soon = "It is too soon to say which parameters matter."
         return _Body(table, [*opening, table.markdown(), too_soon])
     if within is None:
         within = _negligible(record, found.median)
-    sensitivity = Sensitivity(space, seeds, params)
-    table = _with_sensitivity(table, space, params, sensitivity, within)
+    sensitivity = Sensitivity(space, surface, params)
+    table = _with_sensitivity(table, space, params, sensitivity, surface.shares(), within)
     metric = in_markdown(record.goal.objectives[0])
     legend = (
         f"Change one parameter within its range, and the {metric} is at most {rounded(within)} "
@@ -70,11 +79,12 @@ def _of_one_objective(study: Snapshot, within: float | None) -> _Body:
         "over the whole space."
     )
     parameters = ["## Parameters", table.markdown(), legend]
-    more_trials = ["## More trials", _whether_to_go_on(sensitivity, within)]
+    more_trials = ["## More trials", _whether_to_go_on(record, sensitivity, within)]
     return _Body(table, [*opening, *parameters, *more_trials])
 
 
-def _answer(record: Record, found: Recommendation) -> list[str]:
+def _answer(study: Snapshot, found: Recommendation) -> list[str]:
+    record = study.record
     metric = in_markdown(record.goal.objectives[0])
     median, interval = figure(found.median, found.lower, found.upper)
     stated = f"**{median}** (95%: {interval})" if interval else f"**{median}**"
@@ -90,11 +100,12 @@ def _answer(record: Record, found: Recommendation) -> list[str]:
     else:
         said = f"Their {metric} is {stated}, from a single run. {advice}"
     if record.best and found.basis != "single run":
-        said += f" The best single result, {rounded(record.best.value)}, may be luck."
+        said += f" The best single result, {short(record.best.value)}, may be luck."
     return [
         "## Answer",
         f"The recommended params are {in_markdown(spelt(found.params))}.",
         said,
+        in_markdown(answer.missing_model(study.settings, found)),
         *evidence,
     ]
 
@@ -102,35 +113,52 @@ def _answer(record: Record, found: Recommendation) -> list[str]:
 def _negligible(record: Record, expected: float) -> float:
     """A small part of what tuning has gained over a typical first result, to one digit."""
     values = [trial.value for trial in record.trials.values() if trial.value is not None]
-    gain = abs(np.median(values[:_FIRST_RESULTS]) - expected)
+    gain = abs(np.median(values[:FIRST_RESULTS]) - expected)
+    gain = gain or np.mean(np.abs(np.subtract(values, expected)))  # if most tie with the best
     return float(f"{gain / _PARTS_OF_THE_GAIN:.1g}")
 
 
 def _recommended(space: Space, params: Params) -> Table:
     rows = [
-        [name, _searched(kind), rounded(params.get(name, "inactive"))]
-        for name, kind in space.items()
+        [name, _searched(kind), exact(params.get(name, "inactive"))] for name, kind in space.items()
     ]
     return Table(["parameter", "searched", "recommended"], rows)
 
 
 def _with_sensitivity(
-    table: Table, space: Space, params: Params, sensitivity: Sensitivity, within: float
+    table: Table,
+    space: Space,
+    params: Params,
+    sensitivity: Sensitivity,
+    shares: dict[str, Share],
+    within: float,
 ) -> Table:
     """With each parameter's good values and its importance, the most important first."""
-    shares = sensitivity.shares()
     rows = {}
     for name, row in zip(space, table.rows, strict=True):
         good = sensitivity.good_values(name, within) if name in params else []
         importance = "{:.0%} ({:.0%} to {:.0%})".format(*shares[name]) if name in shares else ""
         rows[name] = [*row, _stretch(space[name], good), importance]
-    order = sorted(rows, key=lambda name: -shares[name][0] if name in shares else np.inf)
+    order = sorted(rows, key=lambda name: -shares[name].mean if name in shares else np.inf)
     header = [*table.header, f"within {rounded(within)}", "importance (90% interval)"]
     return Table(header, [rows[name] for name in order])
 
 
-def _whether_to_go_on(sensitivity: Sensitivity, within: float) -> str:
+def _ties_at_the_top(record: Record) -> int:
+    """How many different params have the best result."""
+    best = record.best and record.best.value
+    tied = [trial for trial in record.trials.values() if trial.feasible and trial.value == best]
+    return len({record.space.key(trial.flat_params) for trial in tied})
+
+
+def _whether_to_go_on(record: Record, sensitivity: Sensitivity, within: float) -> str:
     chance = sensitivity.chance_of_better(within)
+    ties = _ties_at_the_top(record)
+    ceiling = ""
+    if ties >= _TIES_OF_A_CEILING:
+        # A smooth function overshoots a plateau. This is Laplace's rule of succession.
+        chance = min(chance, 1 / (ties + 2))
+        ceiling = f" That allows for the {ties} params which tie at the top, as at a ceiling."
     if chance >= _LIKELY:
         verdict = "More trials are likely to pay"
     elif chance >= _POSSIBLE:
@@ -139,28 +167,31 @@ def _whether_to_go_on(sensitivity: Sensitivity, within: float) -> str:
         verdict = "More trials are unlikely to pay"
     return (
         f"{verdict}: the model gives a chance of {chance:.0%} that the space has params which are "
-        f"better by more than {rounded(within)}."
+        f"better by more than {rounded(within)}.{ceiling}"
     )
 
 
 def _searched(kind: Parameter) -> str:
     if isinstance(kind, Categorical | Ordinal):
-        text = ", ".join(map(rounded, kind.choices))
+        text = ", ".join(map(exact, kind.choices))
     else:
-        text = f"{rounded(kind.low)} to {rounded(kind.high)}"
+        text = f"{exact(kind.low)} to {exact(kind.high)}"
         if kind.log:
             text += ", log scale"
         if kind.step not in (None, 1):
-            text += f", in steps of {rounded(kind.step)}"
+            text += f", in steps of {exact(kind.step)}"
     for parent, values in (kind.when or {}).items():
-        text += f"; if {parent} is {' or '.join(map(rounded, values))}"
+        text += f"; if {parent} is {' or '.join(map(exact, values))}"
     return text
 
 
 def _stretch(kind: Parameter, values: list[Any]) -> str:
     if isinstance(kind, Categorical) or len(values) <= 1:
-        return ", ".join(map(rounded, values))
-    return f"{rounded(values[0])} to {rounded(values[-1])}"
+        return ", ".join(map(exact, values))
+    ends = values[0], values[-1]
+    if isinstance(kind, Ordinal):
+        return " to ".join(map(exact, ends))
+    return " to ".join(within_range(end, kind.low, kind.high) for end in ends)
 
 
 def _of_a_front(study: Snapshot) -> _Body:

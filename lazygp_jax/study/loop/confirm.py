@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,10 +17,12 @@ from lazygp_jax.study.analysis import answer, confirmation
 from lazygp_jax.study.analysis.confirmation import ORIGIN, Confirmation
 from lazygp_jax.study.control.controller import Controller
 from lazygp_jax.study.loop import optimize
+from lazygp_jax.study.loop.objective_names import name_of
 from lazygp_jax.study.loop.plan import Plan, check_count
 from lazygp_jax.study.loop.runners import Objective
 
 _STARTS_PER_RUN = 2  # a lost run is made again, but not for ever
+_OBJECTIVE = "objective"  # a rerun's note of what ran it
 
 
 def run(
@@ -37,10 +40,35 @@ def run(
     with controller.store.reading() as record:
         answer.required(controller.store.settings, record)
         contest = Round(record, answer.contenders(record), top, seeds)
+        earlier = _open_reruns(record)
+        first_new_id = record.next_id
+    name = name_of(objective)
+    _warn_of_another_objective(earlier, name)
     plan = Plan(n_trials=_STARTS_PER_RUN * top * seeds, agenda=contest.missing)
-    optimize.run(controller, objective, plan, options, study=study)
+    try:
+        optimize.run(controller, objective, plan, options, study=study)
+    finally:
+        with controller.store.reading() as record:
+            new = [trial for trial in _open_reruns(record) if trial.id >= first_new_id]
+        for trial in new:
+            trial.notes[_OBJECTIVE] = name
     with controller.store.reading() as record:
         return contest.result(record)
+
+
+def _open_reruns(record: Record) -> list[Trial]:
+    return [trial for runs in confirmation.open_round(record).values() for trial in runs]
+
+
+def _warn_of_another_objective(reruns: Sequence[Trial], name: str) -> None:
+    others = [trial for trial in reruns if trial.notes.get(_OBJECTIVE, name) != name]
+    if others:
+        warnings.warn(
+            f"confirm counts {len(others)} earlier runs of {others[0].notes[_OBJECTIVE]}, and runs "
+            f"{name} only for those that are missing. If the two measure different things, this "
+            "is not the figure of the second: confirm that in a study of its own.",
+            stacklevel=4,
+        )
 
 
 def _run_options(how: Mapping[str, Any]) -> optimize.RunOptions:

@@ -1,0 +1,46 @@
+"""The page and the report headline the study's answer, in a real headless Chromium."""
+
+import json
+import random
+
+import pytest
+
+import lazygp_jax as lgp
+from experiments.benchmarks.timed.dashboard import served
+from lazygp_jax.dashboard import report
+from tests.dashboard.pages import expect, settled, visiting
+
+WINNER = {"ema": 0.9999999}
+
+
+def train(params):
+    return 1 - params["ema"] + random.Random(lgp.current().seed).gauss(0, 0.01)
+
+
+def check_headline(page, study):
+    found = study.recommend()
+    expect(page.locator("#best h2")).to_contain_text(f"Recommended: trial {found.trial.id}")
+    assert float(page.inner_text("#best strong")) == pytest.approx(found.median, rel=1e-3)
+    assert page.inner_text("#best dd") == "0.9999999"
+    assert "best single result is -1, in trial 0" in page.inner_text("#best")
+    expect(page.locator("#trials tr.best td").first).to_have_text(str(found.trial.id))
+
+
+def test_a_confirm_that_overturns_the_best_run_changes_the_headline(browser, tmp_path):
+    space = {"ema": lgp.Float(0, 1)}
+    folder = tmp_path / "study"
+    study = lgp.Study(space, direction="minimize", strategy="random", seed=0, directory=folder)
+    study.add({"ema": 0.5}, -1)
+    study.add(WINNER, 0.1)
+    with served(folder) as url, visiting(browser, url) as page:
+        assert "Best: trial 0" in settled(page)
+        study.confirm(train, seeds=4, progress=False)
+        expect(page.locator("#counts .complete strong")).to_have_text("10")
+        check_headline(page, study)
+        page.context.grant_permissions(["clipboard-read"])
+        page.get_by_role("button", name="Copy params").click()
+        assert json.loads(page.evaluate("() => navigator.clipboard.readText()")) == WINNER
+    saved = tmp_path / "report.html"
+    saved.write_text(report.render(folder), "utf-8")
+    with visiting(browser, saved.as_uri()) as page:
+        check_headline(page, study)
