@@ -1,4 +1,4 @@
-"""Format 3: what the released readers make of it, faulty files, and large studies."""
+"""Format 4: what the released readers make of it, faulty files, and large studies."""
 
 import copy
 import cProfile
@@ -19,6 +19,7 @@ import lazygp_jax as lgp
 from lazygp_jax.exchange.exporting import as_json
 from lazygp_jax.storage.recovery import repair
 from lazygp_jax.study.preview import look
+from tests.release.v0_3_0 import tasks
 from tests.support.runs import paused_study
 
 ROOT = Path(__file__).parents[2]
@@ -52,6 +53,11 @@ def second_release(tmp_path_factory):
     return release(tmp_path_factory, "5395e2d")
 
 
+@pytest.fixture(scope="module")
+def third_release(tmp_path_factory):
+    return release(tmp_path_factory, "1a74579")
+
+
 def version(folder):
     return json.loads((folder / "journal.jsonl").read_text().partition("\n")[0])["format"]
 
@@ -72,7 +78,7 @@ def test_the_release_reads_its_study_until_something_new_is_in_it(tmp_path, rele
     study.add(study.best.params, 1.0)
     assert released(count) == str(len(before) + 1)
     use(study, next(trial for trial in study.trials if trial.state == "running"))
-    assert "format 3" in (said := released(count)) and "Upgrade" in said
+    assert "format 4" in (said := released(count)) and "Upgrade" in said
     assert len(lgp.Study.load(folder).trials) == len(before) + 1
 
 
@@ -120,16 +126,37 @@ def test_the_second_release_reads_its_study_until_something_new_is_in_it(
     study.add_all([{"params": trial.params, "state": "stopped", "curve": [(1, 0)]}])
     assert second_release(count) == str(len(study.trials)) and version(folder) == 2
     use(study, trial)
-    assert "format 3" in (said := second_release(count)) and "Upgrade" in said
-    assert len(lgp.Study.load(folder).trials) == len(study.trials) and version(folder) == 3
+    assert "format 4" in (said := second_release(count)) and "Upgrade" in said
+    assert len(lgp.Study.load(folder).trials) == len(study.trials) and version(folder) == 4
 
 
-@pytest.mark.parametrize("reader", ["released", "second_release"])
-def test_both_releases_refuse_a_study_with_pauses_and_leave_it_alone(tmp_path, request, reader):
+def without_a_part(study):
+    settings = study.directory / "settings.yaml"
+    settings.write_text(settings.read_text().replace("options:", "options:\n  without: escape"))
+    study.add(study.best.params, 1.0)
+
+
+@pytest.mark.parametrize("use", [without_a_part])
+def test_the_third_release_reads_its_study_until_something_new_is_in_it(
+    tmp_path, third_release, use
+):
+    folder = shutil.copytree(ROOT / "tests/release/v0_3_0/studies/pauses", tmp_path / "study")
+    study = lgp.Study.load(folder)
+    count = f"print(len(lgp.Study.load({str(folder)!r}).trials))"
+    study.optimize(tasks.resuming, 2, progress=False)
+    assert third_release(count) == str(len(study.trials)) and version(folder) == 3
+    use(study)
+    said = third_release(count)
+    assert "format 4" in said and "Upgrade" in said
+    assert len(lgp.Study.load(folder).trials) == len(study.trials) and version(folder) == 4
+
+
+@pytest.mark.parametrize("reader", ["released", "second_release", "third_release"])
+def test_the_releases_refuse_a_study_with_pauses_and_leave_it_alone(tmp_path, request, reader):
     paused_study(tmp_path)
     before = (tmp_path / "journal.jsonl").read_bytes()
     said = request.getfixturevalue(reader)(f"lgp.Study.load({str(tmp_path)!r})")
-    assert "format 3" in said and "Upgrade" in said
+    assert "format 4" in said and "Upgrade" in said
     assert (tmp_path / "journal.jsonl").read_bytes() == before
 
 

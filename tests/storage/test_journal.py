@@ -92,9 +92,9 @@ def test_a_damaged_line_is_reported_with_its_number(path, old, new, problem):
 def test_a_newer_format_is_refused(path, name):
     file = path.with_name(name)
     file.write_text(
-        file.read_text().replace('"format": 3', '"format": 4').replace("format: 3", "format: 4")
+        file.read_text().replace('"format": 4', '"format": 5').replace("format: 4", "format: 5")
     )
-    with pytest.raises(ValueError, match="format 4, which is newer.*Upgrade"):
+    with pytest.raises(ValueError, match="format 5, which is newer.*Upgrade"):
         lgp.Study(SPACE, direction="minimize", directory=path.parent)
 
 

@@ -351,13 +351,15 @@ _KEYS_IN_1 = {
 _STATES_IN_1 = ("complete", "failed", "lost")
 _KEYS_SINCE_3 = {"total", "cost", "earlier_studies"}
 _OPTIONS_SINCE_3 = {"resumable", "result", "keep_best", "repeats", "nested"}
+_KEYS_SINCE_4: set[str] = set()
+_OPTIONS_SINCE_4 = {"without", "parts"}
 
 
 def fit_format(version: int, entries: Iterable[Entry]) -> bool:
     """Whether a release whose format is `version` would read these entries rightly."""
     if version == FORMAT:
         return True
-    fits = {1: _fits_format_1, 2: _fits_format_2}[version]
+    fits = {1: _fits_format_1, 2: _fits_format_2, 3: _fits_format_3}[version]
     return all(map(fits, entries))
 
 
@@ -374,4 +376,10 @@ def _fits_format_2(entry: Entry) -> bool:
     has_new_field = bool(entry.keys() & _KEYS_SINCE_3)
     has_new_option = bool(entry.get("options", {}).keys() & _OPTIONS_SINCE_3)
     is_pause = entry["op"] == "resume" or entry.get("state") == "paused"
-    return not (has_new_field or has_new_option or is_pause)
+    return _fits_format_3(entry) and not (has_new_field or has_new_option or is_pause)
+
+
+def _fits_format_3(entry: Entry) -> bool:
+    has_new_field = bool(entry.keys() & _KEYS_SINCE_4)
+    has_new_option = bool(entry.get("options", {}).keys() & _OPTIONS_SINCE_4)
+    return not (has_new_field or has_new_option)

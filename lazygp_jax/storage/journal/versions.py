@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-FORMAT = 3
+FORMAT = 4
 FIRST_WITH_PAUSES = 3
 
 
