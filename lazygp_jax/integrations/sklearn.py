@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,32 @@ from sklearn.model_selection import RandomizedSearchCV
 from sklearn.utils import check_random_state
 
 import lazygp_jax as lgp
+from lazygp_jax.integrations._fits import Candidate, Fits
 from lazygp_jax.space.parameters import Parameter
 
 __all__ = ["LazyGPSearchCV"]
 
 _BRANCH = "dict"  # chooses among a list of them
 _TAIL = 1e-3  # of a distribution without bounds, which is left out
+_END = 1e-9  # a draw is never the bound itself, such as 0, which many estimators refuse
+_WIDEST_CHECKED = 100_000  # a wider range of integers is taken to have no gaps
 
 Decode = Callable[[Any], Any]
+Running = list[tuple[lgp.Trial, Candidate]]
+
+
+def _support(given: Any, tail: float) -> Sequence[Any]:
+    """The values that a discrete distribution can give."""
+    family = getattr(given, "dist", given)
+    if hasattr(family, "xk"):  # it lists them, though not with the shift of a frozen one
+        middles = np.cumsum(family.pk) - family.pk / 2
+        values = given.ppf(middles[family.pk > 0])
+        is_whole = family.xk.dtype.kind in "iu" and (values % 1 == 0).all()
+        return values.astype(int if is_whole else float).tolist()
+    whole = range(int(given.ppf(_TAIL**3)), int(given.ppf(1 - tail)) + 1)
+    if len(whole) > _WIDEST_CHECKED:
+        return whole
+    return np.array(whole)[given.pmf(whole) > 0].tolist()
 
 
 def _dimension(name: str, given: Any, rng: np.random.RandomState) -> tuple[Parameter, Decode]:
@@ -32,8 +49,9 @@ def _dimension(name: str, given: Any, rng: np.random.RandomState) -> tuple[Param
     if hasattr(given, "ppf"):  # searched by its quantiles, so that its shape sets the scale
         low, high = (_TAIL * (not math.isfinite(given.ppf(end))) for end in (0, 1))
         if not hasattr(getattr(given, "dist", given), "pmf"):
-            return lgp.Float(low, 1 - high), lambda share: float(given.ppf(share))
-        given = range(int(given.ppf(_TAIL**3)), int(given.ppf(1 - high)) + 1)
+            inside = _END, 1 - _END
+            return lgp.Float(low, 1 - high), lambda share: float(given.ppf(np.clip(share, *inside)))
+        given = _support(given, high)
     elif hasattr(given, "rvs"):
         given = [given.rvs(random_state=rng) for _ in range(200)]
     if isinstance(given, str) or not hasattr(given, "__len__") or not len(given):
@@ -68,51 +86,101 @@ class _Space:
         return {name: decode(params[key]) for key, (name, decode) in found if key in params}
 
 
-class _SameSplits:
-    """A splitter that shuffles would give each candidate other folds."""
-
-    def __init__(self, splitter: Any) -> None:
-        self._splitter, self._splits = splitter, list[Any]()
-
-    def split(self, *data: Any, **more: Any) -> list[Any]:
-        self._splits = self._splits or list(self._splitter.split(*data, **more))
-        return self._splits
-
-
 class LazyGPSearchCV(RandomizedSearchCV):
     """It has the same arguments and attributes, and chooses each candidate from the scores so far.
 
     With several scorers it maximises the one that `refit` names, or else the first. `n_jobs` runs
     folds side by side, and several candidates if it exceeds their number.
+
+    Args:
+        stopping: a study's rule, such as "model", that stops a poor candidate after its first
+            folds. Then `n_jobs` runs candidates side by side.
     """
 
-    def _tuned(self, results: Mapping[str, Any]) -> str:
-        names = [name for name in results if name.startswith("mean_test_")]
-        return wanted if (wanted := f"mean_test_{self.refit}") in names else names[0]
+    def __init__(
+        self,
+        estimator: Any,
+        param_distributions: Any,
+        *,
+        n_iter: int = 10,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        refit: Any = True,
+        cv: Any = None,
+        verbose: int = 0,
+        pre_dispatch: int | str = "2*n_jobs",
+        random_state: Any = None,
+        error_score: float | str = np.nan,
+        return_train_score: bool = False,
+        stopping: Any = None,
+    ) -> None:
+        super().__init__(
+            estimator,
+            param_distributions,
+            n_iter=n_iter,
+            scoring=scoring,
+            n_jobs=n_jobs,
+            refit=refit,
+            cv=cv,
+            verbose=verbose,
+            pre_dispatch=pre_dispatch,
+            random_state=random_state,
+            error_score=error_score,
+            return_train_score=return_train_score,
+        )
+        self.stopping = stopping
 
-    def _run_search(self, evaluate_candidates: Any) -> None:
+    def _format_results(self, candidate_params: Any, n_splits: int, out: Any, *_: Any) -> Any:
+        """scikit-learn calls this after each batch of fits. `Fits.table` formats them all."""
+        return {"fits": out, "n_splits": n_splits}
+
+    def _run_search(self, evaluate_candidates: Any, *, callback_ctx: Any = None) -> None:
+        if self.stopping and callback_ctx is None:
+            raise ValueError("stopping needs scikit-learn 1.9 or later. Upgrade, or leave it out.")
         rng = check_random_state(self.random_state)
         space = _Space(self.param_distributions, rng)
-        study = lgp.Study(space.kinds, direction="maximize", seed=int(rng.randint(2**31)))
-        splits = _SameSplits(self.cv) if hasattr(self.cv, "split") else None
-        evaluate = functools.partial(evaluate_candidates, cv=splits)
-        left, together = min(self.n_iter, study.space.size or self.n_iter), 1
-        # scikit-learn raises if all fits of a call fail, so those candidates join the next call.
-        failed: list[dict[str, Any]] = []
+        study = lgp.Study(
+            space.kinds,
+            direction="maximize",
+            seed=int(rng.randint(2**31)),
+            **({"max_steps": self.n_splits_, "stopping": self.stopping} if self.stopping else {}),
+        )
+        left = min(self.n_iter, study.space.size or self.n_iter)
+        context = callback_ctx and callback_ctx.subcontext(
+            task_name="search", max_subtasks=left * self.n_splits_, sequential_subtasks=False
+        ).call_on_fit_task_begin(estimator=self)
+        fits = Fits(self, evaluate_candidates, context)
         while left:
-            trials = study.ask(min(together, left))
-            left, candidates = left - len(trials), [space.decode(t.params) for t in trials]
-            try:
-                results = evaluate(failed + candidates)
-            except ValueError as error:
-                if "fits failed" not in str(error) or not (left or study.best_so_far):
-                    raise
-                failed, scores = failed + candidates, [math.nan] * len(trials)
-            else:
-                failed, scores = [], results[self._tuned(results)][-len(trials) :]
-                folds = len({name.split("_")[0] for name in results if name.startswith("split")})
-                together = max(effective_n_jobs(self.n_jobs) // folds, 1)
-            for trial, score in zip(trials, scores, strict=True):
-                study.tell(trial, score)
-        if failed:  # the last of them gives its place to one that works
-            evaluate([*failed[:-1], space.decode(study.best.params)])
+            trials = study.ask(min(self._side_by_side(fits.n_splits), left))
+            left -= len(trials)
+            running = [(trial, fits.add(space.decode(trial.params))) for trial in trials]
+            (_fold_by_fold if self.stopping else _all_folds)(study, fits, running)
+        table = fits.table(super()._format_results)
+        if self.stopping:
+            table["n_splits"] = np.array([len(each.fits) for each in fits.candidates])
+        if context:
+            context.call_on_fit_task_end(estimator=self)
+
+    def _side_by_side(self, n_splits: int) -> int:
+        n_jobs = effective_n_jobs(self.n_jobs)
+        return n_jobs if self.stopping else max(n_jobs // (n_splits or n_jobs), 1)
+
+
+def _all_folds(study: lgp.Study, fits: Fits, running: Running) -> None:
+    fits.make([candidate for _, candidate in running])
+    for trial, candidate in running:
+        study.tell(trial, fits.mean_score(candidate))
+
+
+def _fold_by_fold(study: lgp.Study, fits: Fits, running: Running) -> None:
+    for fold in range(fits.n_splits):
+        fits.make([candidate for _, candidate in running], fold)
+        for trial, candidate in running:
+            mean = fits.mean_score(candidate)
+            has_ended = math.isfinite(mean) and study.report(trial, fold + 1, mean)
+            candidate.is_stopped = has_ended or not math.isfinite(mean)
+            if not has_ended and (candidate.is_stopped or fold + 1 == fits.n_splits):
+                study.tell(trial, mean)
+        running = [pair for pair in running if not pair[1].is_stopped]
+        if not running:
+            return
