@@ -12,7 +12,7 @@ from lazygp_jax.runners.population.trainable import Trainable
 from lazygp_jax.runners.reporting import current, report
 from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.search.surrogates.surrogate import StudyTooLarge
-from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal
+from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Scale
 from lazygp_jax.study.loop.outages import ObjectiveError
 from lazygp_jax.study.study import Study
 
@@ -25,6 +25,7 @@ __all__ = [
     "ObjectiveError",
     "Ordinal",
     "Program",
+    "Scale",
     "SpaceExhausted",
     "Step",
     "Study",

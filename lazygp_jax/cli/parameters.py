@@ -19,11 +19,13 @@ from lazygp_jax.space.parameters import (
     Int,
     Ordinal,
     Parameter,
+    Scale,
     identity,
     is_finite_number,
 )
 
-_TYPES = ("int", "float", "logscale_int", "logscale_float", "discrete", "flag")
+_TYPES = ("int", "float", "logscale_int", "logscale_float", "discrete", "flag", "scale")
+_TARGET = "target="
 LONGEST_RUN = 100_000
 _RUN = re.compile(r"(-?\d{1,15})?\.\.(-?\d{1,15})?")
 
@@ -32,7 +34,8 @@ def define(flags: Flags) -> None:
     flags.strings(
         "param",
         "NAME:TYPE:LOW:HIGH, where TYPE is int, float, logscale_int or logscale_float; "
-        "NAME:discrete:A:B:...; or NAME:flag, which passes --NAME or nothing.",
+        "NAME:discrete:A:B:...; NAME:flag, which passes --NAME or nothing; or "
+        "NAME:scale:A:B:...:target=SIZE, the sizes to run and the one to tune for.",
     )
     flags.strings(
         "when",
@@ -74,6 +77,13 @@ def _choices(texts: list[str]) -> Parameter:
     return Categorical(texts)
 
 
+def _scale(texts: list[str]) -> Scale:
+    *sizes, last = texts or [""]
+    if not (sizes and last.startswith(_TARGET)):
+        raise ValueError("a scale lists its sizes and its target, as in scale:64:128:target=1024")
+    return Scale(list(map(cells.number, sizes)), target=cells.number(last.removeprefix(_TARGET)))
+
+
 def _parameter(kind: str, texts: list[str]) -> Parameter:
     if kind not in _TYPES:
         raise ValueError(f"its type must be one of {list(_TYPES)}, not {kind!r}")
@@ -85,6 +95,8 @@ def _parameter(kind: str, texts: list[str]) -> Parameter:
         return Categorical([False, True])
     if kind == "discrete":
         return _choices(texts)
+    if kind == "scale":
+        return _scale(texts)
     if len(texts) != 2:
         raise ValueError(f"a {kind} needs a low and a high bound, and it has {texts}")
     low, high = map(cells.number, texts)
@@ -93,6 +105,8 @@ def _parameter(kind: str, texts: list[str]) -> Parameter:
 
 def _like(old: Parameter | None, new: Parameter, texts: list[str], typed: list[str]) -> Parameter:
     """A parameter that is described anew keeps what a spec cannot say, and its choices' types."""
+    if isinstance(old, Scale) or isinstance(new, Scale):
+        return new
     if isinstance(old, Categorical | Ordinal) and isinstance(new, Categorical | Ordinal) and texts:
         numbers = [c for c in old.choices if isinstance(c, int | float)] if typed else []
         known: dict[str, Any] = {t: c for t in typed for c in numbers if _is_number(t, c)}
@@ -137,6 +151,8 @@ def _add_parameters(found: Described, specs: list[str]) -> None:
         found.switches = [other for other in found.switches if other != name]
         if kind == "flag":
             found.switches.append(name)
+        elif kind == "scale":
+            continue
         elif typed or (isinstance(new, Ordinal) and set(texts) != set(map(str, new.choices))):
             is_ordered = isinstance(new, Ordinal)
             found.spellings[name] = sorted(texts, key=cells.number) if is_ordered else texts
@@ -167,6 +183,8 @@ def _add_conditions(found: Described, specs: list[str]) -> None:
                 raise ValueError(f"{unknown[0]!r} is not among {list(found.kinds)}")
             if len(rest) < 2 and rest != []:
                 raise ValueError("give the parent's values, as in momentum:optimizer:sgd:rmsprop")
+            if isinstance(found.kinds[name], Scale):
+                raise ValueError("every trial has a size, so a scale takes no condition")
             when = conditions.setdefault(name, {})
             if not (rest or found.kinds[name].when):
                 raise ValueError("give its parent, as in momentum:optimizer:sgd:rmsprop")
@@ -207,6 +225,8 @@ def specs(name: str, found: Described) -> list[str]:
     kind = found.kinds[name]
     if name in found.switches:
         words = ["--param", joined(name, "flag")]
+    elif isinstance(kind, Scale):
+        words = ["--param", joined(name, "scale", *kind.sizes, f"{_TARGET}{kind.target}")]
     elif isinstance(kind, Categorical | Ordinal):
         typed = {
             str(c): t

@@ -34,6 +34,7 @@ def define_run(flags: Flags) -> None:
     flags.integer("total_trials", None, "Go on until the study has this many finished trials.")
     flags.integer("total_steps", None, "Go on until the study's trials have made this many steps.")
     flags.duration("total_time", "Go on until the study's trials have run for this long in all.")
+    flags.number("total_cost", None, "Go on while a trial fits into this sum of the COST= lines.")
     _define_places(flags)
 
 
@@ -142,7 +143,8 @@ def run(flags: Flags) -> None:
     Jobs outlive this command. If it is killed, run it again and it collects them.
     """
     total_time = flags.seconds("total_time")
-    has_total = (flags.total_trials, flags.total_steps, total_time) != (None, None, None)
+    totals = flags.total_trials, flags.total_steps, total_time, flags.total_cost
+    has_total = any(total is not None for total in totals)
     n_trials = _USUAL_TRIALS if flags.n_iter is None and not has_total else flags.n_iter
     gpus, timeout = _gpus(flags), flags.seconds("timeout")
     with _opened(flags) as study:
@@ -159,6 +161,7 @@ def run(flags: Flags) -> None:
             total_trials=flags.total_trials,
             total_steps=flags.total_steps,
             total_time=total_time,
+            total_cost=flags.total_cost,
             trial_timeout=timeout,
             gpus=gpus,
             poll_interval=flags.sleep,

@@ -169,6 +169,9 @@ def _recommended(study: Study, found: Recommendation, best: Trial) -> list[str]:
     meaning = f"That is {answer.BASES[found.basis]}"
     meaning += f" (95%: {interval})." if interval else "."
     missing = answer.missing_model(study.settings, found)
+    if found.trial is None:
+        stated = f"{one_line(study.objectives[0])} {median}, with {spelt(study, found.flat_params)}"
+        return [f"Recommended: {stated}", meaning, missing]
     model = [missing] if missing else _folder(found.trial)
     if found.basis == "single run" and found.trial.id == best.id:
         return [f"Best: {_result(study, best, repr(best.value))}", meaning, *model]

@@ -9,6 +9,9 @@ import numpy as np
 
 from lazygp_jax.space.encoding import Params
 
+_OVERSHOOT = 0.05
+_ROUNDING = 1e-3  # of an expected cost, so that the last run that just fits is made
+
 
 @dataclass(frozen=True)
 class Start:
@@ -65,3 +68,13 @@ class Outlook:
     seconds: float = math.inf  # of trial time
     busy: frozenset[int] = frozenset()  # trials whose earlier runs have yet to end
     agenda: tuple[Start, ...] | None = None  # what to start, if the search is not to be asked
+    total_cost: float = math.inf  # the study's limit, in the unit that runs report
+    cost: float = math.inf  # what is left of it, once the runs under way have ended
+
+    @property
+    def overshoot(self) -> float:
+        """The most by which an unlucky run may take the study past its limit."""
+        return _OVERSHOOT * self.total_cost
+
+    def has_room_for(self, expected: np.ndarray, at_most: np.ndarray) -> np.ndarray:
+        return (expected <= self.cost * (1 + _ROUNDING)) & (at_most <= self.cost + self.overshoot)

@@ -21,7 +21,7 @@ def last_heard(trial: Trial) -> float:
 
 def reported_cost(trial: Trial) -> float | None:
     """In the user's own unit, so never the seconds that `trial.cost` falls back on."""
-    return trial._curve.cost if trial._curve else None
+    return trial._reported_cost
 
 
 def total_cost(trials: Iterable[Trial]) -> float | None:

@@ -6,7 +6,7 @@ import collections
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,10 +37,15 @@ class KernelFit:
     offset: float | None
     uncertainty_scale: float = 0.1
     others: list[dict[str, Any]] = field(default_factory=list)  # for the outputs after the first
+    scaling: dict[str, Any] | None = None  # the further numbers of a study with sizes
 
     def scales(self, space: Space) -> np.ndarray:
         """The lengthscales in the space's coordinates."""
         return np.array([self.lengthscale[name] for name in space]) / space.stretch
+
+    def as_another(self) -> dict[str, Any]:
+        """As an entry of `others`."""
+        return {name: value for name, value in asdict(self).items() if name != "scaling"}
 
     def of_outputs(self) -> list[KernelFit]:
         return [self, *(KernelFit(**other) for other in self.others)]
@@ -103,6 +108,9 @@ class History:
         self.has_folds = False
         self.ignores_checkpoints = False
         self.best_loss = math.inf  # of the trials that are complete and feasible
+        self.best_losses: dict[ranking.Context, float] = {}  # the same, in each context
+        # By their places in `results`, the seconds and the reported cost of runs without a curve.
+        self.spent: dict[int, tuple[float | None, float | None]] = {}
         self.n_complete = 0
         self.n_stopped = 0
         self.n_slopes = 0
@@ -120,7 +128,8 @@ class History:
         return {name: value for name, value in vars(self).items() if name != "folded"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, folded={})
+        earlier = {"best_losses": {(): state["best_loss"]}, "spent": {}}  # releases had neither
+        vars(self).update(earlier | state, folded={})
 
     @property
     def n_outputs(self) -> int:
@@ -137,6 +146,7 @@ class History:
             "pending": dict(self.pending),
             "curves": {trial_id: self.curves[trial_id].copy() for trial_id in self.pending},
             "paused": dict(self.paused),
+            "best_losses": dict(self.best_losses),
             "superseded": set(self.superseded),
             "folded": dict(self.folded),
             "original": self,
@@ -149,6 +159,7 @@ class History:
         """A replica that shares nothing which other threads change, and so can be pickled."""
         alone = copy.copy(self)
         alone._claims = self._claims.copy()
+        alone.spent = self.spent.copy()
         alone.original = None
         return alone
 
@@ -244,6 +255,12 @@ class History:
         margins = result.outputs[self.n_objectives :]
         if ranking.is_feasible(margins) and self.space.allows(result.params):
             self.best_loss = min(self.best_loss, result.loss)
+            context = ranking.context_of(self.space, result.params)
+            self.best_losses[context] = min(self.loss_to_beat(result.params), result.loss)
+
+    def loss_to_beat(self, params: Params) -> float:
+        """The best loss in the context of these params."""
+        return self.best_losses.get(ranking.context_of(self.space, params), math.inf)
 
     def observe(
         self,

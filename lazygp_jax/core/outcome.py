@@ -35,6 +35,7 @@ class Ending:
     grad: dict[str, float] = field(default_factory=dict)
     reason: str | None = None
     run_time: float | None = None  # seconds since it was started or resumed
+    cost: float | None = None  # in the user's unit, if no step of the run's curve holds it
     notes: dict[str, Any] = field(default_factory=dict)
     is_presumed: bool = False  # its loss was inferred, so a result may still come
 

@@ -6,6 +6,7 @@ every order holds within one. An ordinary study has one context, the empty tuple
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, Protocol, TypeVar
 
@@ -40,6 +41,19 @@ def by_context(space: Space, trials: Iterable[T]) -> dict[Context, list[T]]:
     for trial in trials:
         groups.setdefault(context_of(space, trial.flat_params), []).append(trial)
     return groups
+
+
+def nearest_the_target(space: Space, trials: Sequence[T]) -> Sequence[T]:
+    """Those whose sizes are nearest, by their ratios. Without a `Scale`, that is all of them."""
+    if not space.scales:
+        return trials
+
+    def distance(trial: T) -> float:
+        params = trial.flat_params
+        return math.hypot(*(math.log(params[n] / kind.target) for n, kind in space.scales.items()))
+
+    least = min(map(distance, trials), default=0)
+    return [trial for trial in trials if distance(trial) == least]
 
 
 def is_feasible(margins: Iterable[float]) -> bool:

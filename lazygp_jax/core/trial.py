@@ -37,7 +37,7 @@ class Prediction(NamedTuple, Generic[T]):
 
 
 class _Recommended(NamedTuple):
-    trial: Trial
+    trial: Trial | None
     params: Params
     median: float
     lower: float
@@ -49,6 +49,7 @@ class Recommendation(_Recommended):
 
     Attributes:
         trial: the run of these params whose folder holds the model, if any of them has a folder.
+            With a `Scale` it is None, until they have been run at the target.
         params: the params to use.
         median, lower, upper: their mean result over seeds, and its 95% interval.
         basis: what the figure rests on: "confirmation", "model" or "single run".
@@ -58,7 +59,7 @@ class Recommendation(_Recommended):
 
     def __new__(
         cls,
-        trial: Trial,
+        trial: Trial | None,
         params: Params,
         median: float,
         lower: float,
@@ -68,6 +69,11 @@ class Recommendation(_Recommended):
         made = super().__new__(cls, trial, params, median, lower, upper)
         made.basis = basis
         return made
+
+    @property
+    def flat_params(self) -> Params:
+        """`params`, with dotted names if the space is nested."""
+        return self.trial.flat_params if self.trial else nesting.flattened(self.params)
 
     def _replace(self, **changes: Any) -> Recommendation:  # type: ignore[override]
         return Recommendation(**{**self._asdict(), "basis": self.basis, **changes})
@@ -121,6 +127,7 @@ class Trial:
     _seconds_before: float = 0.0  # of its earlier runs
     _step_metrics: dict[int, dict[str, float]] | None = None
     _is_nested: bool = False
+    _cost: float | None = None  # if its ending has reported one
 
     def __setattr__(self, name: str, value: Any) -> None:
         own = self.__dict__
@@ -169,9 +176,14 @@ class Trial:
     @property
     def cost(self) -> float | None:
         """The cost that it last reported, or else its seconds so far."""
-        if self._curve and self._curve.cost is not None:
+        reported = self._reported_cost
+        return (self._seconds or self.run_time) if reported is None else reported
+
+    @property
+    def _reported_cost(self) -> float | None:
+        if self._cost is None and self._curve:
             return self._curve.cost
-        return self._seconds or self.run_time
+        return self._cost
 
     @property
     def _seconds(self) -> float:

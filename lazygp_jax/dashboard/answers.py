@@ -13,7 +13,7 @@ from typing import Any
 from lazygp_jax.dashboard import tables
 from lazygp_jax.dashboard.present import Present
 from lazygp_jax.dashboard.tally import Tally
-from lazygp_jax.plots import diagnostics, fronts, learning, progress, surfaces
+from lazygp_jax.plots import diagnostics, fronts, learning, progress, sizes, surfaces
 from lazygp_jax.plots.drawing import Plot
 from lazygp_jax.plots.view import Follower, View
 from lazygp_jax.storage import output
@@ -145,7 +145,9 @@ class Answers:
                 return SURFACES[name](view, x, y or None, show or "median")._asdict()
             if name in PLOTS:
                 return PLOTS[name](view)._asdict()
-        known = [*PLOTS, "front", *SURFACES]
+            if name == "scaling":
+                return sizes.scaling(view, x or None)._asdict()
+        known = [*PLOTS, "front", "scaling", *SURFACES]
         raise ValueError(f"There is no plot {name!r}; the plots are {known}.")
 
     def output(self, trial_id: int, size: int = 2**16) -> dict[str, str]:

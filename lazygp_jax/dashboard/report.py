@@ -38,6 +38,7 @@ def render(directory: Path, at: int | None = None, opened: Study | None = None) 
     study["plotted"] = view.metrics[:_METRICS]
     wanted = [(name, "", "", "", "") for name in PLOTS]
     wanted += [("front", x, y, "", "") for x, y in study["fronts"]]
+    wanted += [("scaling", x, "", "", "") for x in study["moving"]]
     for metric in ["", *study["plotted"][1:]]:
         wanted += [(name, "", "", "", metric) for name in ("convergence", "importance") if metric]
         for name in SURFACES:

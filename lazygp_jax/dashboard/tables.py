@@ -11,7 +11,7 @@ from lazygp_jax.core import effort, ranking
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Prediction, Recommendation, Trial, duration, short
 from lazygp_jax.dashboard.tally import Tally
-from lazygp_jax.plots import fronts, learning
+from lazygp_jax.plots import fronts, learning, sizes
 from lazygp_jax.space.parameters import is_finite_number
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study.analysis import answer
@@ -33,6 +33,10 @@ class Moment(NamedTuple):
 
 def _cell(value: Any) -> Any:
     return value if is_finite_number(value) else str(value)
+
+
+def _cells(settings: Settings, params: dict[str, Any]) -> list[Any]:
+    return [_cell(params[name]) if name in params else None for name in settings.space]
 
 
 def _broken(settings: Settings, trial: Trial, values: dict[str, Any]) -> str | None:
@@ -61,7 +65,7 @@ def row(moment: Moment, trial: Trial) -> dict[str, Any]:
         "state": trial.state,
         "silent_since": effort.last_heard(trial) if trial.id in moment.silent else None,
         "value": trial.value,
-        "params": [_cell(params[name]) if name in params else None for name in settings.space],
+        "params": _cells(settings, params),
         "metrics": [_cell(metrics[n]) if n in metrics else None for n in moment.tally.metrics],
         "feasible": trial.feasible,
         "step": trial.step,
@@ -105,7 +109,8 @@ def _answer(moment: Moment) -> dict[str, Any] | None:
     if found is None:
         return None
     return {
-        "trial": row(moment, found.trial),
+        "trial": found.trial and row(moment, found.trial),
+        "params": _cells(moment.tally.settings, found.flat_params),
         "figure": [found.median, found.lower, found.upper],
         "basis": found.basis,
         "meaning": answer.BASES[found.basis],
@@ -130,6 +135,7 @@ def summary(moment: Moment) -> dict[str, Any]:
         "signs": goal.signs,
         "metrics": tally.metrics[:],
         "fronts": fronts.pairs(goal),
+        "moving": sizes.plotted(settings.space),
         "has_curves": bool(settings.options.max_steps or sums["curves"]),
         "has_totals": len(tally.lengths) > 1,
         "resumable": settings.options.resumable,

@@ -10,7 +10,14 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
-from lazygp_jax.space.parameters import Categorical, Int, Ordinal, Parameter, is_finite_number
+from lazygp_jax.space.parameters import (
+    Categorical,
+    Int,
+    Ordinal,
+    Parameter,
+    Scale,
+    is_finite_number,
+)
 
 LONGEST_NUMBER = 400  # characters; the largest float, written out, has 309 digits
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
@@ -94,6 +101,10 @@ def _matches(choices: tuple, text: str, decimal: str) -> Iterator[list[Any]]:
 
 def value(kind: Parameter, text: str, decimal: str = ".") -> Any:
     """The parameter's value that the text spells. Bounds are the caller's to check."""
+    if isinstance(kind, Scale):  # a table may hold sizes that are not listed
+        size = number(text, decimal)
+        known = (*kind.sizes, kind.target)
+        return next((each for each in known if math.isclose(each, size, rel_tol=_ROUNDING)), size)
     if not isinstance(kind, Categorical | Ordinal):
         return snapped(kind, number(text, decimal))
     for matches in _matches(kind.choices, text, decimal):

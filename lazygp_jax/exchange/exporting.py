@@ -50,14 +50,15 @@ def _trial(trial: Trial, directory: Path | None) -> dict[str, Any]:
 
 
 def _answer(found: Recommendation) -> dict[str, Any]:
+    trial = found.trial
     return {
-        "trial": found.trial.id,
-        "params": found.trial.flat_params,
+        "trial": trial and trial.id,
+        "params": found.flat_params,
         "median": found.median,
         "lower": found.lower if math.isfinite(found.lower) else None,
         "upper": found.upper if math.isfinite(found.upper) else None,
         "basis": found.basis,
-        "directory": str(found.trial.directory) if answer.has_folder(found.trial) else None,
+        "directory": str(trial.directory) if trial and answer.has_folder(trial) else None,
     }
 
 

@@ -64,10 +64,10 @@ def _entry(result: ForeignTrial, settings: Settings, outside: bool, name: str) -
         "run_time": result.run_time,
         "notes": {"source": name} | ({"comment": result.comment} if result.comment else {}),
     }
-    entry |= {"metrics": result.metrics, "curve": result.curve}
+    entry |= {"metrics": result.metrics, "curve": result.curve, "cost": result.cost}
     if result.curve:  # a total that says nothing new would only raise an older study's format
         total = None if result.total == settings.options.max_steps else result.total
-        entry |= {"total": total, "cost": result.cost}
+        entry |= {"total": total}
     if result.state == State.COMPLETE:
         entry |= {"value": result.value, "grad": result.grad}
     else:

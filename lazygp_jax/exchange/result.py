@@ -25,7 +25,7 @@ class ForeignTrial:
     finished: float | None = None
     run_time: float | None = None
     comment: str | None = None
-    total: Any = None  # like `cost`, a fact about the curve
+    total: Any = None  # a fact about the curve
     cost: Any = None
 
 

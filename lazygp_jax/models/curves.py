@@ -5,6 +5,9 @@
 3. At each rung, a GP on the complete runs learns the prior's error: `fit` and `forecast`.
 4. A rung's `reliability` is how well the complete runs' order there matched their final order.
 
+Each run is compared with the best of its own *context*, such as a model size. What is learned in
+steps 3 and 4 is shared, so a new context can stop runs as soon as one of its own is complete.
+
 A run's *outputs* are its objectives and then its constraints' margins. Less is better in each.
 `search/schedulers/model.py` spends compute by these forecasts. A study calls them with NumPy's
 arrays, so that a report never waits for a compilation. `trend`, `prior`, `regress`, `predict` and
@@ -249,7 +252,9 @@ def _shared_covariance(correlation: AnyArray) -> AnyArray:
     return _SHARED_VARIANCE * (1 + correlation)
 
 
-def regress(correlation: AnyArray, gap: AnyArray, error: AnyArray) -> Regression:
+def regress(
+    correlation: AnyArray, gap: AnyArray, error: AnyArray, n_contexts: int = 1
+) -> Regression:
     """From n complete runs: their params' correlations [n, n], and their gaps and the prior's
     errors [n, rungs], both in the prior's deviations."""
     n = len(error)
@@ -258,8 +263,8 @@ def regress(correlation: AnyArray, gap: AnyArray, error: AnyArray) -> Regression
         _shared_covariance(correlation) + own, gap, error, _GAP_SLOPE_DEVIATION
     )
     squares = (error * gp.weights).sum(0)
-    # The best run's error is 0 by definition, so only n - 1 runs are evidence.
-    return Regression(gp, (_PRIOR_RUNS + squares) / (_PRIOR_RUNS + n - 1))
+    # A context's best run has an error of 0 by definition, so it is no evidence.
+    return Regression(gp, (_PRIOR_RUNS + squares) / (_PRIOR_RUNS + n - n_contexts))
 
 
 def predict(
@@ -277,16 +282,18 @@ def predict(
 # 4. How far a rung can be relied on
 
 
-def reliability(levels: AnyArray, final: AnyArray) -> AnyArray:
+def reliability(levels: AnyArray, final: AnyArray, context: AnyArray | None = None) -> AnyArray:
     """At each rung, the squared rank correlation of the levels [n, rungs] with the final values.
 
     Without ties it is Spearman's, written as a sum over pairs so that one made-up pair, which is in
     order, can be added. So with one run it is 1. It is next to 0 if the order at that rung is
-    unrelated to the final order, or is its reverse.
+    unrelated to the final order, or is its reverse. Only runs of one `context` [n] make a pair.
     """
     xp = namespace(levels, final)
-    rank = (final[:, None] > final).sum(1)
-    apart = (rank[:, None] - rank) / len(final)  # a pair counts by this
+    context = xp.zeros(len(final)) if context is None else context
+    is_pair = context[:, None] == context
+    rank = (is_pair & (final[:, None] > final)).sum(1)
+    apart = is_pair * (rank[:, None] - rank) / is_pair.sum(1)  # a pair counts by this
     agreed = (xp.sign(levels[:, None] - levels) * apart[..., None]).sum((0, 1))
     made_up_pair = 2  # each pair is summed both ways round
     correlation = (agreed + made_up_pair) / (abs(apart).sum() + made_up_pair)
@@ -297,48 +304,60 @@ def reliability(levels: AnyArray, final: AnyArray) -> AnyArray:
 
 
 class Runs(NamedTuple):
-    """Complete runs. The first is the best: by violation, and then by the first objective."""
+    """Complete runs. The best is the least by violation, and then by the first objective."""
 
     x: np.ndarray  # [runs, d]: their encoded params
     trends: Trend  # [runs, outputs, rungs]
     finals: np.ndarray  # [runs, outputs]
+    best: np.ndarray  # [runs]: the row of the best run in each one's context
 
 
 class Model(NamedTuple):
     runs: Runs
     lengthscale: np.ndarray
     categorical: np.ndarray
-    spread: np.ndarray  # [outputs]: of the final values
+    spread: np.ndarray  # [runs, outputs]: of the final values in each one's context
     regressions: list[Regression]  # one for each output
     reliability: np.ndarray  # [rungs]: that of the least reliable objective
+    best: int = 0  # the row of the best run in the context that is to be forecast
 
     @property
     def best_finals(self) -> np.ndarray:
         """[outputs]: where the best run ended."""
-        return self.runs.finals[0]
+        return self.runs.finals[self.best]
 
 
 def fit(runs: Runs, lengthscale: np.ndarray, categorical: np.ndarray, n_objectives: int) -> Model:
-    n_runs, n_outputs, n_rungs = runs.trends.level.shape
-    end = runs.finals[0]
-    spread = np.hypot(runs.finals.std(axis=0), end / n_runs) + 1e-30
+    _, n_outputs, n_rungs = runs.trends.level.shape
+    bests = np.unique(runs.best)
+    end = runs.finals[runs.best]
+    spread = np.empty_like(end)
+    for best in bests:
+        finals = runs.finals[runs.best == best]
+        spread[runs.best == best] = np.hypot(finals.std(axis=0), runs.finals[best] / len(finals))
+    spread += 1e-30
     expected, gap = _prior_and_gap(
-        runs.trends, runs.trends.at(0), end[:, None], spread[:, None], to_go(n_rungs)
+        runs.trends, runs.trends.at(runs.best), end[..., None], spread[..., None], to_go(n_rungs)
     )
     error = _without_outliers((runs.finals[..., None] - expected.mean) / expected.deviation)
     correlation = dense_gp.correlation(runs.x, runs.x, lengthscale, categorical)
-    regressions = [regress(correlation, gap[:, j], error[:, j]) for j in range(n_outputs)]
+    regressions = [
+        regress(correlation, gap[:, j], error[:, j], len(bests)) for j in range(n_outputs)
+    ]
     levels = np.nan_to_num(runs.trends.level)
-    by_objective = [reliability(levels[:, j], runs.finals[:, j]) for j in range(n_objectives)]
+    by_objective = [
+        reliability(levels[:, j], runs.finals[:, j], runs.best) for j in range(n_objectives)
+    ]
     return Model(runs, lengthscale, categorical, spread, regressions, np.min(by_objective, axis=0))
 
 
 def forecast(model: Model, x: np.ndarray, trends: Trend, rung: np.ndarray) -> Forecast:
     """The final outputs [m, outputs] of runs with the encoded params x [m, d], from their trends
     [m, outputs] at the rungs [m] that they have reached."""
-    best = model.runs.trends.at(np.s_[0, :, rung])
+    best = model.runs.trends.at(np.s_[model.best, :, rung])
     left = to_go(len(model.reliability))[rung, None]
-    expected, gap = _prior_and_gap(trends, best, model.best_finals, model.spread, left)
+    spread = model.spread[model.best]
+    expected, gap = _prior_and_gap(trends, best, model.best_finals, spread, left)
     correlation = dense_gp.correlation(x, model.runs.x, model.lengthscale, model.categorical)
     by_output = [
         predict(regression, correlation, gap[:, j], rung, expected.at(np.s_[:, j]))
@@ -351,7 +370,7 @@ def interval(model: Model, found: Forecast, latest: Sequence[float], rung: int) 
     """What users are shown: the `quantiles` of one run's final loss, given its latest losses."""
     wider = 1 + _STUDENT_WIDENING / (2 + len(model.runs.x))  # since the variance is learned
     lower, median, upper = quantiles(Forecast(found.mean, wider * found.deviation))
-    is_behind = min(latest) > model.runs.trends.level[0, 0, rung]
+    is_behind = min(latest) > model.runs.trends.level[model.best, 0, rung]
     if is_behind:
         # Runs that get no further are seldom finished, so the regression has not seen them.
         upper = max(upper, *latest)

@@ -55,6 +55,13 @@ def _explained(inverse: AnyArray, cross: AnyArray) -> AnyArray:
     return (cross @ inverse * cross).sum(-1)
 
 
+def whitener(covariance: np.ndarray) -> np.ndarray:
+    """The inverse of its Cholesky factor, by which variances keep more of their digits."""
+    from scipy.linalg import lapack
+
+    return lapack.dtrtri(np.linalg.cholesky(covariance), lower=1)[0]
+
+
 class Fit(NamedTuple):
     """GPs with a constant mean and an unknown scale, along any leading axes."""
 

@@ -11,7 +11,16 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from lazygp_jax import extras
-from lazygp_jax.plots import comparison, diagnostics, drawing, fronts, learning, progress, surfaces
+from lazygp_jax.plots import (
+    comparison,
+    diagnostics,
+    drawing,
+    fronts,
+    learning,
+    progress,
+    sizes,
+    surfaces,
+)
 from lazygp_jax.plots.view import View
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.study.study import Study
@@ -31,6 +40,7 @@ __all__ = [
     "marginal",
     "parallel_coordinates",
     "predictions",
+    "scaling",
     "slice",
     "wall_clock",
 ]
@@ -121,6 +131,12 @@ def marginal(
 ) -> Figure:
     """As `slice`, but averaged over the other parameters."""
     return _figure(surfaces.marginal(_view(study, at).of(metric), x, y, show))
+
+
+def scaling(study: Study, x: str | None = None, *, at: int | None = None) -> Figure:
+    """With a `Scale`: the result against a parameter at each size, and its optimum against the
+    size, out to the target. By default, the parameter is the first that is a number."""
+    return _figure(sizes.scaling(_view(study, at), x))
 
 
 def importances(

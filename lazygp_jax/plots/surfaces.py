@@ -244,7 +244,7 @@ def _along_two(view: View, names: Sequence[str], field: Spec | None, opacity: An
         data += marked(state, _shown(view, names, state), **style)
     data += marked("trials", complete, opacity=opacity, **_dot_style(complete))
     data += marked(State.FAILED, failed, color=drawing.RED, symbol="x", size=9)
-    if view.answer:
+    if view.answer and view.answer.trial:
         is_best = view.best and view.best.id == view.answer.trial.id
         name = "best" if is_best else "recommended"
         data += marked(name, [view.answer.trial], color=drawing.INK, symbol="star", size=15)

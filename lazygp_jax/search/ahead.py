@@ -39,7 +39,7 @@ class Compiler:
     def __init__(self, problem: Problem, options: Options) -> None:
         built_in = all(isinstance(part, str) for part in (options.kernel, options.acquisition))
         self._applies = options.strategy == "gp" and options.device.startswith("cpu") and built_in
-        self._applies &= options.parts is None
+        self._applies &= options.parts is None and not problem.space.scales
         has_region = "trust_region" in method_of(options).names
         self._has_region = has_region and trust_region.is_wanted(problem, options)
         self._problem = problem

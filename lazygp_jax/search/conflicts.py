@@ -11,12 +11,34 @@ from lazygp_jax.search.options import Options, is_part, resolve
 from lazygp_jax.search.problem import Problem
 
 _OF_A_FIT = ("ard", "fit_mean", "kernel_prior", "gamma_a", "gamma_b", "fit_restarts", "refit")
+_OF_THE_LAZY_GP = (
+    *("kernel", "raw_units", "warp", "lag", "surrogate", "gradients", "device", "dtype"),
+    *("acquisition", "xi", "beta", "n_starts", "escape", "batch"),
+)
 _OF_A_PRIOR = ("prior_rate", "prior_decay", "prior_bandwidth")
 _OF_A_SEARCH = ("n_initial", "acquisition", "xi", "beta", "n_starts", "escape", "batch", "prior")
 
 
+def _refuse_beside_a_scale(options: Options, problem: Problem) -> None:
+    if len(problem.space) == len(problem.space.scales):
+        raise ValueError("The space has only sizes. Add the parameters that are to be tuned.")
+    if problem.n_objectives > 1:
+        raise ValueError("A Scale does not work with several objectives. Tune one of them.")
+    if problem.n_constraints:
+        raise ValueError(
+            "A Scale does not work with a constraint on a metric, as small runs cannot show "
+            "whether the target meets it. Constrain the params instead."
+        )
+    if options.repeats:
+        raise ValueError(
+            "A Scale does not work with repeats. Its model allows for noise, so leave repeats out."
+        )
+
+
 def refuse(options: Options, problem: Problem) -> None:
     """Raise ValueError if there can be no such study."""
+    if problem.space.scales:
+        _refuse_beside_a_scale(options, problem)
     if options.result == "best" and problem.n_objectives > 1:
         raise ValueError(
             "result='best' does not work with several objectives, as no one step is best. Return "
@@ -44,6 +66,8 @@ def _unread(options: Options, problem: Problem) -> Iterator[tuple[tuple[str, ...
         value = getattr(options, name)
         return f"your own {name}" if is_part(value) else f"{name}={value!r}"
 
+    if problem.space.scales:
+        yield _OF_THE_LAZY_GP + _OF_A_FIT, "a Scale"
     if options.strategy != "gp":
         yield _OF_A_SEARCH + _OF_A_PRIOR, shown("strategy")
     if options.strategy not in ("gp", "random"):

@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from lazygp_jax.core.decisions import Start
+from lazygp_jax.core.decisions import Outlook, Start
 from lazygp_jax.core.history import History
 from lazygp_jax.runtime import float_errors
 from lazygp_jax.search import ahead, schedulers
@@ -24,6 +24,7 @@ from lazygp_jax.space.encoding import Params
 # Streams of the study's random numbers. Each is keyed by the trial's id too.
 _PROPOSAL_STREAM = 1
 _COMPLETION_STREAM = 2
+_ENDLESS = Outlook()
 
 
 def _proposers(method: Method, setup: Setup) -> list[tuple[str, Proposer | ModelProposer]]:
@@ -35,6 +36,14 @@ def _proposers(method: Method, setup: Setup) -> list[tuple[str, Proposer | Model
             if proposer is not None:
                 found.append((part.name, proposer))
     return found
+
+
+def _surrogate_for(problem: Problem) -> type[Surrogate]:
+    if not problem.space.scales:
+        return Surrogate
+    from lazygp_jax.search.scales.surrogate import ScaledSurrogate
+
+    return ScaledSurrogate
 
 
 class Search:
@@ -53,7 +62,7 @@ class Search:
         self.scheduler = schedulers.build(
             options.stopping, options.max_steps, options.grace_steps, options.resumable
         )
-        self.surrogate = Surrogate(problem, options, seed, self._ahead)
+        self.surrogate = _surrogate_for(problem)(problem, options, seed, self._ahead)
         self.acquisition = Acquisition(problem, options, method, self.surrogate, self.scheduler)
         setup = Setup(problem, options, seed, self.surrogate, self.acquisition, self.scheduler)
         self.proposers = _proposers(method, setup)
@@ -85,7 +94,12 @@ class Search:
 
     @float_errors.as_usual()
     def propose(
-        self, history: History, trial_id: int, at_most: int = 1, fixed: Params | None = None
+        self,
+        history: History,
+        trial_id: int,
+        at_most: int = 1,
+        fixed: Params | None = None,
+        outlook: Outlook = _ENDLESS,
     ) -> list[Start]:
         """At least one new point, from the first proposer that has any.
 
@@ -98,7 +112,7 @@ class Search:
         self._ahead.prepare(history)
         is_due = self.scheduler.is_full_run_due(history)
         rng = self._rng(_PROPOSAL_STREAM, trial_id)
-        name, starts = self._first_answer(Request(history, rng, at_most, fixed or {}))
+        name, starts = self._first_answer(Request(history, rng, at_most, fixed or {}, outlook))
         first = starts[0]
         self._ahead.note(history, first.origin)
         if fixed and not fixed.items() <= first.params.items():

@@ -10,7 +10,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from lazygp_jax.space.parameters import (
     Int,
     Ordinal,
     Parameter,
+    Scale,
     identity,
     is_finite_number,
     plain,
@@ -141,10 +142,14 @@ class Space(Mapping[str, Parameter]):
         }
         self._resting = np.where(self.categorical, -0.5, 0.5)
 
+    @functools.cached_property
+    def scales(self) -> dict[str, Scale]:
+        return {name: kind for name, kind in self._kinds.items() if isinstance(kind, Scale)}
+
     @property
-    def context_names(self) -> tuple[str, ...]:
-        """The parameters that must agree for two results to be comparable. No kind asks for it."""
-        return ()
+    def context_names(self) -> Iterable[str]:
+        """The parameters that must agree for two results to be comparable."""
+        return self.scales
 
     @functools.cached_property
     def size(self) -> int | None:
@@ -255,7 +260,9 @@ class Space(Mapping[str, Parameter]):
 
     def _coordinates(self, i: int, name: str, values: Sequence[Any]) -> np.ndarray:
         axis = self.axes[i]
-        if name in self._places:
+        if name in self.scales:
+            values = self.scales[name].place_of(values).tolist()
+        elif name in self._places:
             values = [self._places[name][identity(plain(value))] for value in values]
         if axis.log:
             values = [math.log10(value) for value in values]

@@ -9,9 +9,12 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
 Value = bool | int | float | str | None
 When = Mapping[str, Any]  # from each parent to the values for which a parameter is active
 _LONGEST_RANGE = 100_000
+_FURTHEST_DOUBLINGS = 256  # of a size, from those that are listed
 
 
 def plain(value: Any) -> Any:
@@ -195,6 +198,65 @@ class Categorical(_Choices):
 
 class Ordinal(_Choices):
     """One of several values in the order given: neighbours in the list are modelled as alike."""
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Scale(Ordinal):
+    """A size, such as a width or a number of tokens. The study runs the `sizes` that are listed,
+    to find the best params at the `target`. That is run only if it is listed too."""
+
+    target: float = math.nan
+
+    def __init__(self, sizes: Iterable[float], *, target: float) -> None:
+        super().__init__(sizes)
+        if isinstance(self.choices, tuple) and all(map(_is_size, self.choices)):
+            object.__setattr__(self, "choices", tuple(sorted(self.sizes)))
+        object.__setattr__(self, "target", plain(target))
+
+    def __repr__(self) -> str:
+        return f"Scale({list(self.sizes)}, target={self.target!r})"
+
+    @property
+    def sizes(self) -> tuple[float, ...]:
+        sizes: Any = self.choices
+        return sizes
+
+    def problem(self) -> str | None:
+        if not (isinstance(self.choices, tuple) and self.choices):
+            return f"its sizes must be a list such as [64, 128, 256], not {self.choices!r}"
+        for size in (*self.sizes, self.target):
+            if not _is_size(size):
+                return f"its sizes and its target must be positive numbers, and {size!r} is not"
+        return super().problem()
+
+    def accept(self, value: Any, *, outside: bool = False) -> Value:
+        """A result at the target is welcome too. `outside` allows any positive number."""
+        value = plain(value)
+        if not _is_size(value):
+            raise ValueError(f"{value!r} is not a positive number")
+        known = [size for size in (*self.sizes, self.target) if size == value]
+        if not (known or outside):
+            raise ValueError(f"{value!r} is neither one of {list(self.sizes)} nor the target")
+        return known[0] if known else value
+
+    def _knots(self) -> tuple[np.ndarray, np.ndarray]:
+        """Places in the list and their log sizes. Beyond its ends, each place doubles the size."""
+        logs = np.log(np.array(self.sizes, float))
+        far = _FURTHEST_DOUBLINGS
+        places = np.r_[-far, np.arange(len(logs)), len(logs) - 1 + far]
+        return places, np.r_[logs[0] - far * math.log(2), logs, logs[-1] + far * math.log(2)]
+
+    def place_of(self, sizes: Any) -> np.ndarray:
+        places, logs = self._knots()
+        return np.interp(np.log(np.array(sizes, float)), logs, places)
+
+    def log_size_at(self, place: np.ndarray) -> np.ndarray:
+        """The reverse of `place_of`, as a logarithm."""
+        return np.interp(place, *self._knots())
+
+
+def _is_size(value: Any) -> bool:
+    return is_finite_number(value) and value > 0
 
 
 Parameter = Float | Int | Categorical | Ordinal

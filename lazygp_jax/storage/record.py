@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import math
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -70,6 +71,7 @@ class Record:
         self.sign = chosen.sign
         self.repeats = options.repeats
         self.is_nested = options.nested
+        self.max_steps = options.max_steps
         self.full_run = options.max_steps or 1  # in steps
         self.home = Home(root, chosen.seed)
         self._adapt = chosen.adapt
@@ -95,6 +97,7 @@ class Record:
         self.counts: collections.Counter[State] = collections.Counter()  # of ended trials' states
         self.steps_ended = 0  # the steps of all trials that have ended
         self.seconds_ended = 0.0
+        self.costs: dict[int, float] = {}  # by trial id, the last that it has reported
 
         self.history = History(self.space, len(self.goal.objectives), len(self.goal.constraints))
         self.history.keeps_best = options.result == "best"
@@ -122,6 +125,10 @@ class Record:
     def seconds_used(self) -> float:
         return self.seconds_ended + sum(trial._seconds for trial in self.running.values())
 
+    @property
+    def cost_used(self) -> float:
+        return math.fsum(self.costs.values())
+
     def room(self, wanted: int) -> int:
         """How many new trials the space has room for, counting no further than `wanted`."""
         if self.repeats and self.space.size != 0:
@@ -130,6 +137,10 @@ class Record:
 
     def front(self) -> list[Trial]:
         """The feasible trials that no other beats, from the best in the first objective."""
+        if (
+            self.space.scales
+        ):  # there is one objective, and results of different sizes do not compete
+            return [self.best] if self.best else []
         return [self.trials[trial_id] for trial_id in self._front.ids()]
 
     def awaits(self, trial_id: int) -> bool:
@@ -214,6 +225,7 @@ class Record:
             state=State.RUNNING,
             reason=None,
             finished_at=None,
+            _cost=None,
             _resumed_at=event.time,
             _seconds_before=trial._seconds,
         )
@@ -254,7 +266,8 @@ class Record:
         trial = self._create(event, event.started or event.time)
         for step, value in event.curve:
             self._extend(trial, step, {self.goal.objectives[0]: value}, event.total, event.cost)
-        self._finish(trial, event.time, event.ending)
+        ending = event.ending if event.curve else event.ending.changed(cost=event.cost)
+        self._finish(trial, event.time, ending)
 
     def _on_fit(self, fit: KernelFit) -> None:
         if fit.lengthscale.keys() != self.space.keys():
@@ -343,6 +356,7 @@ class Record:
             curve.total = total
         if cost is not None:
             curve.cost = cost
+            self.costs[trial.id] = cost
         curve.seconds = trial._seconds_before + (seconds or 0.0)
 
     def _after_loss(self, trial: Trial, ending: Ending) -> None:
@@ -382,6 +396,9 @@ class Record:
             elif trial.value is not None and self.sign * trial.value != min(trial._curve.losses):
                 self.returns_other = True
         self._count(trial, 1)
+        if ending.cost is not None:
+            _set(trial, _cost=ending.cost)
+            self.costs[trial.id] = ending.cost
         if ending.notes:
             _notes(trial).take(ending.notes)
         if trial.state != State.LOST:
@@ -395,6 +412,8 @@ class Record:
             own = {} if trial.value is None else self.goal.named(trial.value)
             margins = self.goal.margins(params, own | trial.metrics)
         slopes = {name: self.sign * slope for name, slope in trial.grad.items()}
+        if trial.state == State.COMPLETE and not trial._curve:
+            self.history.spent[len(self.history)] = trial.run_time, trial._cost
         self.history.end(trial.id, params, trial.state, losses, margins, slopes)
         if trial.state == State.COMPLETE or trial.value is not None:
             vars(trial)["feasible"] = ranking.is_feasible(margins) and self.space.allows(params)
@@ -403,7 +422,7 @@ class Record:
         self._front.add(trial.id, losses)
         if self.goal.is_single:
             rivals = [self.best, trial] if self.best else [trial]
-            self.best = ranking.best(rivals, self.sign)
+            self.best = ranking.best(ranking.nearest_the_target(self.space, rivals), self.sign)
 
     def _count(self, trial: Trial, times: int) -> None:
         """Add a trial that is not running to the totals, or with -1 take it out of them."""

@@ -62,7 +62,7 @@ def _event_of(goal: Goal, trial_id: int, given: Step) -> Reported | Ended:
     value = named[goal.objectives[0]]
     if not math.isfinite(value):
         ending = outcome.divergence(value, f" at step {given.step}")
-        return last_event(goal, trial_id, ending.changed(metrics=metrics))
+        return last_event(goal, trial_id, ending.changed(metrics=metrics, cost=given.cost))
     return Reported(
         id=trial_id,
         step=given.step,

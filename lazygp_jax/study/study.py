@@ -15,13 +15,23 @@ from lazygp_jax.search import conflicts, options
 from lazygp_jax.search.parts import Method
 from lazygp_jax.search.search import Search
 from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.parameters import plain
 from lazygp_jax.storage import creation
 from lazygp_jax.storage.directory import Directory
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study import arguments
-from lazygp_jax.study.analysis import answer, bounds, forecasts, frames, predictor, snapshot
+from lazygp_jax.study.analysis import (
+    answer,
+    bounds,
+    extrapolation,
+    forecasts,
+    frames,
+    predictor,
+    scaling,
+    snapshot,
+)
 from lazygp_jax.study.analysis.confirmation import Confirmation
 from lazygp_jax.study.analysis.snapshot import Snapshot
 from lazygp_jax.study.arguments import UNSET
@@ -42,7 +52,8 @@ class Study:
     A setting that is left out, `UNSET`, keeps its stored value, or has its default in a new study.
 
     Args:
-        space: a dict from names to `Float`, `Int`, `Categorical` or `Ordinal`. It may be nested.
+        space: a dict from names to `Float`, `Int`, `Categorical`, `Ordinal` or `Scale`. It may be
+            nested.
         direction: "minimize" or "maximize", or a dict that gives one for each metric to tune.
         constraints: expressions over params and metrics, such as "latency <= 20".
         thresholds: with several objectives, the value of each beyond which nothing is of interest.
@@ -218,6 +229,7 @@ class Study:
         gpus: Sequence[int] | None = None,
         poll_interval: float | None = None,
         on_step: OnStep | Sequence[OnStep] = (),
+        total_cost: float | None = None,
     ) -> None:
         """Run trials until one of the limits is reached, and wait for those that are running.
 
@@ -231,6 +243,8 @@ class Study:
             callbacks: called after each trial. Once one returns True, no more trials start.
             total_trials, total_steps: limits for the whole study, whoever runs its trials.
             total_time: the same for the time that its trials have run, as seconds or a duration.
+            total_cost: the same for the `cost` that they report. No run starts that is expected to
+                overshoot it.
             trial_timeout: seconds or a duration, after which a trial is ended, and fails.
             gpus: the GPUs to share out, one to each running trial.
             poll_interval: seconds between questions to a program's job scheduler.
@@ -243,6 +257,7 @@ class Study:
             total_trials=total_trials,
             total_steps=total_steps,
             total_time=plan.time_limit("total_time", total_time),
+            total_cost=plain(total_cost),
         )
         how = optimize.RunOptions(
             n_parallel=n_parallel,
@@ -419,8 +434,17 @@ class Study:
             return record.seconds_used
 
     @property
+    def cost_used(self) -> float:
+        """The sum of the costs that the trials have reported."""
+        with self._store.reading() as record:
+            return record.cost_used
+
+    @property
     def best(self) -> Trial:
-        """The feasible trial with the best single result. The answer is `recommend`."""
+        """The feasible trial with the best single result. The answer is `recommend`.
+
+        With a `Scale`, it is the best at the size nearest the target.
+        """
         with self._store.reading() as record:
             if record.best is None:
                 raise answer.why_no_best(self._store.settings, record)
@@ -438,14 +462,29 @@ class Study:
         with self._store.reading() as record:
             return record.front()
 
-    def recommend(self) -> Recommendation:
+    def recommend(self, *, at: Mapping[str, float] | None = None) -> Recommendation:
         """The study's answer: params, their figure with its 95% interval, and a trial of theirs.
 
-        It is the winner of `confirm`, or else the model's choice where seeds differ, or else the
-        best result. Its `basis` says which.
+        It is the winner of `confirm`, or else the model's choice where seeds or sizes differ, or
+        else the best result. Its `basis` says which.
+
+        Args:
+            at: with a `Scale`, other sizes than the targets, as in {"width": 4096}.
         """
         with self._store.reading() as record:
-            return answer.required(self._store.settings, record)
+            if at is None and not record.space.scales:
+                return answer.required(self._store.settings, record)
+            sizes = scaling.sizes_of(record.space, at)
+            found = answer.required(self._store.settings, record, sizes)
+            scaling.warn_if_misled(record)
+            extrapolation.warn_if_far(record.history, [sizes])
+            return found
+
+    def scaling(self) -> scaling.Exponents:
+        """How the best params move with each `Scale`: `scaling()["lr"]["width"]` is the exponent of
+        a power law, with its 95% interval. Off a log scale, it is the change for a factor of e."""
+        with self._store.reading() as record:
+            return scaling.exponents(record)
 
     def predict(self, points: Sequence[Params]) -> Any:
         """The model's median and 95% interval for the noise-free objective at each point.
@@ -453,7 +492,9 @@ class Study:
         That is a `Prediction` of arrays, or with several objectives a dict of one for each.
         """
         with self._controller.modelling() as (search, history):
-            return predictor.predict(self._store.settings, search, history, points)
+            found = predictor.predict(self._store.settings, search, history, points)
+            extrapolation.warn_if_far(history, predictor.accepted(history.space, points))
+            return found
 
     def forecast(self, trial: Trial | int) -> Prediction[float] | None:
         """Where a full run of a running, paused or stopped trial would end, if it has a curve."""
@@ -471,9 +512,9 @@ class Study:
             return bounds.pressed_bounds(record)
 
     def notices(self) -> list[str]:
-        """A sentence of advice for each of `pressed_bounds`."""
+        """A sentence of advice for each of `pressed_bounds`, and for any doubt about a `Scale`."""
         with self._store.reading() as record:
-            return bounds.notices(record)
+            return [*scaling.cautions(record), *bounds.notices(record)]
 
     def prior_trust(self) -> dict[str, float]:
         """How well each earlier study in the prior has predicted this one: near 1 if it is related,

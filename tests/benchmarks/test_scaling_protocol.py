@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from experiments.benchmarks.scaling import live, regrets, scaled
+from experiments.benchmarks.scaling import live, regrets
 from experiments.harness import tuners
 from experiments.tasks.scaling.descent import STEPS
 from experiments.tasks.scaling.jobs import Job
@@ -30,7 +30,7 @@ def test_only_a_copied_pick_pays_for_its_final_run(key, size, runs):
 
 
 def test_tasks_count_equally_and_regret_is_bounded():
-    rows = {"some": {"a": {2: [0.0, math.inf]}, "b": {2: [14.0]}}, "none": {}}
+    rows = {"some": {"a": {2: [0.0, math.inf]}, "b": {2: [14.0]}}}
     tables = regrets.tables(rows, {"a": (1.0, 2.0), "b": (10.0, 20.0)}, "")
-    assert tables["regret"].rows == [["some", "0.20"], ["none", scaled.MISSING]]
+    assert tables["regret"].rows == [["some", "0.20"]]
     assert tables["by_task"].rows == [["a", "some", "2", "0.10"], ["b", "some", "1", "0.40"]]

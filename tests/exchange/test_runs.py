@@ -84,7 +84,7 @@ def test_an_objective_or_a_parameter_may_be_called_cost_or_total(exported, tmp_p
     ("given", "said"),
     [
         ({"state": "paused", "curve": [(1, 1)]}, "add it as 'stopped'"),
-        ({"value": 1, "cost": 3}, "cost belongs to a curve"),
+        ({"value": 1, "total": 3}, "total belongs to a curve"),
         ({"value": 1, "curve": [(1, 1)], "total": 0}, "total"),
     ],
 )

@@ -136,7 +136,14 @@ def without_a_part(study):
     study.add(study.best.params, 1.0)
 
 
-@pytest.mark.parametrize("use", [without_a_part])
+def with_a_scale(study):
+    settings = study.directory / "settings.yaml"
+    line = "  width: {type: scale, sizes: [8, 16], target: 64, earlier: 8}"
+    settings.write_text(settings.read_text().replace("space:", f"space:\n{line}"))
+    study.add(study.best.params | {"width": 16}, 1.0)
+
+
+@pytest.mark.parametrize("use", [without_a_part, with_a_scale])
 def test_the_third_release_reads_its_study_until_something_new_is_in_it(
     tmp_path, third_release, use
 ):

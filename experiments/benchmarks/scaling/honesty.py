@@ -58,8 +58,6 @@ def _median(values: Sequence[float]) -> float | str:
 
 
 def _cells(runs: Sequence[Run]) -> list[Any]:
-    if not runs:
-        return [scaled.MISSING, *[""] * len(_HEADER[3:])]
     exponents = [each for run in runs for each in run["exponents"]]
     return [
         scaled.share([each["lower"] <= each["true"] <= each["upper"] for each in exponents]),

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from experiments.benchmarks.scaling import scaled
 from experiments.harness.report import Table, select
 from experiments.harness.scores import geometric_mean, relative_regret
 from experiments.harness.session import Run
@@ -20,17 +19,14 @@ def of_studies(runs: Sequence[Run], names: Sequence[str], budgets: Sequence[int]
     return {
         name: {n: [run["loss"] for run in select(runs, task=name, budget=n)] for n in budgets}
         for name in names
-        if runs
     }
 
 
 def tables(rows: Mapping[str, Losses], landmarks: Landmarks, caption: str) -> dict[str, Table]:
-    """Over all the tasks, and for each. A row with no losses is of studies that cannot run yet."""
+    """Over all the tasks, and for each."""
     budgets = sorted({n for row in rows.values() for found in row.values() for n in found})
 
     def score(row: Losses, names: Sequence[str], budget: int) -> Any:
-        if not row:
-            return scaled.MISSING if budget == budgets[0] else ""
         if budget not in row[names[0]]:
             return ""
         regrets = (relative_regret(np.array(row[name][budget]), *landmarks[name]) for name in names)
@@ -48,7 +44,6 @@ def tables(rows: Mapping[str, Losses], landmarks: Landmarks, caption: str) -> di
         ]
         for name in landmarks
         for label, row in rows.items()
-        if row
     ]
     header = [str(n) for n in budgets]
     return {

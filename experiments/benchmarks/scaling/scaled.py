@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
@@ -15,7 +16,6 @@ from experiments.harness.session import Run, Session
 from experiments.tasks.scaling.ladder import Ladder, Params
 
 LABEL = "ours, scaled"
-MISSING = "needs lgp.Scale"
 
 
 class Task(Protocol):
@@ -29,13 +29,9 @@ class Task(Protocol):
         """The loss at the target."""
 
 
-def is_available() -> bool:
-    return hasattr(lgp, "Scale")
-
-
 def play(
     task: Task, train: Callable[[Params], Iterator[lgp.Step]], total_cost: float, **settings: Any
-) -> tuple[Any, Run]:
+) -> tuple[lgp.Study, Run]:
     """The finished study, and what is recorded of it."""
     ladder = task.ladder
     runs = [0] * len(ladder.small)
@@ -45,9 +41,10 @@ def play(
         yield from train(params)
 
     space = task.space | ladder.scales()
-    study: Any = tuners.new_study(space, constraints=ladder.constraints(), **settings)
+    study = tuners.new_study(space, constraints=ladder.constraints(), **settings)
     study.optimize(counted, total_cost=total_cost, progress=False)
-    advice = study.recommend()
+    with warnings.catch_warnings(action="ignore"):  # the tables count them, from the notices
+        advice = study.recommend()
     loss = task.judge(advice.params)
     return study, {
         "loss": loss,
@@ -62,14 +59,8 @@ def play(
 def studies(
     config: ConfigDict, session: Session, names: Sequence[str], one: Callable[..., Run]
 ) -> list[Run]:
-    """`one(task, budget, seed)` for each. There are none while the package has no scales."""
-    found = session.map(
-        lambda **key: one(**key) if is_available() else {"missing": True},
-        task=names,
-        budget=config.budgets,
-        seed=comparison.seeds(config),
-    )
-    return [run for run in found if "missing" not in run]
+    """`one(task, budget, seed)` for each."""
+    return session.map(one, task=names, budget=config.budgets, seed=comparison.seeds(config))
 
 
 def share(truths: Sequence[bool]) -> str:
@@ -90,4 +81,4 @@ def conduct(runs: Sequence[Run]) -> Mapping[str, Table]:
         rows.append([*key, f"{np.mean(spent):.3f}", f"{max(spent):.3f}", held, by_size])
     header = ["task", "budget", "cost used", "at most", "interval held", "runs at each size"]
     caption = f'What "{LABEL}" did. The cost used is a share of total_cost.'
-    return {"conduct": Table(caption, header, rows)} if rows else {}
+    return {"conduct": Table(caption, header, rows)}

@@ -33,9 +33,8 @@ class Ladder(NamedTuple):
 
     def scales(self) -> dict[str, Any]:
         """What a study's space needs, besides the hyperparameters."""
-        scale = getattr(lgp, "Scale")  # noqa: B009
         return {
-            name: scale(sorted({size[name] for size in self.small}), target=target)
+            name: lgp.Scale(sorted({size[name] for size in self.small}), target=target)
             for name, target in self.target.items()
         }
 

@@ -61,8 +61,9 @@ function chooseMetric() {
   return chosen === names[0] ? "" : chosen;
 }
 
-function progressPlots({ objectives, fronts, has_curves }) {
+function progressPlots({ objectives, fronts, has_curves, moving }) {
   return [
+    ...moving.map((x) => ({ name: "scaling", x })),
     ...(has_curves ? [{ name: "curves" }] : []),
     ...(objectives.length > 1 ? [] : [{ name: "convergence" }]),
     ...fronts.map(([x, y]) => ({ name: "front", x, y })),

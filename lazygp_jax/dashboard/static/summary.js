@@ -67,15 +67,15 @@ function showBest(study) {
   if (answer) {
     const { trial, figure, basis, meaning, missing_model } = answer;
     const [median, lower, upper] = figure;
-    const isBestRun = basis === "single run" && trial.id === best?.id;
+    const isBestRun = basis === "single run" && trial?.id === best?.id;
     const title = (isBestRun ? "Best" : "Recommended") + (metrics.length > 1 ? ` ${metrics[0]}` : "");
-    const params = active(names, trial).map(([name, value]) => [name, formatParam(value)]);
-    const others = named(metrics, trial.metrics).slice(1, 7);
+    const params = active(names, answer).map(([name, value]) => [name, formatParam(value)]);
+    const others = named(metrics, trial?.metrics ?? []).slice(1, 7);
     const range = lower == null || upper == null ? "" : ` (95%: ${distinctEnds(lower, upper)})`;
     const single = best && !isBestRun ? [` The best single result is ${format(best.value)}, in `, link(best.id), "."] : [];
     return patch(
       $("best"),
-      element("h2", {}, `${title}: `, link(trial.id), copyButton(study, trial)),
+      element("h2", {}, ...(trial ? [`${title}: `, link(trial.id)] : [title]), copyButton(study, answer)),
       headline(median, params, formatted(others)),
       note(`This is ${meaning}${range}.`, ...single),
       missing_model ? note(missing_model) : "",

@@ -73,6 +73,8 @@ def _evaluate(call: Call, send: reporting.Send, alone: bool) -> Ending:
         with reporting.running(reporter, alone=alone), children.kept_inside():
             with children.kept_inside():  # a child must not start on a generator that it returns
                 answer = call.objective(params)
+            if isinstance(answer, Step):  # which is how a plain function gives its cost
+                answer = iter([answer])
             if isinstance(answer, Iterator):
                 answer, grad = _follow(answer, reporter, call)
         ending = _ending(call, params, answer, reporter.last, grad)

@@ -106,6 +106,7 @@ def _without_a_result(report: Report, state: State, reason: str | None) -> Endin
         metrics=numbers(report.get("metrics", {})) or None,
         notes={"host": report["host"], "started": report["started"]},
         run_time=report["run_time"],
+        cost=report.get("cost"),
         finished_at=report["finished"],
     )
 

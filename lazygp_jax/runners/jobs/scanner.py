@@ -127,21 +127,18 @@ class Scanner:
         """`earlier` is the curve so far of a trial that is resumed."""
         self._earlier, self._has_checkpoint = earlier, has_checkpoint
         self._total: int | None = None
-        self._cost: float | None = None
+        self.cost: float | None = None
         self._redraws = Redraws()
         self._is_on_bar = self._is_overwritten = False  # the line of the present match
         self._result_finder = _Finder(re.compile(pattern, re.MULTILINE))
         self._finders = [
-            *(
-                [(_Finder(_STEP), self._name_step), (_Finder(_COST), self._take_cost)]
-                if stepwise
-                else [(_Finder(_TOTAL), self._miss_total)]
-            ),
+            (_Finder(_STEP), self._name_step) if stepwise else (_Finder(_TOTAL), self._miss_total),
+            (_Finder(_COST), self._take_cost),
             (_Finder(_METRIC), self._take_metric),
             (_Finder(_GRADIENT), self._take_gradient),
             (self._result_finder, self._take_result),
         ]
-        self._stepwise, self._objective = stepwise, objective
+        self.is_stepwise, self._objective = stepwise, objective
         self._unfinished: dict[int, bytes] = {}  # each starts with the break that came before it
         self._step, self._step_kind = 0, ""
         self._named_step: int | None = None
@@ -182,8 +179,8 @@ class Scanner:
         text = lines.decode(errors="replace")
         if "\x1b" in text:
             text = _COLOURS.sub("", text)
-        if "STEP=" in text or "COST=" in text:
-            text = _ON_ONE_LINE.sub(r"\1\n", text) if self._stepwise else text
+        if "COST=" in text or (self.is_stepwise and "STEP=" in text):
+            text = _ON_ONE_LINE.sub(r"\1\n", text)
         flat, text = text.replace("\r", "\n"), text + last_break
         with _alarm():
             found = [
@@ -204,7 +201,7 @@ class Scanner:
         self.n_results += 1
         # A RESULT= line that stays on the screen was printed behind a bar, and is no part of it.
         is_drawn = self._is_on_bar and (self._is_overwritten or not match[0].startswith("RESULT="))
-        is_repeat = self._stepwise and self._redraws.is_repeat(text, is_drawn=is_drawn)
+        is_repeat = self.is_stepwise and self._redraws.is_repeat(text, is_drawn=is_drawn)
         if not (is_repeat and is_drawn):
             self.result = text
             if not is_repeat or self._named_step is not None:
@@ -243,14 +240,14 @@ class Scanner:
     def _take_cost(self, match: re.Match) -> None:
         with contextlib.suppress(ValueError):
             if 0 <= (cost := printed.number(match[1])) < float("inf"):
-                self._cost_came_late |= self._cost is None and self._step > 0
-                self._cost, self._cost_is_unused = cost, True
+                self._cost_came_late |= self.cost is None and self._step > 0
+                self.cost, self._cost_is_unused = cost, True
                 return
         self.warnings.setdefault("cost", f"COST={_cut(match[1])} was ignored: it is not a cost")
 
     def _take_step(self, kind: str, text: str) -> None:
         self._step_kind = self._step_kind or kind  # a program may print its result both ways
-        if not self._stepwise or kind != self._step_kind:
+        if not self.is_stepwise or kind != self._step_kind:
             return
         if self._earlier and self._named_step is None:
             with contextlib.suppress(ValueError):
@@ -265,6 +262,6 @@ class Scanner:
             self.warnings.setdefault("text", f"step {self._step} was left out: {error}")
             return
         if self._step:
-            self.steps.append((self._step, text, dict(self.metrics), self._total, self._cost))
+            self.steps.append((self._step, text, dict(self.metrics), self._total, self.cost))
         else:
             self.warnings["zero"] = "steps count from 1, so the curve leaves out STEP=0"

@@ -114,6 +114,7 @@ class _Run:
             "timeout": self._spec["timeout"],
             "result": scanner.result,
             "metrics": scanner.metrics,
+            "cost": None if scanner.is_stepwise else scanner.cost,  # steps carry their own
             "gradients": scanner.gradients,
             "warnings": list(scanner.warnings.values()),
             "last_line": scanner.last_lines.get(2) or scanner.last_lines.get(1),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lazygp_jax.core.decisions import Start
+from lazygp_jax.core.decisions import Outlook, Start
 from lazygp_jax.core.history import History, KernelFit
 from lazygp_jax.search.acquisition.acquisition import Acquisition
 from lazygp_jax.search.problem import Problem
@@ -41,6 +41,7 @@ class Request(NamedTuple):
     rng: np.random.Generator
     at_most: int
     fixed: Params  # values that the trial has already
+    outlook: Outlook = Outlook()
 
 
 Proposer = Callable[[Request], list[Start]]  # an empty list leaves the turn to the next one

@@ -29,9 +29,13 @@ def is_open(history: History, params: Params) -> bool:
     return history.space.allows(params) and not history.is_taken(params)
 
 
-def random_point(history: History, rng: np.random.Generator) -> Params:
-    """A uniform draw that is neither tried nor running."""
+def random_point(history: History, rng: np.random.Generator, at: Params | None = None) -> Params:
+    """A uniform draw that is neither tried nor running, with the values `at` if that can be."""
     space = history.space
+    for _ in range(_DRAWS if at else 0):
+        params = space.active(space.nearest(space.at(rng.random(len(space)))) | (at or {}))
+        if is_open(history, params):
+            return params
     draws: Iterable[np.ndarray] = (space.at(rng.random(len(space))) for _ in range(_DRAWS))
     if space.constraints:
         draws = (x for count in (1, _DRAWS) for x in Sampler.of(space).draw(rng, count))
@@ -82,12 +86,17 @@ def completed(space: Space, given: Params, suggested: Params, rng: np.random.Gen
 
 
 def spread_point(
-    history: History, seed: int, position: int, count: int, rng: np.random.Generator
+    history: History,
+    seed: int,
+    position: int,
+    count: int,
+    rng: np.random.Generator,
+    at: Params | None = None,
 ) -> Params:
     """One point of a design of `count`: the centre, then a Latin hypercube, then random."""
     space = history.space
     if position >= count:
-        return random_point(history, rng)
+        return random_point(history, rng, at)
     if position == 0:
         # People set a range around their best guess. Categories have no centre.
         fractions = np.where(space.categorical, rng.random(len(space)), 0.5)
@@ -96,11 +105,12 @@ def spread_point(
         stratum = np.random.default_rng(seed).permuted(strata, axis=1)[:, position - 1]
         draws = rng.random(len(space))
         fractions = recipe.latin_hypercube(stratum, draws, count - 1, space.categorical)
-    params = space.from_unit(fractions)
-    return params if is_open(history, params) else random_point(history, rng)
+    params = space.active(space.nearest(space.at(fractions)) | (at or {}))
+    return params if is_open(history, params) else random_point(history, rng, at)
 
 
-def build(setup: Setup) -> Proposer | None:
+def first_trials(setup: Setup, at: Params) -> Proposer:
+    """They all have the values `at`."""
     options = setup.options
     prior = setup.acquisition.prior
     prior_rate = options.prior_rate
@@ -110,12 +120,12 @@ def build(setup: Setup) -> Proposer | None:
     def point(history: History, position: int, rng: np.random.Generator) -> Params:
         # Every other first trial ignores the prior, in case it is wrong.
         if prior and position % 2 == 0 and rng.random() < prior_rate:
-            params = prior.draw(rng, typical=position == 0)
+            params = prior.draw(rng, typical=position == 0) | at
             if is_open(history, params):
                 return params
         if prior and position < 2:  # the prior goes first, but the centre keeps its turn
             position = 1 - position
-        return spread_point(history, setup.seed, position, n_spread, rng)
+        return spread_point(history, setup.seed, position, n_spread, rng, at)
 
     def propose(request: Request) -> list[Start]:
         history = request.history
@@ -126,4 +136,8 @@ def build(setup: Setup) -> Proposer | None:
             return []
         return [Start(point(history, n_started, request.rng), "initial")]
 
-    return propose if options.strategy == "gp" else None
+    return propose
+
+
+def build(setup: Setup) -> Proposer | None:
+    return first_trials(setup, {}) if setup.options.strategy == "gp" else None

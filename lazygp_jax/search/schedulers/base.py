@@ -6,9 +6,13 @@ import bisect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from lazygp_jax.core import contexts
 from lazygp_jax.core.curve import Curve
 from lazygp_jax.core.decisions import Outlook, Stop
 from lazygp_jax.core.history import History
+from lazygp_jax.space.encoding import Params
 
 Rule = Callable[[Curve, History], Any]  # a true answer stops the run, and text is its reason
 
@@ -66,10 +70,16 @@ def loss_at(curve: Curve, progress: float, history: History) -> float:
     return min(curve.losses[: place + 1]) if history.keeps_best else curve.losses[place]
 
 
-def losses_at(progress: float, history: History) -> list[float]:
-    """Of the latest runs that got that far, and are not running."""
+def recent_rivals(params: Params, history: History) -> list[int]:
+    """The places of the latest results in the context of these params."""
+    is_rival = contexts.of_history(history).index == contexts.number_of(history, params)
+    return np.flatnonzero(is_rival)[-RECENT_RUNS:].tolist()
+
+
+def losses_at(progress: float, params: Params, history: History) -> list[float]:
+    """Of the recent rivals that got that far, and are not running."""
     losses = []
-    for place in range(max(len(history) - RECENT_RUNS, 0), len(history)):
+    for place in recent_rivals(params, history):
         curve = history.results[place].curve
         if curve is None or place in history.superseded:
             continue

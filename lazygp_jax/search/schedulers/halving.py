@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from lazygp_jax.core import contexts
 from lazygp_jax.core.curve import Curve
 from lazygp_jax.core.decisions import Outlook, Stop
 from lazygp_jax.core.history import History
@@ -30,7 +31,7 @@ class Halving(Policy):
         step_before = curve.steps[-2] if len(curve.steps) > 1 else 0
         if rung < 0 or rung == self._rung(curve.progress * step_before / curve.steps[-1]):
             return None
-        others = losses_at(curve.progress, history)
+        others = losses_at(curve.progress, curve.params, history)
         own = loss_at(curve, curve.progress, history)
         n_ahead = sum(loss < own for loss in others)
         if n_ahead >= max(1, (len(others) + 1) // _REDUCTION):
@@ -39,15 +40,16 @@ class Halving(Policy):
 
     def choose(self, history: History, outlook: Outlook) -> int | None:
         """From the highest rung down, the best paused run that is now in the best third."""
-        rungs: dict[int, list[tuple[float, int, float]]] = {}
+        rungs: dict[tuple[int, int], list[tuple[float, int, float]]] = {}
         for trial_id, place in history.paused.items():
             curve = history.results[place].curve
             if curve and trial_id not in outlook.busy:
                 paused = loss_at(curve, curve.progress, history), trial_id, curve.progress
-                rungs.setdefault(self._rung(curve.progress), []).append(paused)
+                context = contexts.number_of(history, curve.params)
+                rungs.setdefault((self._rung(curve.progress), context), []).append(paused)
         for rung in sorted(rungs, reverse=True):
             own, trial_id, progress = min(rungs[rung])
-            losses = losses_at(progress, history)
+            losses = losses_at(progress, history.results[history.paused[trial_id]].params, history)
             if sum(loss < own for loss in losses) < len(losses) // _REDUCTION:
                 return trial_id
         return None

@@ -13,7 +13,7 @@ _RUNS_FOR_A_MEDIAN = 5  # as in Optuna's rule
 
 def build(limits: Limits) -> Rule:
     def rule(curve: Curve, history: History) -> str | None:
-        others = losses_at(curve.progress, history)
+        others = losses_at(curve.progress, curve.params, history)
         own = loss_at(curve, curve.progress, history)
         if len(others) >= _RUNS_FOR_A_MEDIAN and own > statistics.median(others):
             return "it was worse than the median run at this step"

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lazygp_jax.core import ranking
+from lazygp_jax.core import contexts, ranking
 from lazygp_jax.core.curve import Curve
 from lazygp_jax.core.decisions import Outlook, Stop
 from lazygp_jax.core.fold import Fold
@@ -50,7 +50,7 @@ def priority(chance: AnyArray, spent: AnyArray, left: AnyArray, reliability: Any
 
 
 class Standings(NamedTuple):
-    """What a run must beat, and what its cost is compared with."""
+    """What a run must beat in its context, and what its cost is compared with."""
 
     front: np.ndarray  # [points, objectives] of feasible results; with one objective, the best
     unit: Unit
@@ -68,20 +68,27 @@ def cost_unit(spent: np.ndarray, is_limited_by_time: bool) -> Unit:
 
 def _standings_now(
     history: History, max_steps: int, is_limited_by_time: bool, *_version: int
-) -> Standings:
+) -> dict[int, Standings]:
+    """By the number of each context that has a curve."""
     seen = history.arrays()
     k = history.n_objectives
     has_result = ~np.isnan(seen.loss) & (~seen.stopped | history.keeps_best)
     is_feasible = (seen.outputs[:, k:] <= 0).all(axis=1)
-    losses = seen.outputs[has_result & is_feasible, :k]
 
     table = curve_table.of_history(history, max_steps)
     counted = table.has_curve
     counted[[*history.superseded]] = False  # a resumed run's later row includes these costs
     unit = cost_unit(table.spent[counted], is_limited_by_time)
-    runs_so_far = table.progress[counted].sum()
-    study_cost = table.spent[counted, unit].sum() * max(_LEAST_STUDY / runs_so_far, 1)
-    return Standings(losses[ranking.non_dominated(losses)], unit, study_cost)
+
+    context = contexts.of_history(history).index
+    standings = {}
+    for number in np.unique(context[counted]).tolist():
+        is_own = context == number
+        losses = seen.outputs[is_own & has_result & is_feasible, :k]
+        runs_so_far = table.progress[is_own & counted].sum()
+        study_cost = table.spent[is_own & counted, unit].sum() * max(_LEAST_STUDY / runs_so_far, 1)
+        standings[number] = Standings(losses[ranking.non_dominated(losses)], unit, study_cost)
+    return standings
 
 
 _standings = Fold(_standings_now)
@@ -135,6 +142,9 @@ def _priorities(
 # When a full run is due
 
 
+Standing = tuple[float, ...]  # a result's violation, and then its losses
+
+
 class Ledger(NamedTuple):
     """Full runs and stoppable runs share the steps by the new bests that each kind has lately
     found. So where stopping misleads, the search drifts to plain Bayesian optimisation."""
@@ -142,7 +152,7 @@ class Ledger(NamedTuple):
     bests_of_stoppable: float = 0.0  # both fade with time
     bests_of_full: float = 0.0
     debt: float = _FIRST_DEBT  # the steps owed to full runs, in runs of full length
-    records: tuple[tuple[float, ...], ...] = ()  # each best so far: its violation and its losses
+    records: tuple[tuple[int, Standing], ...] = ()  # each best so far, after its context's number
 
     @property
     def share_of_full(self) -> float:
@@ -159,11 +169,12 @@ class Ledger(NamedTuple):
             debt=self.debt + owed if self.records else self.debt,
         )
 
-    def after_result(self, standing: tuple[float, ...], is_full_run: bool) -> Ledger:
-        if any(ranking.is_as_good(record, standing) for record in self.records):
+    def after_result(self, context: int, standing: Standing, is_full_run: bool) -> Ledger:
+        rivals = [record for own, record in self.records if own == context]
+        if any(ranking.is_as_good(record, standing) for record in rivals):
             return self
-        ledger = self._replace(records=(*self.records, standing))
-        if not self.records:  # the first result has beaten nothing
+        ledger = self._replace(records=(*self.records, (context, standing)))
+        if not rivals:  # the first result has beaten nothing
             return ledger
         if is_full_run:
             return ledger._replace(bests_of_full=self.bests_of_full + 1)
@@ -172,6 +183,7 @@ class Ledger(NamedTuple):
 
 def _booked(ledger: Ledger, history: History, new: range, max_steps: int) -> Ledger:
     progress = curve_table.of_history(history, max_steps).progress
+    context = contexts.of_history(history).index
     k = history.n_objectives
     for row in new:
         result = history.results[row]
@@ -187,7 +199,8 @@ def _booked(ledger: Ledger, history: History, new: range, max_steps: int) -> Led
         has_result = not math.isnan(result.loss) and (not result.stopped or history.keeps_best)
         if has_result:
             violation = max([0.0, *result.outputs[k:]])
-            ledger = ledger.after_result((violation, *result.outputs[:k]), is_full_run)
+            standing = violation, *result.outputs[:k]
+            ledger = ledger.after_result(int(context[row]), standing, is_full_run)
     return ledger
 
 
@@ -203,7 +216,7 @@ class ByModel(Policy):
     def __init__(self, limits: Limits) -> None:
         self._max_steps = limits.max_steps
 
-    def _standings(self, history: History, outlook: Outlook) -> Standings:
+    def _standings(self, history: History, outlook: Outlook) -> dict[int, Standings]:
         is_limited_by_time = outlook.seconds < math.inf
         version = len(history), len(history.superseded)
         return _standings(history, self._max_steps, is_limited_by_time, *version)
@@ -221,10 +234,11 @@ class ByModel(Policy):
     def judge(self, curve: Curve, history: History, outlook: Outlook) -> Stop | None:
         if curve.is_full_run or not self._has_reached_a_rung(curve):
             return None
-        model = forecasts.model(history, self._max_steps)
-        if model is None:  # no run is complete yet
+        context = contexts.number_of(history, curve.params)
+        model = forecasts.models(history, self._max_steps).get(context)
+        if model is None:  # no run is complete there yet
             return None
-        standings = self._standings(history, outlook)
+        standings = self._standings(history, outlook)[context]
         run = curve_table.of_curve(curve, history, self._max_steps)
         only_row = np.arange(1)
         found = forecasts.of_rows(model, run, only_row, history.space.encode([curve.params]))
@@ -239,20 +253,27 @@ class ByModel(Policy):
         if history.n_objectives > 1:
             return Stop("it was unlikely to win a place on the front")
         interval = forecasts.interval(model, curve, found, run.rung[0])
-        return Stop("it was unlikely to win", tuple(interval), history.best_loss)
+        return Stop("it was unlikely to win", tuple(interval), history.loss_to_beat(curve.params))
 
     def choose(self, history: History, outlook: Outlook) -> int | None:
         """The paused run of the highest priority, if that is enough and no full run is due."""
         ids = [trial_id for trial_id in history.paused if trial_id not in outlook.busy]
-        model = forecasts.model(history, self._max_steps)
-        if not ids or model is None:
+        models = forecasts.models(history, self._max_steps)
+        if not (ids and models):
             return None
         if outlook.new_trials and self.is_full_run_due(history):
             return None
         table = curve_table.of_history(history, self._max_steps)
         rows = np.array([history.paused[trial_id] for trial_id in ids])
-        found = forecasts.of_rows(model, table, rows, history.arrays().x[rows])
-        priorities = _priorities(model, self._standings(history, outlook), found, table, rows)
+        context = contexts.of_history(history).index[rows]
+        standings = self._standings(history, outlook)
+        priorities = np.zeros(len(rows))
+        for number in models.keys() & set(context.tolist()):
+            own = rows[context == number]
+            found = forecasts.of_rows(models[number], table, own, history.arrays().x[own])
+            priorities[context == number] = _priorities(
+                models[number], standings[number], found, table, own
+            )
         if priorities.max() > _RESUME_FACTOR * self._priority_needed(outlook):
             return ids[priorities.argmax()]
         return None

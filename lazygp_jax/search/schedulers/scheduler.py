@@ -25,7 +25,8 @@ _PATIENCE_DIVISOR = 10  # a run may give only NaN for a tenth of its length
 def has_exploded(curve: Curve, history: History) -> bool:
     first = curve.losses[0]
     rise = curve.losses[-1] - first
-    best = history.best_loss if math.isfinite(history.best_loss) else first
+    to_beat = history.loss_to_beat(curve.params)
+    best = to_beat if math.isfinite(to_beat) else first
     usual = max(abs(first), abs(best), abs(first - best))
     if not rise > _EXPLOSION * usual > 0:
         return False
@@ -51,6 +52,10 @@ class Scheduler:
         """The paused run that is a better use of the next steps than a new one, if any is."""
         return None
 
+    def cut_short(self, history: History, reason: str) -> Stop | Pause:
+        """For a run that must end now: a pause, if this scheduler could resume it."""
+        return Stop(reason)
+
     def awaits_a_value(self, history: History, step: int, total: int | None) -> bool:
         """Whether a run that has given only NaN may yet give a number, as a mean reward does."""
         return True
@@ -74,8 +79,8 @@ class Scheduler:
     @float_errors.as_usual()
     def agreement(self, history: History) -> forecasts.Agreement | None:
         """How well early values have predicted final ones."""
-        model = forecasts.model(history, self._max_steps) if self._max_steps else None
-        return None if model is None else forecasts.agreement(model, _EARLY)
+        models = forecasts.models(history, self._max_steps) if self._max_steps else {}
+        return forecasts.agreement(models[min(models)], _EARLY) if models else None
 
 
 class EarlyStopping(Scheduler):
@@ -103,10 +108,16 @@ class EarlyStopping(Scheduler):
         if stop is None:
             return GoOn()
         # A paused run has no result, so one that holds the record is stopped, and counts.
-        holds_the_record = history.keeps_best and min(curve.losses) < history.best_loss
+        holds_the_record = history.keeps_best and min(curve.losses) < history.loss_to_beat(
+            curve.params
+        )
         if self._can_pause and not (history.ignores_checkpoints or holds_the_record):
             return Pause(**vars(stop))
         return stop
+
+    def cut_short(self, history: History, reason: str) -> Stop | Pause:
+        can_go_on = self._can_pause and not history.ignores_checkpoints
+        return Pause(reason) if can_go_on else Stop(reason)
 
     def resume(self, history: History, outlook: Outlook) -> Resume | None:
         if not (self._can_pause and history.paused):

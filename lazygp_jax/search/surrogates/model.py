@@ -109,7 +109,7 @@ class Model:
     ) -> KernelFit:
         with self.settings(len(data.x)):
             fits = [m.refit(data.column(i), lasts[i], n, rng) for i, m in enumerate(models)]
-        return dataclasses.replace(fits[0], others=[dataclasses.asdict(fit) for fit in fits[1:]])
+        return dataclasses.replace(fits[0], others=[fit.as_another() for fit in fits[1:]])
 
     def refit(
         self, data: TrainingData, last: KernelFit | None, n: int, rng: np.random.Generator

@@ -102,6 +102,14 @@ class Surrogate:
         found = training.gather(history, self._max_steps, rows, settled, running=running)
         return self._selection.limit_slopes(found)
 
+    def predict(self, history: History, fit: KernelFit, x: np.ndarray) -> np.ndarray:
+        """Each output's 2.5%, 50% and 97.5% quantiles at x [m, d]: [m, outputs, 3]."""
+        data = self.data(history, running=False)
+        # The search takes failures to be poor results, which they are not.
+        if not data.failed.all():
+            data = data.select(~data.failed)
+        return self.model.predict(data, fit, x)
+
     def _is_fit_due(self, last: KernelFit, n: int) -> bool:
         return n - last.n >= self._lag if self._lag else recipe.is_fit_due(last.n, n)
 

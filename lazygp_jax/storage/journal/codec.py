@@ -90,7 +90,8 @@ def encode(event: Event) -> Entry:
     given = {key: value for key, value in fields.items() if value is not None}
     entry = {"op": _OPS[type(event)]} | given
     if isinstance(event, events.Fitted):
-        return entry | dataclasses.asdict(event.fit)  # its offset is written even if it is None
+        fit = dataclasses.asdict(event.fit)  # its offset is written even if it is None
+        return entry | {k: v for k, v in fit.items() if k != "scaling" or v is not None}
     return entry
 
 
@@ -123,6 +124,7 @@ def _fields(event: Event) -> dict[str, Any]:
                 "notes": event.ending.notes or None,
                 "run_time": event.ending.run_time,
                 "value": event.ending.value,
+                "cost": event.ending.cost,
                 "presumed": event.ending.is_presumed or None,
             }
         case events.Added():
@@ -297,6 +299,7 @@ def _ending(entry: Entry, notes: dict[str, Any]) -> Ending:
         grad=entry.get("grad", {}),
         reason=entry.get("reason"),
         run_time=entry.get("run_time"),
+        cost=entry.get("cost") if entry["op"] == "tell" else None,
         notes=notes,
         is_presumed=bool(entry.get("presumed")),
     )
@@ -351,7 +354,8 @@ _KEYS_IN_1 = {
 _STATES_IN_1 = ("complete", "failed", "lost")
 _KEYS_SINCE_3 = {"total", "cost", "earlier_studies"}
 _OPTIONS_SINCE_3 = {"resumable", "result", "keep_best", "repeats", "nested"}
-_KEYS_SINCE_4: set[str] = set()
+_KEYS_SINCE_4 = {"scaling"}
+_PARAMETER_TYPES_SINCE_4 = {"scale"}
 _OPTIONS_SINCE_4 = {"without", "parts"}
 
 
@@ -382,4 +386,5 @@ def _fits_format_2(entry: Entry) -> bool:
 def _fits_format_3(entry: Entry) -> bool:
     has_new_field = bool(entry.keys() & _KEYS_SINCE_4)
     has_new_option = bool(entry.get("options", {}).keys() & _OPTIONS_SINCE_4)
-    return not (has_new_field or has_new_option)
+    types = {spec["type"] for spec in entry.get("space", {}).values()}
+    return not (has_new_field or has_new_option or types & _PARAMETER_TYPES_SINCE_4)

@@ -17,7 +17,7 @@ from lazygp_jax.search.options import CUSTOM, FREE, storable
 from lazygp_jax.search.problem import Earlier, Problem
 from lazygp_jax.space import expressions, nesting
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, identity
+from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, Scale, identity
 from lazygp_jax.storage.settings import earlier_studies as studies
 
 KEYS = (
@@ -37,6 +37,7 @@ _TYPES: dict[str, Any] = {
     "float": Float,
     "int": Int,
     "categorical": Categorical,
+    "scale": Scale,
     "ordinal": Ordinal,
 }
 _OF_THE_PAST = ("earlier", "former")  # in a parameter's line, besides its arguments
@@ -214,7 +215,7 @@ def checked(
     space = Space(kinds, known)
     resolved = options.resolve(preset, **chosen)
     nesting.check(list(space) if resolved.nested else [])
-    conflicts.refuse(resolved, Problem(space, len(goal.objectives)))
+    conflicts.refuse(resolved, Problem(space, len(goal.objectives), len(goal.constraints)))
     return Settings(
         space=space,
         goal=goal,
@@ -270,8 +271,10 @@ def _checked_earlier(space: Space, earlier: Any) -> Params:
 
 def describe(kind: Parameter) -> dict[str, Any]:
     name = next(name for name, known in _TYPES.items() if isinstance(kind, known))
-    if isinstance(kind, Categorical | Ordinal):
-        spec: dict[str, Any] = {"choices": list(kind.choices)}
+    if isinstance(kind, Scale):
+        spec: dict[str, Any] = {"sizes": list(kind.sizes), "target": kind.target}
+    elif isinstance(kind, Categorical | Ordinal):
+        spec = {"choices": list(kind.choices)}
     else:
         fields = [f for f in dataclasses.fields(kind) if f.name != "when"]
         spec = {f.name: getattr(kind, f.name) for f in fields if getattr(kind, f.name) != f.default}
@@ -289,9 +292,15 @@ def parameter(name: str, spec: Any) -> Parameter:
     try:
         return kind(**fields)
     except TypeError:
-        wanted = "low, high, and maybe log, step," if kind in (Float, Int) else "choices, and maybe"
+        wanted = (
+            "low, high, and maybe log, step, when,"
+            if kind in (Float, Int)
+            else "choices, and maybe when,"
+        )
+        if kind is Scale:
+            wanted = "sizes, target, and maybe"
         raise ValueError(
-            f"Parameter {name!r} takes {wanted} when, earlier; it has {list(fields)}."
+            f"Parameter {name!r} takes {wanted} earlier; it has {list(fields)}."
         ) from None
 
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from lazygp_jax.core import ranking
 from lazygp_jax.core.trial import Basis, Prediction, Recommendation, Trial
+from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study.analysis import confirmation, leaders
+from lazygp_jax.study.analysis import confirmation, leaders, scaling
 
 BASES: dict[Basis, str] = {  # what each kind of figure is
     "confirmation": "the mean on fresh seeds, from confirm",
@@ -32,20 +33,24 @@ class _Choice(NamedTuple):
     basis: Basis
 
 
-def of(record: Record) -> Recommendation | None:
-    """None with several objectives, or while no params can be recommended."""
-    choice = _choose(record)
+def of(record: Record, sizes: Params | None = None) -> Recommendation | None:
+    """None with several objectives, or while no params can be recommended.
+
+    With a `Scale` it is for these sizes, which are the targets by default.
+    """
+    choice = _choose(record, sizes)
     trial = choice and _run_with_the_model(record, choice.params)
-    if not (choice and trial):
+    if not (choice and (trial or record.space.scales)):
         return None
+    params = nesting.nested(choice.params) if record.is_nested else choice.params
     figure = Prediction.of_losses(confirmation.around_its_figure(choice.losses), record.sign)
     median, lower, upper = map(float, figure)
-    return Recommendation(trial, trial.params, median, lower, upper, choice.basis)
+    return Recommendation(trial, dict(params), median, lower, upper, choice.basis)
 
 
-def required(settings: Settings, record: Record) -> Recommendation:
+def required(settings: Settings, record: Record, sizes: Params | None = None) -> Recommendation:
     """`of`, or a ValueError that says why there is none."""
-    found = of(record)
+    found = of(record, sizes)
     if found:
         return found
     if record.goal.is_single and not record.history.n_complete:
@@ -55,7 +60,9 @@ def required(settings: Settings, record: Record) -> Recommendation:
     raise ValueError(NONE_IS_ELIGIBLE)
 
 
-def _choose(record: Record) -> _Choice | None:
+def _choose(record: Record, sizes: Params | None = None) -> _Choice | None:
+    if record.space.scales:
+        return _for_sizes(record, sizes or scaling.sizes_of(record.space))
     best = _best_eligible_run(record)
     if best is None:
         return None
@@ -64,6 +71,14 @@ def _choose(record: Record) -> _Choice | None:
     else:
         searched = _by_a_single_run(record, best)
     return _by_confirmation(record, challenger=searched) or searched
+
+
+def _for_sizes(record: Record, sizes: Params) -> _Choice | None:
+    if not record.history.n_complete:
+        return None
+    advised = _Choice(*scaling.advice(record, sizes), "model")
+    confirmed = _by_confirmation(record, challenger=advised)
+    return confirmed if confirmed and sizes.items() <= confirmed.params.items() else advised
 
 
 def _best_eligible_run(record: Record) -> Trial | None:
@@ -116,7 +131,9 @@ def has_folder(trial: Trial) -> bool:
 
 
 def missing_model(settings: Settings, found: Recommendation) -> str:
-    """A sentence, if the study keeps models and has none of the answer's params."""
+    """A sentence, if the answer's params have never run, or their models were removed."""
+    if found.trial is None:
+        return "These params have not been run at this size, so there is no model of them yet."
     if not settings.options.keep_best or has_folder(found.trial):
         return ""
     return (
@@ -137,11 +154,17 @@ def contenders(record: Record) -> list[Params]:
     choice = _choose(record)
     if choice is None:
         return []
-    return _distinct(record, [choice.params, *leaders.of(record).params])
+    if record.space.scales:
+        others = [each.params for each in scaling.tried(record, scaling.sizes_of(record.space))]
+    else:
+        others = leaders.of(record).params
+    return _distinct(record, [choice.params, *others])
 
 
 def worth_keeping(record: Record) -> list[Trial]:
     """The answer's trial, and one run each of a few params that may take its place."""
+    if record.space.scales:  # runs at the target are few and dear, and no other can be the answer
+        return scaling.runs_at(record, scaling.sizes_of(record.space))
     choice = _choose(record)
     if choice is None:
         return []

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from lazygp_jax.core import ranking
-from lazygp_jax.core.trial import Trial, short
-from lazygp_jax.space.encoding import Space
-from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter, is_finite_number
+from lazygp_jax.core.trial import short
+from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter, Scale, is_finite_number
 from lazygp_jax.storage.record import Record
+from lazygp_jax.study.analysis import scaling
 
 _LEAST_TRIALS = 8  # before which the best ones say little about a bound
 _BEST_FEW = 3
@@ -23,15 +24,17 @@ _NEAR_BOUND = 0.15
 
 def pressed_bounds(record: Record) -> dict[str, str]:
     """Where the best trial is at an end of a range, and most of the best few are near it."""
-    best = _best_trials(record)
+    best = _best_params(record)
     if not best:
         return {}
-    x = record.space.encode([trial.flat_params for trial in best])
+    x = record.space.encode(best)
     pressed = {}
     for column, (name, kind) in enumerate(record.space.items()):
-        is_active = [name in trial.flat_params for trial in best]
+        is_active = [name in params for params in best]
         places = x[is_active, column]
-        is_mostly_active = len(places) > len(best) / 2 and len(places) >= _LEAST_ACTIVE
+        is_mostly_active = len(places) > len(best) / 2 and len(places) >= min(
+            _LEAST_ACTIVE, len(best)
+        )
         if not (_can_widen(kind) and is_mostly_active):
             continue
         for side, distances in _distances(record.space, name, places).items():
@@ -43,6 +46,7 @@ def pressed_bounds(record: Record) -> dict[str, str]:
 
 
 def notices(record: Record) -> list[str]:
+    subject = "The advice presses" if record.space.scales else "The best trials press"
     sentences = []
     for name, side in pressed_bounds(record).items():
         kind: Any = record.space[name]
@@ -50,26 +54,28 @@ def notices(record: Record) -> list[str]:
         bound = min(values) if side == "low" else max(values)
         word = "lower" if side == "low" else "upper"
         sentences.append(
-            f"The best trials press against the {word} bound of {name}, {short(bound)}. If it can "
+            f"{subject} against the {word} bound of {name}, {short(bound)}. If it can "
             "go further, widen its range; the trials so far are kept."
         )
     return sentences
 
 
-def _best_trials(record: Record) -> list[Trial]:
-    """The best few, or the front. None, if it is too soon to tell."""
+def _best_params(record: Record) -> list[Params]:
+    """Of the best few, the front, or the advice for a target. None, if it is too soon to tell."""
     feasible = [trial for trial in record.trials.values() if trial.feasible]
     if len(feasible) < _LEAST_TRIALS:
         return []
     if not record.goal.is_single:
-        return record.front()
+        return [trial.flat_params for trial in record.front()]
+    if record.space.scales:
+        return [scaling.advice(record, scaling.sizes_of(record.space)).params]
     ranked = ranking.ranked(feasible, record.sign)
     is_plateau = ranked[0].value == ranked[len(ranked) // 2].value
-    return [] if is_plateau else ranked[:_BEST_FEW]
+    return [] if is_plateau else [trial.flat_params for trial in ranked[:_BEST_FEW]]
 
 
 def _can_widen(kind: Parameter) -> bool:
-    if isinstance(kind, Categorical) or (kind.count and kind.count < _LEAST_LEVELS):
+    if isinstance(kind, Categorical | Scale) or (kind.count and kind.count < _LEAST_LEVELS):
         return False
     return not isinstance(kind, Ordinal) or all(map(is_finite_number, kind.choices))
 

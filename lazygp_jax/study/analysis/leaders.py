@@ -71,8 +71,10 @@ def runs_of(record: Record, params: Params) -> list[Trial]:
 
 def is_eligible(record: Record, params: Params) -> bool:
     """Whether the study still allows these params, and their runs have been reliable."""
-    if not record.space.has(params):
-        return False
+    return record.space.has(params) and is_reliable(record, params)
+
+
+def is_reliable(record: Record, params: Params) -> bool:
     runs = runs_of(record, params)
     judged = [run for run in runs if run.feasible is not None or run.state == State.FAILED]
     return bool(ranking.is_reliable(sum(1 for run in judged if run.feasible), len(judged)))

@@ -37,6 +37,7 @@ class Predictor:
         self._output = output
         self._sign = sign or settings.goal.signs[output]
         self._has_acquisition = sign is None and settings.options.acquisition != CUSTOM
+        self._has_acquisition &= not settings.space.scales
         self._fit = fit or search.surrogate.current_fit(history)
 
     @classmethod
@@ -59,12 +60,7 @@ class Predictor:
 
     def predict(self, points: Sequence[Params] | np.ndarray) -> Prediction[np.ndarray]:
         """The median and the 95% interval of the noise-free metric at each point."""
-        surrogate = self._search.surrogate
-        data = surrogate.data(self._history, running=False)
-        # The search takes failures to be poor results, which they are not.
-        if not data.failed.all():
-            data = data.select(~data.failed)
-        quantiles = surrogate.model.predict(data, self._fit, self._encoded(points))
+        quantiles = self._search.surrogate.predict(self._history, self._fit, self._encoded(points))
         return Prediction.of_losses(quantiles[:, self._output], self._sign)
 
     def acquisition(self, points: Sequence[Params] | np.ndarray) -> np.ndarray:
@@ -101,5 +97,9 @@ def prior_trust(settings: Settings, search: Search, history: History) -> dict[st
     return dict(zip(names, search.prior_trust(history), strict=False))
 
 
+def accepted(space: Space, points: Sequence[Params]) -> list[Params]:
+    return [space.accept(params, outside=True) for params in points]
+
+
 def _encode(space: Space, points: Sequence[Params]) -> np.ndarray:
-    return space.encode([space.accept(params, outside=True) for params in points])
+    return space.encode(accepted(space, points))

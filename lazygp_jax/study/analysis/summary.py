@@ -13,9 +13,16 @@ from lazygp_jax.core.trial import Recommendation, duration, short
 from lazygp_jax.runtime import float_errors
 from lazygp_jax.search.options import storable
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter, is_finite_number, plain
+from lazygp_jax.space.parameters import (
+    Categorical,
+    Ordinal,
+    Parameter,
+    Scale,
+    is_finite_number,
+    plain,
+)
 from lazygp_jax.storage.record import Record
-from lazygp_jax.study.analysis import answer, confirmation, predictor
+from lazygp_jax.study.analysis import answer, confirmation, predictor, scaling
 from lazygp_jax.study.analysis.markup import (
     Table,
     exact,
@@ -61,10 +68,13 @@ def _of_one_objective(study: Snapshot, within: float | None) -> _Body:
     record = study.record
     space = study.settings.space
     found = answer.required(study.settings, record)
-    surface = Surface(study.settings, record, record.goal.objectives[0])
-    params = found.trial.flat_params
+    params = found.flat_params
     opening = _answer(study, found)
     table = _recommended(space, params)
+    if space.scales:
+        moves = ["## How the best params move with size", scaling.table(record).markdown()]
+        return _Body(table, [*opening, "## Parameters", table.markdown(), *moves])
+    surface = Surface(study.settings, record, record.goal.objectives[0])
     if surface.n_points < _LEAST_POINTS:
         too_soon = "It is too soon to say which parameters matter."
         return _Body(table, [*opening, table.markdown(), too_soon])
@@ -95,11 +105,13 @@ def _answer(study: Snapshot, found: Recommendation) -> list[str]:
         seeds = len(latest.confirmation.rows[0].values)
         said = f"Their mean {metric} over seeds is {stated}, from {seeds} fresh seeds."
         evidence = [latest.confirmation.table().markdown(), latest.confirmation.verdict()]
+    elif record.space.scales:
+        said = f"Their {metric} is predicted to be {stated}, by the model of all sizes."
     elif found.basis == "model":
         said = f"Their mean {metric} over seeds is {stated}, by the model. {advice}"
     else:
         said = f"Their {metric} is {stated}, from a single run. {advice}"
-    if record.best and found.basis != "single run":
+    if record.best and found.basis != "single run" and not record.space.scales:
         said += f" The best single result, {short(record.best.value)}, may be luck."
     return [
         "## Answer",
@@ -113,8 +125,8 @@ def _answer(study: Snapshot, found: Recommendation) -> list[str]:
 def _negligible(record: Record, expected: float) -> float:
     """A small part of what tuning has gained over a typical first result, to one digit."""
     values = [trial.value for trial in record.trials.values() if trial.value is not None]
-    gain = abs(np.median(values[:FIRST_RESULTS]) - expected)
-    gain = gain or np.mean(np.abs(np.subtract(values, expected)))  # if most tie with the best
+    gain = abs(float(np.median(values[:FIRST_RESULTS])) - expected)
+    gain = gain or float(np.abs(np.subtract(values, expected)).mean())  # if most tie with the best
     return float(f"{gain / _PARTS_OF_THE_GAIN:.1g}")
 
 
@@ -174,6 +186,8 @@ def _whether_to_go_on(record: Record, sensitivity: Sensitivity, within: float) -
 def _searched(kind: Parameter) -> str:
     if isinstance(kind, Categorical | Ordinal):
         text = ", ".join(map(exact, kind.choices))
+        if isinstance(kind, Scale):
+            text += f", for a target of {exact(kind.target)}"
     else:
         text = f"{exact(kind.low)} to {exact(kind.high)}"
         if kind.log:
@@ -225,8 +239,9 @@ def _budget(study: Snapshot) -> str:
     record = study.record
     counts = ", ".join(f"{n} {state}" for state, n in record.counts.items() if n)
     steps = f", {record.steps_used} steps" if study.settings.options.max_steps else ""
+    cost = f", a cost of {short(record.cost_used)}" if record.costs else ""
     return (
-        f"Budget: {record.counts.total()} trials ({counts}){steps}, and "
+        f"Budget: {record.counts.total()} trials ({counts}){steps}{cost}, and "
         f"{duration(record.seconds_used)} of trial time."
     )
 

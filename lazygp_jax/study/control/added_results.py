@@ -18,7 +18,6 @@ from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.settings import Settings
 
 _UNNUMBERED = -1  # the id of an event until it is committed
-_OF_A_CURVE = ("total", "cost")
 _TIMES = ("started", "finished", "run_time")
 _KEYS = (
     "params",
@@ -29,7 +28,8 @@ _KEYS = (
     "reason",
     "curve",
     "notes",
-    *_OF_A_CURVE,
+    "total",
+    "cost",
     *_TIMES,
 )
 
@@ -71,9 +71,8 @@ def event(settings: Settings, result: Any, origin: str, *, outside: bool) -> Add
     params = settings.space.accept(result["params"], outside=outside)
     ending = settings.goal.judge(_ending(settings, result))
     curve = _curve(result.get("curve"))
-    loose = [key for key in _OF_A_CURVE if result.get(key) is not None]
-    if loose and not curve:
-        raise ValueError(f"{loose[0]} belongs to a curve; give 'curve' too, or leave it out.")
+    if result.get("total") is not None and not curve:
+        raise ValueError("total belongs to a curve; give 'curve' too, or leave it out.")
     last_step = steps.checked(steps.Step(0.0, None, result.get("total"), result.get("cost")))
     started, finished, run_time = (_seconds(result, key) for key in _TIMES)
     notes = result.get("notes") or {}

@@ -34,7 +34,7 @@ from lazygp_jax.storage import results
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study.control import endings, keep_best
+from lazygp_jax.study.control import cost_limit, endings, keep_best
 from lazygp_jax.study.control.step_warnings import StepWarnings
 
 Notes = Callable[[int], dict[str, Any]]  # from a new trial's id
@@ -126,6 +126,9 @@ class Controller:
             chosen = self._next_to_resume(record)
             if chosen is None:
                 return None
+            trial = record.trials[chosen.trial_id]
+            if not cost_limit.fits(self.outlook, record, trial.flat_params, trial._curve):
+                return None
             noted = notes(chosen.trial_id) if notes else {}
             self.store.commit(Resumed(id=chosen.trial_id, time=time.time(), notes=noted))
             return self.store.record.trials[chosen.trial_id]
@@ -178,9 +181,12 @@ class Controller:
             store.commit()  # a change of options drops the fit, so it must be recorded first
             premises = self._premises(record)
             history = self._replicate(record.history)
+            outlook = cost_limit.with_cost_left(self.outlook, record)
+        if outlook.cost <= 0:
+            raise cost_limit.CostSpent
         recorded_fit = history.fit
         count = at_most if premises.given is None else 1
-        starts = premises.search.propose(history, premises.trial_id, count, premises.given)
+        starts = premises.search.propose(history, premises.trial_id, count, premises.given, outlook)
         with store.transaction(tidy=False) as record:
             if self._premises(record) != premises:
                 return
@@ -198,6 +204,8 @@ class Controller:
     def start(self, start: Start, notes: Notes | None = None) -> Trial:
         """Record a new trial, inside a transaction."""
         record = self.store.record
+        if not cost_limit.fits(self.outlook, record, start.params):
+            raise cost_limit.CostSpent
         trial_id = record.next_id
         event = Asked(
             id=trial_id,
@@ -247,6 +255,8 @@ class Controller:
             curve = record.history.curves[trial_id]
             self._step_warnings.after_a_report(record.history, curve, can_stop=scheduler.can_stop)
             verdict = scheduler.judge(record.history, trial_id, self.outlook) if judge else GoOn()
+            if judge and cost_limit.must_end(self.outlook, record, curve):
+                verdict = scheduler.cut_short(record.history, "total_cost is spent")
             if isinstance(verdict, GoOn):
                 return verdict
             reason = _explained(verdict, record)

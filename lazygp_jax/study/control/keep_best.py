@@ -30,7 +30,8 @@ def _best(record: Record, trials: list[Trial], count: int) -> list[Trial]:
     # Ties keep this order, so `study.best` is never the one to go.
     feasible.sort(key=lambda trial: (trial is not record.best, trial.id))
     if record.goal.is_single:
-        return ranking.ranked(feasible, record.sign)[:count]
+        nearest = ranking.nearest_the_target(record.space, feasible)
+        return ranking.ranked(nearest, record.sign)[:count]
     n_objectives = len(record.goal.objectives)
     losses = np.reshape([record.losses_of(trial) for trial in feasible], (-1, n_objectives))
     first = [feasible[row] for row in ranking.by_objectives(losses)[:count]]

@@ -6,6 +6,8 @@ import math
 import time
 from typing import NamedTuple
 
+from lazygp_jax.core.state import State
+from lazygp_jax.core.trial import Trial
 from lazygp_jax.storage.record import Record
 from lazygp_jax.study.loop.plan import Plan
 
@@ -40,6 +42,16 @@ class Budget:
 
     def steps_left(self, record: Record) -> float:
         return _or_endless(self._plan.total_steps) - record.steps_ended
+
+    @property
+    def total_cost(self) -> float:
+        """Which runs fit into it is the controller's to say, as that depends on their params."""
+        return _or_endless(self._plan.total_cost)
+
+    def lacks_a_cost(self, record: Record, trial: Trial) -> bool:
+        """Whether the trial has shown that `total_cost` would never be reached."""
+        is_counted = trial.state != State.COMPLETE or bool(record.costs.get(trial.id))
+        return self._plan.total_cost is not None and not is_counted
 
     def seconds_left(self, record: Record) -> float:
         """Of trial time, before the study's limit or this call's timeout."""

@@ -11,7 +11,7 @@ from lazygp_jax.core.decisions import Start
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial, short
 from lazygp_jax.space import nesting
-from lazygp_jax.space.encoding import Params
+from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.storage.record import Record
 from lazygp_jax.study.analysis import answer, confirmation
 from lazygp_jax.study.analysis.confirmation import ORIGIN, Confirmation
@@ -39,6 +39,7 @@ def run(
     options = _run_options(how)
     with controller.store.reading() as record:
         answer.required(controller.store.settings, record)
+        _check_the_target_is_listed(record.space)
         contest = Round(record, answer.contenders(record), top, seeds)
         earlier = _open_reruns(record)
         first_new_id = record.next_id
@@ -54,6 +55,16 @@ def run(
             trial.notes[_OBJECTIVE] = name
     with controller.store.reading() as record:
         return contest.result(record)
+
+
+def _check_the_target_is_listed(space: Space) -> None:
+    for name, kind in space.scales.items():
+        if kind.target not in kind.sizes:
+            raise ValueError(
+                f"confirm would run {name}={kind.target}, which is not among the sizes that may be "
+                "run. List it in the Scale, or train the answer once: "
+                "study.enqueue(study.recommend().params), and then study.optimize(train, 1)."
+            )
 
 
 def _open_reruns(record: Record) -> list[Trial]:

@@ -20,6 +20,7 @@ from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage.record import Record
 from lazygp_jax.study.control.controller import Controller, Notes
+from lazygp_jax.study.control.cost_limit import CostSpent
 from lazygp_jax.study.loop.budget import Allowance, Budget
 from lazygp_jax.study.loop.disk import DiskWatch
 from lazygp_jax.study.loop.outages import Outages
@@ -153,6 +154,13 @@ class Driver:
         is_enough = self._after_trial(trial)
         if is_enough:
             self._is_halted = True
+        if is_own and self._budget.lacks_a_cost(self._store.record, trial):
+            raise ValueError(
+                f"total_cost is in the unit of the cost that runs report, and trial {trial.id} has "
+                "reported none. Its result is kept. Give each report the run's cost so far, as in "
+                "`yield lgp.Step(loss, cost=flops)` or a program's line COST=1e15, or limit "
+                "the time with total_time."
+            )
 
     def _fill(self) -> bool:
         """Start trials in the free places. Returns whether any may start later."""
@@ -181,6 +189,8 @@ class Driver:
                 waits = not allowance.new_now and self._may_take_over(record)
             try:
                 trials = self._ask(allowance.places, running) if allowance.places else []
+            except CostSpent:  # a run under way may yet leave some, or show what runs cost
+                return bool(running)
             except SpaceExhausted as error:  # the constraints left too few to count beforehand
                 if not running:
                     _log.warning("%s", error)
@@ -210,6 +220,7 @@ class Driver:
             seconds=self._budget.seconds_left(record),
             busy=_ids([*running, *self._watched]),
             agenda=agenda,
+            total_cost=self._budget.total_cost,
         )
 
     def _is_checking(self) -> bool:

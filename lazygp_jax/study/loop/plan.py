@@ -11,6 +11,7 @@ from typing import Any
 
 from lazygp_jax.core.decisions import Start
 from lazygp_jax.runners import durations
+from lazygp_jax.space.parameters import is_finite_number
 from lazygp_jax.storage.record import Record
 
 
@@ -25,19 +26,31 @@ class Plan:
     n_parallel: int = 1
     gpus: tuple[str, ...] = ()
     total_time: float | None = None
+    total_cost: float | None = None
     agenda: Callable[[Record], tuple[Start, ...]] | None = None  # all that is still to start
 
     def __post_init__(self) -> None:
         counts = {name: getattr(self, name) for name in ("n_trials", "total_trials", "total_steps")}
-        if all(limit is None for limit in (self.timeout, self.total_time, *counts.values())):
+        if all(
+            limit is None
+            for limit in (self.timeout, self.total_time, self.total_cost, *counts.values())
+        ):
             raise ValueError(
-                "Say when to stop: give n_trials, timeout, total_trials, total_steps or total_time."
+                "Say when to stop: give n_trials, timeout, total_trials, total_steps, total_time "
+                "or total_cost."
             )
         for name, count in counts.items():
             if count is not None:
                 check_count(name, count, least=0)
         if self.timeout is not None:
             check_seconds("timeout", self.timeout)
+        if self.total_cost is not None and not (
+            is_finite_number(self.total_cost) and self.total_cost >= 0
+        ):
+            raise ValueError(
+                "total_cost must be a number, 0 or more, in the unit of the cost that runs "
+                f"report, not {self.total_cost!r}."
+            )
         check_count("n_parallel", self.n_parallel, least=1)
         if self.gpus and self.n_parallel > len(self.gpus):
             raise ValueError(

@@ -1,0 +1,139 @@
+"""For a study with a `Scale`: a parameter's effect at each size, and where its optimum goes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lazygp_jax.core.trial import short
+from lazygp_jax.plots import drawing
+from lazygp_jax.plots.drawing import Plot, Spec
+from lazygp_jax.plots.view import View
+from lazygp_jax.runtime import float_errors
+from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.parameters import Float, Int
+from lazygp_jax.study.analysis import scaling as analysis
+
+if TYPE_CHECKING:
+    from lazygp_jax.search.scales.belief import Belief
+
+_COLOURS = ["#93c5fd", "#3b82f6", "#1e3a8a", "#0f766e", "#65a30d", "#7c3aed", "#be185d"]
+_POINTS = 60  # along the parameter
+_POINTS_OF_THE_BAND = 30
+_SHARE_SHOWN = 0.8  # of the smallest losses: diverged runs would flatten the rest
+_LEFT = [0, 0.46]
+_RIGHT = [0.56, 1]
+
+
+def plotted(space: Space) -> list[str]:
+    """The parameters whose optimum can move."""
+    numbers = [name for name, kind in space.items() if isinstance(kind, Float | Int)]
+    return numbers if space.scales else []
+
+
+def _losses_at(view: View, found: Belief, name: str, size: int, colour: str) -> list[Spec]:
+    """The runs of one size, and the model through that size's best params."""
+    sizes = found.sizes_run[size]
+    space = view.space
+    label = drawing.label(analysis.spelt(sizes), 60)
+    runs = [trial for trial in view.complete if sizes.items() <= trial.flat_params.items()]
+    runs = drawing.thinned(view.having([name], runs))
+    x = [trial.flat_params[name] for trial in runs]
+    y = view.values_of(runs).tolist()
+    dots = drawing.markers(label, runs, x, y, color=colour, opacity=0.6)
+    points = np.tile(found.optimum_of_a_run_size(size), (_POINTS, 1))
+    points[:, list(space).index(name)] = np.linspace(0, 1, _POINTS)
+    values = [space.nearest(point)[name] for point in points]
+    medians = view.sign * found.loss_quantiles(points)[:, 1]
+    curve = drawing.line(label, values, medians, color=colour, width=2) | {"hoverinfo": "skip"}
+    return [curve | {"legendgroup": label}, dots | {"legendgroup": label, "showlegend": False}]
+
+
+def _loss_range(view: View, found: Belief) -> list[float]:
+    losses = view.sign * view.values
+    low = min(losses.min(), found.levels[:, 1].min())
+    high = max(np.quantile(losses, _SHARE_SHOWN), found.levels[:, 1].max())
+    return sorted(view.sign * end for end in drawing.padded(float(low), float(high)))
+
+
+def _path(found: Belief, name: str, scale: str, advice: Params) -> list[Spec]:
+    """The power law with its band, each size's optimum, and the advice."""
+    ladder = found.ladder
+    space = ladder.space
+    column = list(space).index(name)
+    axis = space.axes[column]
+    ends = found.evidence.sizes[0], ladder.log_sizes(ladder.target)
+    s = np.linspace(*ends, _POINTS_OF_THE_BAND)
+    x = [ladder.sizes_at(each)[scale] for each in s]
+    on_its_scale = found.path(ladder.tuned.index(name), s).T * axis.stretch + axis.shift
+    lower, median, upper = 10**on_its_scale if axis.log else on_its_scale
+    optima = map(found.optimum_of_a_run_size, range(len(found.sizes_run)))
+    colours = [_COLOURS[i % len(_COLOURS)] for i in range(len(found.sizes_run))]
+    edge: Spec = {"hoverinfo": "skip", "showlegend": False}
+    points: Spec = {"type": "scatter", "mode": "markers", "hovertemplate": "%{x}: %{y:.4g}"}
+    best_of_each = points | {
+        "name": "best",
+        "x": [sizes[scale] for sizes in found.sizes_run],
+        "y": [space.nearest(point)[name] for point in optima],
+        "marker": {"color": colours, "size": 10},
+        "showlegend": False,
+    }
+    star = {"color": drawing.ORANGE, "symbol": "star", "size": 15}
+    advised = {"name": "recommended", "x": [advice[scale]], "y": [advice.get(name)], "marker": star}
+    traces = [
+        drawing.line("lower", x, lower, width=0) | edge,
+        drawing.line("95%", x, upper, width=0)
+        | edge
+        | {"fill": "tonexty", "fillcolor": drawing.BAND},
+        drawing.line("median", x, median, color=drawing.BLUE, dash="dash") | edge,
+        best_of_each,
+        points | advised,
+    ]
+    return [trace | {"xaxis": "x2", "yaxis": "y2"} for trace in traces]
+
+
+def _checked(space: Space, name: str | None) -> str:
+    if not space.scales:
+        raise ValueError(analysis.NO_SIZES)
+    known = plotted(space)
+    if name not in known and (name is not None or not known):
+        raise ValueError(f"Only a Float or an Int can move with size; the space has {known}.")
+    return name or known[0]
+
+
+def _caption(view: View, name: str) -> str:
+    kind: Any = view.space[name]
+    measure = "exponent" if kind.log else "change for a factor of e"
+    laws = [
+        f"Its {measure} in {scale} is {median:+.2g} (95%: {lower:+.2g} to {upper:+.2g})."
+        for scale, (median, lower, upper) in analysis.exponents(view.copy.record)[name].items()
+    ]
+    return " ".join(["Left: each size, with the others at their best. Right: the optimum.", *laws])
+
+
+@float_errors.as_usual()
+def scaling(view: View, name: str | None = None) -> Plot:
+    space = view.space
+    name = _checked(space, name)
+    title = f"How the best {name} moves with size"
+    if not view.answer:
+        return drawing.empty(title, "No trial is complete yet.")
+    found = analysis.belief(view.copy.record)
+    data = []
+    for size in range(len(found.sizes_run)):
+        data += _losses_at(view, found, name, size, _COLOURS[size % len(_COLOURS)])
+    # With several scales, the path is a straight line to the target, shown along its longest side.
+    reach = found.ladder.log_sizes(found.ladder.target) - found.evidence.sizes[0]
+    scale = list(space.scales)[int(abs(reach).argmax())]
+    data += _path(found, name, scale, view.answer.flat_params)
+    sizes = sorted({each[scale] for each in (*found.sizes_run, found.ladder.target)})
+    ticks = {"type": "log", "tickvals": sizes, "ticktext": [short(size) for size in sizes]}
+    of_the_parameter = drawing.parameter_axis(name, space[name])
+    layout = drawing.layout(
+        xaxis=of_the_parameter | {"domain": _LEFT},
+        yaxis=drawing.axis(drawing.label(view.metric), range=_loss_range(view, found)),
+        xaxis2=drawing.axis(drawing.label(scale), domain=_RIGHT, anchor="y2", **ticks),
+        yaxis2=drawing.parameter_axis(name, space[name]) | {"anchor": "x2"},
+    )
+    return Plot(title, _caption(view, name), data, layout)

@@ -1,0 +1,1 @@
+"""Studies with a `Scale`: their sizes, and the surrogate that spans them."""
