@@ -13,6 +13,7 @@ nav:
       - guide.md
       - examples.md
   - How to:
+      - scales.md
       - early-stopping.md
       - runs.md
       - trainable.md

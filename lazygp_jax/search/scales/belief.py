@@ -115,9 +115,13 @@ class Belief:
             raise ValueError(f"No params were found that meet the constraints at {sizes}.")
         return points[order[0]]
 
+    def likeliest_optimum(self, sizes: Sizes) -> np.ndarray:
+        """With no regard for the doubt about the drift."""
+        return self._search([self._posterior], sizes)
+
     def optimum_of_a_run_size(self, size: int) -> np.ndarray:
         if (size,) not in self._optima:
-            self._optima[size,] = self._search([self._posterior], self.sizes_run[size])
+            self._optima[size,] = self.likeliest_optimum(self.sizes_run[size])
         return self._optima[size,]
 
     def optimum(self, sizes: Sizes) -> np.ndarray:
@@ -226,7 +230,7 @@ class Belief:
         sizes = self.sizes_run[largest]
         held_out = (ladder.log_sizes_of(self._data.x) == self.evidence.sizes[largest]).all(axis=1)
         smaller = Belief(ladder, self._data.select(~held_out), None)
-        predicted = smaller._search([smaller._posterior], sizes)
+        predicted = smaller.likeliest_optimum(sizes)
         points = np.array([predicted, self.optimum_of_a_run_size(largest)])
         at = ladder.for_the_model(points, self.evidence.sizes)
         both = scaling.joint(self._posterior, self.evidence.prior, at)
