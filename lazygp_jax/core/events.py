@@ -46,6 +46,7 @@ class Asked(Created):
 
     is_full_run: bool = False  # it is to be let finish, whatever its values
     owner: str | None = None  # names the claim that shows whether the asking process lives
+    objective: str | None = None  # the name of what runs it, if the study is resumable
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -93,6 +94,14 @@ class Resumed(TrialEvent):
     time: float
     notes: dict[str, Any] = field(default_factory=dict)
     owner: str | None = None
+    objective: str | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Restarted(TrialEvent):
+    """A resumed trial cannot go on from its folder. It drops its curve, and begins again."""
+
+    without: Sequence[str] = ()  # those of its params that the space no longer has
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -188,6 +188,17 @@ class History:
         curve.resumed_at = max([curve.resumed_at, *curve.steps[-1:]])
         curve.rewinds = 0
 
+    def restart(self, trial_id: int) -> None:
+        """Its curve goes, and the steps that it has trained still count."""
+        self._awakened.discard(trial_id)
+        old = self.curves[trial_id]
+        self.curves[trial_id] = Curve(
+            old.params,
+            is_full_run=old.is_full_run,
+            is_repeat=old.is_repeat,
+            steps_undone=old.steps_undone + max(old.steps, default=0),
+        )
+
     def _reported_losses(self, curve: Curve | None) -> list[float]:
         """What stands for the objectives of a run that is cut short."""
         if not (curve and curve.losses):
@@ -208,8 +219,10 @@ class History:
         """Take in a trial that is complete, with its losses, or is paused, stopped or failed."""
         if trial_id in self.pending:
             self.withdraw(trial_id)
-        self._unpause(trial_id)
         curve = self.curves.get(trial_id)
+        if curve and trial_id in self.paused:  # its pause has already accounted for these steps
+            curve.resumed_at = curve.steps[-1]
+        self._unpause(trial_id)
         reported = self._reported_losses(curve)
         if curve and reported:
             curve.is_complete = state == State.COMPLETE

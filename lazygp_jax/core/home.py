@@ -5,6 +5,7 @@ from __future__ import annotations
 import secrets
 import tempfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,11 +17,16 @@ _SEED_STRIDE = 1_000_003  # odd, so that no two trials have one seed
 _SEED_LIMIT = 2**31  # every library takes a seed below it
 
 
+def make_root(root: Path) -> None:
+    root.mkdir(_SHARED_MODE if root.name == FOLDER else _PRIVATE_MODE, exist_ok=True)
+
+
 class Home(NamedTuple):
     """A study's. Nothing is made on disk until a trial asks for its folder."""
 
     root: Path
     study_seed: int
+    borrowed: Mapping[int, Path] = {}  # in a copy of a study, the roots where its trials ran
 
     @staticmethod
     def temporary_root() -> Path:
@@ -28,9 +34,10 @@ class Home(NamedTuple):
 
     def directory(self, trial_id: int, *, make: bool = False) -> Path:
         folder = self.root / str(trial_id)
+        if trial_id in self.borrowed and not folder.exists():
+            folder = self.borrowed[trial_id] / str(trial_id)
         if make:
-            mode = _SHARED_MODE if self.root.name == FOLDER else _PRIVATE_MODE
-            self.root.mkdir(mode, exist_ok=True)
+            make_root(folder.parent)
             folder.mkdir(exist_ok=True)
         return folder
 

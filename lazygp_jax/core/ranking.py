@@ -1,4 +1,5 @@
-"""The one order of results: feasible before infeasible, and then by loss.
+"""The one order of results: feasible before infeasible, and then by loss. In a tie, the result
+that the study got first wins.
 
 Results are comparable only where some parameters agree. Their values are a result's *context*, and
 every order holds within one. An ordinary study has one context, the empty tuple.
@@ -27,6 +28,8 @@ class Ranked(Protocol):
     def feasible(self) -> bool | None: ...
     @property
     def flat_params(self) -> Params: ...
+    @property
+    def _result_number(self) -> int: ...
 
 
 T = TypeVar("T", bound=Ranked)
@@ -59,6 +62,12 @@ def nearest_the_target(space: Space, trials: Sequence[T]) -> Sequence[T]:
 def is_feasible(margins: Iterable[float]) -> bool:
     """A constraint holds where its margin is at most 0. An unknown margin, NaN, does not hold."""
     return all(margin <= 0 for margin in margins)
+
+
+def not_ruled_out(margins: Sequence[Sequence[float]]) -> list[int]:
+    """The rows that are feasible. If none is, those whose only lack is an unknown margin."""
+    feasible = [row for row, own in enumerate(margins) if is_feasible(own)]
+    return feasible or [row for row, own in enumerate(margins) if not any(m > 0 for m in own)]
 
 
 def is_reliable(n_feasible: Any, n_runs: Any) -> Any:
@@ -101,9 +110,16 @@ def key(loss: float, feasible: bool | None) -> tuple[bool, float]:
     return not feasible, loss
 
 
+def as_they_came(trials: Iterable[T]) -> list[T]:
+    """In the order of their results, which settles ties."""
+    return sorted(trials, key=lambda trial: trial._result_number)
+
+
 def ranked(trials: Iterable[T], sign: int) -> list[T]:
     """The trials that have a value, best first. sign * value is the loss."""
-    keyed = [(key(sign * t.value, t.feasible), t) for t in trials if t.value is not None]
+    keyed = [
+        (key(sign * t.value, t.feasible), t) for t in as_they_came(trials) if t.value is not None
+    ]
     return [trial for _, trial in sorted(keyed, key=lambda pair: pair[0])]
 
 
@@ -137,6 +153,12 @@ def non_dominated(losses: np.ndarray) -> np.ndarray:
         is_better_in_one = (losses[rows] < losses[rows[0]]).any(axis=1)
         rows = rows[is_better_in_one]
     return np.array(front, int)
+
+
+def ends_and_middle(front: Sequence[Any]) -> list[Any]:
+    """Of a front that is in the order of its first objective. Of two middles, the earlier."""
+    last = len(front) - 1
+    return [front[place] for place in dict.fromkeys([0, last // 2, last])] if front else []
 
 
 def is_as_good(one: Sequence[float], other: Sequence[float]) -> bool:

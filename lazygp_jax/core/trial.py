@@ -128,6 +128,10 @@ class Trial:
     _step_metrics: dict[int, dict[str, float]] | None = None
     _is_nested: bool = False
     _cost: float | None = None  # if its ending has reported one
+    _result_number: int = 0  # results are numbered as the study gets them
+    _objective: str | None = None  # the name of what last ran it, if that is known
+    _resumed_after: tuple[int, ...] = ()  # the steps that it had reported at each resume
+    _restarted_without: tuple[str, ...] = ()  # see `events.Restarted`
 
     def __setattr__(self, name: str, value: Any) -> None:
         own = self.__dict__

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lazygp_jax.core import outcome, ranking
+from lazygp_jax.core import best_step, outcome, ranking
 from lazygp_jax.core.events import Added
 from lazygp_jax.core.front import Front
 from lazygp_jax.core.goal import Goal
@@ -180,9 +180,12 @@ def _readings(event: Added, ours: Settings) -> list[_Facts]:
     facts = _Facts(event.params, ending.state, ending.value, ending.metrics or {}, event.curve)
     if not (ours.options.result == "best" and ending.value is not None and event.curve):
         return [facts]
-    values = [value for _, value in event.curve]
-    best = ranking.by_loss([ours.sign * value for value in values])[0]
-    return [facts, facts._replace(value=values[best])]
+
+    def rank(value: float) -> tuple[bool, float]:
+        metrics = {**facts.metrics, **ours.goal.named(value)}
+        return best_step.rank(event.params, ours.goal, metrics)
+
+    return [facts, facts._replace(value=min((value for _, value in event.curve), key=rank))]
 
 
 def _add_new(study: Study, entries: list[_Entry], source: Source) -> Imported:
@@ -224,25 +227,27 @@ def import_into(
 
 
 def _best_few(entries: list[Params], results: list[ForeignTrial], goal: Goal) -> list[Params]:
-    """Among those that are not known to be infeasible. With several objectives, along the front."""
-    scored: list[tuple[Params, float]] = []
-    front = Front(len(goal.objectives))
+    """Among those that the constraints leave. With several objectives, along the front."""
+    scored: list[tuple[Params, list[float]]] = []
+    margins = []
     for params, result in zip(entries, results, strict=True):
         own = {} if result.value is None else goal.named(result.value)
         metrics = outcome.result(result.metrics | own)
         assert isinstance(metrics, dict)
         goal.check(metrics, goal.objectives)
         losses = goal.losses(metrics)
-        known = [margin for margin in goal.margins(params, metrics) if not math.isnan(margin)]
-        if all(map(math.isfinite, losses)) and ranking.is_feasible(known):
-            front.add(len(scored), losses)
-            scored.append((params, losses[0]))
-    if results and not scored:
+        if all(map(math.isfinite, losses)):
+            scored.append((params, losses))
+            margins.append(goal.margins(params, metrics))
+    left = [scored[row] for row in ranking.not_ruled_out(margins)]
+    if results and not left:
         raise ValueError("none of its rows has a finite result and meets the constraints.")
     if goal.is_single:
-        return warm_start.best_few(scored, 1)
-    ids = front.ids()
-    return [scored[i][0] for i in dict.fromkeys([ids[0], ids[len(ids) // 2], ids[-1]])]
+        return warm_start.best_few([(params, losses[0]) for params, losses in left], 1)
+    front = Front(len(goal.objectives))
+    for row, (_, losses) in enumerate(left):
+        front.add(row, losses)
+    return [left[row][0] for row in ranking.ends_and_middle(front.ids())]
 
 
 def read_prior(path: Path, ours: Settings, metric: Sequence[str] = ()) -> tuple[list[Params], str]:

@@ -131,14 +131,24 @@ class View:
 
     @property
     def ranked(self) -> list[Trial]:
-        """The complete trials from the best, with the infeasible ones last."""
+        """The complete trials from the best, and then the infeasible ones by how far they miss."""
         if not self.is_objective:
             return self.of(self.goal.objectives[0]).ranked
         if "ranked" not in self.memo:
-            is_infeasible = np.array([not trial.feasible for trial in self.complete])
-            order = ranking.order(self.sign * self.values, is_infeasible)
-            self.memo["ranked"] = [self.complete[i] for i in order]
+            trials = ranking.as_they_came(self.complete)
+            violations = np.array([self._violation(trial) for trial in trials])
+            order = ranking.order(self.sign * self.values_of(trials), violations)
+            self.memo["ranked"] = [trials[i] for i in order]
         return self.memo["ranked"]
+
+    def _violation(self, trial: Trial) -> float:
+        """Infinite if a metric is unknown, or the params themselves break a constraint."""
+        if trial.feasible:
+            return 0.0
+        own = {} if trial.value is None else self.goal.named(trial.value)
+        margins = self.goal.margins(trial.flat_params, own | trial.metrics)
+        [missed_by] = ranking.violation(np.array([margins]))
+        return missed_by if missed_by > 0 else math.inf
 
     @property
     def evidence(self) -> list[Trial]:

@@ -23,6 +23,8 @@ class Listener(Protocol):
 
     def finish(self, trial_id: int, ending: Ending) -> None: ...
 
+    def restart(self, trial_id: int, why: str) -> None: ...
+
 
 class TrialRunner(Protocol):
     """It passes reports and results to its listener, and carries out the answers. It also holds

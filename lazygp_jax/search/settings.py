@@ -50,6 +50,7 @@ class Options:
     surrogate: str = "bounded"
     resumable: bool = False
     result: str = "auto"
+    result_is_inferred: bool = False
     keep_best: int | None = None
     repeats: bool = False
     nested: bool = False

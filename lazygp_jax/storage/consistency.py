@@ -29,7 +29,7 @@ def check(event: events.Event, record: Record) -> None:
             _check_creation(event, record)
             _check_ending(event.ending, record.goal)
             _check_curve(event)
-        case events.Resumed() | events.MetricsKept() | events.Noted():
+        case events.Resumed() | events.Restarted() | events.MetricsKept() | events.Noted():
             _check_trial(event, record)
         case events.Enqueued():
             _check_params(event.params, record)

@@ -60,7 +60,7 @@ class Directory(Memory):
             )
         self._raw_settings = settings_file.read_bytes(self._settings_file)
         self._written = self._parsed(self._raw_settings)
-        super().__init__(self._written, (), self.path / home.FOLDER)
+        super().__init__(self._written, root=self.path / home.FOLDER)
         unwanted = self._parts.keys() - self.settings.parts.keys()
         if unwanted:
             raise ValueError(
@@ -140,7 +140,7 @@ class Directory(Memory):
     def _read_anew(self, news: journal.News, edit: Settings | None) -> None:
         recorded, deleted = self._check_entries(news)
         self._take_up(edit, recorded, news.events)
-        record = Record(self.settings, (), deleted, self._save_notes, self.root)
+        record = Record(self.settings, (), deleted, self._save_notes, self.home)
         self._fold(news, record)
         record.adopt(self.record)
         self.record = record
@@ -337,7 +337,7 @@ class Directory(Memory):
         """Drop every trial, and keep the settings."""
         with self.transaction():
             assert self._position is not None
-            trial_folders.set_aside(self.root)
+            trial_folders.set_aside(self.root, "cleared")
             journal.empty(self._journal, self._position)
             self._catch_up()
 

@@ -9,10 +9,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from lazygp_jax.core.events import Configured, Event, Noted, TrialEvent, deleted_in
+from lazygp_jax.core.events import Configured, Event, Noted, TrialEvent, deleted_in, trials_in
 from lazygp_jax.core.home import Home
 from lazygp_jax.core.notes import Notes, as_json
-from lazygp_jax.storage import trial_folders
+from lazygp_jax.storage import loans
+from lazygp_jax.storage.loans import Loans
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings, changes
 
@@ -23,18 +24,31 @@ class Memory:
     problem: str | None = None  # why the settings in the file are not those in use
 
     def __init__(
-        self, chosen: Settings, events: Sequence[Event] = (), root: Path | None = None
+        self,
+        chosen: Settings,
+        events: Sequence[Event] = (),
+        borrowed: Loans | Path | None = None,
+        *,
+        root: Path | None = None,
     ) -> None:
-        self.root = root or Home.temporary_root()  # of the trials' folders
+        if isinstance(borrowed, Path):  # as release 0.3.0 pickled it
+            borrowed = Loans(dict.fromkeys(trials_in(events), borrowed), {})
+        self.root = root or Home.temporary_root()  # of the folders that it may change
+        self.loans = borrowed or Loans({}, {})
         self._configure(chosen)
-        self.record = Record(chosen, events, (), self._save_notes, self.root)
+        self.record = Record(chosen, events, (), self._save_notes, self.home)
         self.mutex = threading.RLock()  # for the record
         self.model_mutex = threading.RLock()  # for the search; whoever needs both takes it first
         self._generation = 0
         self.unwritten: list[TrialEvent] = []  # what a full disk has held up
 
     def __reduce__(self) -> tuple:
-        return Memory, (self.settings, self.record.events, self.root)
+        with self.mutex:
+            return Memory, (self.settings, self.record.events, loans.lend(self.record, self.loans))
+
+    @property
+    def home(self) -> Home:
+        return Home(self.root, self.settings.seed, self.loans.roots)
 
     @property
     def version(self) -> str:
@@ -68,7 +82,8 @@ class Memory:
     def clear(self) -> None:
         """Drop every trial, and keep the settings."""
         with self.mutex:
-            trial_folders.set_aside(self.root)
+            self.root = Home.temporary_root()  # the ids start again
+            self.loans = Loans({}, {})
             self._refold([])
 
     def _configure(self, chosen: Settings) -> None:
@@ -119,7 +134,7 @@ class Memory:
             raise
 
     def _refold(self, events: Sequence[Event]) -> None:
-        record = Record(self.settings, events, (), self._save_notes, self.root)
+        record = Record(self.settings, events, (), self._save_notes, self.home)
         record.adopt(self.record)
         self.record = record
         self._generation += 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import contextlib
 import math
 import sys
 from collections.abc import Iterable
@@ -23,6 +24,7 @@ from lazygp_jax.core.events import (
     MetricsKept,
     Noted,
     Reported,
+    Restarted,
     Resumed,
     TrialEvent,
     deleted_in,
@@ -61,7 +63,7 @@ class Record:
         events: Iterable[Event] = (),
         deleted: Iterable[int] = (),
         save_notes: Save | None = None,
-        root: Path = Path(),
+        home: Home | None = None,
     ) -> None:
         """A history cannot forget a result, so all deletions must be known from the start."""
         register_with_yaml()
@@ -73,9 +75,9 @@ class Record:
         self.is_nested = options.nested
         self.max_steps = options.max_steps
         self.full_run = options.max_steps or 1  # in steps
-        self.home = Home(root, chosen.seed)
+        self.home = home or Home(Path(), chosen.seed)
         self._adapt = chosen.adapt
-        self._is_resumable = options.resumable
+        self.is_resumable = options.resumable
         self._save_notes = save_notes
 
         self.events = EventLog(events)
@@ -87,10 +89,12 @@ class Record:
         self.running: dict[int, Trial] = {}
         self.owners: dict[int, str] = {}  # the claims under which running trials were asked for
         self.next_id = 0
-        self.enqueued: collections.deque[Params] = collections.deque()
+        self.enqueued: collections.deque[Params] = collections.deque()  # that the space allows
+        self._queue: collections.deque[Params] = collections.deque()  # with those that it does not
 
         self.presumed_lost: set[int] = set()
         self.interrupted: dict[int, Trial] = {}  # lost, and to go on under their own ids
+        self.barred: set[int] = set()  # paused, at params that the space no longer allows
         self.to_retry: dict[tuple, Params] = {}
         self._retries = Retries()
 
@@ -102,7 +106,9 @@ class Record:
         self.history = History(self.space, len(self.goal.objectives), len(self.goal.constraints))
         self.history.keeps_best = options.result == "best"
         self.best: Trial | None = None  # None with several objectives
-        self.returns_other = False  # some run's result was not its best report
+        self._is_best_inferred = options.result_is_inferred
+        self.n_returned_best = 0  # complete runs whose result was their best report
+        self.returns_other = False  # some run's result was not
         self._front = Front(len(self.goal.objectives))
 
         self.fits: list[KernelFit] = []
@@ -191,13 +197,15 @@ class Record:
                 self._on_add(event)
             case Resumed():
                 self._on_resume(event)
+            case Restarted():
+                self._on_restart(event)
             case MetricsKept():
                 trial = self.trials[event.id]
                 _set(trial, metrics=trial.metrics | event.metrics)
             case Noted():
                 _notes(self.trials[event.id]).take(event.notes, event.removed)
             case Enqueued():
-                self.enqueued.append(self._adapt(event.params, partial=True))
+                self._enqueue(self._adapt(event.params, partial=True))
             case Fitted():
                 self._on_fit(event.fit)
             case Configured():
@@ -214,6 +222,8 @@ class Record:
         curve = self.history.curves[trial.id]
         curve.is_full_run = event.is_full_run
         curve.is_repeat = is_repeat
+        if event.objective:
+            _set(trial, _objective=sys.intern(event.objective))
         if event.owner is not None:
             self.owners[trial.id] = event.owner
 
@@ -228,6 +238,8 @@ class Record:
             _cost=None,
             _resumed_at=event.time,
             _seconds_before=trial._seconds,
+            _objective=event.objective or trial._objective,
+            _resumed_after=(*trial._resumed_after, trial.step or 0),
         )
         _notes(trial).take(event.notes, removed=_OF_ONE_RUN - event.notes.keys())
         self.running[trial.id] = trial
@@ -236,6 +248,20 @@ class Record:
         self.history.resume(trial.id, trial._params)
         if event.owner is not None:
             self.owners[trial.id] = event.owner
+
+    def _on_restart(self, event: Restarted) -> None:
+        trial = self.trials[event.id]
+        if trial.id not in self.running:  # a repair has dropped its resume
+            return
+        _set(
+            trial,
+            metrics={},
+            _curve=None,
+            _step_metrics=None,
+            _resumed_after=(),
+            _restarted_without=tuple(event.without),
+        )
+        self.history.restart(trial.id)
 
     def _on_report(self, event: Reported) -> None:
         trial = self.trials[event.id]
@@ -260,6 +286,8 @@ class Record:
             self.to_retry.pop(self.space.key(trial.flat_params), None)
         if event.ending.state == State.LOST:
             self._after_loss(trial, event.ending)
+        elif event.ending.state == State.PAUSED and not self.may_suggest(trial._params):
+            self.barred.add(trial.id)
         self._finish(trial, event.time, event.ending)
 
     def _on_add(self, event: Added) -> None:
@@ -327,9 +355,24 @@ class Record:
             self.to_retry.pop(self.space.key(trial.flat_params), None)
         return trial
 
+    def _enqueue(self, params: Params) -> None:
+        self._queue.append(params)
+        with contextlib.suppress(ValueError):  # a narrowed range has left it outside
+            if self.space.allows(self.space.accept(params, partial=True)):
+                self.enqueued.append(params)
+
     def _dequeue(self, event: Asked) -> None:
-        if event.origin == "enqueued" and self.enqueued:
-            self.enqueued.popleft()
+        """The space of that time may have passed over the first points."""
+        if not (event.origin == "enqueued" and self._queue):
+            return
+
+        def is_its_point(point: Params) -> bool:
+            return all(event.params.get(name, value) == value for name, value in point.items())
+
+        point = next(filter(is_its_point, self._queue), self._queue[0])
+        self._queue.remove(point)
+        if point in self.enqueued:
+            self.enqueued.remove(point)
 
     def _metrics(self, value: float | None, metrics: dict[str, float] | None) -> dict[str, float]:
         """With the value among them, if the objective has a name."""
@@ -365,13 +408,15 @@ class Record:
         point = self.space.key(trial.flat_params)
         curve = trial._curve
         got_further = curve is not None and curve.steps[-1] > curve.resumed_at
-        if not self._retries.after_loss(point, made_progress=self._is_resumable and got_further):
+        if not self._retries.after_loss(point, made_progress=self.is_resumable and got_further):
             return  # it stays "running" to the search, which steers clear of it
         if trial.id in self.history.pending:
             self.history.withdraw(trial.id)
-        if self._is_resumable:
+        if not self.may_suggest(trial.flat_params):
+            return
+        if self.is_resumable:
             self.interrupted[trial.id] = trial
-        elif self.may_suggest(trial.flat_params):
+        else:
             self.to_retry[point] = trial.flat_params
 
     def _finish(self, trial: Trial, time: float, ending: Ending) -> None:
@@ -390,11 +435,7 @@ class Record:
         )
         if trial._curve and trial.state in (State.COMPLETE, State.STOPPED):
             trial._curve.seconds = trial._seconds
-            if self.history.keeps_best:
-                value, metrics = best_step.result(trial, self.goal)
-                _set(trial, value=value, metrics=metrics)
-            elif trial.value is not None and self.sign * trial.value != min(trial._curve.losses):
-                self.returns_other = True
+            self._choose_its_step(trial)
         self._count(trial, 1)
         if ending.cost is not None:
             _set(trial, _cost=ending.cost)
@@ -403,6 +444,18 @@ class Record:
             _notes(trial).take(ending.notes)
         if trial.state != State.LOST:
             self._observe(trial)
+
+    def _choose_its_step(self, trial: Trial) -> None:
+        """Only the user's own result="best" overrides what a run has returned."""
+        is_declared = self.history.keeps_best and not self._is_best_inferred
+        if trial.value is not None and not is_declared:
+            if trial.value != best_step.value(trial, self.goal):
+                self.returns_other = True
+                return
+            self.n_returned_best += 1
+        if self.history.keeps_best:
+            value, metrics = best_step.result(trial, self.goal)
+            _set(trial, value=value, metrics=metrics)
 
     def _observe(self, trial: Trial) -> None:
         params = trial._params
@@ -417,6 +470,7 @@ class Record:
         self.history.end(trial.id, params, trial.state, losses, margins, slopes)
         if trial.state == State.COMPLETE or trial.value is not None:
             vars(trial)["feasible"] = ranking.is_feasible(margins) and self.space.allows(params)
+            vars(trial)["_result_number"] = len(self.history)
         if not trial.feasible:
             return
         self._front.add(trial.id, losses)

@@ -59,13 +59,10 @@ def _new_name(study: Any, taken: Sequence[str]) -> str:
 def _best_of(study: Any) -> list[Params]:
     """With several objectives, points that are spread over the front."""
     if len(study.objectives) == 1:
-        results = [(trial.flat_params, trial.value) for trial in study.trials if trial.feasible]
+        feasible = ranking.as_they_came(trial for trial in study.trials if trial.feasible)
+        results = [(trial.flat_params, trial.value) for trial in feasible]
         return best_few(results, study.settings.sign)
-    front = study.front
-    if not front:
-        return []
-    places = {i * (len(front) - 1) // (BEST_FEW - 1) for i in range(BEST_FEW)}
-    return [front[place].flat_params for place in sorted(places)]
+    return [trial.flat_params for trial in ranking.ends_and_middle(study.front)]
 
 
 def _results_of(study: Any, space: Space) -> list[tuple[float, Params]]:

@@ -13,12 +13,17 @@ SMALL = st.integers(-2, 2)
 @given(st.lists(st.tuples(SMALL | st.just(math.nan), st.booleans())), st.sampled_from([1, -1]))
 def test_rows_and_trials_have_one_order(results, sign):
     trials = [
-        SimpleNamespace(id=i, value=None if math.isnan(loss) else sign * loss, feasible=feasible)
+        SimpleNamespace(
+            id=i,
+            _result_number=i,
+            value=None if math.isnan(loss) else sign * loss,
+            feasible=feasible,
+        )
         for i, (loss, feasible) in enumerate(results)
     ]
     outputs = np.array([[loss, -1 if feasible else 1] for loss, feasible in results], float)
     order = ranking.order_of_outputs(outputs.reshape(-1, 2)).tolist()
-    assert order == [trial.id for trial in ranking.ranked(trials, sign)]
+    assert order == [trial.id for trial in ranking.ranked(trials[::-1], sign)]
     feasible = [loss for loss, feasible in results if feasible and not math.isnan(loss)]
     best = ranking.best(trials, sign)
     assert (best and sign * best.value) == min(feasible, default=None)

@@ -36,7 +36,7 @@ def test_what_a_release_wrote_is_written_the_same(path):
 
 def test_the_released_journals_have_nearly_every_kind_of_event():
     kinds = {codec.kind_of(entry) for path in JOURNALS for entry in entries_of(path)}
-    assert set(codec._KINDS.values()) - kinds == {events.MetricsKept}
+    assert set(codec._KINDS.values()) - kinds == {events.MetricsKept, events.Restarted}
 
 
 def test_metrics_that_are_not_finite_are_text_in_an_entry_and_numbers_in_an_event():

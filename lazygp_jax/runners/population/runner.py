@@ -9,12 +9,13 @@ import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from lazygp_jax.core import outcome, ranking
+from lazygp_jax.core import best_step, outcome
 from lazygp_jax.core.decisions import GoOn
 from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
@@ -22,11 +23,14 @@ from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.base import Listener
 from lazygp_jax.runners.population import checkpoints
+from lazygp_jax.runners.population.checkpoints import Checkpoint
 from lazygp_jax.runners.population.compiled import Compiled, Leaves, Stack, devices
 from lazygp_jax.runners.population.trainable import Trainable
 from lazygp_jax.storage import results
 
 _SAVE_EVERY = 60.0  # seconds: the most training that a killed process costs a resumable study
+_SAME_VALUE = 1e-3  # relative: a step that is made again may be rounded differently
+_UNRANKED = (True, math.inf)  # behind every step that has a value
 _TRACER_ERRORS = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -40,6 +44,7 @@ class _Run:
     step: int
     saved_at: float
     unheard: Any = None  # the result of its last step, until the study has it
+    best: tuple[bool, float] = _UNRANKED  # the rank of its best step so far
 
 
 class _Group:
@@ -132,40 +137,104 @@ class PopulationRunner:
             compiled = self._trainable.compiled(self._store.settings.space, trial)
             group = self._groups.setdefault(compiled, _Group(compiled))
             with self._failing(group, trial):
-                path = self._store.record.home.directory(trial.id) / checkpoints.LAST
-                found = checkpoints.read(path, compiled.layout) if trial.step else None
-                # From an older checkpoint, or none, the steps that it has reported are made again.
-                if not (found and found.step <= min(trial.step or 0, self._length - 1)):
-                    first = compiled.first(
-                        np.uint32(trial.seed), compiled.values(trial.flat_params)
-                    )
-                    found = checkpoints.Checkpoint(0, first)
+                found = self._checkpoint(trial, compiled) or self._first_state(trial, compiled)
                 run = _Run(trial, found.step, time.monotonic())
-                group.add(run, found.leaves, self._width(group), self._devices)
+                if self._keeps_best:
+                    ranks = best_step.ranks(trial, self._store.settings.goal)
+                    so_far = (rank for step, rank in ranks.items() if step <= found.step)
+                    run.best = min(so_far, default=_UNRANKED)
+                if self._is_at_the_end(run):  # it died between its last report and its result
+                    self._finish(trial, Ending(State.FAILED, is_silent=True))
+                else:
+                    group.add(run, found.leaves, self._width(group), self._devices)
+
+    def _checkpoint(self, trial: Trial, compiled: Compiled) -> Checkpoint | None:
+        """From an older one, or none, the steps that the trial has reported are made again."""
+        if not trial.step:
+            return None
+        best = best_step.step(trial, self._store.settings.goal) if self._keeps_best else None
+        try:
+            return checkpoints.to_go_on_from(self._folder(trial), compiled.layout, trial.step, best)
+        except checkpoints.OtherModel:
+            self._listener.restart(trial.id, "its saved state is that of another model")
+            return None
+
+    def _first_state(self, trial: Trial, compiled: Compiled) -> Checkpoint:
+        values = compiled.values(trial.flat_params)
+        return Checkpoint(0, compiled.first(np.uint32(trial.seed), values))
+
+    @property
+    def _keeps_best(self) -> bool:
+        return self._store.settings.options.result == "best"
+
+    def _folder(self, trial: Trial) -> Path:
+        return self._store.record.home.directory(trial.id)
+
+    def _is_at_the_end(self, run: _Run) -> bool:
+        return run.step >= max(self._length, run.trial.step or 0)
 
     def _save(self, group: _Group, place: int, name: str = checkpoints.LAST) -> None:
         run = group.runs[place]
         run.saved_at = time.monotonic() if name == checkpoints.LAST else run.saved_at
-        checkpoint = checkpoints.Checkpoint(run.step, group.stack.row(place))
+        checkpoint = Checkpoint(run.step, group.stack.row(place))
         try:
             folder = self._store.record.home.directory(run.trial.id, make=True)
             checkpoints.write(folder / name, group.compiled.layout, checkpoint)
         except OSError as error:
             warnings.warn(f"A trial's state was not saved: {error.strerror}.", stacklevel=1)
 
+    def _is_news(self, run: _Run, value: float) -> bool:
+        """False while it catches up with its curve. A run that departs from it replaces it."""
+        trial = run.trial
+        if run.step > (trial.step or 0):
+            return True
+        reported = dict(trial.curve).get(run.step)
+        if reported is None or math.isclose(value, reported, rel_tol=_SAME_VALUE):
+            return False
+        why = f"step {run.step} now gives {value:g}, where it gave {reported:g}"
+        run.saved_at = -math.inf  # its checkpoint may be of the curve that is replaced
+        if run.step == trial.curve[0][0]:
+            self._listener.restart(trial.id, why)
+        else:
+            warnings.warn(
+                f"Trial {trial.id}'s curve is replaced from where it was resumed, as {why}. Has "
+                "the Trainable changed?",
+                stacklevel=1,
+            )
+        return True
+
+    def _report(self, group: _Group, place: int) -> bool:
+        """A state is saved before its step is reported, so a result never lacks its state."""
+        run = group.runs[place]
+        trial = run.trial
+        goal = self._store.settings.goal
+        metrics = goal.named(run.unheard)
+        value = metrics.get(goal.objectives[0], math.nan)
+        is_news = self._is_news(run, value)
+        rank = _UNRANKED
+        if self._keeps_best and math.isfinite(value):
+            rank = best_step.rank(trial.flat_params, goal, metrics)
+        is_best = rank < run.best
+        if is_best:
+            self._save(group, place, checkpoints.NEXT_BEST)
+        if self._is_at_the_end(run):
+            self._save(group, place)
+        steps = [Step(run.unheard, run.step)]
+        verdict = self._listener.report(trial.id, steps) if is_news else GoOn()
+        if is_best:
+            checkpoints.confirm_best(self._folder(trial))
+            run.best = rank
+        return verdict == GoOn()
+
     def _hear(self, group: _Group, place: int) -> bool:
         """Pass on a run's latest result, and say whether it goes on."""
-        run, settings = group.runs[place], self._store.settings
-        trial, goes_on = run.trial, True
-        if run.step > (trial.step or 0):
-            goes_on = self._listener.report(trial.id, [Step(run.unheard, run.step)]) == GoOn()
-            if settings.options.result == "best" and trial.step == run.step:
-                losses = [settings.sign * value for _, value in trial.curve]
-                if ranking.is_new_best(losses)[-1]:
-                    self._save(group, place, checkpoints.BEST)
-        is_done = goes_on and run.step >= self._length
+        run = group.runs[place]
+        trial = run.trial
+        settings = self._store.settings
+        goes_on = self._report(group, place)
+        is_done = goes_on and self._is_at_the_end(run)
         is_due = settings.options.resumable and time.monotonic() > run.saved_at + _SAVE_EVERY
-        if is_done or trial.state == State.PAUSED or (goes_on and is_due):
+        if trial.state == State.PAUSED or (goes_on and is_due):
             self._save(group, place)
         if is_done:
             self._finish(trial, outcome.returned(settings.space, trial.flat_params, run.unheard))

@@ -2,15 +2,27 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
+from lazygp_jax.core import best_step
+from lazygp_jax.core.state import WORKED
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.parameters import Float, identity
 
 if TYPE_CHECKING:
     from lazygp_jax.runners.population.compiled import Compiled
+
+
+def _names(static: Any) -> frozenset[str]:
+    names = list(static) if isinstance(static, Iterable) else [static]
+    if not all(isinstance(name, str) for name in names):
+        raise ValueError(
+            f"static is a list of the names of Floats, such as ['dropout'], not {static!r}."
+        )
+    return frozenset([static] if isinstance(static, str) else names)
 
 
 class Trainable:
@@ -29,7 +41,7 @@ class Trainable:
         if not (callable(init) and callable(step)):
             raise ValueError("Give two functions: init(key, params) and step(state, params).")
         self.init, self.step = init, step
-        self.static = frozenset([static] if isinstance(static, str) else static)
+        self.static = _names(static)
         self._compiled: dict[tuple, Compiled] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -67,11 +79,26 @@ class Trainable:
         from lazygp_jax.runners.population import checkpoints
 
         trial = study.recommend().trial if trial is None else trial
+        if trial is None:
+            raise ValueError(
+                "The recommended params have not been run at the target size, so there is no state "
+                "to load. Run them, with study.enqueue(study.recommend().params) and optimize, or "
+                "name a trial, as in load(study, study.best)."
+            )
         compiled = self.compiled(study.space, trial)
-        for name in (checkpoints.BEST, checkpoints.LAST):
-            if found := checkpoints.read(trial.directory / name, compiled.layout):
-                return compiled.state(found.leaves)
-        raise ValueError(
-            f"{trial.directory} holds no state of this Trainable. One is kept for a trial that has "
-            "a result or is paused, unless keep_best has removed it."
-        )
+        settings = study.settings
+        keeps_best = settings.options.result == "best"
+        wanted = best_step.step(trial, settings.goal) if keeps_best else trial.step
+        found = checkpoints.nearest(trial.directory, compiled.layout, wanted)
+        if found is None:
+            raise ValueError(
+                f"{trial.directory} holds no state of this Trainable. One is kept for a trial that "
+                "has a result or is paused, unless keep_best has removed it."
+            )
+        if found.step != wanted and trial.state in WORKED:
+            warnings.warn(
+                f"The result of trial {trial.id} is that of step {wanted}, whose state is damaged "
+                f"or was never saved. This is the state of step {found.step}.",
+                stacklevel=2,
+            )
+        return compiled.state(found.leaves)

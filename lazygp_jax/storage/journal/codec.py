@@ -30,6 +30,7 @@ _KINDS: dict[str, type[Event]] = {
     "ask": events.Asked,
     "report": events.Reported,
     "resume": events.Resumed,
+    "restart": events.Restarted,
     "metrics": events.MetricsKept,
     "tell": events.Ended,
     "add": events.Added,
@@ -44,6 +45,7 @@ _REQUIRED = {
     "ask": ("id", "time", "params", "origin"),
     "report": ("id", "step", "value"),
     "resume": ("id", "time"),
+    "restart": ("id",),
     "metrics": ("id", "metrics"),
     "tell": ("id", "time", "state"),
     "add": ("id", "time", "params", "origin", "state"),
@@ -69,6 +71,8 @@ _TYPES: dict[str, Any] = {
     "state": str,
     "reason": str,
     "owner": str,
+    "objective": str,
+    "without": list,
     "params": dict,
     "grad": dict,
     "metrics": dict,
@@ -115,6 +119,7 @@ def _fields(event: Event) -> dict[str, Any]:
                 "prediction": _prediction_field(event.prediction),
                 "notes": event.notes or None,
                 "owner": event.owner,
+                "objective": event.objective,
             }
         case events.Ended():
             return {
@@ -141,8 +146,15 @@ def _fields(event: Event) -> dict[str, Any]:
                 "notes": event.notes or None,
             }
         case events.Resumed():
-            notes = event.notes or None
-            return {"id": event.id, "time": event.time, "notes": notes, "owner": event.owner}
+            return {
+                "id": event.id,
+                "time": event.time,
+                "notes": event.notes or None,
+                "owner": event.owner,
+                "objective": event.objective,
+            }
+        case events.Restarted():
+            return {"id": event.id, "without": list(event.without) or None}
         case events.MetricsKept():
             return {"id": event.id, "metrics": _metrics_field(event.metrics)}
         case events.Noted():
@@ -236,9 +248,11 @@ def decode(entry: Entry) -> Event:
                 seconds=entry.get("seconds"),
             )
         case "ask":
-            is_full_run = bool(entry.get("audit"))
             return events.Asked(
-                **_creation(entry), is_full_run=is_full_run, owner=entry.get("owner")
+                **_creation(entry),
+                is_full_run=bool(entry.get("audit")),
+                owner=entry.get("owner"),
+                objective=entry.get("objective"),
             )
         case "tell":
             ending = _ending(entry, entry.get("notes", {}))
@@ -258,7 +272,10 @@ def decode(entry: Entry) -> Event:
                 time=entry["time"],
                 notes=entry.get("notes", {}),
                 owner=entry.get("owner"),
+                objective=entry.get("objective"),
             )
+        case "restart":
+            return events.Restarted(id=entry["id"], without=tuple(entry.get("without", ())))
         case "metrics":
             return events.MetricsKept(id=entry["id"], metrics=_metrics(entry) or {})
         case "note":
@@ -355,8 +372,9 @@ _STATES_IN_1 = ("complete", "failed", "lost")
 _KEYS_SINCE_3 = {"total", "cost", "earlier_studies"}
 _OPTIONS_SINCE_3 = {"resumable", "result", "keep_best", "repeats", "nested"}
 _KEYS_SINCE_4 = {"scaling"}
+_OPS_SINCE_4 = {"restart"}
 _PARAMETER_TYPES_SINCE_4 = {"scale"}
-_OPTIONS_SINCE_4 = {"without", "parts"}
+_OPTIONS_SINCE_4 = {"without", "parts", "result_is_inferred"}
 
 
 def fit_format(version: int, entries: Iterable[Entry]) -> bool:
@@ -386,5 +404,6 @@ def _fits_format_2(entry: Entry) -> bool:
 def _fits_format_3(entry: Entry) -> bool:
     has_new_field = bool(entry.keys() & _KEYS_SINCE_4)
     has_new_option = bool(entry.get("options", {}).keys() & _OPTIONS_SINCE_4)
+    has_new_op = entry["op"] in _OPS_SINCE_4
     types = {spec["type"] for spec in entry.get("space", {}).values()}
-    return not (has_new_field or has_new_option or types & _PARAMETER_TYPES_SINCE_4)
+    return not (has_new_field or has_new_option or has_new_op or types & _PARAMETER_TYPES_SINCE_4)

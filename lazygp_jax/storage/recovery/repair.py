@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from lazygp_jax.core import home
 from lazygp_jax.core.events import (
     Added,
     Configured,
@@ -23,7 +24,7 @@ from lazygp_jax.core.events import (
     trials_in,
 )
 from lazygp_jax.core.state import OPEN
-from lazygp_jax.storage import consistency, journal, locks, settings
+from lazygp_jax.storage import consistency, journal, locks, settings, trial_folders
 from lazygp_jax.storage.journal import codec, salvage, versions
 from lazygp_jax.storage.journal.codec import Entry
 from lazygp_jax.storage.journal.lines import header_format, pop_more
@@ -81,6 +82,7 @@ def repair(directory: Path) -> Repair:
         backup = None
         if mender.remarks:
             backup = journal.set_aside(path, "backup", raw)
+            mender.set_folders_aside(directory / home.FOLDER)
             journal.rewrite(path, journal.after(raw), journal.encoded(entries, mender.format))
         if not settings_path.exists():
             settings_file.write(settings_path, written)
@@ -118,6 +120,8 @@ class _Mender:
         self.remarks: list[Remark] = []
         self.format = versions.FORMAT
         self._damaged: list[int] = []  # lines that could not be read
+        self._shared_ids: set[int] = set()  # that two trials had
+        self._kept_ids: set[int] = set()
 
     def say(self, line: int, text: str) -> None:
         self.remarks.append(Remark(line, text))
@@ -137,10 +141,18 @@ class _Mender:
             lines = kept
             kept = self._consistent(lines)
         entries = [line.entry for line in kept]
+        self._kept_ids = trials_in(_events(kept))
         if highest > _highest_id(kept):  # a process or a log may still have that id
             entries.append(codec.encode(Noted(id=highest, notes={})))
             entries.append(codec.encode(Deleted(id=highest, time=time.time())))
         return entries
+
+    def set_folders_aside(self, root: Path) -> None:
+        """Those of trials that are dropped, and those in which two trials may have written."""
+        for trial_id in sorted(trial_folders.ids(root)):
+            if trial_id in self._shared_ids or trial_id not in self._kept_ids:
+                moved = trial_folders.set_aside(root / str(trial_id), trial_folders.UNCLAIMED)
+                self.say(0, f"moved the folder of trial {trial_id} to {moved}")
 
     def _readable(self, raw: bytes) -> list[_Line]:
         lines: list[_Line] = []
@@ -211,6 +223,7 @@ class _Mender:
                     continue
                 if namesakes:
                     self.say(line.number, f"the second trial {event.id} is now trial {spare}")
+                    self._shared_ids.add(event.id)
                     line = line.changed(id=spare)
                     spare += 1
                 namesakes.append(line)

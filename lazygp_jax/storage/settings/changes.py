@@ -267,6 +267,8 @@ def _changed_options(stored: Settings, given: Settings) -> dict[str, Any]:
     """Or a ValueError, if one of them may not change on resuming."""
     was = {"preset": stored.preset} | vars(stored.options)
     now = {"preset": given.preset} | storable(given.chosen)
+    if was["result_is_inferred"]:
+        was["result"] = "auto"  # as far as the user has said
     changed = {name: value for name, value in now.items() if value != was[name]}
     for name, value in changed.items():
         was_unset = name in _UNSET and was[name] == _UNSET[name]
@@ -275,6 +277,8 @@ def _changed_options(stored: Settings, given: Settings) -> dict[str, Any]:
                 f"its {name} is {was[name]!r}, not {value!r}. Leave {name} out, or, to change it "
                 "from now on, edit settings.yaml there."
             )
+    if "result" in changed and was["result_is_inferred"]:
+        changed["result_is_inferred"] = False
     return changed
 
 

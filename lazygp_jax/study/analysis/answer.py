@@ -11,6 +11,7 @@ from lazygp_jax.core import ranking
 from lazygp_jax.core.trial import Basis, Prediction, Recommendation, Trial
 from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params
+from lazygp_jax.storage import trial_folders
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study.analysis import confirmation, leaders, scaling
@@ -134,8 +135,10 @@ def missing_model(settings: Settings, found: Recommendation) -> str:
     """A sentence, if the answer's params have never run, or their models were removed."""
     if found.trial is None:
         return "These params have not been run at this size, so there is no model of them yet."
-    if not settings.options.keep_best or has_folder(found.trial):
+    if has_folder(found.trial):
         return ""
+    if not (settings.options.keep_best or trial_folders.ids(found.trial.directory.parent)):
+        return ""  # its runs keep no models
     return (
         "No model of these params is left: keep_best has removed their folders, or they saved "
         "none. Run them again, with confirm or enqueue, to get one."
@@ -145,7 +148,6 @@ def missing_model(settings: Settings, found: Recommendation) -> str:
 def _run_with_the_model(record: Record, params: Params) -> Trial | None:
     """The best of their feasible runs that has a folder, or else of all."""
     runs = [run for run in leaders.runs_of(record, params) if run.feasible]
-    runs.sort(key=lambda run: run is not record.best)  # which wins a tie
     return ranking.best([run for run in runs if has_folder(run)] or runs, record.sign)
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lazygp_jax.core import ranking
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.space.encoding import Params
@@ -130,7 +131,7 @@ def compare(record: Record, runs: Sequence[Sequence[Trial]]) -> Confirmation | N
     others: list[Row] = []
     for own in runs:
         row = _row(own, usual_deviation)
-        can_win = _has_enough(row) and leaders.is_eligible(record, own[0].flat_params)
+        can_win = _has_enough(row, own) and leaders.is_eligible(record, own[0].flat_params)
         (contenders if can_win else others).append(row)
     if not contenders:
         return None
@@ -168,8 +169,10 @@ def around_its_figure(quantiles: np.ndarray) -> np.ndarray:
     return np.array([min(lower, figure - margin), figure, max(upper, figure + margin)])
 
 
-def _has_enough(row: Row) -> bool:
-    return len(row.values) >= LEAST_SEEDS and row.failed <= len(row.values) / 2
+def _has_enough(row: Row, runs: Sequence[Trial]) -> bool:
+    n_feasible = sum(1 for run in runs if run.feasible)
+    is_reliable = ranking.is_reliable(n_feasible, n_feasible + row.failed)
+    return len(row.values) >= LEAST_SEEDS and is_reliable
 
 
 def _values(runs: Sequence[Trial]) -> list[float]:

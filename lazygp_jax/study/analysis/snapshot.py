@@ -111,7 +111,7 @@ def _settings_after(events: EventLog, now: Settings) -> Settings:
 
 
 def _replayed(store: Memory, in_use: Settings, events: EventLog) -> Snapshot:
-    own = Memory(in_use, events, store.root)
+    own = Memory(in_use, events, store.loans, root=store.root)
     own.read_only = True
     search = Search(own.settings.problem, own.settings.options, own.settings.seed)
     return Snapshot(in_use, own.record, search, chosen=None, directory=store.path)

@@ -14,6 +14,7 @@ from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.space.parameters import is_finite_number, plain
+from lazygp_jax.storage import trial_folders
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.settings import Settings
 
@@ -133,5 +134,6 @@ def _commit(store: Memory, events: list[Added]) -> list[Trial]:
     with store.transaction() as record:
         numbered = [dataclasses.replace(e, id=i) for i, e in enumerate(events, record.next_id)]
         if numbered:
+            trial_folders.vacate(store.root, [event.id for event in numbered])
             store.commit(*numbered)
         return [record.trials[event.id] for event in numbered]

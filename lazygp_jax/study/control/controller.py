@@ -13,13 +13,14 @@ import itertools
 import logging
 import math
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lazygp_jax.core.decisions import GoOn, Outlook, Pause, Resume, Start, Stop, Verdict
-from lazygp_jax.core.events import Asked, Configured, Fitted, Resumed
+from lazygp_jax.core.events import Asked, Configured, Fitted
 from lazygp_jax.core.goal import Metrics
 from lazygp_jax.core.history import History
 from lazygp_jax.core.outcome import Ending
@@ -30,16 +31,17 @@ from lazygp_jax.runners.jobs import tracking
 from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.search.search import Search
 from lazygp_jax.space.encoding import Params
-from lazygp_jax.storage import results
+from lazygp_jax.storage import results, trial_folders
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study.control import cost_limit, endings, keep_best
+from lazygp_jax.study.control import cost_limit, endings, keep_best, resuming
 from lazygp_jax.study.control.step_warnings import StepWarnings
 
 Notes = Callable[[int], dict[str, Any]]  # from a new trial's id
 
 _log = logging.getLogger(__name__)
+_INFERRED = {"result": "best", "result_is_inferred": True}
 _ENDED = Stop("the trial has ended")
 
 
@@ -66,6 +68,7 @@ class Controller:
     def __init__(self, store: Memory) -> None:
         self.store = store
         self.outlook = Outlook()  # a driver keeps it up to date
+        self.objective: str | None = None  # the name of what runs the trials, while a driver does
         self.heard: collections.deque[tuple[Trial, int, Metrics]] | None = None  # for a driver
         self._step_warnings = StepWarnings()
         self._resolved: _Resolved | None = None
@@ -130,15 +133,25 @@ class Controller:
             if not cost_limit.fits(self.outlook, record, trial.flat_params, trial._curve):
                 return None
             noted = notes(chosen.trial_id) if notes else {}
-            self.store.commit(Resumed(id=chosen.trial_id, time=time.time(), notes=noted))
-            return self.store.record.trials[chosen.trial_id]
+            resuming.resume(self.store, trial, noted, self.objective)
+            return self.store.record.trials[trial.id]
+
+    def restart(self, trial_id: int, why: str) -> None:
+        """For a runner that finds that a resumed trial cannot go on from its folder."""
+        with self.store.transaction() as record:
+            if trial_id in record.running:
+                self.store.commit(resuming.restart(self.store, record.trials[trial_id], why))
+
+    def _busy(self, record: Record) -> frozenset[int]:
+        """The trials whose runs may still write to their folders."""
+        if not (record.history.paused and self.store.path):
+            return self.outlook.busy
+        saving = tracking.still_saving(self.store.path, record)
+        return self.outlook.busy | {trial.id for trial in saving}
 
     def _next_to_resume(self, record: Record) -> Resume | None:
         """A run that was interrupted, or else one that the scheduler prefers to a new one."""
-        outlook = self.outlook
-        if record.history.paused and self.store.path:
-            saving = {trial.id for trial in tracking.still_saving(self.store.path, record)}
-            outlook = dataclasses.replace(outlook, busy=outlook.busy | saving)
+        outlook = dataclasses.replace(self.outlook, busy=self._busy(record) | record.barred)
         for trial_id in record.interrupted:
             if trial_id not in outlook.busy:
                 return Resume(trial_id)
@@ -216,7 +229,9 @@ class Controller:
             is_full_run=start.is_full_run,
             prediction=_prediction(start, record),
             notes=notes(trial_id) if notes else {},
+            objective=self.objective if record.is_resumable else None,
         )
+        trial_folders.vacate(self.store.root, [trial_id])
         self.store.commit(event)
         return self.store.record.trials[trial_id]
 
@@ -288,29 +303,52 @@ class Controller:
             if trial is None:
                 return
             if ending.is_silent and trial._resumed_at and trial.step:
-                ending = endings.from_its_last_report(trial, ending)
+                ending = endings.from_its_reports(record, trial, ending)
             if self.search.infers_best and endings.returns_its_best_step(record, trial, ending):
-                self._keep_best_steps()
+                self._infer_best_steps()
             if ending.was_told_to_end:
                 return
             is_complete = ending.state == State.COMPLETE
             whole_curve = endings.renumbered(record, trial) if is_complete else []
             if whole_curve:
                 results.report(self.store, trial_id, whole_curve)
+            ending = endings.with_any_doubt(self.store.record, trial, ending)
             results.finish(self.store, trial_id, ending)
+            if self.store.record.returns_other and self.store.record.history.keeps_best:
+                self._withdraw_the_inference()
             if is_complete and self.search.scheduler.can_stop:
                 self._step_warnings.after_a_result(self.store.record.history, record.full_run)
 
-    def _keep_best_steps(self) -> None:
+    def _infer_best_steps(self) -> None:
         settings = self.store.settings
-        self.store.configure(settings.changed(chosen=settings.chosen | {"result": "best"}))
+        self.store.configure(settings.changed(chosen=settings.chosen | _INFERRED))
         _log.info("The objective returns its best step's value, so stopped runs count with theirs.")
 
+    def _withdraw_the_inference(self) -> None:
+        settings = self.store.settings
+        chosen = {name: value for name, value in settings.chosen.items() if name not in _INFERRED}
+        self.store.configure(settings.changed(chosen=chosen))
+        warnings.warn(
+            "Earlier runs returned their best step's value, and a later one has not. So stopped "
+            "runs no longer count with their best steps. Give result='best' if they should.",
+            stacklevel=1,
+        )
+
     def prune(self) -> None:
-        """Remove the folders that are not to be kept."""
-        if self.search.keep_best:
-            with self.store.reading() as record:
-                keep_best.remove_other_folders(record, self.search.keep_best, self.outlook.busy)
+        """Remove the folders that are not to be kept. A paused run that loses its own is over."""
+        count = self.search.keep_best
+        if not count:
+            return
+        if self.store.record.history.paused:
+            with contextlib.suppress(OSError):  # on a full disk, removing the others matters most
+                self._stop_spare_pauses(count)
+        with self.store.reading() as record:
+            keep_best.remove_other_folders(record, count, self._busy(record))
+
+    def _stop_spare_pauses(self, count: int) -> None:
+        with self.store.transaction() as record:
+            for trial in keep_best.spare_pauses(record, count, self._busy(record)):
+                results.finish(self.store, trial.id, keep_best.ending_of(trial))
 
 
 def _prediction(start: Start, record: Record) -> Prediction[float] | None:

@@ -41,6 +41,7 @@ def delete(controller: Controller, trial: Trial | int) -> Trial:
     else:
         with store.transaction():
             store.commit(Deleted(id=own.id, time=time.time()))
+    controller.prune()
     return own
 
 

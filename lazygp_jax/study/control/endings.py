@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from lazygp_jax.core import ranking
+import itertools
+
+from lazygp_jax.core import best_step
 from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step
@@ -12,24 +14,52 @@ from lazygp_jax.storage.record import Record
 
 
 def returns_its_best_step(record: Record, trial: Trial, ending: Ending) -> bool:
-    """Whether the objective returned its best report and not its last, as every run has so far."""
+    """Whether it returned its best report and not its last, and earlier runs all agree."""
     if ending.state != State.COMPLETE or record.returns_other or not record.goal.is_single:
         return False
     value = record.goal.metrics(ending).get(record.goal.objectives[0])
-    losses = trial._curve.losses if trial._curve else []
-    if value is None or not losses:
+    if value is None or not (trial.step and record.n_returned_best):
         return False
-    best = losses[ranking.by_loss(losses)[0]]
-    return record.sign * value == best and best < losses[-1]
+    _, last = trial.curve[-1]
+    return value == best_step.value(trial, record.goal) and value != last
 
 
-def from_its_last_report(trial: Trial, ending: Ending) -> Ending:
+def from_its_reports(record: Record, trial: Trial, ending: Ending) -> Ending:
     """For a resumed run that had nothing left to do."""
     run_time = ending.run_time or 0.0
+    if record.history.keeps_best:
+        return Ending(State.COMPLETE, value=best_step.value(trial, record.goal), run_time=run_time)
     if trial.metrics:
         return Ending(State.COMPLETE, metrics=trial.metrics, run_time=run_time)
     _, value = trial.curve[-1]
     return Ending(State.COMPLETE, value=value, run_time=run_time)
+
+
+def with_any_doubt(record: Record, trial: Trial, ending: Ending) -> Ending:
+    """A run that dies between a save and its report has a step in its folder and not its curve."""
+    if not trial._resumed_after or ending.state not in (State.COMPLETE, State.STOPPED):
+        return ending
+    steps = [step for step, _ in trial.curve]
+    doubtful = []
+    if record.history.keeps_best:
+        doubtful = [step for step in _skips(steps) if step in trial._resumed_after]
+    is_at_its_end = trial.total is not None and (trial.step or 0) >= trial.total
+    if trial.step in trial._resumed_after and ending.state == State.COMPLETE and not is_at_its_end:
+        doubtful.append(steps[-1])
+    if not doubtful:
+        return ending
+    return ending.with_warning(
+        f"Trial {trial.id} was resumed after step {doubtful[0]}, and never reported the next. If "
+        "it had saved that one, the model in its folder may not be that of its result. Keep the "
+        "value in the checkpoint, and on resuming report it if its step is past lgp.current().step."
+    )
+
+
+def _skips(steps: list[int]) -> list[int]:
+    """The steps, counting 0, after which there is a longer gap than the least."""
+    gaps = {before: after - before for before, after in itertools.pairwise([0, *steps])}
+    least = min(gaps.values(), default=0)
+    return [step for step, gap in gaps.items() if gap > least]
 
 
 def renumbered(record: Record, trial: Trial) -> list[Step]:

@@ -17,6 +17,7 @@ from lazygp_jax.runners import environment
 from lazygp_jax.runners.functions import children
 from lazygp_jax.study.control.controller import Controller
 from lazygp_jax.study.loop.driver import Driver
+from lazygp_jax.study.loop.objective_names import name_of
 from lazygp_jax.study.loop.plan import Plan, time_limit
 from lazygp_jax.study.loop.runners import Objective, runner_for
 
@@ -66,10 +67,12 @@ def run(
         after_wait=callbacks.after_steps,
     )
     controller.heard = callbacks.reports if callbacks.on_step else None
+    controller.objective = name_of(objective)
     try:
         driver.run()
     finally:
         controller.heard = None
+        controller.objective = None
 
 
 class _Callbacks:
