@@ -158,6 +158,7 @@ def test_a_published_figure_is_in_its_intervals_and_keeps_its_place(sign, scatte
     study.optimize(train, 2, **QUIET)
     found = study.confirm(train, seeds=5, **QUIET)
     first, second = found.rows
+    assert study.recommend()[2:] == (found.median, found.lower, found.upper)
     assert found.lower < found.median < found.upper
     assert first.lower <= found.median <= first.upper and first.lower < first.upper
     assert sign * first.mean <= sign * found.median <= sign * second.mean

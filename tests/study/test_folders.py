@@ -12,6 +12,7 @@ import pytest
 
 import lazygp_jax as lgp
 from lazygp_jax.storage.recovery import repair
+from lazygp_jax.study.analysis import answer
 from tests.support import stamps
 
 LINE = {"x": lgp.Float(0, 1)}
@@ -266,3 +267,18 @@ def test_a_restart_raises_an_earlier_studys_format(tmp_path):
     with pytest.warns(UserWarning, match="begins again"):
         study._controller.restart(trial.id, "a test says so")
     assert header()["format"] == 4 and lgp.Study.load(study.directory).trials[trial.id].curve == []
+
+
+@pytest.mark.parametrize("duplicate", [lambda study: study, *COPIES])
+def test_an_answer_without_a_model_says_so_where_other_trials_have_one(duplicate):
+    study = new()
+    run(study, saving, [0.5])
+    study = duplicate(study)
+    study.add({"x": 0.1}, 0.1)
+    assert "No model" in answer.missing_model(study.settings, study.recommend())
+
+
+def test_a_trial_can_be_deleted_without_the_studys_own_parts(tmp_path):
+    parts = {"stopping": lambda curve, history: False, "strategy": lambda history, rng: {"x": 0.5}}
+    run(new(directory=tmp_path, keep_best=2, max_steps=3, **parts), saving, [0.1, 0.2])
+    assert not lgp.Study.load(tmp_path).delete(0).directory.exists()

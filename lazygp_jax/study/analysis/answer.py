@@ -44,7 +44,10 @@ def of(record: Record, sizes: Params | None = None) -> Recommendation | None:
     if not (choice and (trial or record.space.scales)):
         return None
     params = nesting.nested(choice.params) if record.is_nested else choice.params
-    figure = Prediction.of_losses(confirmation.around_its_figure(choice.losses), record.sign)
+    losses = choice.losses
+    if choice.basis != "confirmation":  # which has done this, and must be given digit for digit
+        losses = confirmation.around_its_figure(losses)
+    figure = Prediction.of_losses(losses, record.sign)
     median, lower, upper = map(float, figure)
     return Recommendation(trial, dict(params), median, lower, upper, choice.basis)
 
@@ -137,7 +140,9 @@ def missing_model(settings: Settings, found: Recommendation) -> str:
         return "These params have not been run at this size, so there is no model of them yet."
     if has_folder(found.trial):
         return ""
-    if not (settings.options.keep_best or trial_folders.ids(found.trial.directory.parent)):
+    home = found.trial._at_home()
+    roots = {home.root, *home.borrowed.values()}
+    if not (settings.options.keep_best or any(map(trial_folders.ids, roots))):
         return ""  # its runs keep no models
     return (
         "No model of these params is left: keep_best has removed their folders, or they saved "

@@ -304,7 +304,8 @@ class Controller:
                 return
             if ending.is_silent and trial._resumed_at and trial.step:
                 ending = endings.from_its_reports(record, trial, ending)
-            if self.search.infers_best and endings.returns_its_best_step(record, trial, ending):
+            may_infer = self.search.infers_best and not self.store.read_only
+            if may_infer and endings.returns_its_best_step(record, trial, ending):
                 self._infer_best_steps()
             if ending.was_told_to_end:
                 return
@@ -314,8 +315,7 @@ class Controller:
                 results.report(self.store, trial_id, whole_curve)
             ending = endings.with_any_doubt(self.store.record, trial, ending)
             results.finish(self.store, trial_id, ending)
-            if self.store.record.returns_other and self.store.record.history.keeps_best:
-                self._withdraw_the_inference()
+            self._withdraw_a_wrong_inference(self.store.record)
             if is_complete and self.search.scheduler.can_stop:
                 self._step_warnings.after_a_result(self.store.record.history, record.full_run)
 
@@ -324,7 +324,9 @@ class Controller:
         self.store.configure(settings.changed(chosen=settings.chosen | _INFERRED))
         _log.info("The objective returns its best step's value, so stopped runs count with theirs.")
 
-    def _withdraw_the_inference(self) -> None:
+    def _withdraw_a_wrong_inference(self, record: Record) -> None:
+        if self.store.read_only or not (record.returns_other and record.history.keeps_best):
+            return
         settings = self.store.settings
         chosen = {name: value for name, value in settings.chosen.items() if name not in _INFERRED}
         self.store.configure(settings.changed(chosen=chosen))
