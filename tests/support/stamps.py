@@ -19,7 +19,7 @@ FILE = "stamp.json"
 
 def metrics(x, seed, step):
     """It overfits after a step that depends on the seed."""
-    luck = (seed % 11) / 32
+    luck = (seed % 11) / 16
     return {"loss": x + luck + abs(step - 1.25 - seed % 4) / 8, "size": 1.0 * step}
 
 
@@ -74,9 +74,10 @@ def trainable():
 class Killer:
     """Counts the moments before and after every write, and ends the process at one of them."""
 
-    def __init__(self, moment=math.inf, at_death=lambda: None):
+    def __init__(self, moment=math.inf, at_death=lambda: None, *, counts_the_journal=True):
         self.left = moment
         self._at_death = at_death
+        self._counts_the_journal = counts_the_journal
 
     def _tick(self):
         self.left -= 1
@@ -97,8 +98,11 @@ class Killer:
     def watching(self):
         from lazygp_jax.runners.population import checkpoints
 
+        writers = [(checkpoints, "write")]
+        if self._counts_the_journal:
+            writers.append((journal, "append"))
         with contextlib.ExitStack() as stack:
-            for module, name in (journal, "append"), (checkpoints, "write"):
+            for module, name in writers:
                 watched = self.around(getattr(module, name))
                 stack.enter_context(mock.patch.object(module, name, watched))
             stack.enter_context(contextlib.suppress(KeyboardInterrupt))
