@@ -12,16 +12,18 @@ from lazygp_jax.runners.population.trainable import Trainable
 from lazygp_jax.runners.reporting import current, report
 from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.search.surrogates.surrogate import StudyTooLarge
-from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Scale
+from lazygp_jax.space.parameters import Around, Categorical, Float, Int, NearOne, Ordinal, Scale
 from lazygp_jax.study.loop.outages import ObjectiveError
 from lazygp_jax.study.study import Study
 
 _moved.install()
 
 __all__ = [
+    "Around",
     "Categorical",
     "Float",
     "Int",
+    "NearOne",
     "ObjectiveError",
     "Ordinal",
     "Program",

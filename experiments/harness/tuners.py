@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import lazygp_jax as lgp
 from experiments.harness.usage import UsageError
+from lazygp_jax.space.encoding import Space
 from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter
 
 Params = dict[str, Any]
@@ -92,6 +93,12 @@ class ThroughOptuna:
         self._prunes = pruner is not None
         # Hyperband assigns its brackets by the study's name.
         self.study = optuna.create_study(sampler=sampler, pruner=pruner, study_name=str(setup.seed))
+        defaults = Space(setup.space).defaults
+        for name, kind in setup.space.items():
+            if name in defaults and isinstance(kind, Ordinal):
+                defaults = defaults | {name: kind.index(defaults[name])}
+        if defaults:
+            self.study.enqueue_trial(defaults)
         for earlier in setup.earlier:
             self.study.enqueue_trial(earlier.best.params)
 

@@ -89,9 +89,9 @@ class Trial:
     Attributes:
         id: its number, from 0. A number is never used twice.
         state: "running", "paused", "complete", "stopped", "failed" or "lost".
-        origin: what chose it: "initial", "model", "random", "prior", "repeat", "confirm",
-            "enqueued", "retry", "manual", "custom", "added", "imported", or "check" for a rerun
-            that tests for an outage.
+        origin: what chose it: "default", "initial", "model", "random", "prior", "repeat",
+            "confirm", "enqueued", "retry", "manual", "custom", "added", "imported", or "check" for
+            a rerun that tests for an outage.
         proposer: the part of the search that chose it, such as "design" or "trust_region".
         value: the result, if it is complete and the study has one objective. With
             result="best", a stopped trial has one too.

@@ -84,7 +84,7 @@ def _unread(options: Options, problem: Problem) -> Iterator[tuple[tuple[str, ...
         yield ("refit",), shown("gradients")
     if problem.n_objectives > 1 and options.gradients != "ignore":
         yield ("gradients",), "several objectives"
-    if not (problem.prior or problem.earlier):
+    if not (problem.prior or problem.earlier or problem.space.defaults):
         yield _OF_A_PRIOR, "no prior"
     if options.stopping == "none":
         yield ("grace_steps",), shown("stopping")

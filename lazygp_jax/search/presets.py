@@ -15,7 +15,7 @@ from lazygp_jax.bo import recipe
 from lazygp_jax.core.history import History
 from lazygp_jax.search.acquisition import links
 from lazygp_jax.search.parts import Method, Part
-from lazygp_jax.search.proposers import custom, repeat, scale, transfer, uniform
+from lazygp_jax.search.proposers import custom, defaults, repeat, scale, transfer, uniform
 from lazygp_jax.search.proposers import design as designs
 from lazygp_jax.search.proposers import escape as escapes
 from lazygp_jax.search.proposers import trust_region as regions
@@ -89,7 +89,7 @@ def acquisition(kind: Any = "ei", *, xi: float = 0.0, beta: float = recipe.BETA)
 
 
 def prior(rate: float = 1.0, *, decay: str = "slow", bandwidth: str = "wide") -> Part:
-    """Weighs the acquisition towards the study's `prior`, if it has one."""
+    """Weighs the acquisition towards the study's defaults and its `prior`, if it has either."""
     settings = {"prior_rate": rate, "prior_decay": decay, "prior_bandwidth": bandwidth}
     return Part("prior", settings, otherwise={"prior_rate": 0.0}, link=links.near_prior)
 
@@ -124,6 +124,7 @@ def proposer(name: str, propose: Callable[..., Any]) -> Part:
 
 
 _LATIN_HYPERCUBE = Part("latin_hypercube", {"design": "spread"}, otherwise={"design": "random"})
+_DEFAULTS = Part("defaults", proposer=defaults.build)
 _STRATEGY = Part("custom", is_needed=True, proposer=custom.build)
 _SCALE = Part("scale", is_needed=True, proposer=scale.build)
 _REPEAT = Part("repeat", proposer=repeat.build)
@@ -156,7 +157,7 @@ def median() -> Part:
 def default() -> Method:
     surrogate = gp(), _WARP, kernel_fit(), kernel_prior()
     criterion = acquisition(), _SCREENING_MARGIN, _FRONT, _FEASIBILITY, prior(), _SUCCESS
-    first_trials = _STRATEGY, _SCALE, _REPEAT, _TRANSFER, _LATIN_HYPERCUBE, design()
+    first_trials = _DEFAULTS, _STRATEGY, _SCALE, _REPEAT, _TRANSFER, _LATIN_HYPERCUBE, design()
     later_trials = _SCREENING, _TRUST_REGION, _ESCAPE, whole_space(), _RANDOM
     return Method((*surrogate, *criterion, *first_trials, *later_trials, stopping()))
 

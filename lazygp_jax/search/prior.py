@@ -1,4 +1,4 @@
-"""Good settings from earlier work, as a kernel density over the space's coordinates."""
+"""The defaults, and good settings from earlier work, as a kernel density over coordinates."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from lazygp_jax.space.encoding import Params, Space
 CONCENTRATION = 0.6  # the share of a bump that lies on its centre's category
 LOYALTY = CONCENTRATION  # its released name
 _LEAST_BANDWIDTH = 0.1  # earlier work was on other problems, so it is never taken as exact
+_DEFAULTS_BANDWIDTH = 0.15  # of a range, for a default that has no spread of its own
 _LEAST_DISTINCT = 5  # values, for an adaptive bandwidth
 _NARROWEST = 1e-6
 _MOST_COMPARED = 200  # settings, in finding the typical one
@@ -31,28 +32,52 @@ def _local_bandwidth(values: np.ndarray, usual: float) -> np.ndarray:
     return np.clip((above - below) / 2, _NARROWEST, usual)
 
 
+def _bumps(
+    space: Space, settings: Sequence[Params], adaptive: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Their centres, and their widths."""
+    x = space.encode(settings, masked=False)
+    x = np.where(space.categorical, x, x.clip(0, 1))
+    given = np.array([[name in params for name in space] for params in settings])
+    centres = np.where(given, x, np.nan)
+    deviation = np.ma.masked_invalid(centres).std(axis=0).filled(0)
+    scott = deviation * len(settings) ** (-1 / (len(space) + 4))
+    bandwidth = np.maximum(scott, _LEAST_BANDWIDTH)
+    if adaptive:
+        bandwidth = np.column_stack([*map(_local_bandwidth, centres.T, bandwidth)])
+    return centres, bandwidth
+
+
+def _width_of_defaults(space: Space) -> np.ndarray:
+    spreads = np.array([getattr(kind, "spread", None) for kind in space.values()], float)
+    width = np.where(np.isnan(spreads), _DEFAULTS_BANDWIDTH, spreads / space.stretch)
+    # On a grid, the next level stays within reach.
+    least = [0.5 / axis.levels if axis.levels else _NARROWEST for axis in space.axes]
+    return np.clip(width, least, 1)
+
+
 class Prior:
+    """It has a bump at each of the settings, and one at the space's defaults."""
+
     def __init__(self, space: Space, settings: Sequence[Params], adaptive: bool = False) -> None:
         self.space = space
-        x = space.encode(settings, masked=False)
-        x = np.where(self.space.categorical, x, x.clip(0, 1))
-        given = np.array([[name in params for name in space] for params in settings])
-        self.centres = np.where(given, x, np.nan)
-        deviation = np.ma.masked_invalid(self.centres).std(axis=0).filled(0)
-        scott = deviation * len(settings) ** (-1 / (len(space) + 4))
-        self.bandwidth = np.maximum(scott, _LEAST_BANDWIDTH)
-        if adaptive:
-            self.bandwidth = np.column_stack(
-                [*map(_local_bandwidth, self.centres.T, self.bandwidth)]
-            )
+        self._n_settings = len(settings)
+        self.centres = self.bandwidth = np.empty((0, len(space)))
+        if settings:
+            self.centres, self.bandwidth = _bumps(space, settings, adaptive)
+        if space.defaults:
+            widths = np.broadcast_to(self.bandwidth, self.centres.shape)
+            self.bandwidth = np.vstack([widths, _width_of_defaults(space)])
+            self.centres = np.vstack([self.centres, space.default_coordinates])
 
     def draw(self, rng: np.random.Generator, *, typical: bool = False) -> Params:
         """A draw from the density or, if `typical`, the setting closest to all the others."""
         d = len(self.space)
         uniform = self.space.at(rng.random(d))
-        if typical:
-            steps = np.abs(self.centres[:, None] - self.centres[:_MOST_COMPARED])
-            x = self.centres[np.nansum(steps.clip(0, 1), axis=(1, 2)).argmin()]
+        if typical and self._n_settings:
+            settings = self.centres[: self._n_settings]
+            steps = np.abs(settings[:, None] - settings[:_MOST_COMPARED])
+            x = settings[np.nansum(steps.clip(0, 1), axis=(1, 2)).argmin()]
         else:
             i = rng.integers(len(self.centres))
             centre = self.centres[i]

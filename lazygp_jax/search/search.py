@@ -119,7 +119,8 @@ class Search:
             starts = [Start(self.complete(fixed, first.params, trial_id), first.origin)]
         is_full_run = is_due and name != "repeat"
         return [
-            dataclasses.replace(start, proposer=name, is_full_run=is_full_run) for start in starts
+            dataclasses.replace(start, proposer=name, is_full_run=is_full_run or start.is_full_run)
+            for start in starts
         ]
 
     @float_errors.as_usual()

@@ -18,12 +18,15 @@ import numpy as np
 from lazygp_jax.numerics.conditions import Conditions
 from lazygp_jax.space import nesting
 from lazygp_jax.space.parameters import (
+    NO_DEFAULT,
     Categorical,
     Float,
     Int,
+    NearOne,
     Ordinal,
     Parameter,
     Scale,
+    default_of,
     identity,
     is_finite_number,
     plain,
@@ -32,6 +35,7 @@ from lazygp_jax.space.tree import Tree, can_take
 
 Params = dict[str, Any]
 _MOST_LISTED = 20_000  # points; a larger constrained space is not counted exactly
+_AT_THE_DEFAULT = 1e-7  # a coordinate this near to a default's differs only by rounding
 
 
 class Coordinates(np.ndarray):
@@ -64,6 +68,8 @@ def _axis(kind: Parameter) -> Axis:
         low, high = low - step / 2, kind.level(levels - 1) + step / 2
     if kind.log:
         low, high = math.log10(max(low, kind.low / 2)), math.log10(high)
+    if isinstance(kind, NearOne):
+        low, high = float(kind.nines(low)), float(kind.nines(high))
     return Axis(0.0, 1.0, levels, False, kind.log, low, (high - low) or 1.0, kind.low, step)
 
 
@@ -81,6 +87,20 @@ def _checked(name: Any, kind: Any) -> Parameter:
     return kind
 
 
+def _defaults(kinds: Mapping[str, Parameter]) -> Params:
+    found = {}
+    for name, kind in kinds.items():
+        try:
+            if kind.default is not NO_DEFAULT:
+                found[name] = default_of(kind)
+        except ValueError as error:
+            raise ValueError(
+                f"Parameter {name!r}: its default {error}; change the default, or let the "
+                "parameter take it."
+            ) from None
+    return found
+
+
 def _places(kind: Categorical | Ordinal, former: Sequence[Any]) -> dict[tuple, float]:
     """Each choice's index. A former one comes after the categories, or between its neighbours."""
     places: dict[tuple, float] = {identity(c): float(i) for i, c in enumerate(kind.choices)}
@@ -92,6 +112,13 @@ def _places(kind: Categorical | Ordinal, former: Sequence[Any]) -> dict[tuple, f
             place = float(np.interp(i, then, now)) + i - min(max(i, then[0]), then[-1])
         places.setdefault(identity(choice), place)
     return places
+
+
+def _slope_of_value(kind: Any, value: float) -> float:
+    """Its derivative by the place on its scale."""
+    if isinstance(kind, NearOne):
+        return (1 - value) * math.log(10)
+    return value * math.log(10) if kind.log else 1
 
 
 def _lost(kind: Parameter, had: Sequence[Any]) -> list[Any]:
@@ -123,6 +150,7 @@ class Space(Mapping[str, Parameter]):
                 f"{{'lr': Float(1e-5, 1e-1, log=True)}}, not {parameters!r}."
             )
         self._kinds = {name: _checked(name, kind) for name, kind in parameters.items()}
+        _defaults(self._kinds)
         self.axes = [_axis(kind) for kind in self._kinds.values()]
         self.stretch = np.array([axis.stretch for axis in self.axes], float)
         self.categorical = np.array([axis.categorical for axis in self.axes])
@@ -145,6 +173,23 @@ class Space(Mapping[str, Parameter]):
     @functools.cached_property
     def scales(self) -> dict[str, Scale]:
         return {name: kind for name, kind in self._kinds.items() if isinstance(kind, Scale)}
+
+    @functools.cached_property
+    def defaults(self) -> Params:
+        """Of every parameter that has one, whether or not the others' defaults make it active."""
+        return _defaults(self._kinds)
+
+    @functools.cached_property
+    def default_coordinates(self) -> np.ndarray:
+        """NaN for a parameter that has no default."""
+        [x] = self.encode([self.defaults], masked=False)
+        return np.where([name in self.defaults for name in self], x, np.nan)
+
+    @functools.cached_property
+    def in_decades(self) -> np.ndarray:
+        """A mask of the parameters whose scale is a logarithm, of the value or of 1 less it."""
+        pairs = zip(self.axes, self.values(), strict=True)
+        return np.array([axis.log or isinstance(kind, NearOne) for axis, kind in pairs])
 
     @property
     def context_names(self) -> Iterable[str]:
@@ -266,7 +311,17 @@ class Space(Mapping[str, Parameter]):
             values = [self._places[name][identity(plain(value))] for value in values]
         if axis.log:
             values = [math.log10(value) for value in values]
+        elif isinstance(self[name], NearOne):
+            values = NearOne.nines(np.array(values, float))
         return (np.array(values, float) - axis.shift) / axis.stretch
+
+    def number_at(self, i: int, u: Any) -> Any:
+        """The value of parameter i, or its place in a list, at these coordinates, unrounded."""
+        axis = self.axes[i]
+        scaled = u * axis.stretch + axis.shift
+        if axis.log:
+            return 10**scaled
+        return NearOne.of_nines(scaled) if self.in_decades[i] else scaled
 
     def encode(self, points: Sequence[Params], *, masked: bool = True) -> np.ndarray:
         """Coordinates [n, d]. An absent parameter rests, as an inactive one does if `masked`."""
@@ -280,10 +335,12 @@ class Space(Mapping[str, Parameter]):
         """The nearest allowed value of every parameter, active or not. No rounding error can take
         one out of its bounds."""
         params = {}
-        for (name, kind), axis, u in zip(self._kinds.items(), self.axes, x.tolist(), strict=True):
-            value = min(max(u, axis.lower), axis.upper) * axis.stretch + axis.shift
-            value = 10**value if axis.log else value
-            if axis.levels:
+        for i, ((name, kind), u) in enumerate(zip(self._kinds.items(), x.tolist(), strict=True)):
+            axis = self.axes[i]
+            value = self.number_at(i, min(max(u, axis.lower), axis.upper))
+            if name in self.defaults and abs(u - self.default_coordinates[i]) < _AT_THE_DEFAULT:
+                params[name] = self.defaults[name]
+            elif axis.levels:
                 level = round((value - axis.first) / axis.step)
                 params[name] = kind.level(min(max(level, 0), axis.levels - 1))
             elif isinstance(kind, Float):
@@ -334,7 +391,7 @@ class Space(Mapping[str, Parameter]):
         """Derivatives [d] by the coordinates, NaN where unknown."""
         return np.array(
             [
-                grad[name] * axis.stretch * (params[name] * math.log(10) if axis.log else 1)
+                grad[name] * axis.stretch * _slope_of_value(self[name], params[name])
                 if name in grad and name in params
                 else math.nan
                 for name, axis in zip(self, self.axes, strict=True)

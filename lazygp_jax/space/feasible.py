@@ -59,8 +59,7 @@ class Constraints:
 
     def _values(self, i: int, name: str, u: np.ndarray) -> np.ndarray:
         kind, axis = self._space[name], self._space.axes[i]
-        value = u.clip(axis.lower, axis.upper) * axis.stretch + axis.shift
-        value = 10**value if axis.log else value
+        value = self._space.number_at(i, u.clip(axis.lower, axis.upper))
         if not axis.levels:
             return value
         level = np.round((value - axis.first) / axis.step).clip(0, axis.levels - 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import math
 import numbers
 from collections.abc import Iterable, Mapping
@@ -15,6 +16,20 @@ Value = bool | int | float | str | None
 When = Mapping[str, Any]  # from each parent to the values for which a parameter is active
 _LONGEST_RANGE = 100_000
 _FURTHEST_DOUBLINGS = 256  # of a size, from those that are listed
+_DEVIATIONS_IN_A_FACTOR = 2  # so `Around` gives its factor a chance of 95%
+_LEAST_POSITIVE = 1e-100  # and its inverse is the most: a range between them still fits a float
+
+
+class _Missing(enum.Enum):
+    """None cannot stand for no default, as it may be a choice."""
+
+    NO_DEFAULT = enum.auto()
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+NO_DEFAULT: Any = _Missing.NO_DEFAULT
 
 
 def plain(value: Any) -> Any:
@@ -62,10 +77,15 @@ class _Range:
     log: bool = False
     step: float | None = None
     when: When | None = field(default=None, kw_only=True, hash=False, repr=False)
+    default: Any = field(default=NO_DEFAULT, kw_only=True, repr=False)
+    # How far from the default the best value may be: a standard deviation, on the number's scale.
+    spread: float | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        for name in ("low", "high", "step"):
+        for name in ("low", "high", "step", "default", "spread"):
             object.__setattr__(self, name, plain(getattr(self, name)))
+        if self.default is None:
+            object.__setattr__(self, "default", NO_DEFAULT)
         object.__setattr__(self, "when", _listed(self.when))
 
     def problem(self) -> str | None:
@@ -82,6 +102,10 @@ class _Range:
             return f"a log scale needs low > 0, not {self.low}; raise low or drop log"
         if self.step is not None and not (is_finite_number(self.step) and self.step > 0):
             return f"step must be a positive number, not {self.step!r}"
+        if self.spread is not None and not _is_positive(self.spread):
+            return f"spread must be a positive number, not {self.spread!r}"
+        if self.spread is not None and self.default is NO_DEFAULT:
+            return "a spread is a distance from the default, so give a default too"
         return None
 
     @property
@@ -114,10 +138,133 @@ class _Range:
 
 @dataclass(frozen=True)
 class Float(_Range):
-    """A real number in [low, high]: on a log scale if `log`, on a grid from low if `step`."""
+    """A real number in [low, high]: on a log scale if `log`, on a grid from low if `step`.
+
+    As with every kind, `default` is the value that you use now, where the search begins.
+    """
 
     def accept(self, value: Any, *, outside: bool = False) -> float:
         return float(super().accept(value, outside=outside))
+
+
+@dataclass(frozen=True)
+class NearOne(Float):
+    """A number below 1, such as a momentum. Its distance from 1 is on a log scale."""
+
+    log: bool = field(default=False, init=False, repr=False)
+    step: None = field(default=None, init=False, repr=False)
+
+    def problem(self) -> str | None:
+        found = super().problem()
+        if not found and not self.low < self.high < 1:
+            return f"it needs low < high < 1, as in 0.8 and 0.999, not {self.low} and {self.high}"
+        return found
+
+    def accept(self, value: Any, *, outside: bool = False) -> float:
+        value = super().accept(value, outside=outside)
+        if value >= 1:
+            raise ValueError(f"{value!r} is not below 1, which its scale needs")
+        return value
+
+    @staticmethod
+    def nines(value: Any) -> Any:
+        """Its scale: 0.9 has one nine, and 0.999 has three."""
+        return -np.log10(1 - value)
+
+    @staticmethod
+    def of_nines(nines: Any) -> Any:
+        return 1 - 10.0**-nines
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Around(Float):
+    """A positive number on a log scale, whose best value is believed to be within `factor` of
+    `value`, its default. Only `limits` are hard: a pair, of which either may be None.
+
+    `low` and `high` are the range that is searched now. The study widens it as results point out.
+    """
+
+    log: bool = field(default=True, init=False)
+    step: None = field(default=None, init=False)
+    default: Any = field(default=NO_DEFAULT, init=False)
+    spread: float | None = field(default=None, init=False)
+    value: float = math.nan
+    factor: float = 10
+    limits: tuple[float | None, float | None] | None = None
+
+    def __init__(
+        self,
+        value: float,
+        factor: float = 10,
+        limits: Iterable[float | None] | None = None,
+        *,
+        when: When | None = None,
+        low: float | None = None,
+        high: float | None = None,
+    ) -> None:
+        fields = vars(self)
+        fields["value"] = fields["default"] = plain(value)
+        fields["factor"] = plain(factor)
+        is_listed = isinstance(limits, list | tuple | np.ndarray)
+        fields["limits"] = tuple(map(plain, limits)) if is_listed else limits  # type: ignore[arg-type]
+        fields["when"] = _listed(when)
+        fields["low"] = plain(low)
+        fields["high"] = plain(high)
+        if self._problem_of_its_own():
+            return
+        least, most = self.hard_range
+        fields["low"] = max(min(_tidy(self.value / self.factor), self.low or math.inf), least)
+        fields["high"] = min(max(_tidy(self.value * self.factor), self.high or 0), most)
+        fields["spread"] = math.log10(self.factor) / _DEVIATIONS_IN_A_FACTOR
+
+    def __repr__(self) -> str:
+        return f"Around({self.value!r}, factor={self.factor!r}, limits={self.limits!r})"
+
+    @property
+    def hard_range(self) -> tuple[float, float]:
+        least, most = self.limits or (None, None)
+        least = max(least or 0, _LEAST_POSITIVE)
+        return least, min(math.inf if most is None else most, 1 / _LEAST_POSITIVE)
+
+    def _problem_of_its_own(self) -> str | None:
+        if not _is_positive(self.value):
+            return f"Around needs a positive number, not {self.value!r}; use a Float with a default"
+        if not (is_finite_number(self.factor) and self.factor > 1):
+            return f"its factor must be a number above 1, not {self.factor!r}"
+        limits = (None, None) if self.limits is None else self.limits
+        if not (isinstance(limits, tuple) and len(limits) == 2 and all(map(_is_limit, limits))):
+            return f"its limits must be a pair such as (0, 1) or (1e-6, None), not {limits!r}"
+        least, most = self.hard_range
+        if not (least <= self.value <= most and least < most):
+            return f"its limits, {limits}, must be a range that holds its value, {self.value}"
+        if not all(end is None or _is_positive(end) for end in (self.low, self.high)):
+            return f"low and high must be positive numbers, not {self.low!r} and {self.high!r}"
+        return None
+
+    def problem(self) -> str | None:
+        return self._problem_of_its_own() or super().problem()
+
+    def accept(self, value: Any, *, outside: bool = False) -> float:
+        value = super().accept(value, outside=True)
+        least, most = self.hard_range
+        if not (outside or least <= value <= most):
+            raise ValueError(f"{value!r} is outside its limits, {self.limits or (least, most)}")
+        return value
+
+    def reaching(self, low: float, high: float) -> Around:
+        """With a range that holds these too, as far as the limits allow."""
+        low = min(self.low, low if low == self.low else _tidy(low))
+        high = max(self.high, high if high == self.high else _tidy(high))
+        return Around(self.value, self.factor, self.limits, when=self.when, low=low, high=high)
+
+
+def _tidy(value: float) -> float:
+    """Without the rounding error that a bound would show in a file."""
+    return float(f"{value:.12g}")
+
+
+def _is_limit(value: Any) -> bool:
+    return value is None or is_finite_number(value) or (type(value) is float and value == math.inf)
 
 
 @dataclass(frozen=True)
@@ -152,9 +299,13 @@ def identity(value: Any) -> tuple[bool, Any]:
 class _Choices:
     choices: tuple[Value, ...]
     when: When | None = field(default=None, hash=False, repr=False)
+    default: Any = field(default=NO_DEFAULT, repr=False)
 
-    def __init__(self, choices: Iterable[Any], *, when: When | None = None) -> None:
+    def __init__(
+        self, choices: Iterable[Any], *, when: When | None = None, default: Any = NO_DEFAULT
+    ) -> None:
         object.__setattr__(self, "when", _listed(when))
+        object.__setattr__(self, "default", plain(default))
         # A string or a set is kept as it is, for `problem` to report.
         listed = isinstance(choices, Iterable) and not isinstance(choices, str | set | Mapping)
         object.__setattr__(self, "choices", tuple(map(plain, choices)) if listed else choices)
@@ -209,7 +360,7 @@ class Scale(Ordinal):
 
     def __init__(self, sizes: Iterable[float], *, target: float) -> None:
         super().__init__(sizes)
-        if isinstance(self.choices, tuple) and all(map(_is_size, self.choices)):
+        if isinstance(self.choices, tuple) and all(map(_is_positive, self.choices)):
             object.__setattr__(self, "choices", tuple(sorted(self.sizes)))
         object.__setattr__(self, "target", plain(target))
 
@@ -225,14 +376,14 @@ class Scale(Ordinal):
         if not (isinstance(self.choices, tuple) and self.choices):
             return f"its sizes must be a list such as [64, 128, 256], not {self.choices!r}"
         for size in (*self.sizes, self.target):
-            if not _is_size(size):
+            if not _is_positive(size):
                 return f"its sizes and its target must be positive numbers, and {size!r} is not"
         return super().problem()
 
     def accept(self, value: Any, *, outside: bool = False) -> Value:
         """A result at the target is welcome too. `outside` allows any positive number."""
         value = plain(value)
-        if not _is_size(value):
+        if not _is_positive(value):
             raise ValueError(f"{value!r} is not a positive number")
         known = [size for size in (*self.sizes, self.target) if size == value]
         if not (known or outside):
@@ -255,8 +406,20 @@ class Scale(Ordinal):
         return np.interp(place, *self._knots())
 
 
-def _is_size(value: Any) -> bool:
+def _is_positive(value: Any) -> bool:
     return is_finite_number(value) and value > 0
 
 
 Parameter = Float | Int | Categorical | Ordinal
+_OFF_THE_GRID = 1e-6  # of a step
+
+
+def default_of(kind: Parameter) -> Value:
+    """Its default as a trial would have it, or a ValueError if no trial can."""
+    value = kind.accept(kind.default)
+    if not (isinstance(kind, Float | Int) and kind.step):
+        return value
+    level = kind.level(round((kind.default - kind.low) / kind.step))
+    if abs(level - kind.default) > _OFF_THE_GRID * kind.step or level > kind.high:
+        raise ValueError(f"{value!r} is not among the steps of {kind.step} from {kind.low}")
+    return level

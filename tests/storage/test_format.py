@@ -143,7 +143,14 @@ def with_a_scale(study):
     study.add(study.best.params | {"width": 16}, 1.0)
 
 
-@pytest.mark.parametrize("use", [without_a_part, with_a_scale])
+def with_a_default(study):
+    settings = study.directory / "settings.yaml"
+    line = "  depth: {type: int, low: 1, high: 4, default: 2, earlier: 2}"
+    settings.write_text(settings.read_text().replace("space:", f"space:\n{line}"))
+    study.add(study.best.params | {"depth": 3}, 1.0)
+
+
+@pytest.mark.parametrize("use", [without_a_part, with_a_scale, with_a_default])
 def test_the_third_release_reads_its_study_until_something_new_is_in_it(
     tmp_path, third_release, use
 ):

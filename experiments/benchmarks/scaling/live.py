@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from ml_collections import ConfigDict
@@ -111,20 +111,25 @@ def search_landmarks(job: Job) -> Run:
     return {"best": best.loss, "median": median, "params": best.params}
 
 
-def _fingerprint(job: Job) -> str:
+def fingerprint(job: Job, *further: Any) -> str:
     """By the smallest size's first step, in which a job has not yet magnified any rounding."""
 
     def first_loss(params: Params) -> float:
         return next(job.train({**params, **job.ladder.small[0]}, seed=0)).value
 
     costs = [f"{job.cost(size):.3g}" for size in job.ladder.sizes]
-    return peers.fingerprint(job.space, first_loss, job.ladder, costs, STEPS)
+    return peers.fingerprint(job.space, first_loss, job.ladder, costs, STEPS, *further)
+
+
+def searched(name: str, job: Job) -> Run:
+    """`search_landmarks`, which is stored like a peer's runs."""
+    search = functools.partial(search_landmarks, job)
+    return peers.kept(_FILE, "landmarks", (name, fingerprint(job)), 0, search)
 
 
 def landmarks(name: str, job: Job) -> tuple[float, float]:
-    """The best known loss and the median, which are stored like a peer's runs."""
-    search = functools.partial(search_landmarks, job)
-    found = peers.kept(_FILE, "landmarks", (name, _fingerprint(job)), 0, search)
+    """The best known loss and the median."""
+    found = searched(name, job)
     return found["best"], found["median"]
 
 
@@ -132,7 +137,7 @@ def stored(key: str, name: str, job: Job) -> dict[int, tuple[float, ...]]:
     """A baseline's judged losses, [budget][seed]. Its seeds do not follow the config's."""
     baseline = BASELINES[key]
     n_seeds = _ASIDE_SEEDS if name in jobs.NAMES["aside"] else baseline.development_seeds
-    known = name, _fingerprint(job)
+    known = name, fingerprint(job)
     by_seed = []
     for seed in range(n_seeds):
         play = functools.partial(play_baseline, baseline, job, task_seed(name, seed))

@@ -36,7 +36,7 @@ class Acquisition:
         scheduler: Scheduler,
     ) -> None:
         self.prior = None
-        if problem.prior and options.prior_rate:
+        if (problem.prior or problem.space.defaults) and options.prior_rate:
             adaptive = options.prior_bandwidth == "adaptive"
             self.prior = Prior(problem.space, problem.prior, adaptive)
         self._problem = problem

@@ -15,6 +15,7 @@ from lazygp_jax.acquisition.maximiser import Maxima
 from lazygp_jax.bo import criteria, proposal
 from lazygp_jax.core.history import History, KernelFit
 from lazygp_jax.runtime.jit import as_key, draw_key_data, quick_jit
+from lazygp_jax.search.acquisition import reverting
 from lazygp_jax.search.acquisition.constrained import ConstrainedSearch
 from lazygp_jax.search.acquisition.links import Link, LinkSetup, Step
 from lazygp_jax.search.acquisition.move import Move
@@ -27,6 +28,8 @@ def _propose_from(key_data: jax.Array, *arguments: Any, n_starts: int) -> Maxima
 
 _propose = quick_jit(_propose_from, static_argnames="n_starts")
 
+Candidate = tuple[np.ndarray, bool, np.ndarray]  # coordinates, whether a peak, loss quantiles
+
 
 class Maximiser:
     def __init__(self, setup: LinkSetup, links: Sequence[Callable[[LinkSetup], Any]]) -> None:
@@ -34,6 +37,7 @@ class Maximiser:
         self._space = setup.problem.space
         self._model = setup.model
         self._n_starts = options.n_starts
+        self._keeps_defaults = bool(setup.prior and self._space.defaults)
         number = setup.model.dtype.type
         self._acquisition = functions.bound(
             options.part("acquisition"), xi=number(options.xi), beta=number(options.beta)
@@ -55,34 +59,56 @@ class Maximiser:
 
     def maxima(
         self, history: History, move: Move, rng: np.random.Generator, count: int
-    ) -> Iterator[tuple[np.ndarray, bool, np.ndarray]]:
-        """The best points first: their coordinates, whether a local maximum, loss quantiles."""
+    ) -> Iterator[Candidate]:
+        """The best points first."""
         model = self._model
         with model.settings(len(move.data.x)):
             seen = model.condition(move.data, move.fit, is_local=move.frame is not None)
-            criterion = self._criterion(Step(history, seen, move))
+            step = Step(history, seen, move)
+            criterion = self._criterion(step)
             if move.frame and move.points is not None:
                 drawn = np.asarray(model.domain.snap(move.points))
                 losses, utility = seen.inspect(criterion, move.frame.encode(drawn), len(drawn))
-                return ((drawn[i], False, losses[i, 0]) for i in np.argsort(-utility))
-            # A power of two, so that few sizes of batch need a compilation of their own.
-            n_starts = max(self._n_starts, 2 ** math.ceil(math.log2(2 * count)))
-
-            def within(region: proposal.Region) -> Maxima:
-                arguments = draw_key_data(rng), seen.outputs, model.domain, criterion, region
-                return jax.tree.map(np.asarray, _propose(*arguments, n_starts=n_starts))
-
-            box = proposal.Region(move.lower.astype(model.dtype), move.upper.astype(model.dtype))
-            if self._space.constraints:
-                found = self._constrained.maximize(
-                    within, box, move.data, history.n_objectives, rng
-                )
+                found = [(drawn[i], False, losses[i, 0]) for i in np.argsort(-utility)]
             else:
-                found = within(box)
+                found = self._climbed(step, criterion, rng, count)
+            if self._keeps_defaults:
+                found[:count] = [self._reverted(step, criterion, each) for each in found[:count]]
+        return iter(found)
+
+    def _climbed(
+        self, step: Step, criterion: criteria.Criterion, rng: np.random.Generator, count: int
+    ) -> list[Candidate]:
+        model = self._model
+        history, seen, move = step
+        # A power of two, so that few sizes of batch need a compilation of their own.
+        n_starts = max(self._n_starts, 2 ** math.ceil(math.log2(2 * count)))
+
+        def within(region: proposal.Region) -> Maxima:
+            arguments = draw_key_data(rng), seen.outputs, model.domain, criterion, region
+            return jax.tree.map(np.asarray, _propose(*arguments, n_starts=n_starts))
+
+        box = proposal.Region(move.lower.astype(model.dtype), move.upper.astype(model.dtype))
+        if self._space.constraints:
+            found = self._constrained.maximize(within, box, move.data, history.n_objectives, rng)
+        else:
+            found = within(box)
         x, score, is_peak, gaps = found
         usable = np.isfinite(score) & np.isfinite(x).all(axis=1)
         points = np.asarray(x[usable], float)
-        return zip(points, is_peak[usable], seen.losses(gaps[usable])[:, 0], strict=True)
+        return list(zip(points, is_peak[usable], seen.losses(gaps[usable])[:, 0], strict=True))
+
+    def _reverted(self, step: Step, criterion: criteria.Criterion, given: Candidate) -> Candidate:
+        history, seen, move = step
+        x, is_peak, _ = given
+
+        def inspect(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            points = move.frame.encode(points) if move.frame else points
+            losses, utility = seen.inspect(criterion, points, len(self._space) + 1)
+            return losses[:, 0], utility
+
+        found = reverting.reverted(history, move, x, inspect)
+        return given if found is None else (found[0], is_peak, found[1])
 
     def log_utility(
         self, history: History, data: TrainingData, fit: KernelFit, margin: float, x: np.ndarray

@@ -114,13 +114,15 @@ def first_trials(setup: Setup, at: Params) -> Proposer:
     options = setup.options
     prior = setup.acquisition.prior
     prior_rate = options.prior_rate
-    count = options.n_initial or initial_size(setup.problem.space)
+    space = setup.problem.space
+    count = options.n_initial or initial_size(space)
     n_spread = count if options.design == "spread" else 0
+    n_baselines = 1 if space.defaults else 0
 
     def point(history: History, position: int, rng: np.random.Generator) -> Params:
         # Every other first trial ignores the prior, in case it is wrong.
         if prior and position % 2 == 0 and rng.random() < prior_rate:
-            params = prior.draw(rng, typical=position == 0) | at
+            params = space.active(prior.draw(rng, typical=position == 0) | at)
             if is_open(history, params):
                 return params
         if prior and position < 2:  # the prior goes first, but the centre keeps its turn
@@ -134,7 +136,7 @@ def first_trials(setup: Setup, at: Params) -> Proposer:
         has_a_value = history.n_complete + history.n_stopped > 0
         if n_started >= count and has_a_value and n_ended >= min(_RESULTS_FOR_A_MODEL, count):
             return []
-        return [Start(point(history, n_started, request.rng), "initial")]
+        return [Start(point(history, max(n_started - n_baselines, 0), request.rng), "initial")]
 
     return propose
 

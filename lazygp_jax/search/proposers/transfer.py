@@ -33,7 +33,8 @@ class Transfer:
         self._problem = setup.problem
         self._surrogate = setup.surrogate
         self._rate = setup.options.prior_rate
-        self._first_turn = 1 if setup.acquisition.prior else 0  # the user's own params go first
+        own = setup.problem.prior, setup.problem.space.defaults
+        self._first_turn = sum(map(bool, own))  # the user's own params go first
 
     @functools.cached_property
     def _sources(self) -> Sources:

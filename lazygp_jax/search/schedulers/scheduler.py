@@ -102,6 +102,8 @@ class EarlyStopping(Scheduler):
             return GoOn()
         if has_exploded(curve, history):
             return Stop("its loss exploded")
+        if curve.is_full_run:
+            return GoOn()
         if curve.steps[-1] <= max(self._limits.grace_steps, curve.resumed_at):
             return GoOn()
         stop = self._policy.judge(curve, history, outlook)

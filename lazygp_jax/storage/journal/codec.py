@@ -373,7 +373,8 @@ _KEYS_SINCE_3 = {"total", "cost", "earlier_studies"}
 _OPTIONS_SINCE_3 = {"resumable", "result", "keep_best", "repeats", "nested"}
 _KEYS_SINCE_4 = {"scaling"}
 _OPS_SINCE_4 = {"restart"}
-_PARAMETER_TYPES_SINCE_4 = {"scale"}
+_PARAMETER_TYPES_SINCE_4 = {"scale", "around", "near_one"}
+_PARAMETER_KEYS_SINCE_4 = {"default", "spread"}
 _OPTIONS_SINCE_4 = {"without", "parts", "result_is_inferred"}
 
 
@@ -405,5 +406,8 @@ def _fits_format_3(entry: Entry) -> bool:
     has_new_field = bool(entry.keys() & _KEYS_SINCE_4)
     has_new_option = bool(entry.get("options", {}).keys() & _OPTIONS_SINCE_4)
     has_new_op = entry["op"] in _OPS_SINCE_4
-    types = {spec["type"] for spec in entry.get("space", {}).values()}
-    return not (has_new_field or has_new_option or has_new_op or types & _PARAMETER_TYPES_SINCE_4)
+    has_new_parameter = any(
+        spec["type"] in _PARAMETER_TYPES_SINCE_4 or spec.keys() & _PARAMETER_KEYS_SINCE_4
+        for spec in entry.get("space", {}).values()
+    )
+    return not (has_new_field or has_new_option or has_new_op or has_new_parameter)

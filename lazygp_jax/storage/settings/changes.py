@@ -14,6 +14,7 @@ from lazygp_jax.search.options import FREE, storable
 from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import (
+    Around,
     Categorical,
     Float,
     Int,
@@ -151,7 +152,7 @@ def _fixed(old: Parameter | None, new: Any) -> Any:
         return new
     new = plain(new)
     if isinstance(old, Float | Int) and is_finite_number(new):
-        kind = type(old) if new == int(new) else Float
+        kind = Int if isinstance(old, Int) and new == int(new) else Float
         return kind(new, new, log=old.log and new > 0, when=old.when)
     listed = Ordinal if isinstance(old, Ordinal) else Categorical
     return listed([new], when=old.when if old else None)
@@ -172,7 +173,7 @@ def with_space(old: Settings, space: Any, earlier: Any, constraints: Any) -> Set
     space = Space(with_fixed(nesting.flattened(space), old.space), (), old.space.remembered())
     new = old.changed(
         chosen=chosen,
-        space=space,
+        space={name: _still_widened(old.space.get(name), kind) for name, kind in space.items()},
         prior=[space.shared(params) for params in old.prior],
         earlier=nesting.flattened(earlier),
         former=space.former,
@@ -251,9 +252,7 @@ def resumed(stored: Settings, given: Settings, omitted: set[str]) -> Settings:
         )
     changed = _changed_options(stored, given)
     return stored.changed(
-        space={
-            name: _unless_reordered(old, given.space[name]) for name, old in stored.space.items()
-        },
+        space={name: _given_again(old, given.space[name]) for name, old in stored.space.items()},
         direction=stored.direction if stored.goal.is_named else given.direction,
         chosen=stored.chosen | changed,
         prior=given.prior,
@@ -282,8 +281,16 @@ def _changed_options(stored: Settings, given: Settings) -> dict[str, Any]:
     return changed
 
 
-def _unless_reordered(old: Parameter, new: Parameter) -> Parameter:
+def _given_again(old: Parameter, new: Parameter) -> Parameter:
     """Categories listed in another order are the same space, and must give the same trials."""
     if isinstance(old, Categorical) and old.count == new.count:
-        return old
-    return new
+        return dataclasses.replace(old, default=new.default)
+    return _still_widened(old, new)
+
+
+def _still_widened(old: Parameter | None, new: Parameter) -> Parameter:
+    """The same belief keeps the range that the results have led to."""
+    if not (isinstance(old, Around) and isinstance(new, Around)):
+        return new
+    is_same_belief = (old.value, old.factor) == (new.value, new.factor)
+    return new.reaching(old.low, old.high) if is_same_belief else new

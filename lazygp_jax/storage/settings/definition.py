@@ -15,9 +15,20 @@ from lazygp_jax.core.goal import SIGNS, Goal
 from lazygp_jax.search import conflicts, options
 from lazygp_jax.search.options import CUSTOM, FREE, storable
 from lazygp_jax.search.problem import Earlier, Problem
-from lazygp_jax.space import expressions, nesting
+from lazygp_jax.space import baseline, expressions, nesting
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, Scale, identity
+from lazygp_jax.space.parameters import (
+    NO_DEFAULT,
+    Around,
+    Categorical,
+    Float,
+    Int,
+    NearOne,
+    Ordinal,
+    Parameter,
+    Scale,
+    identity,
+)
 from lazygp_jax.storage.settings import earlier_studies as studies
 
 KEYS = (
@@ -34,11 +45,22 @@ KEYS = (
     "program",
 )
 _TYPES: dict[str, Any] = {
+    "around": Around,
+    "near_one": NearOne,
     "float": Float,
     "int": Int,
     "categorical": Categorical,
     "scale": Scale,
     "ordinal": Ordinal,
+}
+_ARGUMENTS = {
+    "around": "value, and maybe factor, limits, low, high, when,",
+    "near_one": "low, high, and maybe default, spread, when,",
+    "float": "low, high, and maybe log, step, default, spread, when,",
+    "int": "low, high, and maybe log, step, default, spread, when,",
+    "categorical": "choices, and maybe default, when,",
+    "scale": "sizes, target, and maybe",
+    "ordinal": "choices, and maybe default, when,",
 }
 _OF_THE_PAST = ("earlier", "former")  # in a parameter's line, besides its arguments
 _SHAPES = {"space": dict, "options": dict, "prior": list, "program": dict, "preset": str}
@@ -122,7 +144,7 @@ class Settings:
             if isinstance(kind, Categorical | Ordinal):
                 members = {identity(choice): choice for choice in objects}
                 choices = [members.get(identity(choice), choice) for choice in kind.choices]
-                space[name] = type(kind)(choices, when=kind.when)
+                space[name] = dataclasses.replace(kind, choices=tuple(choices))
         return self.changed(space=space) if own else self
 
     def adapt(self, params: Mapping[str, Any], *, partial: bool = False) -> Params:
@@ -213,6 +235,7 @@ def checked(
     learned = [each for each in parsed if each not in known]  # these name a metric
     goal = goals.checked(direction, kinds, learned, thresholds)
     space = Space(kinds, known)
+    baseline.check(space)
     resolved = options.resolve(preset, **chosen)
     nesting.check(list(space) if resolved.nested else [])
     conflicts.refuse(resolved, Problem(space, len(goal.objectives), len(goal.constraints)))
@@ -275,6 +298,15 @@ def describe(kind: Parameter) -> dict[str, Any]:
         spec: dict[str, Any] = {"sizes": list(kind.sizes), "target": kind.target}
     elif isinstance(kind, Categorical | Ordinal):
         spec = {"choices": list(kind.choices)}
+        if kind.default is not NO_DEFAULT:
+            spec["default"] = kind.default
+    elif isinstance(kind, Around):
+        spec = {"value": kind.value, "factor": kind.factor}
+        if kind.limits:
+            spec["limits"] = [None if end == math.inf else end for end in kind.limits]
+        first = Around(kind.value, kind.factor, kind.limits)
+        if (kind.low, kind.high) != (first.low, first.high):
+            spec |= {"low": kind.low, "high": kind.high}
     else:
         fields = [f for f in dataclasses.fields(kind) if f.name != "when"]
         spec = {f.name: getattr(kind, f.name) for f in fields if getattr(kind, f.name) != f.default}
@@ -292,13 +324,7 @@ def parameter(name: str, spec: Any) -> Parameter:
     try:
         return kind(**fields)
     except TypeError:
-        wanted = (
-            "low, high, and maybe log, step, when,"
-            if kind in (Float, Int)
-            else "choices, and maybe when,"
-        )
-        if kind is Scale:
-            wanted = "sizes, target, and maybe"
+        wanted = _ARGUMENTS[spec["type"]]
         raise ValueError(
             f"Parameter {name!r} takes {wanted} earlier; it has {list(fields)}."
         ) from None

@@ -1,0 +1,104 @@
+"""Widens the range of an `Around` when the results point beyond it."""
+
+from __future__ import annotations
+
+import logging
+import math
+
+import numpy as np
+
+from lazygp_jax.core import contexts, ranking
+from lazygp_jax.core.history import History
+from lazygp_jax.core.trial import short
+from lazygp_jax.space.encoding import Params
+from lazygp_jax.space.parameters import Around
+from lazygp_jax.storage.memory import Memory
+from lazygp_jax.storage.record import Record
+
+_LEAST_RESULTS = 4  # before which the best one says little
+_EDGE = 0.3  # of a stride: a leader this near to a bound points beyond it
+_LONGEST_STRIDE = 2.0  # decades, unless the factor itself is more
+
+_log = logging.getLogger(__name__)
+
+
+def _stride(kind: Around, reach: float) -> float:
+    """How many decades further a bound goes, that is `reach` from the value: as far again."""
+    first = math.log10(kind.factor)
+    return max(min(reach, _LONGEST_STRIDE), first)
+
+
+def _is_blank(history: History) -> bool:
+    """Whether every trial has failed, or all that have not are tied."""
+    losses = history.arrays().loss
+    return len(np.unique(losses[~np.isnan(losses)])) <= 1 and history.n_complete != 1
+
+
+def _leaders(record: Record) -> list[Params]:
+    """The front, or the best result in each context."""
+    history = record.history
+    if not record.goal.is_single:
+        return [trial.flat_params for trial in record.front()]
+    seen = history.arrays()
+    rows = np.flatnonzero(~seen.stopped | history.keeps_best)
+    ranked = rows[ranking.order_of_outputs(seen.outputs[rows])]
+    _, firsts = np.unique(contexts.of_history(history).index[ranked], return_index=True)
+    return [history.results[row].params for row in ranked[firsts]]
+
+
+def _reach(kind: Around, reach: float, furthest: float) -> float:
+    """A bound's distance from the value in decades, once it is clear of a leader at `furthest`."""
+    while furthest > reach - _EDGE * _stride(kind, reach):
+        reach += _stride(kind, reach)
+    return reach
+
+
+def _blind_reach(kind: Around, n_results: int) -> float:
+    """With nothing to go by, both bounds take a stride after every few results."""
+    reach = math.log10(kind.factor)
+    for _ in range(n_results // _LEAST_RESULTS):
+        reach += _stride(kind, reach)
+    return reach
+
+
+def _moved(kind: Around, bound: float, side: int, wanted: list[float], least: float) -> float:
+    """`side` is -1 for the lower bound, and 1 for the upper."""
+    reach = abs(math.log10(bound / kind.value))
+    furthest = max((side * math.log10(value / kind.value) for value in wanted), default=-math.inf)
+    needed = max(_reach(kind, reach, furthest), least)
+    if needed <= reach or math.isclose(needed, reach):
+        return bound
+    ends = np.log10(kind.hard_range)
+    return float(10 ** np.clip(math.log10(kind.value) + side * needed, ends[0] - 1, ends[1] + 1))
+
+
+def widened(record: Record) -> dict[str, Around]:
+    """The parameters whose ranges are to change."""
+    history = record.history
+    loose = {name: kind for name, kind in record.space.items() if isinstance(kind, Around)}
+    if not loose or len(history) < _LEAST_RESULTS:
+        return {}
+    is_blank = _is_blank(history)
+    leaders = [] if is_blank else _leaders(record)
+    found = {}
+    for name, kind in loose.items():
+        values = [params[name] for params in leaders if name in params]
+        least = _blind_reach(kind, len(history)) if is_blank else 0.0
+        low = _moved(kind, kind.low, -1, values, least)
+        high = _moved(kind, kind.high, 1, values, least)
+        wider = kind.reaching(low, high)
+        if wider != kind:
+            found[name] = wider
+    return found
+
+
+def widen(store: Memory) -> None:
+    """Store the wider space, inside a transaction."""
+    if store.problem:  # the user is halfway through an edit of the file
+        return
+    wider = widened(store.record)
+    if not wider:
+        return
+    store.configure(store.settings.changed(space={**store.settings.space, **wider}))
+    for name, kind in wider.items():
+        _log.info("%s is now searched from %s to %s.", name, short(kind.low), short(kind.high))
