@@ -35,7 +35,7 @@ from lazygp_jax.storage import results, trial_folders
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study.control import cost_limit, endings, keep_best, resuming
+from lazygp_jax.study.control import cost_limit, endings, keep_best, resuming, widening
 from lazygp_jax.study.control.step_warnings import StepWarnings
 
 Notes = Callable[[int], dict[str, Any]]  # from a new trial's id
@@ -192,6 +192,8 @@ class Controller:
                 trials.append(self.start(waiting, notes))
                 return
             store.commit()  # a change of options drops the fit, so it must be recorded first
+            widening.widen(store)
+            record = store.record
             premises = self._premises(record)
             history = self._replicate(record.history)
             outlook = cost_limit.with_cost_left(self.outlook, record)
