@@ -282,3 +282,13 @@ def test_a_trial_can_be_deleted_without_the_studys_own_parts(tmp_path):
     parts = {"stopping": lambda curve, history: False, "strategy": lambda history, rng: {"x": 0.5}}
     run(new(directory=tmp_path, keep_best=2, max_steps=3, **parts), saving, [0.1, 0.2])
     assert not lgp.Study.load(tmp_path).delete(0).directory.exists()
+
+
+@pytest.mark.parametrize(("steps", "is_in_doubt"), [([2], True), ([1], False), ([5, 10], False)])
+def test_a_first_step_that_may_be_missing_is_noted(steps, is_in_doubt):
+    study = new(max_steps=20, resumable=True, result="best", stopping="none")
+    study.tell(study.ask(), state="lost")
+    trial = study.ask()
+    for step in steps:
+        study.report(trial, step, 0.5)
+    assert ("warning" in study.tell(trial, state="stopped").notes) == is_in_doubt

@@ -352,7 +352,7 @@ class Controller:
     def _stop_spare_pauses(self, count: int) -> None:
         with self.store.transaction() as record:
             for trial in keep_best.spare_pauses(record, count, self._busy(record)):
-                results.finish(self.store, trial.id, keep_best.ending_of(trial))
+                self.finish(trial.id, keep_best.ending_of(trial))
 
 
 def _prediction(start: Start, record: Record) -> Prediction[float] | None:

@@ -42,7 +42,7 @@ def with_any_doubt(record: Record, trial: Trial, ending: Ending) -> Ending:
     steps = [step for step, _ in trial.curve]
     doubtful = []
     if record.history.keeps_best:
-        doubtful = [step for step in _skips(steps) if step in trial._resumed_after]
+        doubtful = _skips(steps, trial._resumed_after)
     is_at_its_end = trial.total is not None and (trial.step or 0) >= trial.total
     if trial.step in trial._resumed_after and ending.state == State.COMPLETE and not is_at_its_end:
         doubtful.append(steps[-1])
@@ -55,11 +55,11 @@ def with_any_doubt(record: Record, trial: Trial, ending: Ending) -> Ending:
     )
 
 
-def _skips(steps: list[int]) -> list[int]:
-    """The steps, counting 0, after which there is a longer gap than the least."""
+def _skips(steps: list[int], resumed_after: tuple[int, ...]) -> list[int]:
+    """The resumes after which the curve has a longer gap than it otherwise has."""
     gaps = {before: after - before for before, after in itertools.pairwise([0, *steps])}
-    least = min(gaps.values(), default=0)
-    return [step for step, gap in gaps.items() if gap > least]
+    usual = min((gap for step, gap in gaps.items() if step not in resumed_after), default=1)
+    return [step for step in resumed_after if gaps.get(step, 0) > usual]
 
 
 def renumbered(record: Record, trial: Trial) -> list[Step]:
