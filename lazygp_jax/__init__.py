@@ -7,6 +7,7 @@ from lazygp_jax import _moved, presets
 from lazygp_jax._version import __version__ as __version__
 from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Trial
+from lazygp_jax.runners.folds import folds
 from lazygp_jax.runners.jobs.program import Program
 from lazygp_jax.runners.population.trainable import Trainable
 from lazygp_jax.runners.reporting import current, report
@@ -35,6 +36,7 @@ __all__ = [
     "Trainable",
     "Trial",
     "current",
+    "folds",
     "hoag",
     "implicit_argmin",
     "presets",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import functools
+import json
 import math
 import os
 import threading
@@ -13,11 +14,15 @@ from pathlib import Path
 from typing import Any
 
 from lazygp_jax.core import outcome, steps
+from lazygp_jax.core.goal import UNNAMED, Goal
 from lazygp_jax.core.home import Home
 from lazygp_jax.core.steps import Step
-from lazygp_jax.runners import numbering
+from lazygp_jax.runners import numbering, ranks
+from lazygp_jax.runners.run_state import RunState
 
 Send = Callable[[Step], bool | None]  # gives whether the run is over; None if the tuner is gone
+
+GOAL_VARIABLE = "LAZYGP_GOAL"  # in a job: the objectives, their signs, and the setting `result`
 
 
 class Current:
@@ -28,20 +33,33 @@ class Current:
         seed: its own, and the same whenever it is resumed.
     """
 
-    def __init__(self, trial_id: int, seed: int, folder: Callable[[], Path], step: int = 0) -> None:
+    def __init__(
+        self,
+        trial_id: int,
+        seed: int,
+        folder: Callable[[], Path],
+        step: int = 0,
+        state: RunState | None = None,
+    ) -> None:
         self.id, self.seed, self._folder, self._step = trial_id, seed, folder, step
         self._step_was_read = False
+        self._state = state or RunState()
 
     @property
     def directory(self) -> Path:
-        """Its own folder, for checkpoints and the model."""
-        return self._folder()
+        """Its own folder, for checkpoints and the model. Within `folds`, it is the fold's."""
+        fold = self._state.fold
+        if fold is None:
+            return self._folder()
+        folder = self._folder() / fold.folder
+        folder.mkdir(exist_ok=True)
+        return folder
 
     @property
     def step(self) -> int:
         """The last step that it has reported: 0 at first, and more when it is resumed."""
         self._step_was_read = True
-        return self._step
+        return self._state.fold.step if self._state.fold else self._step
 
     def __repr__(self) -> str:
         return f"Current(id={self.id}, seed={self.seed}, step={self._step})"
@@ -51,20 +69,20 @@ class Reporter:
     """Numbers one run's reports, and passes them on."""
 
     def __init__(
-        self, send: Send, home: Home, trial_id: int, objective: str, curve: Sequence[tuple] = ()
+        self, send: Send, current: Current, objective: str = UNNAMED, curve: Sequence[tuple] = ()
     ) -> None:
         """`curve` is what the trial had reported before it was resumed."""
         self._send, self._turn, self.pid = send, threading.Lock(), os.getpid()
         self._objective, self._earlier = objective, curve
-        folder = functools.partial(home.directory, trial_id, make=True)
-        self.current = Current(trial_id, home.seed(trial_id), folder, curve[-1][0] if curve else 0)
-        self._has_files = bool(curve) and any(home.directory(trial_id).glob("*"))
+        self.current = current
+        self.state = current._state
+        self._has_files = bool(curve) and any(current.directory.glob("*"))
         self.count = 0
         self.total: int | None = None
         self.last: outcome.Value | None = None
         self.metrics: dict[str, float] = {}  # the latest of each
         self.dropped: list[str] = []  # the names of entries that were not numbers
-        self.is_over = self.was_told_to_end = False
+        self.is_over = self.state.was_told_to_end
 
     @property
     def step(self) -> int:
@@ -83,13 +101,15 @@ class Reporter:
         given = steps.checked(given._replace(value=value))
         with self._turn:
             self.dropped = dropped or self.dropped
-            if not self.is_over:
+            if self.state.fold:
+                self.state.fold.keep(given)
+            elif not self.is_over:
                 self.current._step = given.step or self.next_step(given.value)
                 self.last, self.count = given.value, self.count + 1
                 self.total = given.total or self.total
                 self.metrics |= given.value if isinstance(given.value, dict) else {}
                 answer = self._send(given._replace(step=self.step))
-                self.is_over = self.was_told_to_end = bool(answer)
+                self.is_over = self.state.was_told_to_end = bool(answer)
             return self.is_over
 
 
@@ -111,9 +131,23 @@ def running(reporter: Reporter, *, alone: bool) -> Iterator[None]:
         reporter.is_over = True  # for a thread that outlives the trial
 
 
+def enter(reporter: Reporter) -> None:
+    """Make it this process's trial for good."""
+    _current.set(reporter)
+    _alone[:] = [reporter]
+
+
 def _reporter() -> Reporter | None:
     alone = list(_alone)
     return _current.get() or (alone[0] if len(alone) == 1 else None)
+
+
+def _state_of_a_job() -> RunState:
+    if GOAL_VARIABLE not in os.environ:
+        return RunState()
+    objectives, signs, result = json.loads(os.environ[GOAL_VARIABLE])
+    goal = Goal(tuple(objectives), tuple(signs), True, (), (), {})
+    return RunState(goal, result=result)
 
 
 @functools.cache
@@ -121,7 +155,7 @@ def _of_this_process() -> Current:
     """A job's trial, or else a stand-in."""
     if folder := os.environ.get("LAZYGP_DIRECTORY"):
         trial_id, seed, step = (int(os.getenv(f"LAZYGP_{n}", 0)) for n in ("TRIAL", "SEED", "STEP"))
-        return Current(trial_id, seed, lambda: Path(folder), step)
+        return Current(trial_id, seed, lambda: Path(folder), step, _state_of_a_job())
     return Current(0, 0, functools.partial(Home(Home.temporary_root(), 0).directory, 0, make=True))
 
 
@@ -135,6 +169,10 @@ def current() -> Current:
     Outside a trial they are 0, and the folder is a temporary one, so the same code also runs alone.
     """
     return reporter.current if (reporter := _reporter()) else _of_this_process()
+
+
+def state() -> RunState:
+    return current()._state
 
 
 def report(
@@ -153,13 +191,19 @@ def report(
     if reporter := _reporter():
         return reporter.pid == os.getpid() and reporter.report(Step(value, step, total, cost))
     if "LAZYGP_TRIAL" in os.environ:  # a job, which is stopped by a signal
-        _print(steps.checked(Step(outcome.usable(value)[0], step, total, cost)))
+        given = steps.checked(Step(outcome.usable(value)[0], step, total, cost))
+        if fold := state().fold:
+            fold.keep(given)
+        else:
+            _print(given)
     return False
 
 
 def _print(given: Step) -> None:
     own = _of_this_process()
     own._step = given.step or own._step + 1
+    if own._state.is_follower or not ranks.speaks():
+        return
     length = f"/{given.total}" if given.total else ""
     lines = [f"STEP={given.step or ''}{length}"] if given.step or length else []
     lines += [] if given.cost is None else [f"COST={given.cost!r}"]

@@ -86,6 +86,13 @@ class Memory:
             self.loans = Loans({}, {})
             self._refold([])
 
+    def become(self, other: Memory) -> None:
+        """Take the settings and the trials of another process's copy."""
+        with self.mutex:
+            self.loans = other.loans
+            self._configure(other.settings)
+            self._refold(other.record.events)
+
     def _configure(self, chosen: Settings) -> None:
         self.settings = chosen
         self._plain = chosen.plain()

@@ -1,182 +1,215 @@
-"""Each callback on its real framework. A job gives its result after six steps at a rate."""
+"""Each callback in each situation, on its real framework, against a run without the callback."""
 
-import os
+import importlib
+import math
 
 import numpy as np
 import pytest
 
 import lazygp_jax as lgp
+from lazygp_jax.integrations import _boosting
+from tests.support.frameworks.task import STEPS, Watch, rule
 
-pytestmark = pytest.mark.slow
-X = np.linspace(-1, 1, 32, dtype=np.float32)[:, None]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
-
-class Killed(KeyboardInterrupt):
-    pass
-
-
-def lightgbm(rate, tick):
-    import lightgbm
-
-    from lazygp_jax.integrations.lightgbm import LazyGPCallback
-
-    data, callback = lightgbm.Dataset(X, X[:, 0], free_raw_data=False), LazyGPCallback()
-    params = {"learning_rate": rate, "min_data_in_leaf": 2, "verbose": -1, "num_threads": 1}
-    valid = [lightgbm.Dataset(X, X[:, 0], reference=data)]
-    callbacks = [lambda env: tick(), callback]
-    lightgbm.train(params, data, 6, valid, callbacks=callbacks, init_model=callback.checkpoint)
-
-
-def xgboost(rate, tick):
-    import xgboost
-
-    from lazygp_jax.integrations.xgboost import LazyGPCallback
-
-    class Tick(xgboost.callback.TrainingCallback):
-        def before_iteration(self, *_):
-            tick()
-
-    callback = LazyGPCallback(6)
-    model = xgboost.XGBRegressor(
-        n_estimators=6, learning_rate=rate, n_jobs=1, callbacks=[Tick(), callback]
-    )
-    model.fit(X, X, eval_set=[(X, X)], verbose=False, xgb_model=callback.checkpoint)
-
-
-def keras(rate, tick):
-    os.environ.setdefault("KERAS_BACKEND", "jax")
-    import keras
-
-    from lazygp_jax.integrations.keras import LazyGPCallback
-
-    model = keras.Sequential([keras.Input((1,)), keras.layers.Dense(1, kernel_initializer="zeros")])
-    model.compile(keras.optimizers.SGD(rate, momentum=0.5), "mse")
-    callbacks = [keras.callbacks.LambdaCallback(on_epoch_begin=lambda *_: tick()), LazyGPCallback()]
-    model.fit(X, X, 16, 6, 0, callbacks, validation_data=(X, X), shuffle=False)
-
-
-def lightning(rate, tick):
-    import lightning
-    import torch
-
-    from lazygp_jax.integrations.lightning import LazyGPCallback
-
-    class Model(lightning.LightningModule):
-        def __init__(self):
-            super().__init__()
-            self.w = torch.nn.Parameter(torch.zeros(1))
-
-        def on_train_epoch_start(self):
-            tick()
-
-        def training_step(self, x):
-            return ((self.w * x - x) ** 2).mean()
-
-        def validation_step(self, x):
-            self.log("val_loss", self.training_step(x))
-
-        def configure_optimizers(self):
-            return torch.optim.SGD(self.parameters(), rate, momentum=0.5)
-
-    callback, data = LazyGPCallback(), torch.utils.data.DataLoader(X, 16)
-    quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
-    trainer = lightning.Trainer(max_epochs=6, callbacks=[callback], **quiet)
-    trainer.fit(Model(), data, data, ckpt_path=callback.checkpoint)
+BOOSTERS = ["lightgbm", "xgboost"]
+FRAMEWORKS = [*BOOSTERS, "keras", "lightning", "transformers"]
+BY_STEPS = {"eval_strategy": "steps", "eval_steps": 3, "max_steps": 17}
+MID_EPOCH = {"max_steps": 18, "val_check_interval": 3, "check_val_every_n_epoch": None}
+SITUATIONS = {  # the options of each framework that has it
+    "plain": dict.fromkeys(FRAMEWORKS, {}),
+    "own early stopping": dict.fromkeys(FRAMEWORKS, {"patience": 2, "steps": 9}),
+    "own early stopping, not reached": dict.fromkeys(BOOSTERS, {"patience": 9}),
+    "own best checkpoint": dict.fromkeys(["lightning", "transformers"], {"keep": True}),
+    "own saves in between": {"transformers": {"save_steps": 2}},
+    "saving only the best": {"transformers": {"keep": True, "save_strategy": "best"}},
+    "lower rate on a plateau": dict.fromkeys(["keras", "lightning"], {"plateau": True}),
+    "a plateau and a limit in steps": {"lightning": {"plateau": True, "max_steps": 20}},
+    "a least length": {"lightning": {"min_epochs": STEPS}},
+    "a limit in steps": {
+        "keras": {"steps_per_epoch": 4},
+        "lightning": MID_EPOCH,
+        "transformers": BY_STEPS | {"eval_on_start": True},
+    },
+    "epochs end before the limit in steps": {"lightning": {"max_steps": 99}},
+    "steps end within an epoch": {"transformers": {"max_steps": 22}},
+    "validation every other epoch": {
+        "keras": {"validation_freq": 2},
+        "lightning": {"check_val_every_n_epoch": 2},
+    },
+    "gradient accumulation": {
+        "keras": {"gather": 3},
+        "lightning": {"accumulate_grad_batches": 2},
+        "transformers": {"gradient_accumulation_steps": 2},
+    },
+    "validation within an accumulation": {
+        "lightning": MID_EPOCH | {"accumulate_grad_batches": 2, "max_steps": 9}
+    },
+    "the estimator": dict.fromkeys(BOOSTERS, {"estimator": True, "patience": 2, "steps": 9}),
+    "dart": {
+        "lightgbm": {"boosting": "dart", "drop_rate": 0.3, "skip_drop": 0, "rate": 2},
+        "xgboost": {"booster": "dart", "rate_drop": 1, "rate": 3},
+    },
+    "a forest": {
+        "lightgbm": {"boosting": "rf", "bagging_fraction": 0.5, "bagging_freq": 1},
+        "xgboost": {"num_parallel_tree": 2},
+    },
+    "linear": {"lightgbm": {"linear_tree": True}, "xgboost": {"booster": "gblinear", "rate": 0.5}},
+}
+STARTS_AGAIN = [("lightgbm", "dart"), ("lightgbm", "a forest")]
 
 
-def trainer_for(rate, callbacks=(), **more):
-    import torch
-    import transformers
-
-    class Model(torch.nn.Module):
-        def __init__(self):
-            super().__init__()
-            self.w = torch.nn.Parameter(torch.zeros(1))
-
-        def forward(self, x, labels):
-            return {"loss": ((self.w * x - labels) ** 2).mean()}
-
-    data = [{"x": torch.tensor(x), "labels": torch.tensor(x)} for x in X]
-    settings = {"num_train_epochs": 6, "eval_strategy": "epoch", "per_device_train_batch_size": 16}
-    settings |= {"use_cpu": True, "report_to": [], "disable_tqdm": True, "learning_rate": rate}
-    args = transformers.TrainingArguments("unused", **settings | more)
-    return transformers.Trainer(
-        model_init=lambda: Model(),
-        args=args,
-        train_dataset=data,
-        eval_dataset=data,
-        callbacks=list(callbacks),
-    )
+def framework(name):
+    return importlib.import_module(f"tests.support.frameworks.with_{name}")
 
 
-def transformers(rate, tick):
-    import transformers
-
-    from lazygp_jax.integrations.transformers import LazyGPCallback
-
-    class Tick(transformers.TrainerCallback):
-        def on_step_begin(self, args, state, control, **_):
-            if state.global_step % 2 == 0:
-                tick()
-
-    callback = LazyGPCallback()
-    trainer = trainer_for(
-        rate, [Tick(), callback], eval_strategy="steps", eval_steps=2, eval_on_start=True
-    )
-    trainer.train(resume_from_checkpoint=callback.checkpoint)
-    trainer.evaluate()
+def close(found, expected):
+    np.testing.assert_allclose(np.ravel(found), np.ravel(expected), rtol=1e-4, atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("job", [lightgbm, xgboost, keras, lightning, transformers])
-def test_a_poor_run_is_stopped_and_a_killed_one_resumes(job, tmp_path, monkeypatch):
-    from lazygp_jax.integrations import _reporting
-
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_reporting, "_SAVING_SHARE", np.inf)
-    begun = []
-
-    def tick():
-        begun.append(lgp.current().id)
-        if begun.count(2) == 4 and begun[-1] == 2:
-            raise Killed
-
-    def objective(params):
-        try:
-            job(params["rate"], tick)
-        except SystemExit:  # as Lightning leaves on Ctrl-C
-            raise Killed from None
-
-    def poor_at_three(curve, history):
-        return curve.params["rate"] < 0.01 and curve.steps[-1] == 3
-
-    more = {"max_steps": 50, "stopping": poor_at_three, "resumable": True, "directory": "study"}
-    study = lgp.Study({"rate": lgp.Float(1e-4, 1)}, direction="minimize", **more)
-    for rate in (0.1, 0.001, 0.1):
-        study.enqueue({"rate": rate})
-    with pytest.raises(Killed):
-        study.optimize(objective, 3, progress=False)
-    study = lgp.Study.load("study", stopping=poor_at_three)
-    study.optimize(objective, total_trials=3, progress=False)
-    whole, poor, killed = study.trials
-    assert [(t.state, t.step, t.total) for t in study.trials] == [
-        ("complete", 6, 6),
-        ("stopped", 3, 6),
-        ("complete", 6, 6),
-    ]
-    assert begun == [0] * 6 + [1] * 3 + [2] * 7 and whole.value < whole.curve[0][1]
-    np.testing.assert_allclose(killed.curve, whole.curve, rtol=0.05)
-
-    begun.clear()  # outside a trial, no call goes on from another
-    job(0.1, tick), job(0.1, tick)
-    assert len(begun) == 12
+def run(objective, **settings):
+    """One trial, to its end. After Ctrl-C it goes on."""
+    settings = {"max_steps": 99, "stopping": "none", "resumable": True} | settings
+    study = lgp.Study({"unused": lgp.Float(0, 1)}, direction="minimize", **settings)
+    try:
+        study.optimize(lambda params: objective() and None, total_trials=1, progress=False)
+    except KeyboardInterrupt:
+        study.optimize(lambda params: objective() and None, total_trials=1, progress=False)
+    [trial] = study.trials
+    if "traceback" in trial.notes:
+        raise AssertionError(trial.notes["traceback"][-1500:])
+    return trial
 
 
-def test_the_trainers_own_search_takes_our_sampler_and_pruner(tmp_path, monkeypatch):
+def check(library, job, monkeypatch, *, starts_again=False):
+    """An unbroken run, and one that is paused at each even step and is interrupted once."""
+    plain = Watch(ours=False)
+    plain_model = library.predict(job(plain))
+    last_start = max(i for i, (step, _) in enumerate(plain.seen) if step == plain.seen[0][0])
+    seen = plain.seen[last_start:]
+    curve = [(step, library.metric(predictions)) for step, predictions in seen]
+    best = int(np.argmin([value for _, value in curve]))
+
+    def compare(watch, value, **settings):
+        models = []
+        trial = run(lambda: models.append(library.predict(job(watch))), **settings)
+        assert trial.state == "complete"
+        close(trial.curve, curve)
+        close(trial.value, value)
+        close(models[-1], plain_model)
+        close(library.load(trial.directory, is_best=False), seen[-1][1])
+        close(library.load(trial.directory, is_best=True), seen[best][1])
+        return len(models)
+
+    monkeypatch.setattr(_boosting, "_SAVING_SHARE", 1e-12)  # only when it must
+    unbroken = Watch(ours=True)
+    compare(unbroken, curve[best][1], result="best")
+    assert len(unbroken.seen) == len(plain.seen)
+
+    monkeypatch.setattr(_boosting, "_SAVING_SHARE", math.inf)
+    broken = Watch(ours=True, interrupt_at=len(plain.seen) - 1)
+    pauses = rule(*range(2, 99, 2), resumes=True)
+    if starts_again:
+        with pytest.warns(UserWarning, match="cannot go on from a saved model"):
+            compare(broken, curve[-1][1], stopping=rule(2, resumes=True))
+    else:
+        assert compare(broken, curve[-1][1], stopping=pauses) > 1
+        assert len(broken.seen) <= len(plain.seen) + 1
+    return curve
+
+
+@pytest.mark.parametrize(
+    ("name", "situation"), [(name, key) for key, row in SITUATIONS.items() for name in row]
+)
+def test_one_fit(name, situation, monkeypatch):
+    library, options = framework(name), SITUATIONS[situation][name]
+    again = (name, situation) in STARTS_AGAIN
+    curve = check(library, lambda w: library.fit(w, **options), monkeypatch, starts_again=again)
+    if "patience" in options:
+        values = [value for _, value in curve]
+        assert min(values) < values[-1] and len(values) < 9
+
+
+@pytest.mark.parametrize("name", FRAMEWORKS)
+def test_a_second_fit_that_counts_from_the_start(name, monkeypatch):
+    library = framework(name)
+
+    def job(watch):
+        first = library.fit(watch, rate=0.5, steps=3)
+        return library.fit(watch, steps=4, after=None if name in BOOSTERS else first)
+
+    check(library, job, monkeypatch)
+
+
+@pytest.mark.parametrize("name", [*BOOSTERS, "keras"])
+def test_a_second_fit_that_counts_on(name, monkeypatch):
+    curve = check(framework(name), framework(name).go_on, monkeypatch)
+    assert [step for step, _ in curve] == [1, 2, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize("name", FRAMEWORKS)
+def test_folds(name):
+    library = framework(name)
+
+    def job(watch):
+        return [library.fit(watch, rate, steps=2) for rate in lgp.folds([0.5, 2, 1])]
+
+    models = [library.predict(model) for model in job(Watch(ours=False))]
+    scores = [library.metric(model) for model in models]
+    watch = Watch(ours=True, interrupt_at=4)
+    trial = run(lambda: job(watch), stopping=rule(1, resumes=True))
+    close(trial.curve, [(k, np.mean(scores[:k])) for k in (1, 2, 3)])
+    close(trial.value, np.mean(scores))
+    close([library.load(trial.directory / f"fold-{k}", is_best=False) for k in (1, 2, 3)], models)
+    assert len(watch.seen) <= 3 * 2 + 1
+
+
+@pytest.mark.parametrize("patience", [None, 1, 9])
+@pytest.mark.parametrize("name", BOOSTERS)
+def test_a_boosters_own_cross_validation(name, patience):
+    library, found = framework(name), []
+
+    def job():
+        found.append(library.cross_validate([library.callback()], patience))
+
+    means = library.cross_validate([], None)
+    trial = run(job, stopping=rule(1, resumes=True))
+    assert trial.state == "complete" and (trial.step < STEPS) == (patience == 1)
+    close(trial.curve, list(enumerate(means, 1))[: trial.step])
+    close(found[-1], library.cross_validate([], patience))
+
+
+@pytest.mark.parametrize("name", FRAMEWORKS)
+def test_a_stopped_run_trains_no_more_and_keeps_its_model(name):
+    library, watch = framework(name), Watch(ours=True)
+    trial = run(lambda: [library.fit(watch), library.fit(watch)], stopping=rule(2, resumes=False))
+    assert (trial.state, trial.step, trial.total) == ("stopped", 2, STEPS)
+    assert [step for step, _ in watch.seen] == [1, 2]
+    close(library.load(trial.directory, is_best=False), watch.seen[-1][1])
+
+
+@pytest.mark.parametrize("name", FRAMEWORKS)
+def test_outside_a_trial_no_fit_goes_on_from_another(name):
+    library, watch = framework(name), Watch(ours=True)
+    library.fit(watch, steps=2), library.fit(watch, steps=2)
+    assert [step for step, _ in watch.seen] == [1, 2, 1, 2]
+    close(watch.seen[-1][1], watch.seen[1][1])
+
+
+def test_a_checkpoint_without_an_optimiser_is_refused():
+    with pytest.raises(AssertionError, match="With save_only_model"):
+        run(
+            lambda: framework("transformers").fit(Watch(ours=True), save_only_model=True),
+            stopping=rule(1, resumes=True),
+        )
+
+
+def test_the_trainers_own_search_takes_our_sampler_and_pruner(tmp_path):
     from lazygp_jax.integrations.optuna import LazyGPPruner, LazyGPSampler
 
-    monkeypatch.chdir(tmp_path)
-    best = trainer_for(0.1, save_strategy="no").hyperparameter_search(
+    trainer = framework("transformers").trainer_for(tmp_path, save_strategy="no")
+    trainer.eval_dataset = trainer.train_dataset
+    best = trainer.hyperparameter_search(
         hp_space=lambda trial: {
             "learning_rate": trial.suggest_float("learning_rate", 1e-4, 1, log=True)
         },

@@ -36,7 +36,7 @@ class Address(NamedTuple):
 
 
 class Receiver:
-    def __init__(self, executor: Executor, hear: Hear) -> None:
+    def __init__(self, executor: Executor | None, hear: Hear) -> None:
         class Handler(socketserver.StreamRequestHandler):
             def handle(self) -> None:
                 with contextlib.suppress(ConnectionError):
@@ -55,7 +55,7 @@ class Receiver:
         if self.is_dask:
             import distributed
 
-            client = executor._client  # type: ignore[attr-defined]
+            client = executor._client  # type: ignore[union-attr]
             self._queue = distributed.Queue(f"lazygp-{secrets.token_hex(8)}", client)
             threading.Thread(target=_answer_dask, args=[self._queue, hear], daemon=True).start()
         self.address = Address(path, self._queue and self._queue.name)
@@ -122,6 +122,9 @@ class Sender(contextlib.ExitStack):
         answer = self._ask(step)
         self.unsent += [step] if self._failure else []
         return answer
+
+    def announce(self) -> None:
+        self._ask(())
 
     def is_stale(self) -> bool:
         """Whether the task has been started before, or has outlived its tuning process."""

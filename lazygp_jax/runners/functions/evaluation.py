@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import signal
 import time
@@ -17,9 +18,10 @@ from lazygp_jax.core.home import Home
 from lazygp_jax.core.outcome import Ending
 from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step, checked_step
-from lazygp_jax.runners import reporting
-from lazygp_jax.runners.functions import children
+from lazygp_jax.runners import folds, reporting
+from lazygp_jax.runners.functions import children, team
 from lazygp_jax.runners.functions.handover import Handover
+from lazygp_jax.runners.run_state import RunState
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.storage import locks, results
 from lazygp_jax.storage.recovery import spool
@@ -40,6 +42,10 @@ class Call(NamedTuple):
     home: Home
     curve: Sequence[tuple[int, float]] | None = None  # so far, if the study is resumable
     lock_in: Path | None = None  # where to wait for the trial's earlier run to end
+    flat_params: Params | None = None
+    result: str = "last"  # the study's setting
+    call_number: int = 0  # of the script's calls of optimize
+    is_follower: bool = False  # another process has the study, and runs the same trial
 
 
 def evaluate(call: Call, send: reporting.Send, *, alone: bool) -> Ending:
@@ -64,9 +70,27 @@ def evaluate(call: Call, send: reporting.Send, *, alone: bool) -> Ending:
 
 
 def _evaluate(call: Call, send: reporting.Send, alone: bool) -> Ending:
-    reporter = reporting.Reporter(
-        send, call.home, call.trial_id, call.goal.objectives[0], call.curve or ()
+    run = functools.partial(_run, call, alone=alone)
+    is_nested = call.is_follower or reporting.is_in_a_trial()
+    return team.leader.lead(call, send, run) if alone and not is_nested else run(send)
+
+
+def _reporter(call: Call, send: reporting.Send) -> reporting.Reporter:
+    state = RunState(
+        call.goal,
+        call.flat_params or {},
+        call.result,
+        is_resumable=call.curve is not None,
+        is_follower=call.is_follower,
     )
+    folder = functools.partial(call.home.directory, call.trial_id, make=True)
+    step = call.curve[-1][0] if call.curve else 0
+    current = reporting.Current(call.trial_id, call.home.seed(call.trial_id), folder, step, state)
+    return reporting.Reporter(send, current, call.goal.objectives[0], call.curve or ())
+
+
+def _run(call: Call, send: reporting.Send, *, alone: bool) -> Ending:
+    reporter = _reporter(call, send)
     start, params = time.monotonic(), dict(call.params)
     grad = None
     try:
@@ -77,12 +101,16 @@ def _evaluate(call: Call, send: reporting.Send, alone: bool) -> Ending:
                 answer = iter([answer])
             if isinstance(answer, Iterator):
                 answer, grad = _follow(answer, reporter, call)
+        if reporter.state.fold and reporter.last is not None and not call.is_follower:
+            answer = folds.beside_the_mean(answer, reporter.last, call.goal)
         ending = _ending(call, params, answer, reporter.last, grad)
         if answer is None and reporter.last is None:
             ending = ending.changed(is_silent=True)
     except (Exception, SystemExit) as error:
         if isinstance(error, SystemExit) and _comes_from_a_signal(error):
             raise
+        if isinstance(error, SystemExit) and reporter.state.interruption:
+            raise reporter.state.interruption from None
         if isinstance(error, SystemExit) and not error.code and reporter.last is not None:
             ending = outcome.returned(call.space, params, reporter.last)
         else:
@@ -90,7 +118,7 @@ def _evaluate(call: Call, send: reporting.Send, alone: bool) -> Ending:
     if reporter.dropped and "warning" not in ending.notes:
         ending = ending.with_warning(outcome.dropping(reporter.dropped))
     ending = ending.changed(run_time=time.monotonic() - start)
-    if call.spool_at and ending.state == State.COMPLETE and not reporter.was_told_to_end:
+    if call.spool_at and ending.state == State.COMPLETE and not reporter.state.was_told_to_end:
         event = results.last_event(call.goal, call.trial_id, ending, reporter.metrics)
         spool.write(call.spool_at, event)
     return ending
@@ -143,6 +171,9 @@ def _follow(steps: Any, reporter: reporting.Reporter, call: Call) -> tuple[Any, 
             value, slopes = (
                 given.value if outcome.has_gradient(given.value) else (given.value, None)
             )
+            if reporter.state.fold:
+                reporter.report(given._replace(value=value))
+                continue
             # If it has just called lgp.report itself, the value is that step's, and not another.
             step = reporter.next_step(value) if reporter.count == before else reporter.step
             given = given._replace(value=value, step=step if given.step is None else given.step)

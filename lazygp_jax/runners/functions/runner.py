@@ -20,7 +20,7 @@ from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment
 from lazygp_jax.runners.base import Listener
-from lazygp_jax.runners.functions import places
+from lazygp_jax.runners.functions import places, team
 from lazygp_jax.runners.functions.evaluation import Call
 from lazygp_jax.runtime import forks
 from lazygp_jax.storage import locks, results
@@ -76,6 +76,11 @@ class FunctionRunner:
             spool_at = directory and spool.path_for(directory, trial)
             given = (settings.space, settings.goal, settings.options.max_steps, spool_at)
             call = Call(self._objective, trial.id, trial.params, *given, self._store.record.home)
+            call = call._replace(
+                flat_params=trial.flat_params,
+                result=settings.options.result,
+                call_number=team.call_number(),
+            )
             if settings.options.resumable:
                 call = call._replace(
                     curve=trial.curve, lock_in=directory and directory / locks.FOLDER

@@ -14,6 +14,7 @@ from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners.jobs import directives, supervisor
 from lazygp_jax.runners.jobs.program import Program
 from lazygp_jax.runners.jobs.protocol import Job
+from lazygp_jax.runners.reporting import GOAL_VARIABLE
 from lazygp_jax.storage import files
 from lazygp_jax.storage.settings import Settings
 
@@ -79,6 +80,7 @@ def write(
     functions = {name: body for name, body in exported if name.startswith("BASH_FUNC_")}
     params_path = job.script.with_suffix(PARAMS)
     spec_path = job.script.with_suffix(supervisor.SPEC)
+    goal = settings.goal
     facts = own | {"trial.step": supervisor.STEP_SO_FAR}
     spec: dict[str, object] = {
         "name": job.name,
@@ -92,6 +94,7 @@ def write(
             **unbuffered,
             JOB_VARIABLE: job.name,
             "LAZYGP_SPEC": str(spec_path),
+            GOAL_VARIABLE: json.dumps([goal.objectives, goal.signs, settings.options.result]),
             **{_VARIABLES[name]: text for name, text in own.items()},
             **environment,
             **program.variables(params, names),

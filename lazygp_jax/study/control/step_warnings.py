@@ -33,8 +33,8 @@ class StepWarnings:
         if can_stop and history.has_folds:
             self._once(
                 "A trial's steps start again, as with each fold of a cross-validation, so runs "
-                "cannot be compared and none is stopped. Count the steps on through all folds, "
-                "with max_steps their sum, or report each epoch's mean over the folds."
+                "cannot be compared and none is stopped. Loop over lgp.folds(splits), with "
+                "max_steps the number of folds, or report each epoch's mean over the folds."
             )
         if can_stop and curve.progress > 1:
             end = "its total" if curve.total else "max_steps"

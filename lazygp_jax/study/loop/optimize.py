@@ -13,8 +13,8 @@ from typing import Any
 
 from lazygp_jax.core.goal import Metrics
 from lazygp_jax.core.trial import Trial
-from lazygp_jax.runners import environment
-from lazygp_jax.runners.functions import children
+from lazygp_jax.runners import environment, ranks, reporting
+from lazygp_jax.runners.functions import children, evaluation, team
 from lazygp_jax.study.control.controller import Controller
 from lazygp_jax.study.loop.driver import Driver
 from lazygp_jax.study.loop.objective_names import name_of
@@ -40,6 +40,33 @@ def run(
     controller: Controller, objective: Objective, limits: Plan, how: RunOptions, *, study: object
 ) -> None:
     """`study` is the first argument of each callback."""
+    if reporting.is_in_a_trial():
+        _drive(controller, objective, limits, how, study)
+        return
+    store = controller.store
+    with team.optimizing(None if store.path else store):
+        follower = team.follower()
+        if follower is None:
+            _drive(controller, objective, limits, how, study)
+            return
+        _check_for_ranks(objective, how)
+        leaders = follower.follow(objective, evaluation.evaluate)
+        if leaders:
+            store.become(leaders)
+
+
+def _check_for_ranks(objective: Objective, how: RunOptions) -> None:
+    is_elsewhere = how.n_parallel > 1 or how.executor or how.gpus or how.trial_timeout
+    if ranks.rank() and callable(objective) and is_elsewhere:
+        raise ValueError(
+            "Under torchrun all ranks train one trial, so leave out n_parallel, executor, gpus and "
+            "trial_timeout. For several trials at once, tune a Program whose command is torchrun."
+        )
+
+
+def _drive(
+    controller: Controller, objective: Objective, limits: Plan, how: RunOptions, study: object
+) -> None:
     gpus = () if how.gpus is None else tuple(environment.devices(how.gpus))
     plan = dataclasses.replace(limits, n_parallel=how.n_parallel, gpus=gpus)
     callbacks = _Callbacks(study, how)
