@@ -13,7 +13,6 @@ from lazygp_jax.core.history import History, KernelFit
 from lazygp_jax.models import levels, scaling
 from lazygp_jax.search.scales import candidates, evidence
 from lazygp_jax.search.scales.ladder import Ladder, Sizes
-from lazygp_jax.search.surrogates import training
 from lazygp_jax.search.surrogates.training import TrainingData
 
 QUANTILES = (0.025, 0.5, 0.975)
@@ -245,7 +244,7 @@ class Belief:
 
 
 def _believed(history: History, max_steps: int | None, *_version: object) -> Belief:
-    data = training.gather(history, max_steps, np.arange(len(history)), 0, running=False)
+    data = evidence.results(history, max_steps, running=False)
     return Belief(Ladder(history.space), data, history.fit)
 
 

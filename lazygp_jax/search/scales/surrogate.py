@@ -15,7 +15,6 @@ from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.scales import belief, evidence
 from lazygp_jax.search.scales.ladder import Ladder
 from lazygp_jax.search.settings import Options
-from lazygp_jax.search.surrogates import training
 from lazygp_jax.search.surrogates.surrogate import Compiler, Surrogate
 from lazygp_jax.search.surrogates.training import TrainingData
 
@@ -38,8 +37,7 @@ class ScaledSurrogate(Surrogate):
     @float_errors.as_usual()
     def data(self, history: History, *, running: bool = True) -> TrainingData:
         """Every result. `evidence` takes a share of each size's."""
-        rows = np.arange(len(history))
-        return training.gather(history, self._max_steps, rows, 0, running=running)
+        return evidence.results(history, self._max_steps, running=running)
 
     @float_errors.as_usual()
     def current_fit(self, history: History) -> KernelFit:

@@ -59,8 +59,10 @@ def gather(
     settled: int,
     *,
     running: bool = True,
+    vague: bool = False,
 ) -> TrainingData:
-    """Without `max_steps`, a stopped run counts with its last report."""
+    """Without `max_steps`, a stopped run counts with its last report. `vague` keeps the estimates
+    that say next to nothing."""
     seen = history.arrays()
     if history.superseded:
         rows = rows[~np.isin(rows, [*history.superseded])]
@@ -70,8 +72,8 @@ def gather(
     )
     if max_steps is not None:
         outputs, uncertainty = forecasts.estimates(history, rows, max_steps)
-        data = data._replace(outputs=outputs, uncertainty=uncertainty)
-        data = data.select(uncertainty < _SAYS_NOTHING)
+        data = data._replace(outputs=outputs, uncertainty=uncertainty.clip(max=_SAYS_NOTHING))
+        data = data.select(vague | (uncertainty < _SAYS_NOTHING))
     failed = data.failed
     if not failed.any():
         return data
