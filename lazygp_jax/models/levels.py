@@ -13,13 +13,14 @@ import numpy as np
 
 from lazygp_jax.models import dense_gp
 
-_FLOOR_DEPTHS = np.geomspace(0.03, 30, 12)  # below the best, in units of the losses' range
+_EXPONENTS = np.geomspace(0.03, 2, 12)  # each puts the floor somewhere, given the losses' range
 # How far the law strays over the distance between the sizes that were run, as a share of its own
 # fall over that distance, and the prior chance of each.
 _BENDS = {0.02: 0.3, 0.06: 0.35, 0.2: 0.25, 0.6: 0.1}
 _ROUGH_SHARE = 0.05  # of that variance is each size's own
 _LINE_DEVIATION = 3.0  # of the level, and of each slope, in the same unit
 _BEND_LENGTH = 2.0  # also in that distance
+_GREATEST_FALL = 5.0  # in log(loss - floor), over that distance
 _FREEDOM = 4  # of the draws' tails, since all of this is only a guess at the form
 
 
@@ -60,9 +61,9 @@ def sample(
 
     guesses = []
     log_chances = []
-    for depth, (share, chance) in itertools.product(_FLOOR_DEPTHS, _BENDS.items()):
-        floor = losses.min() - depth * loss_range
-        fall = np.log1p(1 / depth)
+    for exponent, (share, chance) in itertools.product(_EXPONENTS, _BENDS.items()):
+        fall = min(exponent * width, _GREATEST_FALL)
+        floor = losses.min() - loss_range / np.expm1(fall)
         heights = np.log(losses - floor)
         slopes = 1 / ((losses - floor) * fall)  # of y by the loss
         y = (heights - heights.mean()) / fall
@@ -76,4 +77,7 @@ def sample(
         log_chances.append(np.log(chance) + evidence)
     drawn = rng.choice(len(guesses), count, p=dense_gp.shares(np.array(log_chances)))
     floor, height, deviation = np.array(guesses)[drawn].T
-    return floor + np.exp(np.minimum(height + deviation * tails, 700))
+    height = height + deviation * tails
+    # A loss that rises with the size has no floor to grow from, so it rises in a line.
+    highest = np.log(losses.max() - floor)
+    return floor + np.exp(np.minimum(height, highest)) * (1 + (height - highest).clip(0))

@@ -27,6 +27,7 @@ _LEAST_NOISE = 1e-5
 _ROUNDING = 1e-12  # of a variance, which a fit's wilder guesses make huge
 _FURTHEST = 5.0  # deviations from its prior's median, for any number of the kernel
 _LARGEST_LOG = 50.0  # whose exponential can still be squared
+_LUCK = 2.5  # deviations of the noise
 _NUDGE = 1e-4  # for the Hessian, in the same unit
 
 
@@ -97,7 +98,7 @@ def prior(
         "drift": (np.zeros_like(drift_deviation), drift_deviation),
         "log_lengthscale": (np.log(1.5 * lengthscale), 0.5),
         "log_bowl": (np.log(3.0), 1.0),
-        "log_reach": (np.log(60 * span), 1.5),
+        "log_reach": (np.log(10 * span), 1.2),
         "log_own": (np.log(0.03), 0.7),
         "log_noise": (np.log(3e-3), 2.0),
         "log_wall_noise": (np.log(3e-3), 2.0),
@@ -293,6 +294,12 @@ def gaps(found: Posterior, warped: np.ndarray, size: int) -> np.ndarray:
         np.exp(np.minimum(warped + found.centres[size], _LARGEST_LOG))
         - _offsets(found.kernel)[size]
     )
+
+
+def luckiest_gap(found: Posterior) -> float:
+    """The most that a size's best result may owe to noise."""
+    deviation = np.sqrt(found.variance * np.exp(found.kernel.log_noise))
+    return float(np.exp(found.kernel.log_offset) * np.expm1(_LUCK * deviation))
 
 
 # Fitting

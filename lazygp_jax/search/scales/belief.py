@@ -163,7 +163,12 @@ class Belief:
             self._draws_at_a_run_size(self.optimum_of_a_run_size(size)[None], size)[0]
             for size in range(len(self.sizes_run))
         ]
-        return np.quantile(draws, QUANTILES, axis=1).T
+        # However few its runs, a size allows what one of them has reached.
+        luck = scaling.luckiest_gap(self._posterior) * self.evidence.scale.unit
+        reached = self.evidence.bests[:, None] + luck
+        lower, median, upper = np.quantile(draws, QUANTILES, axis=1)[..., None]
+        too_high = (median - reached).clip(0)
+        return np.hstack([lower - too_high, median - too_high, np.minimum(upper, reached)])
 
     def _excess_draws(
         self, rng: np.random.Generator, points: np.ndarray, sizes: Sizes, size: int
