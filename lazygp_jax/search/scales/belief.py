@@ -27,6 +27,7 @@ _SIZES_TO_CHECK = 3  # the largest, and two from which to learn the drift
 _RUNS_TO_CHECK = 3  # at the largest
 _MISLEADING = 0.1  # of a typical gap
 _SURE = 0.8
+_SHORT_REACH = 2.0  # times shorter than the prior's
 
 
 class Check(NamedTuple):
@@ -223,6 +224,12 @@ class Belief:
         return found
 
     # Checking itself
+
+    @property
+    def sizes_disagree(self) -> bool:
+        """Whether they are less alike than was expected, even after the drift is taken out."""
+        shortfall = self.evidence.prior.median.log_reach - self.kernel.log_reach
+        return bool(shortfall > np.log(_SHORT_REACH))
 
     @functools.cached_property
     def check(self) -> Check | None:

@@ -143,6 +143,11 @@ def cautions(record: Record) -> list[str]:
         return [misled]
     if found.ladder.target in found.sizes_run:
         return []
+    if found.sizes_disagree:
+        return [
+            "The small runs may mislead: the sizes disagree about which params are good, by more "
+            "than a power law explains. Larger runs would help most."
+        ]
     if len(found.sizes_run) == 1:
         return [
             f"Only {spelt(found.sizes_run[0])} has been run, so nothing is known of how the best "
