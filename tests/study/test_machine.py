@@ -266,7 +266,7 @@ class Studies(RuleBasedStateMachine):
         n_after=st.sampled_from([4, 0]),
     )
     def change_the_space(self, space, more, n_after):
-        earlier = {"y": 0.5} if "y" in space and not self.has_y else None
+        earlier = stamps.EARLIER if "y" in space and not self.has_y else None
         self.study.change_space(space, earlier=earlier, constraints=self.limits + more)
         self.is_disturbed = True
         self.pause(n_after)

@@ -15,6 +15,7 @@ from lazygp_jax.storage import journal
 STEPS = 5
 SMALL = 3  # the last step whose size meets the constraint
 FILE = "stamp.json"
+EARLIER = {"y": 0.5}  # what a run without y has, as the study is told when y is added
 
 
 def metrics(x, seed, step):
@@ -31,7 +32,7 @@ def saved(trial):
 def generator(params, *, born, is_limited, fails_at=None, is_careful=True, write=None):
     """The recipe of docs/runs.md. A careless job never reports a step that it finds saved."""
     run = lgp.current()
-    own = {"trial": [run.id, born(run.id)], "params": params}
+    own = {"trial": [run.id, born(run.id)], "params": EARLIER | params}
     found = saved(run)
     if found and {key: found[key] for key in own} != own:
         raise PermissionError(f"{own} has read the stamp {found}")
