@@ -13,6 +13,7 @@ nav:
       - guide.md
       - examples.md
   - How to:
+      - defaults.md
       - scales.md
       - early-stopping.md
       - runs.md

@@ -14,17 +14,23 @@ from lazygp_jax.cli.arguments import Flags, UsageError
 from lazygp_jax.exchange import cells
 from lazygp_jax.runners.jobs.program import Program
 from lazygp_jax.space.parameters import (
+    NO_DEFAULT,
+    Around,
     Categorical,
     Float,
     Int,
+    NearOne,
     Ordinal,
     Parameter,
     Scale,
+    default_of,
     identity,
     is_finite_number,
 )
 
-_TYPES = ("int", "float", "logscale_int", "logscale_float", "discrete", "flag", "scale")
+_RANGES = ("int", "float", "logscale_int", "logscale_float", "near_one")
+_TYPES = (*_RANGES, "around", "discrete", "flag", "scale")
+_OF_AROUND = ("factor", "min", "max")
 _TARGET = "target="
 LONGEST_RUN = 100_000
 _RUN = re.compile(r"(-?\d{1,15})?\.\.(-?\d{1,15})?")
@@ -33,9 +39,14 @@ _RUN = re.compile(r"(-?\d{1,15})?\.\.(-?\d{1,15})?")
 def define(flags: Flags) -> None:
     flags.strings(
         "param",
-        "NAME:TYPE:LOW:HIGH, where TYPE is int, float, logscale_int or logscale_float; "
+        "NAME:TYPE:LOW:HIGH, where TYPE is int, float, logscale_int, logscale_float or near_one; "
+        "NAME:around:VALUE, and maybe :factor=10, :min=LIMIT and :max=LIMIT; "
         "NAME:discrete:A:B:...; NAME:flag, which passes --NAME or nothing; or "
         "NAME:scale:A:B:...:target=SIZE, the sizes to run and the one to tune for.",
+    )
+    flags.strings(
+        "default",
+        "NAME=VALUE: the value that you use now, where the search begins. NAME= for none.",
     )
     flags.strings(
         "when",
@@ -84,6 +95,16 @@ def _scale(texts: list[str]) -> Scale:
     return Scale(list(map(cells.number, sizes)), target=cells.number(last.removeprefix(_TARGET)))
 
 
+def _around(texts: list[str]) -> Around:
+    named = dict(text.partition("=")[::2] for text in texts[1:])
+    if not texts or len(named) < len(texts) - 1 or not named.keys() <= set(_OF_AROUND):
+        raise ValueError("give its value, and then any of these, as in around:0.1:factor=3:max=1")
+    numbers = {name: cells.number(text) for name, text in named.items()}
+    limits = numbers.get("min"), numbers.get("max")
+    factor = numbers.get("factor", Around.factor)
+    return Around(cells.number(texts[0]), factor, None if limits == (None, None) else limits)
+
+
 def _parameter(kind: str, texts: list[str]) -> Parameter:
     if kind not in _TYPES:
         raise ValueError(f"its type must be one of {list(_TYPES)}, not {kind!r}")
@@ -97,9 +118,13 @@ def _parameter(kind: str, texts: list[str]) -> Parameter:
         return _choices(texts)
     if kind == "scale":
         return _scale(texts)
+    if kind == "around":
+        return _around(texts)
     if len(texts) != 2:
         raise ValueError(f"a {kind} needs a low and a high bound, and it has {texts}")
     low, high = map(cells.number, texts)
+    if kind == "near_one":
+        return NearOne(low, high)
     return (Int if kind.endswith("int") else Float)(low, high, log=kind.startswith("logscale"))
 
 
@@ -114,10 +139,24 @@ def _like(old: Parameter | None, new: Parameter, texts: list[str], typed: list[s
         if not set(map(identity, known.values())) <= set(map(identity, new.choices)):
             new = Categorical([known.get(text, text) for text in texts])
     is_same_kind = type(old) is type(new)
-    if is_same_kind and isinstance(old, Float | Int) and isinstance(new, Float | Int):
+    if is_same_kind and isinstance(old, Float | Int) and isinstance(new, Float | Int) and old.step:
         step: Any = old.step if old.log == new.log else new.step
         new = dataclasses.replace(new, step=step)
-    return dataclasses.replace(new, when=old.when) if old else new
+    return dataclasses.replace(_with_default_of(old, new), when=old.when) if old else new
+
+
+def _with_default_of(old: Parameter, new: Parameter) -> Parameter:
+    """Unless the new range or list leaves it out."""
+    if old.default is NO_DEFAULT or isinstance(new, Around) or new.problem():
+        return new
+    kept: Any = dataclasses.replace(new, default=old.default)
+    if type(old) is type(new) and isinstance(old, Float | Int) and old.log == kept.log:
+        kept = dataclasses.replace(kept, spread=old.spread)
+    try:
+        default_of(kept)
+    except ValueError:
+        return new
+    return kept
 
 
 def _is_number(text: str, value: Any) -> bool:
@@ -199,6 +238,26 @@ def _add_conditions(found: Described, specs: list[str]) -> None:
         found.kinds[name] = dataclasses.replace(found.kinds[name], when=when or None)
 
 
+def _with_default(kind: Parameter, text: str) -> Parameter:
+    if isinstance(kind, Scale | Around):
+        raise ValueError("a scale has no default, and that of `around` is the value in its --param")
+    if text:
+        return dataclasses.replace(kind, default=cells.value(kind, text))
+    if isinstance(kind, Float | Int):
+        return dataclasses.replace(kind, default=NO_DEFAULT, spread=None)
+    return dataclasses.replace(kind, default=NO_DEFAULT)
+
+
+def _add_defaults(found: Described, given: dict[str, str]) -> None:
+    for name, text in given.items():
+        try:
+            if name not in found.kinds:
+                raise ValueError(f"it is not among {list(found.kinds)}")
+            found.kinds[name] = _with_default(found.kinds[name], text)
+        except ValueError as error:
+            raise UsageError(f"--default {name}: {error}.") from None
+
+
 def described(flags: Flags, start: Described | None = None) -> Described:
     """`start` with the file's parameters in place of its own, and then with the flags' changes."""
     found = start or Described()
@@ -211,6 +270,7 @@ def described(flags: Flags, start: Described | None = None) -> Described:
         found.kinds |= kinds
         found.constraints += constraints
     _add_parameters(found, flags.param)
+    _add_defaults(found, flags.pairs("default", "lr=3e-4"))
     _add_conditions(found, flags.when)
     found.constraints += flags.constraint
     return found
@@ -235,9 +295,17 @@ def specs(name: str, found: Described) -> list[str]:
             if _is_number(t, c)
         }
         words = ["--param", joined(name, "discrete", *(typed.get(str(c), c) for c in kind.choices))]
+    elif isinstance(kind, Around):
+        named = zip(_OF_AROUND, (kind.factor, *(kind.limits or (None, None))), strict=True)
+        given = [f"{word}={number}" for word, number in named if number is not None]
+        words = ["--param", joined(name, "around", kind.value, *given)]
+    elif isinstance(kind, NearOne):
+        words = ["--param", joined(name, "near_one", kind.low, kind.high)]
     else:
         scale = "logscale_" * kind.log + ("int" if isinstance(kind, Int) else "float")
         words = ["--param", joined(name, scale, kind.low, kind.high)]
+    if kind.default is not NO_DEFAULT and not isinstance(kind, Around):
+        words += ["--default", f"{name}={kind.default}"]
     for parent, values in (kind.when or {}).items():
         whole = isinstance(found.kinds[parent], Int) and len(values) > 2
         is_run = whole and list(values) == list(range(values[0], values[0] + len(values)))

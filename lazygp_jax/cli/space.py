@@ -17,7 +17,7 @@ from lazygp_jax.storage import output
 from lazygp_jax.study.preview import look
 from lazygp_jax.study.study import Study
 
-_CHANGES = ("param", "when", "space", "constraint", "earlier", "fix", "remove")
+_CHANGES = ("param", "default", "when", "space", "constraint", "earlier", "fix", "remove")
 _PYTHONS_WAYS = {
     r"earlier=\{(.*): VALUE\} in change_space.*": r"--earlier \1=VALUE.",
     r"Give the new list as constraints=\.": "Give that constraint to --remove too.",

@@ -17,7 +17,7 @@ from lazygp_jax.runners.jobs.program import Program
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import output
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study.analysis import answer, markup
+from lazygp_jax.study.analysis import answer, gain, markup
 from lazygp_jax.study.study import Study
 from lazygp_jax.study.watcher import Watcher
 
@@ -188,7 +188,8 @@ def conclusion(study: Study) -> list[str]:
     found = Watcher(study).answer()
     best = study.best_so_far
     if found and best:
-        return _recommended(study, found, best)
+        gained = one_line(gain.sentences(found.gain))
+        return [*_recommended(study, found, best), *filter(None, [gained])]
     if best:
         return [
             answer.NONE_IS_ELIGIBLE,

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from lazygp_jax.core.curve import Curve
+from lazygp_jax.core.gain import Gain
 from lazygp_jax.core.home import Home
 from lazygp_jax.core.notes import Notes
 from lazygp_jax.core.state import State
@@ -53,9 +54,11 @@ class Recommendation(_Recommended):
         params: the params to use.
         median, lower, upper: their mean result over seeds, and its 95% interval.
         basis: what the figure rests on: "confirmation", "model" or "single run".
+        gain: how much better they are than the defaults, once those have a result.
     """
 
     basis: Basis = "model"  # also of one that was pickled without it
+    gain: Gain | None = None
 
     def __new__(
         cls,
@@ -65,9 +68,11 @@ class Recommendation(_Recommended):
         lower: float,
         upper: float,
         basis: Basis = "model",
+        gain: Gain | None = None,
     ) -> Recommendation:
         made = super().__new__(cls, trial, params, median, lower, upper)
         made.basis = basis
+        made.gain = gain
         return made
 
     @property
@@ -76,10 +81,12 @@ class Recommendation(_Recommended):
         return self.trial.flat_params if self.trial else nesting.flattened(self.params)
 
     def _replace(self, **changes: Any) -> Recommendation:  # type: ignore[override]
-        return Recommendation(**{**self._asdict(), "basis": self.basis, **changes})
+        further = {"basis": self.basis, "gain": self.gain}
+        return Recommendation(**{**self._asdict(), **further, **changes})
 
     def __repr__(self) -> str:
-        return f"{super().__repr__().removesuffix(')')}, basis={self.basis!r})"
+        gain = f", gain={self.gain!r}" if self.gain else ""
+        return f"{super().__repr__().removesuffix(')')}, basis={self.basis!r}{gain})"
 
 
 @dataclass(eq=False, repr=False)

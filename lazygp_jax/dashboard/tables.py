@@ -14,7 +14,7 @@ from lazygp_jax.dashboard.tally import Tally
 from lazygp_jax.plots import fronts, learning, sizes
 from lazygp_jax.space.parameters import is_finite_number
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study.analysis import answer
+from lazygp_jax.study.analysis import answer, gain
 
 _TRACEBACK = 4000  # its last characters, which say the most
 
@@ -114,6 +114,7 @@ def _answer(moment: Moment) -> dict[str, Any] | None:
         "figure": [found.median, found.lower, found.upper],
         "basis": found.basis,
         "meaning": answer.BASES[found.basis],
+        "gain": gain.sentences(found.gain),
         "missing_model": answer.missing_model(moment.tally.settings, found),
     }
 

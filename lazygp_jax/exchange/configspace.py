@@ -15,13 +15,23 @@ from typing import Any, NamedTuple
 from lazygp_jax.exchange import pyyaml, sources
 from lazygp_jax.space import expressions
 from lazygp_jax.space.encoding import Space
-from lazygp_jax.space.parameters import Categorical, Float, Int, Ordinal, Parameter, identity
+from lazygp_jax.space.parameters import (
+    NO_DEFAULT,
+    Categorical,
+    Float,
+    Int,
+    Ordinal,
+    Parameter,
+    identity,
+)
 from lazygp_jax.storage import parsing
 
 __all__ = ["read"]
 
 _MOST_VALUES, _MOST_CLAUSES = 100_000, 1000
-_RANGES: dict[str, Any] = {"uniform_float": Float, "uniform_int": Int}
+_NORMALS: dict[str, Any] = {"normal_float": Float, "normal_int": Int}
+_RANGES: dict[str, Any] = {"uniform_float": Float, "uniform_int": Int, **_NORMALS}
+_ROUNDING = 1e-6  # of a range; ConfigSpace rounds what it writes
 _ORDER = {"LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "=="}
 _OLD_RELATIONS = {"LESS": "LT", "EQUALS": "EQ", "GREATER": "GT"}
 
@@ -49,9 +59,58 @@ def _parameter(spec: Spec) -> Parameter:
     if kind in ("constant", "unparametrized"):
         return Categorical([spec["value"]])
     raise ValueError(
-        f"{name!r} is a {kind}, which we cannot express. Make it uniform, and give the values "
-        "that you expect to be good as a prior."
+        f"{name!r} is a {kind}, which we cannot express. Make it uniform or normal, and give the "
+        "value that you expect to be good as its default."
     )
+
+
+def _spread(spec: Spec, kind: Float | Int, default: float) -> float:
+    """A normal's root mean square distance from the default, on the parameter's scale."""
+    mean = pyyaml.number(spec["mu"])
+    sigma = pyyaml.number(spec["sigma"])
+    if not (sigma > 0 and (not kind.log or min(mean, default) > 0)):
+        raise ValueError(f"{spec['name']!r} needs a positive sigma, and on a log scale mu too.")
+    if not kind.log:
+        return math.hypot(sigma, mean - default)
+    # This is how ConfigSpace 1 puts sigma on a log scale.
+    return math.hypot(math.log10(kind.low + sigma), math.log10(mean / default))
+
+
+def _with_default(spec: Spec, kind: Parameter) -> Parameter:
+    default = spec.get("default_value", spec.get("default", NO_DEFAULT))
+    if isinstance(kind, Categorical | Ordinal):
+        return kind if kind.count == 1 else dataclasses.replace(kind, default=default)
+    is_normal = spec["type"] in _NORMALS
+    if default is NO_DEFAULT or default is None:
+        if not is_normal:
+            return kind
+        default = min(max(pyyaml.number(spec["mu"]), kind.low), kind.high)
+    default = pyyaml.number(default)
+    if kind.step and kind.low <= default <= kind.high:  # a centre may lie between two steps
+        default = kind.level(min(round((default - kind.low) / kind.step), (kind.count or 1) - 1))
+    spread = _spread(spec, kind, default) if is_normal else None
+    return dataclasses.replace(kind, default=default, spread=spread or None)
+
+
+def _was_chosen(kind: Parameter) -> bool:
+    """False for the default that ConfigSpace fills in: the first choice, or the centre."""
+    if kind.default is NO_DEFAULT:
+        return False
+    if isinstance(kind, Categorical | Ordinal):
+        return kind.index(kind.default) > 0
+    centre = math.sqrt(kind.low * kind.high) if kind.log else (kind.low + kind.high) / 2
+    size = centre if kind.log else kind.high - kind.low
+    slack = (kind.step or 0) / 2 + _ROUNDING * size
+    return kind.spread is not None or abs(kind.default - centre) > slack
+
+
+def _kinds(specs: list[Spec]) -> Kinds:
+    """A file always lists defaults. They count only if its author has chosen at least one."""
+    bare = {spec["name"]: _parameter(spec) for spec in specs}
+    Space(bare)
+    kinds = {spec["name"]: _with_default(spec, bare[spec["name"]]) for spec in specs}
+    Space(kinds)
+    return kinds if any(map(_was_chosen, kinds.values())) else bare
 
 
 def _kind(kinds: Kinds, name: str) -> Parameter:
@@ -148,16 +207,12 @@ def _forbidden(spec: Spec, kinds: Kinds) -> list[list[str]]:
 
 
 def _definition(content: Spec) -> Definition:
-    kinds = {spec["name"]: _parameter(spec) for spec in content["hyperparameters"]}
-    Space(kinds)
+    kinds = _kinds(content["hyperparameters"])
     for spec in content.get("conditions") or ():
         kind, when = _kind(kinds, spec["child"]), _when(spec, kinds)
         if kind.when:
             raise ValueError(f"{spec['child']!r} has two conditions; join them with an AND.")
-        if isinstance(kind, Categorical | Ordinal):
-            kinds[spec["child"]] = type(kind)(kind.choices, when=when)
-        else:
-            kinds[spec["child"]] = dataclasses.replace(kind, when=when)
+        kinds[spec["child"]] = dataclasses.replace(kind, when=when)
     Space(kinds)
     clauses = [t for spec in content.get("forbiddens") or () for t in _forbidden(spec, kinds)]
     texts = [f"not ({' and '.join(tests)})" for tests in clauses]

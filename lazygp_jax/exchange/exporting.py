@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from lazygp_jax.core import effort, outcome, ranking
+from lazygp_jax.core.gain import Gain
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Recommendation, Trial
 from lazygp_jax.exchange import cells, columns
@@ -59,7 +60,16 @@ def _answer(found: Recommendation) -> dict[str, Any]:
         "upper": found.upper if math.isfinite(found.upper) else None,
         "basis": found.basis,
         "directory": str(trial.directory) if trial and answer.has_folder(trial) else None,
+        **({"gain": _gain(found.gain)} if found.gain else {}),
     }
+
+
+def _gain(gain: Gain) -> dict[str, Any]:
+    changes = {
+        name: change._asdict() | {"matters": change.matters}
+        for name, change in gain.changes.items()
+    }
+    return gain._asdict() | {"changes": changes}
 
 
 def as_json(study: Study) -> dict[str, Any]:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import dataclasses
 import math
 import numbers
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -15,7 +16,7 @@ from sklearn.utils import check_random_state
 
 import lazygp_jax as lgp
 from lazygp_jax.integrations._fits import Candidate, Fits
-from lazygp_jax.space.parameters import Parameter
+from lazygp_jax.space.parameters import NO_DEFAULT, Parameter, default_of
 
 __all__ = ["LazyGPSearchCV"]
 
@@ -24,8 +25,60 @@ _TAIL = 1e-3  # of a distribution without bounds, which is left out
 _END = 1e-9  # a draw is never the bound itself, such as 0, which many estimators refuse
 _WIDEST_CHECKED = 100_000  # a wider range of integers is taken to have no gaps
 
-Decode = Callable[[Any], Any]
 Running = list[tuple[lgp.Trial, Candidate]]
+
+
+class _Dimension(NamedTuple):
+    """A parameter for the study, and what its values mean to the estimator."""
+
+    kind: Parameter
+    decode: Callable[[Any], Any]
+    encode: Callable[[Any], Any]  # it raises ValueError or TypeError for a value that has no place
+
+    def starting_at(self, own: Any) -> _Dimension | None:
+        """With the estimator's own value as its default, if that is among those to search."""
+        if self.kind.default is not NO_DEFAULT:
+            return self
+        try:
+            kind = dataclasses.replace(self.kind, default=self.encode(own))
+            default = default_of(kind)
+        except (TypeError, ValueError):
+            return None
+        # A quantile gives its value back only to within rounding.
+        return self._replace(kind=kind, decode=lambda v: own if v == default else self.decode(v))
+
+
+def _as_it_is(value: Any) -> Any:
+    return value
+
+
+def _by_quantiles(given: Any, low: float, high: float) -> _Dimension:
+    def encode(value: float) -> float:
+        least, most = given.support()
+        if not least <= value <= most:
+            raise ValueError("it is outside the distribution")
+        return float(given.cdf(value))
+
+    def decode(share: float) -> float:
+        return float(given.ppf(np.clip(share, _END, 1 - _END)))
+
+    return _Dimension(lgp.Float(low, high), decode, encode)
+
+
+def _in_order(values: Sequence[Any]) -> _Dimension:
+    def encode(value: Any) -> int:
+        if isinstance(values, range):
+            return values.index(value)
+        return int(np.flatnonzero(np.isclose(values, value, atol=0)).min())
+
+    return _Dimension(lgp.Int(0, len(values) - 1), values.__getitem__, encode)
+
+
+def _as_categories(values: Sequence[Any]) -> _Dimension:
+    def encode(value: Any) -> int:
+        return list(map(repr, values)).index(repr(value))  # estimators are equal only to themselves
+
+    return _Dimension(lgp.Categorical(list(range(len(values)))), values.__getitem__, encode)
 
 
 def _support(given: Any, tail: float) -> Sequence[Any]:
@@ -42,15 +95,13 @@ def _support(given: Any, tail: float) -> Sequence[Any]:
     return np.array(whole)[given.pmf(whole) > 0].tolist()
 
 
-def _dimension(name: str, given: Any, rng: np.random.RandomState) -> tuple[Parameter, Decode]:
-    """A parameter for the study, and what its values mean to the estimator."""
+def _dimension(name: str, given: Any, rng: np.random.RandomState) -> _Dimension:
     if isinstance(given, Parameter):
-        return given, lambda value: value
+        return _Dimension(given, _as_it_is, _as_it_is)
     if hasattr(given, "ppf"):  # searched by its quantiles, so that its shape sets the scale
         low, high = (_TAIL * (not math.isfinite(given.ppf(end))) for end in (0, 1))
         if not hasattr(getattr(given, "dist", given), "pmf"):
-            inside = _END, 1 - _END
-            return lgp.Float(low, 1 - high), lambda share: float(given.ppf(np.clip(share, *inside)))
+            return _by_quantiles(given, low, 1 - high)
         given = _support(given, high)
     elif hasattr(given, "rvs"):
         given = [given.rvs(random_state=rng) for _ in range(200)]
@@ -58,26 +109,47 @@ def _dimension(name: str, given: Any, rng: np.random.RandomState) -> tuple[Param
         raise ValueError(f"Give {name!r} a distribution or a list of values, not {given!r}.")
     values = given if isinstance(given, range) else list(given)
     if isinstance(values, range):
-        return lgp.Int(0, len(values) - 1), values.__getitem__
+        return _in_order(values)
     if all(isinstance(v, numbers.Real) and math.isfinite(v) for v in values):
-        return lgp.Int(0, len(values) - 1), sorted(values).__getitem__
-    return lgp.Categorical(list(range(len(values)))), values.__getitem__
+        return _in_order(sorted(values))
+    return _as_categories(values)
+
+
+def _start_at(own: Mapping[str, Any], branches: list[dict[str, _Dimension]]) -> int:
+    """Give each dimension its default, and return the branch that lacks the fewest."""
+    lacking: list[list[str]] = []
+    for branch in branches:
+        started = {name: branch[name].starting_at(own[name]) for name in branch if name in own}
+        branch |= {name: each for name, each in started.items() if each}
+        lacking.append([name for name in branch if not started.get(name)])
+    first = min(range(len(branches)), key=lambda i: len(lacking[i]))
+    if lacking[first]:
+        values = ", ".join(f"{name}={own.get(name)!r}" for name in lacking[first])
+        warnings.warn(
+            f"The estimator's {values} is not among the values to search, so the first candidate "
+            "has another. To start from it, add it to param_distributions.",
+            stacklevel=2,
+        )
+    return first
 
 
 class _Space:
-    def __init__(self, given: Any, rng: np.random.RandomState) -> None:
+    def __init__(
+        self, given: Any, rng: np.random.RandomState, own: Mapping[str, Any] | None = None
+    ) -> None:
+        """`own` holds the estimator's values, if they are to be the defaults."""
         dicts = [given] if isinstance(given, Mapping) else list(given)
-        self.kinds: dict[str, Parameter] = {_BRANCH: lgp.Categorical(list(range(len(dicts))))}
-        self._meanings: dict[str, tuple[str, Decode]] = {}
-        for i, each in enumerate(dicts):
-            for name, values in each.items():
-                kind, decode = _dimension(name, values, rng)
+        branches = [{name: _dimension(name, v, rng) for name, v in each.items()} for each in dicts]
+        first = NO_DEFAULT if own is None else _start_at(own, branches)
+        choice = lgp.Categorical(list(range(len(dicts))), default=first)
+        self.kinds: dict[str, Parameter] = {_BRANCH: choice}
+        self._meanings: dict[str, tuple[str, Callable[[Any], Any]]] = {}
+        for i, branch in enumerate(branches):
+            for name, (kind, decode, _) in branch.items():
                 key = f"{i}:{name}" if len(dicts) > 1 or name == _BRANCH else name
                 when: Any = {"when": {_BRANCH: [i]}} if len(dicts) > 1 else {}
-                self.kinds[key], self._meanings[key] = (
-                    dataclasses.replace(kind, **when),
-                    (name, decode),
-                )
+                self.kinds[key] = dataclasses.replace(kind, **when)
+                self._meanings[key] = name, decode
         if len(dicts) == 1 and self._meanings:
             del self.kinds[_BRANCH]
 
@@ -95,6 +167,7 @@ class LazyGPSearchCV(RandomizedSearchCV):
     Args:
         stopping: a study's rule, such as "model", that stops a poor candidate after its first
             folds. Then `n_jobs` runs candidates side by side.
+        defaults: the estimator's own values are the first candidate, and the search begins there.
     """
 
     def __init__(
@@ -113,6 +186,7 @@ class LazyGPSearchCV(RandomizedSearchCV):
         error_score: float | str = np.nan,
         return_train_score: bool = False,
         stopping: Any = None,
+        defaults: bool = False,
     ) -> None:
         super().__init__(
             estimator,
@@ -129,6 +203,7 @@ class LazyGPSearchCV(RandomizedSearchCV):
             return_train_score=return_train_score,
         )
         self.stopping = stopping
+        self.defaults = defaults
 
     def _format_results(self, candidate_params: Any, n_splits: int, out: Any, *_: Any) -> Any:
         """scikit-learn calls this after each batch of fits. `Fits.table` formats them all."""
@@ -138,7 +213,13 @@ class LazyGPSearchCV(RandomizedSearchCV):
         if self.stopping and callback_ctx is None:
             raise ValueError("stopping needs scikit-learn 1.9 or later. Upgrade, or leave it out.")
         rng = check_random_state(self.random_state)
-        space = _Space(self.param_distributions, rng)
+        if not isinstance(self.defaults, bool | np.bool_):
+            raise ValueError(
+                f"defaults must be True or False, not {self.defaults!r}. Set the values themselves "
+                "on the estimator."
+            )
+        own = self.estimator.get_params() if self.defaults else None
+        space = _Space(self.param_distributions, rng, own)
         study = lgp.Study(
             space.kinds,
             direction="maximize",

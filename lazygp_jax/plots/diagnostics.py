@@ -22,7 +22,7 @@ def importances(view: View) -> dict[str, float]:
     if "importances" not in view.memo:
         if not view.complete or len(view.evidence if view.is_objective else view.complete) < 2:
             raise NoModel("A model needs two complete trials.")
-        shares = Surface(view.copy.settings, view.copy.record, view.metric).shares()
+        shares = Surface(view.copy.record, view.metric).shares()
         found = {name: share.mean for name, share in shares.items()}
         view.memo["importances"] = found | {name: 0.0 for name in view.space if name not in found}
     return view.memo["importances"]

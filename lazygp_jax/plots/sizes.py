@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -62,12 +62,10 @@ def _path(found: Belief, name: str, scale: str, advice: Params) -> list[Spec]:
     ladder = found.ladder
     space = ladder.space
     column = list(space).index(name)
-    axis = space.axes[column]
     ends = found.evidence.sizes[0], ladder.log_sizes(ladder.target)
     s = np.linspace(*ends, _POINTS_OF_THE_BAND)
     x = [ladder.sizes_at(each)[scale] for each in s]
-    on_its_scale = found.path(ladder.tuned.index(name), s).T * axis.stretch + axis.shift
-    lower, median, upper = 10**on_its_scale if axis.log else on_its_scale
+    lower, median, upper = space.number_at(column, found.path(ladder.tuned.index(name), s).T)
     optima = map(found.optimum_of_a_run_size, range(len(found.sizes_run)))
     colours = [_COLOURS[i % len(_COLOURS)] for i in range(len(found.sizes_run))]
     edge: Spec = {"hoverinfo": "skip", "showlegend": False}
@@ -103,8 +101,7 @@ def _checked(space: Space, name: str | None) -> str:
 
 
 def _caption(view: View, name: str) -> str:
-    kind: Any = view.space[name]
-    measure = "exponent" if kind.log else "change for a factor of e"
+    measure = analysis.measure(view.space[name])
     laws = [
         f"Its {measure} in {scale} is {median:+.2g} (95%: {lower:+.2g} to {upper:+.2g})."
         for scale, (median, lower, upper) in analysis.exponents(view.copy.record)[name].items()

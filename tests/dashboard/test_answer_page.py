@@ -44,3 +44,13 @@ def test_a_confirm_that_overturns_the_best_run_changes_the_headline(browser, tmp
     saved.write_text(report.render(folder), "utf-8")
     with visiting(browser, saved.as_uri()) as page:
         check_headline(page, study)
+
+
+def test_the_gain_over_the_defaults_is_shown_as_text(browser, tmp_path):
+    space = {"<b>x": lgp.Around(1), "beta": lgp.NearOne(0.5, 0.99, default=0.9)}
+    study = lgp.Study(space, direction="minimize", strategy="random", seed=0, directory=tmp_path)
+    study.optimize(lambda params: abs(params["<b>x"] - 0.2) ** 0.5, 15, progress=False)
+    with served(tmp_path) as url, visiting(browser, url) as page:
+        settled(page)
+        expect(page.locator("#best .gain")).to_contain_text("The gain over the defaults is")
+        expect(page.locator("#best .gain")).to_contain_text("<b>x")

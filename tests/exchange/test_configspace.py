@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -50,7 +51,8 @@ def edited(folder, change):
 
 
 REFUSED = {
-    "'lr' is a normal_float": lambda _, p, c: p["lr"].update(type="normal_float"),
+    "'lr' is a beta_float": lambda _, p, c: p["lr"].update(type="beta_float"),
+    "'lr': its default 5 is outside": lambda _, p, c: p["lr"].update(default_value=5),
     "'optimizer' has weights": lambda _, p, c: p["optimizer"].update(weights=[1, 2, 3]),
     "'beta' has an OR over several parents": lambda _, p, c: c["beta"].update(type="OR"),
     "'width3' depends on the float 'lr'": lambda _, p, c: c["width3"].update(parent="lr"),
@@ -86,3 +88,21 @@ def test_any_edit_gives_a_space_or_one_line(tmp_path_factory, place, value):
         assert Space(configspace.read(path).space)
     except ValueError as error:
         assert str(error).startswith(str(path)) and "\n" not in str(error)
+
+
+def test_one_chosen_default_makes_them_all_count(tmp_path):
+    path = edited(tmp_path, lambda _, p, c: p["optimizer"].update(default_value="adam"))
+    defaults = Space(configspace.read(path).space).defaults
+    assert defaults["optimizer"] == "adam" and defaults["lr"] == pytest.approx(1e-3)
+
+
+@pytest.mark.parametrize(("log", "sigma"), [(False, 0.05), (True, 2.0)])
+def test_a_normal_has_the_centre_and_the_width_of_configspaces_own_draws(tmp_path, log, sigma):
+    cs = pytest.importorskip("ConfigSpace")
+    theirs = cs.ConfigurationSpace(seed=0)
+    theirs.add(cs.Float("x", (1e-4, 100), log=log, distribution=cs.Normal(0.5, sigma)))
+    theirs.to_json(tmp_path / "space.json")
+    kind = configspace.read(tmp_path / "space.json").space["x"]
+    draws = np.array([each["x"] for each in theirs.sample_configuration(2000)])
+    assert kind.default == 0.5
+    assert kind.spread == pytest.approx(np.std(np.log10(draws) if log else draws), rel=0.05)

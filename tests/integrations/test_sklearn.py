@@ -49,7 +49,7 @@ def test_the_spaces_that_people_type_in_a_pipeline_with_several_scorers():
     more = {"scoring": ["f1_macro", "accuracy"], "refit": "accuracy", "random_state": 0, "cv": 3}
     ours = clone(LazyGPSearchCV(pipeline, spaces, n_iter=10, **more)).fit(X, Y)
     theirs = RandomizedSearchCV(pipeline, tree, n_iter=1, **more).fit(X, Y)
-    assert vars(ours).keys() == vars(theirs).keys() | {"stopping"}
+    assert vars(ours).keys() == vars(theirs).keys() | {"stopping", "defaults"}
     assert ours.cv_results_.keys() >= theirs.cv_results_.keys()
     tried = ours.cv_results_["params"]
     assert np.isfinite(ours.cv_results_["mean_test_accuracy"]).all()  # tol is never 0
@@ -144,3 +144,28 @@ def test_a_poor_candidate_stops_after_its_first_folds(n_jobs):
         np.testing.assert_allclose([table[f"split{k}_test_score"][row] for k in range(5)], plain)
         np.testing.assert_allclose(table["mean_test_score"][row], plain.mean())
     assert table["params"][table["rank_test_score"].argmin()] == {"alpha": 1e-3}
+
+
+def test_the_estimators_own_values_can_be_the_first_candidate():
+    space = {
+        "max_depth": [3, None],
+        "min_samples_leaf": range(1, 9),
+        "min_samples_split": stats.randint(2, 9),
+        "max_features": np.linspace(0.1, 1, 10),
+        "ccp_alpha": stats.loguniform(1e-4, 1),
+        "min_impurity_decrease": lgp.Float(0, 0.1),
+    }
+    tree = DecisionTreeClassifier(max_features=0.3, ccp_alpha=0.003, random_state=0)
+    search = LazyGPSearchCV(tree, space, n_iter=3, cv=3, defaults=True, random_state=0)
+    results = clone(search).fit(X, Y).cv_results_
+    assert results["params"][0] == {name: tree.get_params()[name] for name in space}
+    assert results["mean_test_score"][0] == cross_val_score(tree, X, Y, cv=3).mean()
+
+
+def test_the_defaults_choose_the_dict_that_holds_them_and_a_missing_one_is_named():
+    rate = stats.loguniform(1e-2, 1e2)
+    dicts = [{"kernel": ["linear"], "C": rate}, {"kernel": ["rbf"], "C": rate}]
+    search = LazyGPSearchCV(SVC(C=2), dicts, n_iter=1, cv=2, defaults=True)
+    assert search.fit(X, Y).best_params_ == {"kernel": "rbf", "C": 2}
+    with pytest.warns(UserWarning, match="gamma='scale', C=2 is not among"):
+        search.set_params(param_distributions={"gamma": rate, "C": [5, 7]}).fit(X, Y)

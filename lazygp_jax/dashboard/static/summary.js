@@ -65,7 +65,7 @@ function showBest(study) {
   };
   const note = (...parts) => element("p", { className: "muted" }, ...parts);
   if (answer) {
-    const { trial, figure, basis, meaning, missing_model } = answer;
+    const { trial, figure, basis, meaning, gain, missing_model } = answer;
     const [median, lower, upper] = figure;
     const isBestRun = basis === "single run" && trial?.id === best?.id;
     const title = (isBestRun ? "Best" : "Recommended") + (metrics.length > 1 ? ` ${metrics[0]}` : "");
@@ -78,6 +78,7 @@ function showBest(study) {
       element("h2", {}, ...(trial ? [`${title}: `, link(trial.id)] : [title]), copyButton(study, answer)),
       headline(median, params, formatted(others)),
       note(`This is ${meaning}${range}.`, ...single),
+      gain ? element("p", { className: "gain" }, gain) : "",
       missing_model ? note(missing_model) : "",
     );
   }

@@ -223,6 +223,23 @@ class Belief:
             found[rows] = np.quantile(draws, QUANTILES, axis=1).T
         return found
 
+    def paired_losses(self, points: np.ndarray) -> np.ndarray:
+        """Joint draws [draws, m] at points of one size. Only their differences mean anything: the
+        level and the units are those of the nearest size that was run."""
+        rng = np.random.default_rng(0)
+        at = self.ladder.for_the_model(points, self.evidence.sizes)
+        size = self._nearest_size(at.s[0], _RUNS_TO_CHECK)
+        rows = np.arange(len(points))
+        count = _DRAWS // len(self._ensemble)
+        at = at._replace(size=np.full(len(points), size))
+        draws = []
+        for found in self._ensemble:
+            joint = scaling.joint(found, self.evidence.prior, at)
+            covariance = joint.covariance(rows, rows)
+            warped = rng.multivariate_normal(joint.mean, covariance, count, check_valid="ignore")
+            draws.append(self._losses(warped, size))
+        return np.vstack(draws)
+
     # Checking itself
 
     @property

@@ -113,13 +113,11 @@ class Ladder:
     @functools.cached_property
     def drift_units(self) -> np.ndarray:
         """[d]: times a drift, it gives an exponent, or off a log scale the change in the value."""
-        axes = [
-            axis for axis, is_size in zip(self.space.axes, self.is_size, strict=True) if not is_size
-        ]
-        return np.array([axis.stretch * (math.log(10) if axis.log else 1) for axis in axes])
+        units = self.space.stretch * np.where(self.space.in_decades, math.log(10), 1)
+        return units[~self.is_size]
 
     def prior(self, n_sizes: int) -> scaling.Prior:
-        is_log = np.array([axis.log for axis in self.space.axes])[~self.is_size]
+        is_log = self.space.in_decades[~self.is_size]
         deviation = np.where(is_log, _EXPONENT_DEVIATION / self.drift_units, _SHIFT_DEVIATION)
         deviation = np.outer(deviation * ~self.categorical, np.ones(len(self.scales)))
         furthest = {name: max(kind.target, kind.sizes[-1]) for name, kind in self.scales.items()}

@@ -14,7 +14,7 @@ from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import trial_folders
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study.analysis import confirmation, leaders, scaling
+from lazygp_jax.study.analysis import confirmation, gain, leaders, scaling
 
 BASES: dict[Basis, str] = {  # what each kind of figure is
     "confirmation": "the mean on fresh seeds, from confirm",
@@ -49,7 +49,8 @@ def of(record: Record, sizes: Params | None = None) -> Recommendation | None:
         losses = confirmation.around_its_figure(losses)
     figure = Prediction.of_losses(losses, record.sign)
     median, lower, upper = map(float, figure)
-    return Recommendation(trial, dict(params), median, lower, upper, choice.basis)
+    gained = gain.of(record, choice.params, choice.basis)
+    return Recommendation(trial, dict(params), median, lower, upper, choice.basis, gained)
 
 
 def required(settings: Settings, record: Record, sizes: Params | None = None) -> Recommendation:

@@ -7,24 +7,36 @@ from typing import Any
 import numpy as np
 
 from lazygp_jax.core import ranking
-from lazygp_jax.core.trial import short
+from lazygp_jax.core.trial import Trial, short
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter, Scale, is_finite_number
+from lazygp_jax.space.parameters import (
+    Around,
+    Categorical,
+    Ordinal,
+    Parameter,
+    Scale,
+    is_finite_number,
+)
 from lazygp_jax.storage.record import Record
 from lazygp_jax.study.analysis import scaling
 
-_LEAST_TRIALS = 8  # before which the best ones say little about a bound
+_LEAST_TRIALS = 8  # before which the best ones must sit on a bound, and not only be near it
+_BEST_PAIR = 2
 _BEST_FEW = 3
 _LEAST_ACTIVE = 2  # of the best trials, in which a parameter must be active
 _LEAST_LEVELS = 3  # with fewer, every value is at a bound
 # As shares of the range.
+_ON_BOUND = 0.005
 _AT_BOUND = 0.05
 _NEAR_BOUND = 0.15
+_NATURAL_ENDS = (0, 1)  # as of a probability
 
 
 def pressed_bounds(record: Record) -> dict[str, str]:
     """Where the best trial is at an end of a range, and most of the best few are near it."""
-    best = _best_params(record)
+    feasible = [trial for trial in record.trials.values() if trial.feasible]
+    is_small = len(feasible) < _LEAST_TRIALS
+    best = _best_pair(record, feasible) if is_small else _best_params(record, feasible)
     if not best:
         return {}
     x = record.space.encode(best)
@@ -40,7 +52,10 @@ def pressed_bounds(record: Record) -> dict[str, str]:
         for side, distances in _distances(record.space, name, places).items():
             typical = np.median(distances)
             nearest = distances[0] if record.goal.is_single else typical
-            if nearest <= _AT_BOUND and typical <= _NEAR_BOUND:
+            is_pressed = nearest <= _AT_BOUND and typical <= _NEAR_BOUND
+            if is_small:
+                is_pressed = distances.max() <= _ON_BOUND and _has_varied(record, name)
+            if is_pressed and _holds_back(record.space, name, side):
                 pressed[name] = side
     return pressed
 
@@ -49,22 +64,49 @@ def notices(record: Record) -> list[str]:
     subject = "The advice presses" if record.space.scales else "The best trials press"
     sentences = []
     for name, side in pressed_bounds(record).items():
-        kind: Any = record.space[name]
-        values: Any = kind.choices if isinstance(kind, Ordinal) else (kind.low, kind.high)
-        bound = min(values) if side == "low" else max(values)
+        kind = record.space[name]
+        bound = _bound(kind, side)
         word = "lower" if side == "low" else "upper"
+        remedy = "widen its range"
+        if isinstance(kind, Around):
+            remedy = "move that limit" if bound in kind.hard_range else "raise its factor"
         sentences.append(
             f"{subject} against the {word} bound of {name}, {short(bound)}. If it can "
-            "go further, widen its range; the trials so far are kept."
+            f"go further, {remedy}; the trials so far are kept."
         )
     return sentences
 
 
-def _best_params(record: Record) -> list[Params]:
-    """Of the best few, the front, or the advice for a target. None, if it is too soon to tell."""
-    feasible = [trial for trial in record.trials.values() if trial.feasible]
-    if len(feasible) < _LEAST_TRIALS:
+def _bound(kind: Any, side: str) -> Any:
+    values = kind.choices if isinstance(kind, Ordinal) else (kind.low, kind.high)
+    return min(values) if side == "low" else max(values)
+
+
+def _holds_back(space: Space, name: str, side: str) -> bool:
+    """False for a bound that the study moves by itself, or a default such as no dropout."""
+    kind = space[name]
+    bound = _bound(kind, side)
+    if isinstance(kind, Around):  # it follows the runs, and not the advice for a target
+        return bound in kind.hard_range or bool(space.scales)
+    return not (bound in _NATURAL_ENDS and space.defaults.get(name) == bound)
+
+
+def _has_varied(record: Record, name: str) -> bool:
+    results = record.history.results
+    return len({result.params[name] for result in results if name in result.params}) > 1
+
+
+def _best_pair(record: Record, feasible: list[Trial]) -> list[Params]:
+    """Of a small study, if its results compete with each other, and some are poorer."""
+    if not record.goal.is_single or record.space.context_names or len(feasible) < _BEST_PAIR:
         return []
+    ranked = ranking.ranked(feasible, record.sign)
+    is_plateau = ranked[0].value == ranked[-1].value
+    return [] if is_plateau else [trial.flat_params for trial in ranked[:_BEST_PAIR]]
+
+
+def _best_params(record: Record, feasible: list[Trial]) -> list[Params]:
+    """Of the best few, the front, or the advice for a target. None, on a plateau."""
     if not record.goal.is_single:
         return [trial.flat_params for trial in record.front()]
     if record.space.scales:

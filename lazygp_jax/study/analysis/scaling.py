@@ -12,7 +12,7 @@ from lazygp_jax.core.trial import Prediction, Trial, short
 from lazygp_jax.runtime import float_errors
 from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.space.parameters import Categorical
+from lazygp_jax.space.parameters import Categorical, NearOne, Parameter
 from lazygp_jax.storage.record import Record
 from lazygp_jax.study.analysis import leaders
 from lazygp_jax.study.analysis.markup import Table
@@ -108,15 +108,20 @@ def exponents(record: Record) -> Exponents:
     }
 
 
+def measure(kind: Parameter) -> str:
+    """What its figure among the `exponents` is."""
+    if isinstance(kind, NearOne):
+        return "exponent of 1 / (1 - value)"
+    return "exponent" if getattr(kind, "log", False) else "change for a factor of e"
+
+
 def table(record: Record) -> Table:
     rows = []
     for name, by_scale in exponents(record).items():
-        is_power = getattr(record.space[name], "log", False)
         for scale, (median, lower, upper) in by_scale.items():
             verdict = "rises" if lower > 0 else "falls" if upper < 0 else "may not move"
-            measure = "exponent" if is_power else "change for a factor of e"
             figures = f"{median:+.2g}", f"{lower:+.2g} to {upper:+.2g}"
-            rows.append([name, scale, measure, *figures, verdict])
+            rows.append([name, scale, measure(record.space[name]), *figures, verdict])
     return Table(["parameter", "size", "measure", "median", "95% interval", "its best value"], rows)
 
 

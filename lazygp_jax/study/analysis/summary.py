@@ -14,7 +14,9 @@ from lazygp_jax.runtime import float_errors
 from lazygp_jax.search.options import storable
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import (
+    NO_DEFAULT,
     Categorical,
+    NearOne,
     Ordinal,
     Parameter,
     Scale,
@@ -22,7 +24,7 @@ from lazygp_jax.space.parameters import (
     plain,
 )
 from lazygp_jax.storage.record import Record
-from lazygp_jax.study.analysis import answer, confirmation, predictor, scaling
+from lazygp_jax.study.analysis import answer, confirmation, gain, predictor, scaling
 from lazygp_jax.study.analysis.markup import (
     Table,
     exact,
@@ -74,7 +76,7 @@ def _of_one_objective(study: Snapshot, within: float | None) -> _Body:
     if space.scales:
         moves = ["## How the best params move with size", scaling.table(record).markdown()]
         return _Body(table, [*opening, "## Parameters", table.markdown(), *moves])
-    surface = Surface(study.settings, record, record.goal.objectives[0])
+    surface = Surface(record, record.goal.objectives[0])
     if surface.n_points < _LEAST_POINTS:
         too_soon = "It is too soon to say which parameters matter."
         return _Body(table, [*opening, table.markdown(), too_soon])
@@ -119,7 +121,15 @@ def _answer(study: Snapshot, found: Recommendation) -> list[str]:
         said,
         in_markdown(answer.missing_model(study.settings, found)),
         *evidence,
+        *_over_the_defaults(found),
     ]
+
+
+def _over_the_defaults(found: Recommendation) -> list[str]:
+    if found.gain is None:
+        return []
+    changes = gain.table(found.gain).markdown() if found.gain.changes else ""
+    return ["## Over the defaults", in_markdown(gain.sentences(found.gain)), changes]
 
 
 def _negligible(record: Record, expected: float) -> float:
@@ -192,8 +202,12 @@ def _searched(kind: Parameter) -> str:
         text = f"{exact(kind.low)} to {exact(kind.high)}"
         if kind.log:
             text += ", log scale"
+        if isinstance(kind, NearOne):
+            text += ", log scale of 1 - value"
         if kind.step not in (None, 1):
             text += f", in steps of {exact(kind.step)}"
+    if kind.default is not NO_DEFAULT:
+        text += f"; default {exact(kind.default)}"
     for parent, values in (kind.when or {}).items():
         text += f"; if {parent} is {' or '.join(map(exact, values))}"
     return text

@@ -21,7 +21,6 @@ from lazygp_jax.space import spreading
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical, Ordinal
 from lazygp_jax.storage.record import Record
-from lazygp_jax.storage.settings import Settings
 
 FIRST_RESULTS = 10  # which say what a typical one is
 _FUNCTIONS = 60
@@ -46,10 +45,10 @@ class _Results(NamedTuple):
     weights: np.ndarray  # below 1 for a stopped run's forecast
 
 
-def _of_an_objective(settings: Settings, record: Record, output: int) -> _Results:
+def _of_an_objective(record: Record, output: int) -> _Results:
     history = record.history
     rows = np.arange(len(history))
-    data = training.gather(history, settings.options.max_steps, rows, 0, running=False)
+    data = training.gather(history, record.max_steps, rows, 0, running=False)
     data = data.select(np.isfinite(data.outputs[:, output]))
     uncertainty = np.zeros(len(data.x)) if data.uncertainty is None else data.uncertainty
     weights = 1 / (1 + uncertainty / dense_gp.NUGGET_MEDIAN)
@@ -94,11 +93,11 @@ class Surface:
     """
 
     @float_errors.as_usual()
-    def __init__(self, settings: Settings, record: Record, metric: str) -> None:
+    def __init__(self, record: Record, metric: str) -> None:
         space = record.space
         objectives = record.goal.objectives
         if metric in objectives:
-            results = _of_an_objective(settings, record, objectives.index(metric))
+            results = _of_an_objective(record, objectives.index(metric))
         else:
             results = _of_another_metric(record, metric)
         self._space = space

@@ -70,6 +70,7 @@ class Controller:
         self.outlook = Outlook()  # a driver keeps it up to date
         self.objective: str | None = None  # the name of what runs the trials, while a driver does
         self.heard: collections.deque[tuple[Trial, int, Metrics]] | None = None  # for a driver
+        self.noticed: set[str] = set()  # what `optimize` has said as it ended
         self._step_warnings = StepWarnings()
         self._resolved: _Resolved | None = None
         self._replica: _Replica | None = None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import dataclasses
 import functools
+import logging
 import math
 import threading
 from collections.abc import Callable, Iterable, Sequence
@@ -15,11 +16,14 @@ from lazygp_jax.core.goal import Metrics
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment, ranks, reporting
 from lazygp_jax.runners.functions import children, evaluation, team
+from lazygp_jax.study.analysis import bounds
 from lazygp_jax.study.control.controller import Controller
 from lazygp_jax.study.loop.driver import Driver
 from lazygp_jax.study.loop.objective_names import name_of
 from lazygp_jax.study.loop.plan import Plan, time_limit
 from lazygp_jax.study.loop.runners import Objective, runner_for
+
+_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,6 +104,17 @@ def _drive(
     finally:
         controller.heard = None
         controller.objective = None
+    _name_pressed_bounds(controller)
+
+
+def _name_pressed_bounds(controller: Controller) -> None:
+    """Each once, as a script may call `optimize` in a loop."""
+    with controller.store.reading() as record:
+        notices = bounds.notices(record)
+    for notice in notices:
+        if notice not in controller.noticed:
+            _log.warning("%s", notice)
+    controller.noticed = set(notices)
 
 
 class _Callbacks:

@@ -1,0 +1,95 @@
+"""An `Around` has no hard range but its limits."""
+
+import math
+
+import pytest
+
+import lazygp_jax as lgp
+
+
+def new(kind, **settings):
+    return lgp.Study({"x": kind}, **{"direction": "minimize", "seed": 0} | settings)
+
+
+def bowl(params):
+    return math.log10(params["x"]) ** 2
+
+
+def values(study):
+    return [trial.params["x"] for trial in study.trials]
+
+
+@pytest.mark.parametrize("value, factor", [(300, 10), (1 / 300, 10), (300, 2)])
+def test_the_search_follows_the_results_out_of_the_range(value, factor):
+    study = new(lgp.Around(value, factor))
+    study.optimize(bowl, 30, progress=False)
+    assert 0.5 < study.recommend().params["x"] < 2
+    assert study.pressed_bounds() == {}
+
+
+def test_a_right_belief_keeps_its_range():
+    study = new(lgp.Around(1.5))
+    study.optimize(bowl, 12, progress=False)
+    assert study.space["x"] == lgp.Around(1.5)
+
+
+@pytest.mark.parametrize("beyond", [math.nan, 7.0])
+def test_with_only_failures_or_ties_it_looks_further_both_ways(beyond):
+    study = new(lgp.Around(300), strategy="random")
+    study.optimize(lambda params: bowl(params) if params["x"] < 10 else beyond, 20, progress=False)
+    assert study.best.params["x"] < 10 and max(values(study)) > 3000
+
+
+@pytest.mark.parametrize("value, side, limit", [(300, "low", 7), (0.001, "high", 0.07)])
+def test_a_limit_is_reached_and_named_and_never_crossed(value, side, limit):
+    limits = (limit, None) if side == "low" else (0, limit)
+    study = new(lgp.Around(value, limits=limits))
+    study.optimize(bowl, 14, progress=False)
+    assert (min if side == "low" else max)(values(study)) == limit
+    assert study.pressed_bounds() == {"x": side} and "move that limit" in study.notices()[0]
+    with pytest.raises(ValueError, match="outside its limits"):
+        study.enqueue({"x": 1.0})
+
+
+def test_any_value_within_the_limits_may_be_enqueued_and_recommended():
+    study = new(lgp.Around(1e6), strategy="random")
+    study.enqueue({"x": 1.0})
+    study.optimize(bowl, 5, progress=False)
+    assert study.recommend().params == {"x": 1.0} and study.space["x"].low < 1
+
+
+def test_a_wider_range_is_stored_and_outlasts_the_script_being_run_again(tmp_path):
+    def opened(folder, **more):
+        return new(lgp.Around(300, **more), strategy="random", directory=tmp_path / folder)
+
+    whole = opened("whole")
+    whole.optimize(bowl, 16, progress=False)
+    for _ in range(4):
+        opened("parts").optimize(bowl, 4, progress=False)
+    loaded = lgp.Study.load(tmp_path / "parts")
+    assert values(loaded) == values(whole) and loaded.space["x"].low < 30
+    assert loaded.snapshot(at=1).settings.space["x"].low == 30
+    assert opened("parts", limits=(20, None)).space["x"].low == 20
+
+
+def test_an_unfinished_edit_of_the_settings_is_not_overwritten(tmp_path):
+    study = new(lgp.Around(300), strategy="random", directory=tmp_path)
+    study.add_all([{"params": {"x": x}, "value": x} for x in (31, 100, 300, 1000)])
+    path = tmp_path / "settings.yaml"
+    broken = path.read_text() + "space: ["
+    path.write_text(broken)
+    with pytest.warns(UserWarning):
+        study.ask()
+    assert path.read_text() == broken
+
+
+def test_a_front_and_each_size_widen_it_too():
+    both = new(lgp.Around(1), direction={"a": "minimize", "b": "maximize"}, strategy="random")
+    both.optimize(lambda params: {"a": params["x"], "b": params["x"]}, 20, progress=False)
+    assert both.space["x"].low < 0.1 and both.space["x"].high > 10
+    space = {"x": lgp.Around(1), "n": lgp.Scale([1, 2], target=4)}
+    sized = lgp.Study(space, direction="minimize", strategy="random", seed=0)
+    results = [(1, 1, 0.0), (2, 1, 0.1), (1, 2, 6.0), (9, 2, 5.0)]
+    sized.add_all([{"params": {"x": x, "n": n}, "value": loss} for x, n, loss in results])
+    sized.ask()
+    assert (sized.space["x"].low, sized.space["x"].high) == (0.1, 100)
