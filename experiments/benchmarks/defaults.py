@@ -141,9 +141,10 @@ def _best_rate(name: str, job: Job) -> tuple[float, float]:
 
 def _from_wrong_around(config: ConfigDict, session: Session, tasks: Jobs) -> dict[str, Table]:
     settings = {"max_steps": STEPS} | comparison.study_settings(config)
+    rules = {"none": "full runs", "model": "early stopping"}
     errors = {"too low": 1 / _WRONG_BY, "too high": _WRONG_BY}
 
-    def one(error: str, task: str, seed: int) -> Run:
+    def one(rule: str, error: str, task: str, seed: int) -> Run:
         job = tasks[task]
         others = live.searched(task, job)["params"] | job.ladder.target
         best, least_loss = _best_rate(task, job)
@@ -156,7 +157,7 @@ def _from_wrong_around(config: ConfigDict, session: Session, tasks: Jobs) -> dic
             yield from train({**others, **params})
 
         space = {"lr": lgp.Around(value, limits=limits)}
-        study = tuners.new_study(space, seed=own_seed, **settings)
+        study = tuners.new_study(space, seed=own_seed, **settings | {"stopping": rule})
         study.optimize(objective, _AROUND_TRIALS, progress=False)
         rate = study.recommend().params["lr"] if study.best_so_far else value
         loss = job.judge(others | {"lr": rate})
@@ -166,19 +167,22 @@ def _from_wrong_around(config: ConfigDict, session: Session, tasks: Jobs) -> dic
             "crossed": sum(not limits[0] <= t.params["lr"] <= limits[1] for t in study.trials),
         }
 
-    runs = session.map(one, error=errors, task=tasks, seed=comparison.seeds(config))
+    runs = session.map(one, rule=rules, error=errors, task=tasks, seed=comparison.seeds(config))
 
-    def row(name: str, error: str) -> list[Any]:
-        own = select(runs, error=error) if name == "all" else select(runs, error=error, task=name)
+    def row(name: str, rule: str, error: str) -> list[Any]:
+        own = select(runs, rule=rule, error=error, **({} if name == "all" else {"task": name}))
         factors = np.array([run["factor"] for run in own])
         near = f"{(factors <= _NEAR_ENOUGH).sum()} of {len(own)}"
         regret = geometric_mean([run["regret"] for run in own])
-        return [name, error, near, factors.max(), regret, sum(run["crossed"] for run in own)]
+        crossed = sum(run["crossed"] for run in own)
+        return [name, rules[rule], error, near, factors.max(), regret, crossed]
 
-    header = ["task", "the value is", f"within a factor of {_NEAR_ENOUGH}", "worst factor"]
+    header = ["task", "with", "the value is", f"within a factor of {_NEAR_ENOUGH}", "worst factor"]
     header += ["regret", "trials beyond the limits"]
     text = f"The rate after {_AROUND_TRIALS} trials, with `Around` wrong by {_WRONG_BY} times."
-    rows = [row(name, error) for name in ("all", *tasks) for error in errors]
+    rows = [
+        row(name, rule, error) for name in ("all", *tasks) for rule in rules for error in errors
+    ]
     return {"around": Table.rounded(comparison.caption(config, text), header, rows)}
 
 

@@ -40,6 +40,19 @@ def test_with_only_failures_or_ties_it_looks_further_both_ways(beyond):
     assert study.best.params["x"] < 10 and max(values(study)) > 3000
 
 
+def test_runs_that_all_explode_and_a_noisy_plateau_widen_it():
+    exploded = new(lgp.Around(300), strategy="random")
+    for trial in exploded.ask(4):
+        exploded.report(trial, 1, 1e9 * trial.params["x"])
+        exploded.tell(trial, state="stopped")
+    plateau = new(lgp.Around(300), strategy="random")
+    results = [(100, 0.971), (31, 0.972), (300, 0.98), (1000, 50)]
+    plateau.add_all([{"params": {"x": x}, "value": loss} for x, loss in results])
+    for study in (exploded, plateau):
+        study.ask()
+        assert study.space["x"].low == 3
+
+
 @pytest.mark.parametrize("value, side, limit", [(300, "low", 7), (0.001, "high", 0.07)])
 def test_a_limit_is_reached_and_named_and_never_crossed(value, side, limit):
     limits = (limit, None) if side == "low" else (0, limit)

@@ -16,6 +16,8 @@ from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 
 _LEAST_RESULTS = 4  # before which the best one says little
+_LEADING_SHARE = 1 / 3
+_MOST_LEADERS = 3
 _EDGE = 0.3  # of a stride: a leader this near to a bound points beyond it
 _LONGEST_STRIDE = 2.0  # decades, unless the factor itself is more
 
@@ -28,22 +30,32 @@ def _stride(kind: Around, reach: float) -> float:
     return max(min(reach, _LONGEST_STRIDE), first)
 
 
+def _finished(history: History) -> np.ndarray:
+    """The rows of the runs that have a result."""
+    seen = history.arrays()
+    return np.flatnonzero(~np.isnan(seen.loss) & (~seen.stopped | history.keeps_best))
+
+
 def _is_blank(history: History) -> bool:
-    """Whether every trial has failed, or all that have not are tied."""
-    losses = history.arrays().loss
-    return len(np.unique(losses[~np.isnan(losses)])) <= 1 and history.n_complete != 1
+    """Whether no run has a result, or several have and all are tied."""
+    outputs = history.arrays().outputs[_finished(history)]
+    return len(outputs) != 1 and bool((outputs == outputs[:1]).all())
 
 
 def _leaders(record: Record) -> list[Params]:
-    """The front, or the best result in each context."""
+    """The front, or the best few in each context: on a noisy plateau, the very best is anywhere."""
     history = record.history
     if not record.goal.is_single:
         return [trial.flat_params for trial in record.front()]
-    seen = history.arrays()
-    rows = np.flatnonzero(~seen.stopped | history.keeps_best)
-    ranked = rows[ranking.order_of_outputs(seen.outputs[rows])]
-    _, firsts = np.unique(contexts.of_history(history).index[ranked], return_index=True)
-    return [history.results[row].params for row in ranked[firsts]]
+    rows = _finished(history)
+    ranked = rows[ranking.order_of_outputs(history.arrays().outputs[rows])]
+    context = contexts.of_history(history).index[ranked]
+    leaders = []
+    for number in np.unique(context):
+        own = ranked[context == number]
+        count = min(math.ceil(_LEADING_SHARE * len(own)), _MOST_LEADERS)
+        leaders += [history.results[row].params for row in own[:count]]
+    return leaders
 
 
 def _reach(kind: Around, reach: float, furthest: float) -> float:
