@@ -11,6 +11,7 @@ CLAIMS = {
     "quick_start": "assert len(study.trials) == 32 and test_accuracy > 0.95",
     "stopping_and_fronts": "assert study.steps_used < 500 and chosen.metrics['size'] < 4000",
     "population": "assert study.steps_used < 500 and accuracy > 0.95",
+    "scales": "assert advice.lower < last.value < min(advice.upper, 0.25) and TARGET not in widths",
     "lazy_gp": "assert difference < 1e-9 and jnp.median(found.min(1)) < 0.01 and after > before",
 }
 
