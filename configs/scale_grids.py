@@ -12,7 +12,7 @@ def get_config(size: str) -> ConfigDict:
         "scaling.published.regret",
         seeds=6,
         strategy="gp",
-        tasks=BySize(("moe_tokens",), ("development",), ("development", "aside")),
+        tasks=BySize(("moe_tokens",), ("aside",), ("development", "aside")),
         budgets=(2,),
         peers=("tpe_smallest", "copied_smallest", "tpe_largest", "copied_largest"),
     )

@@ -12,6 +12,6 @@ def get_config(size: str) -> ConfigDict:
         "scaling.honesty.coverage",
         seeds=40,
         strategy="gp",
-        tasks=BySize(("smooth",), ("development",), ("development", "aside")),
+        tasks=BySize(("smooth",), ("aside",), ("development", "aside")),
         budgets=smaller((4,), (16,)),
     )

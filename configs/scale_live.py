@@ -12,7 +12,7 @@ def get_config(size: str) -> ConfigDict:
         "scaling.live.regret",
         seeds=6,
         strategy="gp",
-        tasks=BySize(("length",), ("development",), ("development", "aside")),
+        tasks=BySize(("length",), ("aside",), ("development", "aside")),
         budgets=smaller((2,), (2, 3, 5)),
         peers=("tpe_halving", "tpe_median", "copied_64", "copied_16", "copied_4"),
     )

@@ -170,4 +170,4 @@ def regret(config: ConfigDict, session: Session) -> Report:
     known = {name: landmarks(name, job) for name, job in tasks.items()}
     caption = "Regret with so many full-size runs' worth of compute, counting the final run."
     tables = regrets.tables(rows, known, comparison.caption(config, caption))
-    return Report({**tables, **scaled.conduct(runs)})
+    return Report({**tables, **scaled.conduct(runs)}, {"regret": regrets.figure(tables["regret"])})

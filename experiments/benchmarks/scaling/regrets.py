@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from experiments.harness.report import Table, select
+from experiments.harness.report import Table, panels, select
 from experiments.harness.scores import geometric_mean, relative_regret
 from experiments.harness.session import Run
 
@@ -50,3 +51,18 @@ def tables(rows: Mapping[str, Losses], landmarks: Landmarks, caption: str) -> di
         "regret": Table.rounded(caption, ["", *header], overall),
         "by_task": Table.rounded("For each task.", ["task", "", "seeds", *header], by_task),
     }
+
+
+def figure(regret: Table) -> Figure:
+    """Of the overall table, whose last row is ours."""
+    drawing, [axes] = panels()
+    budgets = [int(name) for name in regret.header[1:]]
+    for row in regret.rows:
+        points = [(n, float(cell)) for n, cell in zip(budgets, row[1:], strict=True) if cell]
+        style = {"color": "black", "linewidth": 2.5} if row is regret.rows[-1] else {}
+        axes.loglog(*zip(*points, strict=True), "o-", label=row[0], **style)
+    axes.set_xticks(budgets, map(str, budgets))
+    axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
+    axes.set(xlabel="compute, in full-size runs", ylabel="regret at full size")
+    axes.legend(fontsize=8)
+    return drawing

@@ -23,6 +23,7 @@ _DRAWS = 1000  # of a loss
 _CENTRES = 8
 _NEAR = 192
 _ZOOMS = (1.0, 0.4, 0.15, 0.05)  # the rounds of the search for the best params
+_COST_OF_A_BOUND = 0.04  # of a typical gap
 _SIZES_TO_CHECK = 3  # the largest, and two from which to learn the drift
 _RUNS_TO_CHECK = 3  # at the largest
 _MISLEADING = 0.1  # of a typical gap
@@ -96,6 +97,12 @@ class Belief:
         at = self.ladder.for_the_model(points, self.evidence.sizes)
         return np.array([scaling.moments(found, at) for found in ensemble]).transpose(1, 0, 2)
 
+    def _off_centre(self, points: np.ndarray) -> np.ndarray:
+        """A slight cost, in warped units, or a parameter that does nothing would end on a bound."""
+        is_number = ~(self.ladder.is_size | self.ladder.space.categorical)
+        to_the_bounds = (2 * points[:, is_number] - 1) ** 2
+        return np.log1p(_COST_OF_A_BOUND * to_the_bounds.sum(1) / np.exp(self.kernel.log_offset))
+
     def _search(self, ensemble: list[scaling.Posterior], sizes: Sizes) -> np.ndarray:
         """The allowed point with the least expected gap. So it keeps away from walls."""
         rng = np.random.default_rng(0)
@@ -106,6 +113,7 @@ class Belief:
             points = drawn.at(sizes)
             means, variances = self._moments(ensemble, points)
             expected = special.logsumexp(means + variances / 2, axis=0)
+            expected += self._off_centre(points)
             if ladder.space.constraints:
                 is_allowed = [ladder.allows(ladder.params(point, sizes)) for point in points]
                 expected[~np.array(is_allowed)] = np.inf
