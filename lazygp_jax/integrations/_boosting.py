@@ -18,7 +18,7 @@ class Boosting:
     """Reports each round, and saves the model as often as that is cheap, and at the end.
 
     The fit's record has the rounds at which the model began (`base`) and ends (`end`), how many
-    of them are no steps (`offset`), and the library's own account of each round (`history`).
+    of them are no steps (`offset`), and each round's number and results (`history`).
     """
 
     file: str
@@ -59,24 +59,21 @@ class Boosting:
         self._next_save = 0.0
         self._is_saved = True
         self._unsaved_best: int | bytes | None = None
-        fit = self._fit = self._checkpoints.begin([self.file, self._best_file])
+        fit = self._checkpoints.begin([self.file, self._best_file])
+        self._fit = fit
         has_model = fit.has_checkpoint and (fit.folder / self.file).exists()
         is_resumed = has_model and begin > fit.record.own.get("base", 0)
         fit.start(is_resumed=is_resumed)
         base = 0 if is_resumed else begin
         goes_on = base == reporting.current().step  # from an earlier fit of this trial
         fresh = {"base": base, "end": base + rounds, "offset": 0 if goes_on else base}
-        own = fit.record.own = fresh | {"history": [], "obstacle": obstacle} | fit.record.own
-        del own["history"][begin - own["base"] :]
-        fit.is_over |= begin >= own["end"]
+        fit.record.own = {**fresh, "history": [], "obstacle": obstacle, **fit.record.own}
+        self._history[:] = [entry for entry in self._history if entry[0] <= begin]
+        fit.is_over |= begin >= self._end
 
     @property
     def _history(self) -> list[Any]:
         return self._fit.record.own["history"]
-
-    @property
-    def _base(self) -> int:
-        return self._fit.record.own["base"]
 
     @property
     def _end(self) -> int:

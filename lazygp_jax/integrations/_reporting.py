@@ -177,7 +177,8 @@ class Fit:
         self.record.best_file = best
 
     def store(self) -> None:
-        self.save(_RECORD, lambda draft: draft.write_text(json.dumps(vars(self.record))))
+        text = json.dumps(vars(self.record), default=lambda scalar: scalar.item())
+        self.save(_RECORD, lambda draft: draft.write_text(text))
 
     def report(self) -> None:
         if not self._is_behind:

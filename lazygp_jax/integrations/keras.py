@@ -46,7 +46,8 @@ class LazyGPCallback(callbacks.Callback):
         return [each for each in self._others if isinstance(each, _WITH_A_MEMORY)]
 
     def on_train_begin(self, logs: Any = None) -> None:
-        fit = self._fit = Fit(_FILES)
+        fit = Fit(_FILES)
+        self._fit = fit
         is_resumed = fit.has_checkpoint and (fit.folder / _EPOCH).exists()
         fit.start(is_resumed=is_resumed)
         fit.record.own.setdefault("history", [])
@@ -69,9 +70,9 @@ class LazyGPCallback(callbacks.Callback):
                 other.best_weights = model.get_weights()
         model.load_weights(fit.folder / _LAST)
         model._initial_epoch = json.loads((fit.folder / _EPOCH).read_text())["epoch"]
-        for other in self._others:
-            for epoch, logs in fit.record.own["history"] * isinstance(other, callbacks.History):
-                other.on_epoch_end(epoch, logs)
+        for history in (each for each in self._others if isinstance(each, callbacks.History)):
+            for epoch, logs in fit.record.own["history"]:
+                history.on_epoch_end(epoch, logs)
 
     def on_test_end(self, logs: Any = None) -> None:
         self._was_tested = True
@@ -91,7 +92,7 @@ class LazyGPCallback(callbacks.Callback):
 
     def _save(self, fit: Fit, epoch: int, is_best: bool) -> None:
         fit.save(_LAST, self.model.save_weights)
-        fit.save(_EPOCH, lambda draft: draft.write_text(json.dumps({"epoch": epoch + 1})))
+        fit.save(_EPOCH, lambda draft: draft.write_text(json.dumps({"epoch": int(epoch) + 1})))
         if is_best:
             fit.keep_as_best(_LAST, _BEST)
         for place, other in enumerate(self._rememberers):

@@ -51,7 +51,7 @@ class LazyGPCallback(Boosting):
                 other(self._unbroken(env) if self._remembers(other) else env)
         except EarlyStopException as raised:
             ending = raised
-        self._history.append([_plain(result) for result in found])
+        self._history.append((env.iteration + 1, [_plain(result) for result in found]))
         logs = {f"{data}-{metric}": value for data, metric, value, *_ in found}
         self._after_round(env.model, env.iteration + 1, logs, is_last=ending is not None)
         if ending:
@@ -82,16 +82,16 @@ class LazyGPCallback(Boosting):
         return type(callback).__name__ in _WITH_A_MEMORY
 
     def _unbroken(self, env: Any, **changes: Any) -> Any:
-        begin = self._base if self._history else env.begin_iteration
+        begin = self._history[0][0] - 1 if self._history else env.begin_iteration
         return dataclasses.replace(env, begin_iteration=begin, end_iteration=self._end, **changes)
 
     def _replay(self, env: Any) -> list[Any]:
         """Tell LightGBM's own callbacks of the rounds before a resume. Gives the last results."""
         found = env.evaluation_result_list or []
-        for iteration, results in enumerate(self._history, self._base):
+        for rounds, results in self._history:
             kind = type(found[0])  # a plain tuple before LightGBM 4.7
             found = [tuple(each) if kind is tuple else kind(*each) for each in results]
-            then = self._unbroken(env, iteration=iteration, evaluation_result_list=found)
+            then = self._unbroken(env, iteration=rounds - 1, evaluation_result_list=found)
             for other in filter(self._remembers, self._others):
                 other(then)
         return found

@@ -82,8 +82,9 @@ class LazyGPCallback(TrainerCallback):
         best = folder / f"checkpoint-{state.best_global_step}"
         if is_resumed and best.exists():  # the folder may have moved
             state.best_model_checkpoint = str(best)
-        for stale in _whole_checkpoints(folder) * (fit.writes and not is_resumed):
-            remove(stale)
+        if fit.writes and not is_resumed:  # or they would pass for this run's latest
+            for stale in _whole_checkpoints(folder):
+                remove(stale)
 
     def _take_over_saving(self, args: Any, folder: Path) -> None:
         """The trainer's own tidying would delete the last checkpoint, or the best."""

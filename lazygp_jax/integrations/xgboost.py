@@ -63,7 +63,8 @@ class LazyGPCallback(Boosting, TrainingCallback):
 
     def _replay(self, model: Any, evals_log: Any) -> None:
         """Tell XGBoost's own early stopping of the rounds before a resume."""
-        for epoch, scores in enumerate(self._history, self._base - self._first_round):
+        for rounds, scores in self._history:
+            epoch = rounds - 1 - self._first_round
             for data, metric, score in scores:
                 evals_log.setdefault(data, {}).setdefault(metric, []).append(score)
             if any(each.after_iteration(model, epoch, evals_log) for each in self._stoppers):
@@ -75,9 +76,10 @@ class LazyGPCallback(Boosting, TrainingCallback):
             for data, metrics in evals_log.items()
             for metric, values in metrics.items()
         ]
-        self._history.append(scores)
+        rounds = self._first_round + epoch + 1
+        self._history.append((rounds, scores))
         logs = {f"{data}-{metric}": score for data, metric, score in scores}
-        self._after_round(model, self._first_round + epoch + 1, logs)
+        self._after_round(model, rounds, logs)
         return False
 
     def after_training(self, model: Any) -> Any:

@@ -2,13 +2,18 @@
 
 import importlib
 import math
+import pickle
+import signal
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import lazygp_jax as lgp
 from lazygp_jax.integrations import _boosting
-from tests.support.frameworks.task import STEPS, Watch, rule
+from lazygp_jax.runners import reporting
+from tests.support.frameworks.task import STEPS, VALID, Watch, X, rule
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
@@ -99,6 +104,8 @@ def check(library, job, monkeypatch, *, starts_again=False):
         close(models[-1], plain_model)
         close(library.load(trial.directory, is_best=False), seen[-1][1])
         close(library.load(trial.directory, is_best=True), seen[best][1])
+        for metric, values in plain.history.items():
+            close(watch.history[metric], values)
         return len(models)
 
     monkeypatch.setattr(_boosting, "_SAVING_SHARE", 1e-12)  # only when it must
@@ -194,6 +201,85 @@ def test_outside_a_trial_no_fit_goes_on_from_another(name):
     library.fit(watch, steps=2), library.fit(watch, steps=2)
     assert [step for step, _ in watch.seen] == [1, 2, 1, 2]
     close(watch.seen[-1][1], watch.seen[1][1])
+
+
+@pytest.mark.parametrize("has_its_record", [True, False])  # which release 0.3.0 did not write
+@pytest.mark.parametrize("name", FRAMEWORKS)
+def test_a_kill_between_a_checkpoint_and_its_report(name, has_its_record, monkeypatch):
+    library, plain, watch = framework(name), Watch(ours=False), Watch(ours=True)
+    library.fit(plain, steps=3)
+    fatal_step = 3 if has_its_record else 2
+
+    def report_or_die(value, step, **more):
+        if step == fatal_step:
+            monkeypatch.undo()
+            if not has_its_record:
+                lgp.report(value, step, **more)
+                (lgp.current().directory / "fit.json").unlink()
+            raise KeyboardInterrupt
+        return lgp.report(value, step, **more)
+
+    monkeypatch.setattr(_boosting, "_SAVING_SHARE", math.inf)
+    monkeypatch.setattr(reporting, "report", report_or_die)
+    trial = run(lambda: library.fit(watch, steps=3))
+    close(trial.curve, [(step, library.metric(each)) for step, each in plain.seen])
+    assert len(watch.seen) <= 3
+
+
+def test_a_kill_while_one_fit_makes_room_for_the_next(monkeypatch):
+    library, rename = framework("lightgbm"), Path.rename
+
+    def rename_and_die(path, target):
+        monkeypatch.undo()
+        rename(path, target)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Path, "rename", rename_and_die)
+    watch = Watch(ours=True)
+    trial = run(lambda: library.go_on(watch))
+    assert [step for step, _ in watch.seen] == [1, 2, 3, 4, 5, 6]
+    close(library.load(trial.directory / "fit-1", is_best=False), watch.seen[1][1])
+
+
+def test_sigterm_under_lightning_is_no_result():
+    class Terminated(Watch):
+        def see(self, step, predictions):
+            if step == 2:
+                signal.raise_signal(signal.SIGTERM)
+
+    study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", max_steps=STEPS)
+    with pytest.raises(SystemExit):
+        study.optimize(lambda params: framework("lightning").fit(Terminated(ours=True)), 2)
+    assert [trial.state for trial in study.trials] == ["lost"]
+
+
+@pytest.mark.parametrize("name", BOOSTERS)
+def test_in_a_program(name, tmp_path):
+    library, plain = framework(name), Watch(ours=False)
+    library.fit(plain)
+    values = [library.metric(each) for _, each in plain.seen]
+    script = f"from {library.__name__} import fit; from {Watch.__module__} import Watch"
+    command = [sys.executable, "-c", f"{script}; fit(Watch(ours=True))"]
+    more = {"max_steps": STEPS, "result": "best", "directory": tmp_path}
+    study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", **more)
+    study.optimize(lgp.Program(command, workdir=str(Path(__file__).parents[2])), 1, progress=False)
+    close(study.best.curve, list(enumerate(values, 1)))
+    close(library.metric(library.load(study.best.directory, is_best=True)), study.best.value)
+
+
+def test_the_best_model_meets_the_constraints_and_the_estimator_can_be_pickled():
+    import xgboost
+
+    library, models = framework("xgboost"), []
+
+    def job():
+        more = {"base_score": 0, "learning_rate": 0.25, "callbacks": [library.callback()]}
+        model = xgboost.XGBRegressor(n_estimators=STEPS, n_jobs=1, **more)
+        models.append(pickle.dumps(model.fit(X, X, eval_set=[(X, VALID)], verbose=False)))
+
+    free, limited = (run(job, result="best", constraints=c) for c in ([], ["value >= 0.15"]))
+    assert free.value < 0.15 <= limited.value
+    close(library.metric(library.load(limited.directory, is_best=True)), limited.value)
 
 
 def test_a_checkpoint_without_an_optimiser_is_refused():

@@ -26,7 +26,12 @@ _keys = itertools.count()
 @functools.cache
 def _address(pid: int) -> channels.Address:
     receiver = channels.Receiver(None, lambda key, step: _relays[key].hear(step))
-    atexit.register(lambda: os.getpid() == pid and receiver.close())
+
+    @atexit.register
+    def close() -> None:
+        if os.getpid() == pid:
+            receiver.close()
+
     return receiver.address
 
 

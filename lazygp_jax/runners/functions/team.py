@@ -80,9 +80,31 @@ class _Leader:
 
         if not torch.distributed.is_available():
             return
-        self._folder = tempfile.TemporaryDirectory(prefix="lazygp-")
-        self._board = _Board(torch.distributed.FileStore(self._path, -1))
-        self._post_trial(self._board)
+        with self._unless_alone():
+            self._folder = tempfile.TemporaryDirectory(prefix="lazygp-", ignore_cleanup_errors=True)
+            self._board = _Board(torch.distributed.FileStore(self._path, -1))
+            self._post_trial(self._board)
+
+    @property
+    def _has_company(self) -> bool:
+        return "LOCAL_RANK" in os.environ  # Lightning sets it as it starts the others
+
+    @contextlib.contextmanager
+    def _unless_alone(self) -> Iterator[None]:
+        """A full temporary folder must not fail a trial that nobody follows."""
+        try:
+            yield
+        except (OSError, RuntimeError):
+            if self._has_company:
+                raise
+            self._close()
+
+    def _close(self) -> None:
+        os.environ.pop(_VARIABLE, None)
+        self._board = None
+        if self._folder:
+            self._folder.cleanup()
+        self._folder = None
 
     @property
     def _path(self) -> str:
@@ -106,10 +128,10 @@ class _Leader:
 
         def send_and_post(step: Step) -> bool | None:
             answer = send(step)
+            self._answers.append(bool(answer))
             if self._board:
-                self._board.post(_ANSWER, bool(answer))
-            else:
-                self._answers.append(bool(answer))
+                with self._unless_alone():
+                    self._board.post(_ANSWER, bool(answer))
             return answer
 
         self._call = call
@@ -121,6 +143,8 @@ class _Leader:
         finally:
             self._call = None
             os.environ.pop(_VARIABLE, None)
+            if not self._has_company:
+                self._close()
             if self._board:
                 self._board.post(_END)
         if self._board and "traceback" in ending.notes:
@@ -137,9 +161,8 @@ class _Leader:
         board = self.board
         if board is None:
             return
-        is_heard = not self._folder or board.count(_JOINED)
         try:
-            board.post(_DONE, (study if is_heard else None, error))
+            board.post(_DONE, (study, error))
         except Exception:  # it holds something that cannot be pickled
             board.post(_DONE, (None, error and RuntimeError(f"Rank 0 raised {error!r}.")))
 

@@ -22,6 +22,7 @@ class Watch:
     def __init__(self, *, ours, interrupt_at=None):
         self.ours = ours  # whether the fit has our callback
         self.seen = []
+        self.history = {}  # the framework's own, if the fit gives one
         self._interrupt_at = interrupt_at
 
     def see(self, step, predictions):

@@ -29,8 +29,7 @@ def fit(watch, rate=1, steps=STEPS, patience=None, after=None, plateau=False, ga
     if plateau:
         callbacks += [keras.callbacks.ReduceLROnPlateau(factor=0.5, patience=1, min_delta=9)]
     more |= {"validation_data": (X, VALID), "shuffle": False}
-    epochs = model.fit(X, X, 4, steps, 0, callbacks, **more).epoch
-    assert epochs == list(range(more.get("initial_epoch", 0), epochs[-1] + 1)) if epochs else True
+    watch.history = model.fit(X, X, 4, steps, 0, callbacks, **more).history
     return model
 
 

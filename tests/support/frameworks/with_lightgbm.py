@@ -22,7 +22,7 @@ def fit(watch, rate=1, steps=STEPS, patience=None, after=None, estimator=False, 
     if estimator:
         model = lightgbm.LGBMRegressor(n_estimators=steps, **settings)
         model.fit(X, X[:, 0], eval_set=[(X, VALID[:, 0])], callbacks=callbacks, init_model=start)
-        assert len(model.evals_result_["valid_0"]["l2"]) >= model.best_iteration_
+        watch.history = model.evals_result_["valid_0"]
         return model.booster_
     data, valid = lightgbm.Dataset(X, X[:, 0]), lightgbm.Dataset(X, VALID[:, 0])
     return lightgbm.train(settings, data, steps, [valid], callbacks=callbacks, init_model=start)

@@ -22,7 +22,9 @@ def fit(watch, rate=1, steps=STEPS, patience=None, after=None, estimator=False, 
     start = ours.checkpoint or after
     if estimator:
         model = xgboost.XGBRegressor(n_estimators=steps, callbacks=callbacks, **settings)
-        return model.fit(X, X, eval_set=[(X, VALID)], verbose=False, xgb_model=start).get_booster()
+        model.fit(X, X, eval_set=[(X, VALID)], verbose=False, xgb_model=start)
+        watch.history = model.evals_result()["validation_0"]
+        return model.get_booster()
     more = {"evals": [(xgboost.DMatrix(X, VALID), "valid")], "verbose_eval": False}
     data = xgboost.DMatrix(X, X)
     return xgboost.train(settings, data, steps, callbacks=callbacks, xgb_model=start, **more)
