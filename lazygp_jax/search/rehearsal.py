@@ -19,6 +19,7 @@ from lazygp_jax.search import ahead
 from lazygp_jax.search.proposers import design
 from lazygp_jax.search.search import Search
 from lazygp_jax.search.surrogates import subset
+from lazygp_jax.space import baseline
 from lazygp_jax.space.parameters import Float
 
 _LEAST_RESULTS = 4  # with fewer, the model is not asked
@@ -33,7 +34,8 @@ def _made_up(order: ahead.Order) -> History:
     history = History(space, problem.n_objectives, problem.n_constraints)
     too_few = stage.capacity if stage.in_region else capacity_below(stage.capacity)
     while len(history) < _LEAST_RESULTS or selection.size(history) <= too_few:
-        params = design.random_point(history, rng)
+        is_baseline = space.defaults and not len(history)  # or the step would only propose that
+        params = baseline.filled(space) if is_baseline else design.random_point(history, rng)
         floats = [n for n in params if isinstance(space[n], Float) and not space[n].count]
         slopes = {name: rng.normal() for name in floats if stage.slopes}
         losses = rng.random(problem.n_objectives)

@@ -76,6 +76,7 @@ def test_with_a_scale_the_gain_is_at_the_target():
     truth = ladders.loss(found.params | defaults) - ladders.loss(found.params)
     assert found.gain.median == pytest.approx(truth, rel=0.3)
     assert found.gain.changes["lr"].matters
+    assert found.params["decay"] == defaults["decay"]
 
 
 def test_a_parameter_that_makes_no_difference_stays_at_its_default():

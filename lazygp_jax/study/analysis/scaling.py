@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from lazygp_jax.core.trial import Prediction, Trial, short
 from lazygp_jax.runtime import float_errors
-from lazygp_jax.space import nesting
+from lazygp_jax.space import baseline, nesting
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical, NearOne, Parameter
 from lazygp_jax.storage.record import Record
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from lazygp_jax.search.scales.belief import Belief
 
 Exponents = dict[str, dict[str, Prediction[float]]]  # by parameter, and then by scale
+
+_NEGLIGIBLE = 0.01  # of a typical run's distance from the best
 
 NO_SIZES = (
     "This study has no sizes. Give its space one, as in "
@@ -80,17 +83,40 @@ def tried(record: Record, sizes: Params) -> list[Advice]:
     return sorted(map(Advice, eligible, losses), key=lambda advice: advice.losses[1])
 
 
+def _nearer_the_defaults(found: Belief, params: Params) -> Params:
+    """With as many defaults as cost next to nothing, the cheapest first."""
+    space = found.ladder.space
+
+    def with_defaults(names: list[str]) -> Params:
+        return baseline.filled(space, params | {name: space.defaults[name] for name in names})
+
+    def costs(points: list[Params]) -> np.ndarray:
+        losses = found.paired_losses(space.encode([params, *points]))
+        return np.median(losses[:, 1:] - losses[:, :1], axis=0)
+
+    names = baseline.changed(space, params)
+    names = [names[i] for i in np.argsort(costs([with_defaults([name]) for name in names]))]
+    points = [with_defaults(names[:count]) for count in range(len(names), 0, -1)]
+    is_cheap = costs(points) <= _NEGLIGIBLE * float(found.evidence.scale.unit)
+    cheap = itertools.compress(points, is_cheap)
+    return next(filter(found.ladder.allows, cheap), params)
+
+
 @float_errors.as_usual()
 def advice(record: Record, sizes: Params) -> Advice:
     """Params that were run at these sizes have a model, so they stand unless the predicted optimum
     is clearly better."""
     found = belief(record)
     point = found.optimum(sizes)
+    params = found.ladder.params(point, sizes)
+    if record.space.defaults:
+        params = _nearer_the_defaults(found, params)
+        [point] = record.space.encode([params])
     [losses] = found.loss_quantiles(point[None])
     leader = next(iter(tried(record, sizes)), None)
     if leader and leader.losses[1] <= losses[2]:
         return leader
-    return Advice(found.ladder.params(point, sizes), losses)
+    return Advice(params, losses)
 
 
 @float_errors.as_usual()
