@@ -49,10 +49,9 @@ class Compiler:
         # It leaves out names, ranges and the seed, which no step depends on.
         space = problem.space
         counts = problem.n_objectives, problem.n_constraints, len(problem.prior)
-        counts += (True,) if space.defaults else ()
         conditions = [part.shape for part in space.conditions or ()]
         shape = len(space), space.categorical.any(), conditions, bool(space.constraints), counts
-        self._described = repr((shape, self._options))
+        self._described = repr((shape, bool(space.defaults), self._options))
         self._settled: set[Stage] = set()  # compiled, being compiled, or impossible to compile
         self._next: Stage | None = None
         self._used: Stage | None = None

@@ -79,6 +79,14 @@ def test_with_a_scale_the_gain_is_at_the_target():
     assert found.params["decay"] == defaults["decay"]
 
 
+def test_defaults_that_the_drift_takes_beyond_every_run_get_no_wild_gain():
+    study = ladders.study_of(ladders.SPACE | {"lr": lgp.Around(0.5), "decay": lgp.Around(1e-2)})
+    study.optimize(ladders.plain, 25, progress=False)
+    found = study.recommend()
+    truth = ladders.loss(found.params | study.space.defaults) - ladders.loss(found.params)
+    assert 0 < found.gain.lower < truth < found.gain.upper < 10 * truth
+
+
 def test_a_parameter_that_makes_no_difference_stays_at_its_default():
     def n_kept(seed):
         study = new(strategy="gp", seed=seed)

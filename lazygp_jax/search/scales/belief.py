@@ -20,6 +20,7 @@ _MOST_RUNS = 400
 _EVALUATIONS = 150  # of a fit
 _DRIFTS = 12  # draws, each with its mirror image
 _DRAWS = 1000  # of a loss
+_BEYOND_THE_WORST = 3.0  # params poorer than any run are within this factor of the poorest
 _CENTRES = 8
 _NEAR = 192
 _ZOOMS = (1.0, 0.4, 0.15, 0.05)  # the rounds of the search for the best params
@@ -246,7 +247,12 @@ class Belief:
             covariance = joint.covariance(rows, rows)
             warped = rng.multivariate_normal(joint.mean, covariance, count, check_valid="ignore")
             draws.append(self._losses(warped, size))
-        return np.vstack(draws)
+        # Far up a wall the model has seen nothing, and its warp would multiply a guess by millions.
+        best = self.evidence.bests[size]
+        worst = self.evidence.losses(self.evidence.runs.gap.max(keepdims=True), size) - best
+        excess = np.vstack(draws) - best
+        unknown = worst * _BEYOND_THE_WORST ** rng.uniform(-1, 1, (len(excess), 1))
+        return best + np.where(excess > worst, unknown, excess)
 
     # Checking itself
 

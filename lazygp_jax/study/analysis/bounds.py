@@ -78,7 +78,7 @@ def notices(record: Record) -> list[str]:
 
 
 def _bound(kind: Any, side: str) -> Any:
-    values = kind.choices if isinstance(kind, Ordinal) else (kind.low, kind.high)
+    values: Any = kind.choices if isinstance(kind, Ordinal) else (kind.low, kind.high)
     return min(values) if side == "low" else max(values)
 
 
