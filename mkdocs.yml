@@ -15,6 +15,7 @@ nav:
   - How to:
       - defaults.md
       - scales.md
+      - comparing.md
       - early-stopping.md
       - runs.md
       - trainable.md

@@ -50,6 +50,7 @@ def define(flags: Flags) -> None:
     )
     flags.integer("keep_best", None, "Keep only the folders of this many best trials.", least=1)
     flags.switch("repeats", "Let the search run params again, with a new $LAZYGP_SEED.", None)
+    flags.string("compare", None, "Parameters whose values are methods to compare, with commas.")
     flags.integer("grace_steps", None, "How many steps a run gets before it can be stopped.")
     flags.choice(
         "stopping",
@@ -98,6 +99,7 @@ def _options(flags: Flags) -> dict[str, Any]:
         "result",
         "keep_best",
         "repeats",
+        "compare",
     ):
         if getattr(flags, name) not in (None, ""):
             chosen[name] = getattr(flags, name)

@@ -22,6 +22,7 @@ class Start:
     forecast: np.ndarray | None = None  # the loss's lower bound, median and upper bound
     proposer: str | None = None
     is_full_run: bool = False  # it is to be let finish, whatever its values
+    seed_of: int | None = None  # an id whose seed it takes, so that several runs can share one
 
 
 @dataclass(frozen=True)

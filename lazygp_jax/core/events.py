@@ -45,6 +45,7 @@ class Asked(Created):
     """A trial starts."""
 
     is_full_run: bool = False  # it is to be let finish, whatever its values
+    seed_of: int | None = None  # it takes the seed of this id, and not of its own
     owner: str | None = None  # names the claim that shows whether the asking process lives
     objective: str | None = None  # the name of what runs it, if the study is resumable
 
@@ -132,6 +133,7 @@ class Fitted(Event):
     """The kernel from here on."""
 
     fit: KernelFit
+    method: Params | None = None  # in a comparison, whose it is
     time: float | None = None
 
 

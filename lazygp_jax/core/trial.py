@@ -137,6 +137,7 @@ class Trial:
     _cost: float | None = None  # if its ending has reported one
     _result_number: int = 0  # results are numbered as the study gets them
     _objective: str | None = None  # the name of what last ran it, if that is known
+    _seed_of: int | None = None  # the id whose seed it has, if that is not its own
     _resumed_after: tuple[int, ...] = ()  # the steps that it had reported at each resume
     _restarted_without: tuple[str, ...] = ()  # see `events.Restarted`
 
@@ -216,7 +217,7 @@ class Trial:
     @property
     def seed(self) -> int:
         """What `lgp.current().seed` gives its run."""
-        return self._at_home().seed(self.id)
+        return self._at_home().seed(self.id if self._seed_of is None else self._seed_of)
 
     @property
     def traceback(self) -> str | None:

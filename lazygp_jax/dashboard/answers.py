@@ -13,7 +13,7 @@ from typing import Any
 from lazygp_jax.dashboard import tables
 from lazygp_jax.dashboard.present import Present
 from lazygp_jax.dashboard.tally import Tally
-from lazygp_jax.plots import diagnostics, fronts, learning, progress, sizes, surfaces
+from lazygp_jax.plots import diagnostics, fronts, learning, methods, progress, sizes, surfaces
 from lazygp_jax.plots.drawing import Plot
 from lazygp_jax.plots.view import Follower, View
 from lazygp_jax.storage import output
@@ -32,6 +32,8 @@ PLOTS: dict[str, Callable[[View], Plot]] = {
     "importance": diagnostics.importance,
 }
 SURFACES: dict[str, Callable[..., Plot]] = {"slice": surfaces.slice, "marginal": surfaces.marginal}
+OF_A_COMPARISON = {"standings": methods.standings, "budgets": methods.budgets}
+_OF_A_PARAMETER = {"scaling": sizes.scaling, "sensitivity": methods.sensitivity}
 _OF_THE_MODEL = ("importance", "kernel_parameters")
 _SNAPSHOTS_KEPT = 2  # each may hold a model's factor
 
@@ -145,9 +147,11 @@ class Answers:
                 return SURFACES[name](view, x, y or None, show or "median")._asdict()
             if name in PLOTS:
                 return PLOTS[name](view)._asdict()
-            if name == "scaling":
-                return sizes.scaling(view, x or None)._asdict()
-        known = [*PLOTS, "front", "scaling", *SURFACES]
+            if name in _OF_A_PARAMETER:
+                return _OF_A_PARAMETER[name](view, x or None)._asdict()
+            if name in OF_A_COMPARISON:
+                return OF_A_COMPARISON[name](view)._asdict()
+        known = [*PLOTS, "front", *_OF_A_PARAMETER, *OF_A_COMPARISON, *SURFACES]
         raise ValueError(f"There is no plot {name!r}; the plots are {known}.")
 
     def output(self, trial_id: int, size: int = 2**16) -> dict[str, str]:

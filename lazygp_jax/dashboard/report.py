@@ -10,7 +10,15 @@ from typing import Any
 
 from lazygp_jax import extras
 from lazygp_jax.core.state import CUT_SHORT, State
-from lazygp_jax.dashboard.answers import PLOTS, STATIC, SURFACES, Answers, as_json, plotly_script
+from lazygp_jax.dashboard.answers import (
+    OF_A_COMPARISON,
+    PLOTS,
+    STATIC,
+    SURFACES,
+    Answers,
+    as_json,
+    plotly_script,
+)
 from lazygp_jax.plots import diagnostics, surfaces
 from lazygp_jax.plots.view import NoModel
 from lazygp_jax.study.study import Study
@@ -39,6 +47,8 @@ def render(directory: Path, at: int | None = None, opened: Study | None = None) 
     wanted = [(name, "", "", "", "") for name in PLOTS]
     wanted += [("front", x, y, "", "") for x, y in study["fronts"]]
     wanted += [("scaling", x, "", "", "") for x in study["moving"]]
+    wanted += [(name, "", "", "", "") for name in OF_A_COMPARISON if study["compared"]]
+    wanted += [("sensitivity", x, "", "", "") for x in study["tuned_by_method"]]
     for metric in ["", *study["plotted"][1:]]:
         wanted += [(name, "", "", "", metric) for name in ("convergence", "importance") if metric]
         for name in SURFACES:

@@ -11,7 +11,7 @@ from lazygp_jax.core import effort, ranking
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Prediction, Recommendation, Trial, duration, short
 from lazygp_jax.dashboard.tally import Tally
-from lazygp_jax.plots import fronts, learning, sizes
+from lazygp_jax.plots import fronts, learning, methods, sizes
 from lazygp_jax.space.parameters import is_finite_number
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study.analysis import answer, gain
@@ -137,6 +137,8 @@ def summary(moment: Moment) -> dict[str, Any]:
         "metrics": tally.metrics[:],
         "fronts": fronts.pairs(goal),
         "moving": sizes.plotted(settings.space),
+        "compared": settings.space.compared,
+        "tuned_by_method": methods.plotted(settings.space),
         "has_curves": bool(settings.options.max_steps or sums["curves"]),
         "has_totals": len(tally.lengths) > 1,
         "resumable": settings.options.resumable,

@@ -17,6 +17,7 @@ from lazygp_jax.plots import (
     drawing,
     fronts,
     learning,
+    methods,
     progress,
     sizes,
     surfaces,
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 __all__ = [
+    "budgets",
     "compare",
     "convergence",
     "curves",
@@ -41,7 +43,9 @@ __all__ = [
     "parallel_coordinates",
     "predictions",
     "scaling",
+    "sensitivity",
     "slice",
+    "standings",
     "wall_clock",
 ]
 
@@ -137,6 +141,21 @@ def scaling(study: Study, x: str | None = None, *, at: int | None = None) -> Fig
     """With a `Scale`: the result against a parameter at each size, and its optimum against the
     size, out to the target. By default, the parameter is the first that is a number."""
     return _figure(sizes.scaling(_view(study, at), x))
+
+
+def standings(study: Study, *, at: int | None = None) -> Figure:
+    """With `compare`: each method's figure, with its interval."""
+    return _figure(methods.standings(_view(study, at)))
+
+
+def budgets(study: Study, *, at: int | None = None) -> Figure:
+    """With `compare`: each method's best result against its tuning budget, or against the size."""
+    return _figure(methods.budgets(_view(study, at)))
+
+
+def sensitivity(study: Study, x: str | None = None, *, at: int | None = None) -> Figure:
+    """With `compare`: each method's result against a parameter, by default the first."""
+    return _figure(methods.sensitivity(_view(study, at), x))
 
 
 def importances(

@@ -29,7 +29,7 @@ _RIGHT = [0.56, 1]
 def plotted(space: Space) -> list[str]:
     """The parameters whose optimum can move."""
     numbers = [name for name, kind in space.items() if isinstance(kind, Float | Int)]
-    return numbers if space.scales else []
+    return numbers if space.scales and not space.compared else []
 
 
 def _losses_at(view: View, found: Belief, name: str, size: int, colour: str) -> list[Spec]:
@@ -94,6 +94,10 @@ def _path(found: Belief, name: str, scale: str, advice: Params) -> list[Spec]:
 def _checked(space: Space, name: str | None) -> str:
     if not space.scales:
         raise ValueError(analysis.NO_SIZES)
+    if space.compared:
+        raise ValueError(
+            "Each method has its own optimum. See plots.budgets and plots.sensitivity."
+        )
     known = plotted(space)
     if name not in known and (name is not None or not known):
         raise ValueError(f"Only a Float or an Int can move with size; the space has {known}.")

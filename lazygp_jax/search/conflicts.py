@@ -39,6 +39,8 @@ def refuse(options: Options, problem: Problem) -> None:
     """Raise ValueError if there can be no such study."""
     if problem.space.scales:
         _refuse_beside_a_scale(options, problem)
+    if options.compare and problem.n_objectives > 1:
+        raise ValueError("compare does not work with several objectives. Compare by one of them.")
     if options.result == "best" and problem.n_objectives > 1:
         raise ValueError(
             "result='best' does not work with several objectives, as no one step is best. Return "

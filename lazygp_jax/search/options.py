@@ -40,7 +40,9 @@ def _normalised(name: str, value: Any) -> Any:
         return getattr(value, "__name__", str(value))
     if name == "stopping" and (value is None or value is False):
         return "none"
-    if name == "without" and isinstance(value, list | tuple):
+    if name == "compare" and value is None:
+        return ""
+    if name in ("without", "compare") and isinstance(value, list | tuple):
         return ",".join(map(str, value))
     return plain(value)
 

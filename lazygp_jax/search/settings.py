@@ -54,6 +54,7 @@ class Options:
     keep_best: int | None = None
     repeats: bool = False
     nested: bool = False
+    compare: str = ""  # names, with commas between them
     without: str = ""
     parts: Any = None  # a method with proposers or links of the user's own
 
@@ -63,6 +64,10 @@ class Options:
             wanted = _requirement(field.name, value, field.default)
             if wanted:
                 raise ValueError(f"Option {field.name!r} must be {wanted}, not {value!r}.")
+
+    @property
+    def compared(self) -> list[str]:
+        return [name.strip() for name in self.compare.split(",") if name.strip()]
 
     def part(self, name: str) -> Any:
         """The option's name or function, or a ValueError if the study was opened without it."""
@@ -137,6 +142,8 @@ def _requirement(name: str, value: Any, default: Any) -> str | None:
         return None
     if name == "parts":
         return None if isinstance(value, Method) or value == CUSTOM else PARTS[name]
+    if name == "compare":
+        return None if isinstance(value, str) else "the name of a parameter, or a list of names"
     if name == "without":
         return None if isinstance(value, str) else "names of parts, such as 'trust_region,escape'"
     if name in PARTS and (is_part(value) or value == CUSTOM):

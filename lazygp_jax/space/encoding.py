@@ -87,6 +87,18 @@ def _checked(name: Any, kind: Any) -> Parameter:
     return kind
 
 
+def _checked_compared(kinds: Mapping[str, Parameter], names: Sequence[str]) -> tuple[str, ...]:
+    for name in names:
+        if name not in kinds:
+            raise ValueError(f"compare names {name!r}, which is not among {list(kinds)}.")
+        kind = kinds[name]
+        if isinstance(kind, Scale) or not isinstance(kind, Categorical | Ordinal):
+            raise ValueError(f"compare names {name!r}; make it a Categorical of the methods.")
+        if kind.when:
+            raise ValueError(f"compare names {name!r}, which every trial must have; drop its when.")
+    return tuple(dict.fromkeys(names))
+
+
 def _defaults(kinds: Mapping[str, Parameter]) -> Params:
     found = {}
     for name, kind in kinds.items():
@@ -136,13 +148,17 @@ class Space(Mapping[str, Parameter]):
         constraints: expressions over the params, all of which a suggestion meets.
         former: for a parameter that has lost choices, those that it had, in their order. Earlier
             trials may hold them, and conditions name them. For an Int, only the latter are listed.
+        compared: the parameters whose values are methods, which a study compares.
     """
+
+    compared: tuple[str, ...] = ()  # for a space that an earlier release pickled
 
     def __init__(
         self,
         parameters: Mapping[str, Any],
         constraints: Sequence[Any] = (),
         former: Mapping[str, Sequence[Any]] | None = None,
+        compared: Sequence[str] = (),
     ) -> None:
         if not isinstance(parameters, Mapping) or not parameters:
             raise ValueError(
@@ -151,6 +167,7 @@ class Space(Mapping[str, Parameter]):
             )
         self._kinds = {name: _checked(name, kind) for name, kind in parameters.items()}
         _defaults(self._kinds)
+        self.compared = _checked_compared(self._kinds, compared)
         self.axes = [_axis(kind) for kind in self._kinds.values()]
         self.stretch = np.array([axis.stretch for axis in self.axes], float)
         self.categorical = np.array([axis.categorical for axis in self.axes])
@@ -194,7 +211,7 @@ class Space(Mapping[str, Parameter]):
     @property
     def context_names(self) -> Iterable[str]:
         """The parameters that must agree for two results to be comparable."""
-        return self.scales
+        return (*self.compared, *self.scales)
 
     @functools.cached_property
     def size(self) -> int | None:

@@ -68,6 +68,7 @@ class Record:
         """A history cannot forget a result, so all deletions must be known from the start."""
         register_with_yaml()
         options = chosen.options
+        self.definition = chosen
         self.space = chosen.space
         self.goal = chosen.goal
         self.sign = chosen.sign
@@ -143,9 +144,8 @@ class Record:
 
     def front(self) -> list[Trial]:
         """The feasible trials that no other beats, from the best in the first objective."""
-        if (
-            self.space.scales
-        ):  # there is one objective, and results of different sizes do not compete
+        # With sizes there is one objective, and results of different sizes do not compete.
+        if self.space.scales:
             return [self.best] if self.best else []
         return [self.trials[trial_id] for trial_id in self._front.ids()]
 
@@ -206,7 +206,7 @@ class Record:
                 _notes(self.trials[event.id]).take(event.notes, event.removed)
             case Enqueued():
                 self._enqueue(self._adapt(event.params, partial=True))
-            case Fitted():
+            case Fitted(method=None):
                 self._on_fit(event.fit)
             case Configured():
                 self._on_settings(event.settings)
@@ -222,6 +222,8 @@ class Record:
         curve = self.history.curves[trial.id]
         curve.is_full_run = event.is_full_run
         curve.is_repeat = is_repeat
+        if event.seed_of is not None:
+            _set(trial, _seed_of=event.seed_of)
         if event.objective:
             _set(trial, _objective=sys.intern(event.objective))
         if event.owner is not None:
@@ -482,10 +484,10 @@ class Record:
         """Add a trial that is not running to the totals, or with -1 take it out of them."""
         if trial.state != State.RUNNING:
             self.counts[trial.state] += times
-            self.steps_ended += times * self._steps_of(trial)
+            self.steps_ended += times * self.steps_of(trial)
             self.seconds_ended += times * trial._seconds
 
-    def _steps_of(self, trial: Trial) -> int:
+    def steps_of(self, trial: Trial) -> int:
         """A trial that reports none has made a full run if it is complete, and one if it failed."""
         if trial.step:
             return effort.steps_reported(trial)

@@ -16,7 +16,7 @@ from lazygp_jax.search.parts import Method
 from lazygp_jax.search.search import Search
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import plain
-from lazygp_jax.storage import creation
+from lazygp_jax.storage import arms, creation
 from lazygp_jax.storage.directory import Directory
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
@@ -24,16 +24,18 @@ from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study import arguments
 from lazygp_jax.study.analysis import (
     answer,
-    bounds,
+    comparison,
     extrapolation,
     forecasts,
     frames,
+    notices,
     predictor,
     scaling,
     snapshot,
 )
 from lazygp_jax.study.analysis.confirmation import Confirmation
 from lazygp_jax.study.analysis.snapshot import Snapshot
+from lazygp_jax.study.analysis.standings import Comparison
 from lazygp_jax.study.arguments import UNSET
 from lazygp_jax.study.control import added_results, edits, told_results
 from lazygp_jax.study.control.controller import Controller
@@ -72,6 +74,8 @@ class Study:
             objective returns. Default: "auto".
         keep_best: keep only the folders of this many best trials. None keeps all. Default: None.
         repeats: the search may run params again on a new seed. Default: False.
+        compare: a categorical parameter, or a list of them, whose values are methods to tune
+            equally and compare. Default: None.
         **settings: changes to the preset's method, such as `kernel`, `acquisition` or `device`.
     """
 
@@ -95,6 +99,7 @@ class Study:
         result: Literal["auto", "last", "best"] = UNSET,
         keep_best: int | None = UNSET,
         repeats: bool = UNSET,
+        compare: str | Sequence[str] | None = UNSET,
         **settings: Any,
     ) -> None:
         chosen = arguments.named(
@@ -105,6 +110,7 @@ class Study:
             result=result,
             keep_best=keep_best,
             repeats=repeats,
+            compare=compare,
             **settings,
         )
         preset, chosen = options.unpacked(preset, chosen)
@@ -277,10 +283,11 @@ class Study:
         top: int = 3,
         seeds: int = 10,
         **how: Any,
-    ) -> Confirmation:
+    ) -> Confirmation | Comparison:
         """Run the `top` leaders on `seeds` fresh seeds each, to their end, and compare them.
 
-        Called again with no other trial between, it runs only what is missing.
+        Called again with no other trial between, it runs only what is missing. With `compare`, it
+        runs each method's leaders on the same seeds, and gives the `comparison`.
 
         Args:
             **how: `n_parallel`, `executor`, `gpus`, `trial_timeout`, `poll_interval`, `callbacks`,
@@ -476,9 +483,15 @@ class Study:
                 return answer.required(self._store.settings, record)
             sizes = scaling.sizes_of(record.space, at)
             found = answer.required(self._store.settings, record, sizes)
-            scaling.warn_if_misled(record)
+            for own in arms.of(record) or [record]:
+                scaling.warn_if_misled(own)
             extrapolation.warn_if_far(record.history, [sizes])
             return found
+
+    def comparison(self) -> Comparison:
+        """With `compare`: each method's answer and budget, and how it stands to the leader."""
+        with self._store.reading() as record:
+            return comparison.of(record)
 
     def scaling(self) -> scaling.Exponents:
         """How the best params move with each `Scale`: `scaling()["lr"]["width"]` is the exponent of
@@ -509,12 +522,12 @@ class Study:
     def pressed_bounds(self) -> dict[str, str]:
         """The parameters whose "low" or "high" bound the best trials press against."""
         with self._store.reading() as record:
-            return bounds.pressed_bounds(record)
+            return notices.pressed_bounds(record)
 
     def notices(self) -> list[str]:
         """A sentence of advice for each of `pressed_bounds`, and for any doubt about a `Scale`."""
         with self._store.reading() as record:
-            return [*scaling.cautions(record), *bounds.notices(record)]
+            return notices.of(record)
 
     def prior_trust(self) -> dict[str, float]:
         """How well each earlier study in the prior has predicted this one: near 1 if it is related,

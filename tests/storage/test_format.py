@@ -150,7 +150,15 @@ def with_a_default(study):
     study.add(study.best.params | {"depth": 3}, 1.0)
 
 
-@pytest.mark.parametrize("use", [without_a_part, with_a_scale, with_a_default])
+def with_a_comparison(study):
+    settings = study.directory / "settings.yaml"
+    line = "  method: {type: categorical, choices: [a, b], earlier: a}"
+    text = settings.read_text().replace("space:", f"space:\n{line}")
+    settings.write_text(text.replace("options:", "options:\n  compare: method"))
+    study.add(study.best.params | {"method": "b"}, 1.0)
+
+
+@pytest.mark.parametrize("use", [without_a_part, with_a_comparison, with_a_scale, with_a_default])
 def test_the_third_release_reads_its_study_until_something_new_is_in_it(
     tmp_path, third_release, use
 ):

@@ -61,8 +61,10 @@ function chooseMetric() {
   return chosen === names[0] ? "" : chosen;
 }
 
-function progressPlots({ objectives, fronts, has_curves, moving }) {
+function progressPlots({ objectives, fronts, has_curves, moving, compared, tuned_by_method }) {
   return [
+    ...(compared.length ? [{ name: "standings" }, { name: "budgets" }] : []),
+    ...tuned_by_method.map((x) => ({ name: "sensitivity", x })),
     ...moving.map((x) => ({ name: "scaling", x })),
     ...(has_curves ? [{ name: "curves" }] : []),
     ...(objectives.length > 1 ? [] : [{ name: "convergence" }]),

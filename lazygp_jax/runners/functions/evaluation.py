@@ -40,6 +40,7 @@ class Call(NamedTuple):
     max_steps: int | None
     spool_at: Path | None  # where a result is safe, should the tuning process be gone
     home: Home
+    seed: int
     curve: Sequence[tuple[int, float]] | None = None  # so far, if the study is resumable
     lock_in: Path | None = None  # where to wait for the trial's earlier run to end
     flat_params: Params | None = None
@@ -85,7 +86,7 @@ def _reporter(call: Call, send: reporting.Send) -> reporting.Reporter:
     )
     folder = functools.partial(call.home.directory, call.trial_id, make=True)
     step = call.curve[-1][0] if call.curve else 0
-    current = reporting.Current(call.trial_id, call.home.seed(call.trial_id), folder, step, state)
+    current = reporting.Current(call.trial_id, call.seed, folder, step, state)
     return reporting.Reporter(send, current, call.goal.objectives[0], call.curve or ())
 
 

@@ -75,7 +75,8 @@ class FunctionRunner:
             self._begun.discard(trial.id)
             spool_at = directory and spool.path_for(directory, trial)
             given = (settings.space, settings.goal, settings.options.max_steps, spool_at)
-            call = Call(self._objective, trial.id, trial.params, *given, self._store.record.home)
+            home = self._store.record.home
+            call = Call(self._objective, trial.id, trial.params, *given, home, trial.seed)
             call = call._replace(
                 flat_params=trial.flat_params,
                 result=settings.options.result,

@@ -60,6 +60,8 @@ _TYPES: dict[str, Any] = {
     "id": int,
     "step": int,
     "total": int,
+    "seed_of": int,
+    "method": dict,
     "cost": _NUMBER,
     "seconds": _NUMBER,
     "time": _NUMBER,
@@ -115,6 +117,7 @@ def _fields(event: Event) -> dict[str, Any]:
         case events.Asked():
             return {
                 **_creation_fields(event),
+                "seed_of": event.seed_of,
                 "audit": event.is_full_run or None,
                 "prediction": _prediction_field(event.prediction),
                 "notes": event.notes or None,
@@ -166,7 +169,7 @@ def _fields(event: Event) -> dict[str, Any]:
         case events.Enqueued():
             return {"time": event.time, "params": event.params}
         case events.Fitted():
-            return {"time": event.time}
+            return {"time": event.time, "method": event.method}
         case events.Configured():
             return {"time": event.time, **event.settings}
     raise TypeError(f"{event!r} is not an event that a journal can hold.")
@@ -251,6 +254,7 @@ def decode(entry: Entry) -> Event:
             return events.Asked(
                 **_creation(entry),
                 is_full_run=bool(entry.get("audit")),
+                seed_of=entry.get("seed_of"),
                 owner=entry.get("owner"),
                 objective=entry.get("objective"),
             )
@@ -288,7 +292,8 @@ def decode(entry: Entry) -> Event:
             return events.Enqueued(params=entry["params"], time=entry.get("time"))
         case "fit":
             known = {k: v for k, v in entry.items() if k in KernelFit.__dataclass_fields__}
-            return events.Fitted(fit=KernelFit(**known), time=entry.get("time"))
+            fit = KernelFit(**known)
+            return events.Fitted(fit=fit, method=entry.get("method"), time=entry.get("time"))
         case "settings":
             return events.Configured(settings=settings_in(entry), time=entry.get("time"))
     if isinstance(entry.get("id"), int):
@@ -371,11 +376,11 @@ _KEYS_IN_1 = {
 _STATES_IN_1 = ("complete", "failed", "lost")
 _KEYS_SINCE_3 = {"total", "cost", "earlier_studies"}
 _OPTIONS_SINCE_3 = {"resumable", "result", "keep_best", "repeats", "nested"}
-_KEYS_SINCE_4 = {"scaling"}
+_KEYS_SINCE_4 = {"scaling", "seed_of", "method"}
 _OPS_SINCE_4 = {"restart"}
 _PARAMETER_TYPES_SINCE_4 = {"scale", "around", "near_one"}
 _PARAMETER_KEYS_SINCE_4 = {"default", "spread"}
-_OPTIONS_SINCE_4 = {"without", "parts", "result_is_inferred"}
+_OPTIONS_SINCE_4 = {"compare", "without", "parts", "result_is_inferred"}
 
 
 def fit_format(version: int, entries: Iterable[Entry]) -> bool:

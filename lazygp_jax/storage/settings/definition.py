@@ -234,9 +234,9 @@ def checked(
     known = [each for each in parsed if each.names <= kinds.keys()]
     learned = [each for each in parsed if each not in known]  # these name a metric
     goal = goals.checked(direction, kinds, learned, thresholds)
-    space = Space(kinds, known)
-    baseline.check(space)
     resolved = options.resolve(preset, **chosen)
+    space = Space(kinds, known, compared=resolved.compared)
+    baseline.check(space)
     nesting.check(list(space) if resolved.nested else [])
     conflicts.refuse(resolved, Problem(space, len(goal.objectives), len(goal.constraints)))
     return Settings(

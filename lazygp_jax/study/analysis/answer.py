@@ -11,7 +11,8 @@ from lazygp_jax.core import ranking
 from lazygp_jax.core.trial import Basis, Prediction, Recommendation, Trial
 from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params
-from lazygp_jax.storage import trial_folders
+from lazygp_jax.storage import arms, trial_folders
+from lazygp_jax.storage.arms import Arm
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study.analysis import confirmation, gain, leaders, scaling
@@ -37,8 +38,12 @@ class _Choice(NamedTuple):
 def of(record: Record, sizes: Params | None = None) -> Recommendation | None:
     """None with several objectives, or while no params can be recommended.
 
-    With a `Scale` it is for these sizes, which are the targets by default.
+    With a `Scale` it is for these sizes, which are the targets by default. In a comparison, it is
+    the leading method's.
     """
+    if record.space.compared:
+        answers = filter(None, (of_an_arm(record, arm, sizes) for arm in arms.of(record)))
+        return min(answers, key=lambda found: record.sign * found.median, default=None)
     choice = _choose(record, sizes)
     trial = choice and _run_with_the_model(record, choice.params)
     if not (choice and (trial or record.space.scales)):
@@ -51,6 +56,12 @@ def of(record: Record, sizes: Params | None = None) -> Recommendation | None:
     median, lower, upper = map(float, figure)
     gained = gain.of(record, choice.params, choice.basis)
     return Recommendation(trial, dict(params), median, lower, upper, choice.basis, gained)
+
+
+def of_an_arm(record: Record, arm: Arm, sizes: Params | None = None) -> Recommendation | None:
+    """With the study's own trial."""
+    found = of(arm, sizes)
+    return found._replace(trial=record.trials[found.trial.id]) if found and found.trial else found
 
 
 def required(settings: Settings, record: Record, sizes: Params | None = None) -> Recommendation:
@@ -171,6 +182,8 @@ def contenders(record: Record) -> list[Params]:
 
 def worth_keeping(record: Record) -> list[Trial]:
     """The answer's trial, and one run each of a few params that may take its place."""
+    if record.space.compared:
+        return [run for arm in arms.of(record) for run in worth_keeping(arm)]
     if record.space.scales:  # runs at the target are few and dear, and no other can be the answer
         return scaling.runs_at(record, scaling.sizes_of(record.space))
     choice = _choose(record)

@@ -86,6 +86,7 @@ class Latest(NamedTuple):
     confirmation: Confirmation
     winner: Params  # flat
     last_id: int  # of its runs
+    winners_runs: list[Trial]
 
 
 def latest(record: Record) -> Latest | None:
@@ -94,7 +95,8 @@ def latest(record: Record) -> Latest | None:
         found = compare(record, list(reruns.values()))
         if found:
             last_id = max(runs[-1].id for runs in reruns.values())
-            return Latest(found, record.space.accept(found.params), last_id)
+            winner = record.space.accept(found.params)
+            return Latest(found, winner, last_id, reruns[record.space.key(winner)])
     return None
 
 

@@ -122,6 +122,8 @@ def advice(record: Record, sizes: Params) -> Advice:
 @float_errors.as_usual()
 def exponents(record: Record) -> Exponents:
     """A category cannot slide, so it has none."""
+    if record.space.compared:
+        raise ValueError("Each method has its own exponents: see comparison()[method].scaling.")
     found = belief(record)
     ladder = found.ladder
     return {
@@ -193,6 +195,6 @@ def cautions(record: Record) -> list[str]:
 
 
 def warn_if_misled(record: Record) -> None:
-    misled = _misled(record)
+    misled = record.history.n_complete and _misled(record)
     if misled:
         warnings.warn(misled, stacklevel=3)

@@ -43,14 +43,17 @@ class Sensitivity:
 
     def chance_of_better(self, margin: float) -> float:
         """That some params are better than the chosen ones by more than `margin`."""
+        return float(np.mean(self.possible_gains() > margin))
+
+    def possible_gains(self) -> np.ndarray:
+        """For each function, by how much its best params beat the chosen ones."""
         space = self._space
         shape = (_CANDIDATES, len(space))
         near = space.encode([self._chosen], masked=False) + self._rng.normal(0, _NEAR, shape)
         anywhere = space.at(self._rng.random(shape))
         candidates = map(space.decode, np.vstack([near, anywhere]))
         allowed = [params for params in candidates if space.allows(params)]
-        least_excess = self._excess(allowed).min(axis=1, initial=0)
-        return float(np.mean(least_excess < -margin))
+        return -self._excess(allowed).min(axis=1, initial=0)
 
     def _values_to_try(self, name: str) -> list[Any]:
         kind = self._space[name]

@@ -18,7 +18,7 @@ from lazygp_jax.storage.journal.eventlog import EventLog
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study.analysis import bounds, forecasts, scaling
+from lazygp_jax.study.analysis import forecasts, notices
 from lazygp_jax.study.analysis.predictor import Predictor
 
 
@@ -53,10 +53,10 @@ class Snapshot(NamedTuple):
         return Predictor.of_results(self.settings, results)
 
     def notices(self) -> list[str]:
-        return [*scaling.cautions(self.record), *bounds.notices(self.record)]
+        return notices.of(self.record)
 
     def pressed_bounds(self) -> dict[str, str]:
-        return bounds.pressed_bounds(self.record)
+        return notices.pressed_bounds(self.record)
 
 
 def _results(record: Record, metric: str) -> list[tuple[Params, float]]:

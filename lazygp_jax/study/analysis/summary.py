@@ -24,7 +24,7 @@ from lazygp_jax.space.parameters import (
     plain,
 )
 from lazygp_jax.storage.record import Record
-from lazygp_jax.study.analysis import answer, confirmation, gain, predictor, scaling
+from lazygp_jax.study.analysis import answer, comparison, confirmation, gain, predictor, scaling
 from lazygp_jax.study.analysis.markup import (
     Table,
     exact,
@@ -36,9 +36,8 @@ from lazygp_jax.study.analysis.markup import (
 )
 from lazygp_jax.study.analysis.sensitivity import SURE, Sensitivity
 from lazygp_jax.study.analysis.snapshot import Snapshot
-from lazygp_jax.study.analysis.surface import FIRST_RESULTS, Share, Surface
+from lazygp_jax.study.analysis.surface import Share, Surface, negligible
 
-_PARTS_OF_THE_GAIN = 30  # by default, one of them is too little to matter
 _LEAST_POINTS = 5  # before which nothing is said of the parameters
 _TIES_OF_A_CEILING = 3  # different params with the very best result
 # Chances that better params exist.
@@ -58,12 +57,20 @@ def write(study: Snapshot, within: float | None, latex: bool) -> str:
         raise ValueError(f"within must be a number above 0, not {within!r}.")
     if not (study.record.history.n_complete and study.record.front()):
         raise ValueError("No trial is complete and feasible yet, so there is nothing to sum up.")
-    body = _of_one_objective(study, within) if study.record.goal.is_single else _of_a_front(study)
+    notices = study.notices()
+    if study.record.space.compared:
+        body = _of_a_comparison(study)
+        notices = []  # its table is followed by them
+    elif study.record.goal.is_single:
+        body = _of_one_objective(study, within)
+    else:
+        body = _of_a_front(study)
     if latex:
         return body.main_table.latex()
     method = "\n".join(f"- {in_markdown(line)}" for line in _method(study))
-    notices = map(in_markdown, study.notices())
-    return "\n\n".join(filter(None, [*body.paragraphs, *notices, "## Method", method]))
+    return "\n\n".join(
+        filter(None, [*body.paragraphs, *map(in_markdown, notices), "## Method", method])
+    )
 
 
 def _of_one_objective(study: Snapshot, within: float | None) -> _Body:
@@ -81,7 +88,7 @@ def _of_one_objective(study: Snapshot, within: float | None) -> _Body:
         too_soon = "It is too soon to say which parameters matter."
         return _Body(table, [*opening, table.markdown(), too_soon])
     if within is None:
-        within = _negligible(record, found.median)
+        within = negligible(record, found.median)
     sensitivity = Sensitivity(space, surface, params)
     table = _with_sensitivity(table, space, params, sensitivity, surface.shares(), within)
     metric = in_markdown(record.goal.objectives[0])
@@ -130,14 +137,6 @@ def _over_the_defaults(found: Recommendation) -> list[str]:
         return []
     changes = gain.table(found.gain).markdown() if found.gain.changes else ""
     return ["## Over the defaults", in_markdown(gain.sentences(found.gain)), changes]
-
-
-def _negligible(record: Record, expected: float) -> float:
-    """A small part of what tuning has gained over a typical first result, to one digit."""
-    values = [trial.value for trial in record.trials.values() if trial.value is not None]
-    gain = abs(float(np.median(values[:FIRST_RESULTS])) - expected)
-    gain = gain or float(np.abs(np.subtract(values, expected)).mean())  # if most tie with the best
-    return float(f"{gain / _PARTS_OF_THE_GAIN:.1g}")
 
 
 def _recommended(space: Space, params: Params) -> Table:
@@ -229,10 +228,18 @@ def _of_a_front(study: Snapshot) -> _Body:
         for trial in study.record.front()
     ]
     front = Table(["trial", *names, "params"], rows)
-    ranges = [[name, _searched(kind)] for name, kind in study.settings.space.items()]
-    searched = Table(["parameter", "searched"], ranges)
     said = "No other trial beats these in every objective. Each is a single run."
-    return _Body(front, ["## Front", said, front.markdown(), "## Parameters", searched.markdown()])
+    return _Body(front, ["## Front", said, front.markdown(), *_space(study)])
+
+
+def _of_a_comparison(study: Snapshot) -> _Body:
+    found = comparison.of(study.record)
+    return _Body(found.table(), ["## Comparison", *found.paragraphs(), *_space(study)])
+
+
+def _space(study: Snapshot) -> list[str]:
+    ranges = [[name, _searched(kind)] for name, kind in study.settings.space.items()]
+    return ["## Parameters", Table(["parameter", "searched"], ranges).markdown()]
 
 
 def _method(study: Snapshot) -> list[str]:

@@ -23,6 +23,7 @@ from lazygp_jax.space.parameters import Categorical, Ordinal
 from lazygp_jax.storage.record import Record
 
 FIRST_RESULTS = 10  # which say what a typical one is
+_PARTS_OF_THE_GAIN = 30  # one of them is too little to matter
 _FUNCTIONS = 60
 _INTERVAL = (0.05, 0.95)
 # Pairs of points that differ in one parameter, for its total effect.
@@ -64,6 +65,14 @@ def _of_another_metric(record: Record, metric: str) -> _Results:
     trials = list(filter(has_it, record.trials.values()))
     values = np.array([trial.metrics[metric] for trial in trials])
     return _Results([trial.flat_params for trial in trials], values, np.ones(len(trials)))
+
+
+def negligible(record: Record, expected: float) -> float:
+    """A small part of what tuning has gained over a typical first result, to one digit."""
+    values = [trial.value for trial in record.trials.values() if trial.value is not None]
+    gain = abs(float(np.median(values[:FIRST_RESULTS])) - expected)
+    gain = gain or float(np.abs(np.subtract(values, expected)).mean())  # if most tie with the best
+    return float(f"{gain / _PARTS_OF_THE_GAIN:.1g}")
 
 
 def _units(losses: np.ndarray) -> Units:

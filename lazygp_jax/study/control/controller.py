@@ -35,8 +35,9 @@ from lazygp_jax.storage import results, trial_folders
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study.control import cost_limit, endings, keep_best, resuming, widening
+from lazygp_jax.study.control import cost_limit, endings, keep_best, resuming, turns, widening
 from lazygp_jax.study.control.step_warnings import StepWarnings
+from lazygp_jax.study.control.turns import Turn
 
 Notes = Callable[[int], dict[str, Any]]  # from a new trial's id
 
@@ -48,6 +49,7 @@ _ENDED = Stop("the trial has ended")
 class _Resolved(NamedTuple):
     settings: Settings
     search: Search
+    of_methods: dict[str, Search]  # in a comparison
 
 
 class _Replica(NamedTuple):
@@ -73,25 +75,38 @@ class Controller:
         self.noticed: set[str] = set()  # what `optimize` has said as it ended
         self._step_warnings = StepWarnings()
         self._resolved: _Resolved | None = None
-        self._replica: _Replica | None = None
+        self._replicas: dict[str, _Replica] = {}  # by method
 
-    @property
-    def search(self) -> Search:
-        """The parts, which are resolved anew only when the settings change."""
+    def _parts(self) -> _Resolved:
+        """They are resolved anew only when the settings change."""
         settings = self.store.settings
         resolved = self._resolved  # read once, as another thread may replace it
         if resolved is None or resolved.settings is not settings:
             search = Search(settings.problem, settings.options, settings.seed)
-            resolved = _Resolved(settings, search)
+            resolved = _Resolved(settings, search, {})
             self._resolved = resolved
-        return resolved.search
+        return resolved
 
-    def _replicate(self, history: History) -> History:
-        last = self._replica
+    @property
+    def search(self) -> Search:
+        return self._parts().search
+
+    def _search_of(self, turn: Turn) -> Search:
+        parts = self._parts()
+        if turn.method is None:
+            return parts.search
+        method = repr(turn.method)
+        if method not in parts.of_methods:
+            own = turn.record.definition
+            parts.of_methods[method] = Search(own.problem, own.options, own.seed)
+        return parts.of_methods[method]
+
+    def _replicate(self, history: History, method: Params | None = None) -> History:
+        last = self._replicas.pop(repr(method), None)  # Ctrl-C may leave it half updated
         earlier = last.copy if last and last.original is history else None
-        self._replica = None  # Ctrl-C may leave the earlier one half updated
-        self._replica = _Replica(history, history.replica(earlier))
-        return self._replica.copy
+        replica = _Replica(history, history.replica(earlier))
+        self._replicas[repr(method)] = replica
+        return replica.copy
 
     @contextlib.contextmanager
     def modelling(self) -> Iterator[tuple[Search, History]]:
@@ -159,9 +174,13 @@ class Controller:
         enqueued_can_start = record.enqueued and outlook.new_trials
         if enqueued_can_start or outlook.agenda is not None:
             return None
-        if record.history.paused and not record.room(1):
-            outlook = dataclasses.replace(outlook, new_trials=0)
-        return self.search.scheduler.resume(record.history, outlook)
+        if not record.history.paused:
+            return None
+        for turn in turns.to_resume(record, outlook):
+            chosen = self.search.scheduler.resume(turn.record.history, turn.outlook)
+            if chosen:
+                return chosen
+        return None
 
     def _start_new(self, n: int, notes: Notes | None, trials: list[Trial]) -> None:
         with self.store.transaction(tidy=False) as record:
@@ -196,18 +215,20 @@ class Controller:
             widening.widen(store)
             record = store.record
             premises = self._premises(record)
-            history = self._replicate(record.history)
             outlook = cost_limit.with_cost_left(self.outlook, record)
+            turn = turns.to_start(record, outlook, premises.given)
+            search = self._search_of(turn)
+            history = self._replicate(turn.record.history, turn.method)
         if outlook.cost <= 0:
             raise cost_limit.CostSpent
         recorded_fit = history.fit
-        count = at_most if premises.given is None else 1
-        starts = premises.search.propose(history, premises.trial_id, count, premises.given, outlook)
+        count = max(at_most // turn.n_sharing, 1) if premises.given is None else 1
+        starts = search.propose(history, premises.trial_id, count, premises.given, turn.outlook)
         with store.transaction(tidy=False) as record:
             if self._premises(record) != premises:
                 return
             if history.fit and history.fit is not recorded_fit:
-                store.commit(Fitted(fit=history.fit, time=time.time()))
+                store.commit(Fitted(fit=history.fit, method=turn.method, time=time.time()))
             for start in starts:
                 if premises.given is not None:
                     start = dataclasses.replace(start, origin="enqueued")
@@ -230,6 +251,7 @@ class Controller:
             origin=start.origin,
             proposer=start.proposer,
             is_full_run=start.is_full_run,
+            seed_of=start.seed_of,
             prediction=_prediction(start, record),
             notes=notes(trial_id) if notes else {},
             objective=self.objective if record.is_resumable else None,

@@ -11,10 +11,12 @@ from lazygp_jax.core.decisions import Start
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial, short
 from lazygp_jax.space import nesting
-from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.encoding import Space
+from lazygp_jax.storage import arms
 from lazygp_jax.storage.record import Record
-from lazygp_jax.study.analysis import answer, confirmation
+from lazygp_jax.study.analysis import answer, comparison, confirmation
 from lazygp_jax.study.analysis.confirmation import ORIGIN, Confirmation
+from lazygp_jax.study.analysis.standings import Comparison
 from lazygp_jax.study.control.controller import Controller
 from lazygp_jax.study.loop import optimize
 from lazygp_jax.study.loop.objective_names import name_of
@@ -33,19 +35,20 @@ def run(
     how: Mapping[str, Any],
     *,
     study: object,
-) -> Confirmation:
+) -> Confirmation | Comparison:
     check_count("top", top, least=1)
     check_count("seeds", seeds, least=confirmation.LEAST_SEEDS)
     options = _run_options(how)
     with controller.store.reading() as record:
         answer.required(controller.store.settings, record)
         _check_the_target_is_listed(record.space)
-        contest = Round(record, answer.contenders(record), top, seeds)
+        contest = (PairedRounds if record.space.compared else Round)(record, top, seeds)
+        n_runs = top * seeds * max(len(arms.of(record)), 1)
         earlier = _open_reruns(record)
         first_new_id = record.next_id
     name = name_of(objective)
     _warn_of_another_objective(earlier, name)
-    plan = Plan(n_trials=_STARTS_PER_RUN * top * seeds, agenda=contest.missing)
+    plan = Plan(n_trials=_STARTS_PER_RUN * n_runs, agenda=contest.missing)
     try:
         optimize.run(controller, objective, plan, options, study=study)
     finally:
@@ -93,7 +96,7 @@ def _run_options(how: Mapping[str, Any]) -> optimize.RunOptions:
 class Round:
     """The leaders of a round that has begun keep their places, whatever their new results."""
 
-    def __init__(self, record: Record, leaders: Sequence[Params], top: int, seeds: int) -> None:
+    def __init__(self, record: Record, top: int, seeds: int) -> None:
         begun = confirmation.open_round(record)
         entrants = {key: runs[0].flat_params for key, runs in begun.items()}
         entrants = {key: params for key, params in entrants.items() if record.may_suggest(params)}
@@ -101,7 +104,7 @@ class Round:
         if so_far and len(entrants) > top:  # those that are ahead go on
             order = [record.space.key(nesting.flattened(row.params)) for row in so_far.rows]
             entrants = {key: entrants[key] for key in order if key in entrants}
-        entrants |= {record.space.key(params): params for params in leaders}
+        entrants |= {record.space.key(params): params for params in answer.contenders(record)}
         self._leaders = dict(list(entrants.items())[:top])
         self._entrants = [*dict.fromkeys([*begun, *self._leaders])]
         self._seeds = seeds
@@ -132,6 +135,16 @@ class Round:
         resumed = [Start(trial.flat_params, ORIGIN) for trial in interrupted]
         return (*new, *resumed)
 
+    def missing_on(self, record: Record, seed_of: int) -> list[Start]:
+        """The leaders that have no run with the seed of this id."""
+        runs = self._runs(record, also=list(record.interrupted.values()))
+        seed = record.home.seed(seed_of)
+        return [
+            Start(params, ORIGIN, seed_of=seed_of)
+            for key, params in self._leaders.items()
+            if all(run.seed != seed for run in runs[key])
+        ]
+
     def result(self, record: Record) -> Confirmation:
         runs = [own for own in self._runs(record).values() if own]
         found = confirmation.compare(record, runs)
@@ -142,3 +155,28 @@ class Round:
         if reasons:
             said += f" One ended with: {short(reasons[0])}"
         raise ValueError(said)
+
+
+class PairedRounds:
+    """A round for each method of a comparison, all on the same seeds."""
+
+    def __init__(self, record: Record, top: int, seeds: int) -> None:
+        self._rounds = {arm.key: Round(arm, top, seeds) for arm in arms.of(record)}
+        # A method that has been added or tuned further meets the seeds that the others have had.
+        reruns = [run for arm in arms.of(record) for run in _open_reruns(arm)]
+        begun = sorted({run._seed_of for run in reruns if run._seed_of is not None})
+        self._seed_ids = [*begun, *range(record.next_id, record.next_id + seeds)][:seeds]
+
+    def missing(self, record: Record) -> tuple[Start, ...]:
+        entered = [arm for arm in arms.of(record) if arm.key in self._rounds]
+        new = [
+            start
+            for seed_of in self._seed_ids
+            for arm in entered
+            for start in self._rounds[arm.key].missing_on(arm, seed_of)
+        ]
+        resumed = [Start(trial.flat_params, ORIGIN) for trial in record.interrupted.values()]
+        return (*new, *resumed)
+
+    def result(self, record: Record) -> Comparison:
+        return comparison.of(record)

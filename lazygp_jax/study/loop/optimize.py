@@ -16,7 +16,7 @@ from lazygp_jax.core.goal import Metrics
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment, ranks, reporting
 from lazygp_jax.runners.functions import children, evaluation, team
-from lazygp_jax.study.analysis import bounds
+from lazygp_jax.study.analysis import notices
 from lazygp_jax.study.control.controller import Controller
 from lazygp_jax.study.loop.driver import Driver
 from lazygp_jax.study.loop.objective_names import name_of
@@ -110,11 +110,11 @@ def _drive(
 def _name_pressed_bounds(controller: Controller) -> None:
     """Each once, as a script may call `optimize` in a loop."""
     with controller.store.reading() as record:
-        notices = bounds.notices(record)
-    for notice in notices:
+        pressed = notices.of_bounds(record)
+    for notice in pressed:
         if notice not in controller.noticed:
             _log.warning("%s", notice)
-    controller.noticed = set(notices)
+    controller.noticed = set(pressed)
 
 
 class _Callbacks:
