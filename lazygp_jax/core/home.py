@@ -33,9 +33,7 @@ class Home(NamedTuple):
         return Path(tempfile.gettempdir(), f"lazygp-{secrets.token_hex(8)}")
 
     def directory(self, trial_id: int, *, make: bool = False) -> Path:
-        folder = self.root / str(trial_id)
-        if trial_id in self.borrowed and not folder.exists():
-            folder = self.borrowed[trial_id] / str(trial_id)
+        folder = self.borrowed.get(trial_id, self.root) / str(trial_id)
         if make:
             make_root(folder.parent)
             folder.mkdir(exist_ok=True)

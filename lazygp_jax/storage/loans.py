@@ -35,12 +35,10 @@ def _listing(folder: Path) -> Listing:
 
 def lend(record: Record, own: Loans) -> Loans:
     """For a copy of a study, which may itself have borrowed `own`."""
-    root = record.home.root
-    still_borrowed = own.roots.keys() - trial_folders.ids(root)
     lent = Loans({}, {})
     for trial in record.trials.values():
-        lent.roots[trial.id] = own.roots[trial.id] if trial.id in still_borrowed else root
-        if trial.id in still_borrowed and trial.id in own.listings:
+        lent.roots[trial.id] = own.roots.get(trial.id, record.home.root)
+        if trial.id in own.listings:
             lent.listings[trial.id] = own.listings[trial.id]
         elif trial.state in (State.PAUSED, State.LOST):
             lent.listings[trial.id] = _listing(record.home.directory(trial.id))
@@ -48,18 +46,19 @@ def lend(record: Record, own: Loans) -> Loans:
 
 
 def take_over(loans: Loans, trial_id: int, root: Path) -> bool:
-    """Give the trial a folder in `root`. False, and it is empty, if the lent one has changed."""
-    own = root / str(trial_id)
-    if trial_id not in loans.roots or own.exists():
+    """End the loan. The trial gets a copy of the folder; if that has changed, none, and False."""
+    if trial_id not in loans.roots:
         return True
+    own = root / str(trial_id)
     lent = loans.roots[trial_id] / str(trial_id)
     is_as_lent = trial_id not in loans.listings or loans.listings[trial_id] == _listing(lent)
-    home.make_root(root)
     if is_as_lent and lent.is_dir():
+        home.make_root(root)
         draft = own.with_suffix(".draft")  # so that half a copy never passes for the folder
         trial_folders.remove(draft)
         shutil.copytree(lent, draft, symlinks=True)
+        trial_folders.remove(own)  # of an earlier try that was interrupted
         draft.rename(own)
-    else:
-        own.mkdir()
+    del loans.roots[trial_id]
+    loans.listings.pop(trial_id, None)
     return is_as_lent

@@ -292,3 +292,10 @@ def test_a_first_step_that_may_be_missing_is_noted(steps, is_in_doubt):
     for step in steps:
         study.report(trial, step, 0.5)
     assert ("warning" in study.tell(trial, state="stopped").notes) == is_in_doubt
+
+
+def test_a_copy_never_turns_back_to_the_folder_of_a_run_that_it_has_resumed():
+    branch = copy.deepcopy(with_a_pause())
+    shutil.rmtree(lift(branch).directory)
+    assert not branch.trials[1].directory.exists()
+    assert not copy.deepcopy(branch).trials[1].directory.exists()

@@ -31,12 +31,11 @@ def resume(store: Memory, trial: Trial, notes: dict[str, Any], objective: str | 
 
 
 def restart(store: Memory, trial: Trial, why: str) -> Restarted:
-    """Leave the trial an empty folder, and give the event to commit."""
+    """Set the trial's folder aside, and give the event to commit."""
     folder = store.home.directory(trial.id)
     said = f"Trial {trial.id} begins again from its first step, as {why}."
     if any(folder.glob("*")):
         said += f" What it had saved is in {trial_folders.set_aside(folder, _SUPERSEDED)}."
-        (store.root / str(trial.id)).mkdir()  # or a copy would turn to the folder that it borrowed
     warnings.warn(said, stacklevel=1)
     return Restarted(id=trial.id, without=_removed(trial))
 
