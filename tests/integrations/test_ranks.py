@@ -57,6 +57,11 @@ def test_all_ranks_have_one_trial_and_stop_together(cases, tmp_path):
     finally:
         kill_group(script)
     assert script.returncode == 0
+    if len(cases) > 1:
+        first, second = ((tmp_path / f"refusals-{n}.txt").read_text() for n in (0, 1))
+        for cause in ("have different trials", "failed on rank 0 alone"):
+            assert cause in first and cause in second
+        assert "failed here, and not on rank 0" in second and "leave out n_parallel" in second
     for case in cases:
         first, second = (json.loads((tmp_path / f"{case}-{n}.json").read_text()) for n in (0, 1))
         assert first == second

@@ -3,22 +3,25 @@
 For each case, each rank writes what it has trained and what its study then holds.
 """
 
+import gc
 import json
 import os
 import sys
 from pathlib import Path
 
 import lazygp_jax as lgp
+from lazygp_jax.runners.functions import team
 from tests.support.frameworks.task import Watch
+from tests.support.shell import wait_until
 
-RATES = [1.0, 0.5, 0.25]  # the second is stopped at step 3, and the third is paused there
+RATES = [1.0, 0.5, 0.25]  # the slower two are paused at step 3, and the last is resumed
 UNUSABLE = 0.0
 
 
-def lightning(watch, rate, strategy="ddp"):
+def lightning(watch, rate):
     from tests.support.frameworks import with_lightning
 
-    with_lightning.fit(watch, rate, devices=2, strategy=strategy)
+    with_lightning.fit(watch, rate, devices=2, strategy="ddp")
 
 
 def transformers(watch, rate):
@@ -70,6 +73,54 @@ def tune(folder, case):
     (folder / f"{case}-{os.environ['LOCAL_RANK']}.json").write_text(json.dumps(found))
 
 
+def refusal(objective, **how):
+    study = lgp.Study({"rate": lgp.Float(0.1, 1)}, direction="minimize", max_steps=6)
+    try:
+        study.optimize(objective, 2, progress=False, **how)
+    except (RuntimeError, ValueError) as error:
+        return str(error)
+    return study.trials[-1].reason
+
+
+def with_another_launcher():
+    run_id = os.environ.pop("TORCHELASTIC_RUN_ID")
+    found = refusal(lambda params: transformers(Watch(ours=True), params["rate"]))
+    os.environ["TORCHELASTIC_RUN_ID"] = run_id
+    return found
+
+
+def fails_on(rank, flag):
+    """The other rank waits, as it would in a collective, until the failure has been named."""
+
+    def objective(params):
+        if os.environ["RANK"] == str(rank):
+            raise MemoryError
+        wait_until(flag.exists)
+        return 0.0
+
+    found = refusal(objective)
+    flag.touch()
+    return found
+
+
+def mistakes(folder):
+    team._SECONDS_TO_FAIL_TOGETHER = 0.5
+    found = [fails_on(1, folder / "rank 1 failed")]
+    if os.environ["RANK"] == "1":
+        refusal(lambda params: 0.0)  # the rest of rank 0's call
+    found.append(fails_on(0, folder / "rank 0 failed"))
+    if os.environ["RANK"] == "1":
+        found.append(refusal(len, n_parallel=2))
+    return found
+
+
 if __name__ == "__main__":
-    for case in sys.argv[2:]:
-        tune(Path(sys.argv[1]), case)
+    gc.disable()  # the imports are quicker
+    folder, cases = Path(sys.argv[1]), sys.argv[2:]
+    is_torchrun = "TORCHELASTIC_RUN_ID" in os.environ
+    refusals = [with_another_launcher()] if is_torchrun else []
+    for case in cases:
+        tune(folder, case)
+    if is_torchrun:
+        refusals += mistakes(folder)
+        (folder / f"refusals-{os.environ['RANK']}.txt").write_text("\n".join(map(str, refusals)))

@@ -1,3 +1,4 @@
+import gc
 import math
 import tempfile
 
@@ -57,7 +58,11 @@ def fit(watch, rate=1, steps=STEPS, patience=None, after=None, keep=False, **mor
     with tempfile.TemporaryDirectory() as folder:
         more |= {"num_train_epochs": steps, "learning_rate": rate}
         trainer = trainer_for(folder, callbacks, after or Model(), **more)
-        trainer.train(resume_from_checkpoint=ours.checkpoint)
+        gc.freeze()  # the trainer collects garbage, which would take most of these tests' time
+        try:
+            trainer.train(resume_from_checkpoint=ours.checkpoint)
+        finally:
+            gc.unfreeze()
         trainer.remove_callback(See)
         trainer.evaluate()  # it is no step
     return trainer.model
