@@ -10,6 +10,7 @@ from scipy import special
 
 _MISS = 0.05  # the chance that an interval misses, or that any two equal methods are told apart
 _UPPER = 1 - _MISS / 2
+_CROWD = 5  # best results
 
 
 class Estimate(NamedTuple):
@@ -36,20 +37,21 @@ def unpaired(first: np.ndarray, second: np.ndarray) -> Estimate:
     return Estimate(float(first[1] - second[1]), width / (2 * special.ndtri(_UPPER)))
 
 
-def is_behind(
-    gap: Estimate, own_gains: np.ndarray, leaders_gains: np.ndarray, n_methods: int
-) -> bool:
-    """Whether a method would still trail the leader if both were tuned to the end.
+def room_to_improve(results: np.ndarray, gains: np.ndarray) -> float:
+    """The most that more tuning is likely to gain, from a method's losses and from draws of what
+    its model thinks is left. A model overrates a narrow valley, so results that crowd at the top
+    overrule it."""
+    by_the_model = float(np.quantile(gains, 1 - _MISS))
+    if len(results) < _CROWD:
+        return by_the_model
+    return min(by_the_model, float(np.ptp(np.sort(results)[:_CROWD])))
 
-    Two equal methods end with different params, by the luck of the search. So the gap must also
-    outlast what more tuning might gain, of which there are draws for each. Any method might have
-    led, so the level is shared among all pairs, by Bonferroni's rule.
+
+def is_behind(gap: Estimate, room: float, n_methods: int) -> bool:
+    """Whether a method would still trail the leader after gaining `room`.
+
+    Two equal methods end with different params, by the luck of the search, and enough seeds would
+    tell those apart. Any method might have led, so all pairs share the level, by Bonferroni's rule.
     """
-    tuning_variance = float(own_gains.var() + leaders_gains.var())
-    variance = gap.error**2 + tuning_variance
-    lasting_gap = gap.mean - max(float(own_gains.mean() - leaders_gains.mean()), 0)
-    share_of_seeds = gap.error**2 / variance if variance else 0.0
-    freedom = gap.freedom / share_of_seeds**2 if share_of_seeds else math.inf  # Satterthwaite's
-    n_pairs = math.comb(n_methods, 2)
-    critical = special.stdtrit(freedom, 1 - _MISS / (2 * n_pairs))
-    return bool(lasting_gap > critical * math.sqrt(variance))
+    critical = special.stdtrit(gap.freedom, 1 - _MISS / (2 * math.comb(n_methods, 2)))
+    return bool(gap.mean - room > critical * gap.error)

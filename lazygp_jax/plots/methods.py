@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lazygp_jax.core.trial import Prediction
 from lazygp_jax.plots import drawing
@@ -44,7 +45,7 @@ def _answered(view: View) -> Iterator[tuple[Arm, Entry, str]]:
             yield arm, entry, colour
 
 
-def _whiskers(median: object, lower: object, upper: object, colour: str) -> Spec:
+def _whiskers(median: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: str) -> Spec:
     ends = (
         np.nan_to_num(np.atleast_1d(end), posinf=np.nan, neginf=np.nan) for end in (lower, upper)
     )
@@ -68,7 +69,7 @@ def standings(view: View) -> Plot:
         bar = _whiskers(entry.median, entry.lower, entry.upper, colour)
         data.append(point | shown | {"name": drawing.label(entry.name), "error_x": bar})
     names = drawing.labels([entry.name for entry in entries], 28)
-    rows = {"tickvals": list(range(len(entries))), "ticktext": names}
+    rows: Spec = {"tickvals": list(range(len(entries))), "ticktext": names}
     layout = drawing.layout(
         xaxis=drawing.axis(drawing.label(view.metric)),
         yaxis=drawing.axis(range=[len(entries) - 0.5, -0.5], **rows),
@@ -158,7 +159,7 @@ def sensitivity(view: View, name: str | None = None) -> Plot:
     kind = view.space[name]
     title = f"How sensitive each method is to {name}"
     data = []
-    losses = []
+    losses: list[float] = []
     for arm, entry, colour in _answered(view):
         chosen = nesting.flattened(entry.params or {})
         if name not in chosen:

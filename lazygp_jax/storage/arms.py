@@ -123,3 +123,7 @@ def of(record: Record) -> list[Arm]:
         arms.take(event)
     _known[record] = arms
     return list(arms.by_key.values())
+
+
+def or_the_whole(record: Record) -> list[Record]:
+    return [*of(record)] if record.space.compared else [record]

@@ -483,7 +483,7 @@ class Study:
                 return answer.required(self._store.settings, record)
             sizes = scaling.sizes_of(record.space, at)
             found = answer.required(self._store.settings, record, sizes)
-            for own in arms.of(record) or [record]:
+            for own in arms.or_the_whole(record):
                 scaling.warn_if_misled(own)
             extrapolation.warn_if_far(record.history, [sizes])
             return found

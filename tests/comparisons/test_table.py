@@ -108,15 +108,18 @@ def test_equal_methods_are_seldom_told_apart():
         losses = rng.normal(size=6) + 0.1 * rng.normal(size=(n_methods, 6))
         leader, *others = losses[np.argsort(losses.mean(axis=1))]
         gaps = [differences.paired(other, leader) for other in others]
-        no_gain = np.zeros(1)
-        told_apart.append(any(differences.is_behind(g, no_gain, no_gain, n_methods) for g in gaps))
+        told_apart.append(any(differences.is_behind(g, 0, n_methods) for g in gaps))
     assert 0 < np.mean(told_apart) <= 0.06
 
 
 def test_a_gap_that_more_tuning_could_close_does_not_count():
     gap = differences.Estimate(0.1, 0.001, 5)
-    assert differences.is_behind(gap, np.array([0, 0.01]), np.zeros(1), 2)
-    assert not differences.is_behind(gap, np.array([0, 0.2]), np.zeros(1), 2)
+    gains = np.array([0, 0.3])
+    scattered = np.array([1.0, 1.1, 1.2, 1.5, 2.0, 9.0])
+    crowded = np.array([1.0, 1.01, 1.01, 1.02, 1.03, 9.0])
+    assert not differences.is_behind(gap, differences.room_to_improve(scattered, gains), 2)
+    assert differences.is_behind(gap, differences.room_to_improve(crowded, gains), 2)
+    assert differences.is_behind(gap, differences.room_to_improve(scattered, gains / 10), 2)
 
 
 def test_with_a_scale_it_compares_at_the_target():

@@ -100,23 +100,27 @@ def _gains_now(_history: object, arm: Arm, params: dict, _n_results: int) -> np.
 _gains = Fold(_gains_now)
 
 
-def _possible_gains(arm: Arm, entry: Entry) -> np.ndarray:
-    """Draws of what more tuning might gain. For a target, the figure's interval has that in it."""
-    if arm.space.scales or not arm.room(1):
-        return np.zeros(1)
-    return _gains(arm.history, arm, arm.space.accept(entry.params), len(arm.history))
-
-
-def _differs(own: tuple[Arm, Entry], leading: tuple[Arm, Entry], n_methods: int) -> bool | None:
+def _room_to_improve(arm: Arm, entry: Entry) -> float:
+    """For a target, the figure's own interval has it."""
     from lazygp_jax.models import differences  # SciPy is slow to load
 
-    (arm, entry), (_, leader) = own, leading
+    if arm.space.scales or not arm.room(1):
+        return 0.0
+    gains = _gains(arm.history, arm, arm.space.accept(entry.params), len(arm.history))
+    runs = [run for run in spending.tuning_runs(arm) if run.feasible]
+    by_params = {arm.space.key(run.flat_params): arm.losses_of(run)[0] for run in runs}
+    return differences.room_to_improve(np.array([*by_params.values()]), gains)
+
+
+def _differs(arm: Arm, entry: Entry, leader: Entry, n_methods: int) -> bool | None:
+    from lazygp_jax.models import differences
+
     if {entry.basis, leader.basis} & {None, "single run"}:
         return None
     gap = standings.estimate(entry, leader)
     luck_of_the_choice = leader._allowance[arm.sign > 0]
     gap = gap._replace(mean=arm.sign * gap.mean - luck_of_the_choice)
-    return differences.is_behind(gap, _possible_gains(*own), _possible_gains(*leading), n_methods)
+    return differences.is_behind(gap, _room_to_improve(arm, entry), n_methods)
 
 
 def _uneven(entries: list[Entry]) -> list[str]:
@@ -167,9 +171,9 @@ def ranked(record: Record) -> list[tuple[Arm, Entry]]:
 def of(record: Record) -> Comparison:
     pairs = ranked(record)
     entries = {}
-    for pair in pairs:
-        arm, entry = pair
-        differs = None if pair is pairs[0] else _differs(pair, pairs[0], len(pairs))
+    _, leader = pairs[0]
+    for arm, entry in pairs:
+        differs = None if entry is leader else _differs(arm, entry, leader, len(pairs))
         values = tuple(arm.method.values())
         entries[values if values[1:] else values[0]] = dataclasses.replace(entry, differs=differs)
     warnings = [f"{entry.name}: {each}" for _, entry in pairs for each in entry.warnings]

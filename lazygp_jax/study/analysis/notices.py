@@ -26,6 +26,6 @@ def of_bounds(record: Record) -> list[str]:
 def pressed_bounds(record: Record) -> dict[str, str]:
     """Those that any method presses against."""
     pressed: dict[str, str] = {}
-    for own in arms.of(record) or [record]:
+    for own in arms.or_the_whole(record):
         pressed |= bounds.pressed_bounds(own)
     return pressed

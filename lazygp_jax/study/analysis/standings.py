@@ -114,10 +114,23 @@ class Comparison(Mapping[Any, Entry]):
     def leader(self) -> Any:
         return next(iter(self))
 
+    # The leader's, as a `Confirmation` has its winner's.
+
     @property
     def params(self) -> Params:
-        """The leader's."""
         return self[self.leader].params or {}
+
+    @property
+    def median(self) -> float:
+        return self[self.leader].median
+
+    @property
+    def lower(self) -> float:
+        return self[self.leader].lower
+
+    @property
+    def upper(self) -> float:
+        return self[self.leader].upper
 
     def difference(self, first: Any, second: Any) -> Prediction[float]:
         """The first's figure less the second's, for their chosen params, with its 95% interval.
