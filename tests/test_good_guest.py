@@ -2,6 +2,7 @@ import os
 import re
 import subprocess
 import sys
+import threading
 
 import chex
 import jax
@@ -137,3 +138,11 @@ def test_a_study_compiles_once_for_each_capacity(monkeypatch):
 def test_capacities_grow_geometrically():
     capacities = sorted({factor_cache.capacity_for(n) for n in range(1, 12_001)})
     assert len(capacities) <= 3 * np.log2(12_000 / 128)
+
+
+def test_optimize_leaves_no_thread_behind():
+    study = lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize", strategy="random")
+    before = set(threading.enumerate())
+    for progress in (True, False):
+        study.optimize(lambda params: params["x"], 1, progress=progress)
+    assert set(threading.enumerate()) <= before

@@ -25,6 +25,8 @@ def test_no_default_of_the_search_reaches_a_papers_preset(preset):
         "nested",
         "without",
         "parts",
+        "compare",
+        "result_is_inferred",
     }
     assert vars(options.Options()).keys() - options.PRESETS[preset].keys() == left_to_the_user
 

@@ -53,6 +53,7 @@ def _new_bar(total: int | None, shown: bool) -> Any:
     class Bar(tqdm):
         # tqdm's usual lock would fix multiprocessing's start method, which is the user's to set.
         _lock = TqdmDefaultWriteLock.th_lock
+        monitor_interval = 0  # or each such class would leave a thread behind
 
     settings = {"unit": "trial", "dynamic_ncols": True, "miniters": 0}
     return Bar(total=total, disable=not shown, file=_Stderr(), **settings)
