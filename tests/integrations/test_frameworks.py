@@ -32,7 +32,7 @@ SITUATIONS = {  # the options of each framework that has it
     "a plateau and a limit in steps": {"lightning": {"plateau": True, "max_steps": 20}},
     "a least length": {"lightning": {"min_epochs": STEPS}},
     "a limit in steps": {
-        "keras": {"steps_per_epoch": 4},
+        "keras": {"steps_per_epoch": 2},
         "lightning": MID_EPOCH,
         "transformers": BY_STEPS | {"eval_on_start": True},
     },

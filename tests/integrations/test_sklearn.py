@@ -19,9 +19,8 @@ import lazygp_jax as lgp
 from lazygp_jax.integrations.sklearn import LazyGPSearchCV
 
 X, Y = load_iris(return_X_y=True)
-needs_1_9 = pytest.mark.skipif(
-    not hasattr(RandomizedSearchCV, "set_callbacks"), reason="needs scikit-learn 1.9"
-)
+IS_1_9 = hasattr(RandomizedSearchCV, "set_callbacks")
+needs_1_9 = pytest.mark.skipif(not IS_1_9, reason="needs scikit-learn 1.9")
 
 
 @pytest.mark.slow
@@ -77,7 +76,8 @@ def test_each_candidate_is_listed_once_whichever_fail_and_all_share_their_folds(
     scores = table["split0_test_a"]
     assert list(np.isfinite(scores)) == [p["kernel"] == "linear" for p in table["params"]]
     assert np.nanmax(scores) == np.nanmin(scores)
-    with pytest.raises(ValueError, match=f"All the {2 if stopping else 10} fits failed"):
+    count = f"the {2 if stopping else 10} " if IS_1_9 else ""
+    with pytest.raises(ValueError, match=f"All {count}fits failed"):
         LazyGPSearchCV(SVC(), {"kernel": ["no such", "nor this"]}, stopping=stopping).fit(X, Y)
 
 
