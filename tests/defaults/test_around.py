@@ -40,6 +40,15 @@ def test_with_only_failures_or_ties_it_looks_further_both_ways(beyond):
     assert study.best.params["x"] < 10 and max(values(study)) > 3000
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_while_all_fail_it_tries_far_from_the_failures(seed):
+    study = new(lgp.Around(300), seed=seed)
+    while not study.best_so_far:
+        trial = study.ask()
+        study.tell(trial, 0.0 if trial.params["x"] < 5 else math.nan)
+    assert len(study.trials) <= 8
+
+
 def test_runs_that_all_explode_and_a_noisy_plateau_widen_it():
     exploded = new(lgp.Around(300), strategy="random")
     for trial in exploded.ask(4):

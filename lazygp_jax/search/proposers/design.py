@@ -12,10 +12,12 @@ from lazygp_jax.core.history import History
 from lazygp_jax.search.problem import initial_size
 from lazygp_jax.search.proposers.base import Proposer, Request, Setup
 from lazygp_jax.space.encoding import Params, Space
+from lazygp_jax.space.parameters import Around
 from lazygp_jax.space.sampling import Sampler
 
 _DRAWS = 200  # in vain, after which a space is taken to be nearly used up
 _DRAWS_TO_COMPLETE = 50 * _DRAWS  # a condition may be rare
+_DRAWS_TO_GET_AWAY = 16
 _RESULTS_FOR_A_MODEL = 3
 _MOST_LISTED = 10**6  # points; listing more takes many seconds
 
@@ -109,6 +111,14 @@ def spread_point(
     return params if is_open(history, params) else random_point(history, rng, at)
 
 
+def furthest_point(history: History, rng: np.random.Generator, at: Params) -> Params:
+    """Of a few random points, the one that is furthest from all that have been tried."""
+    drawn = [random_point(history, rng, at) for _ in range(_DRAWS_TO_GET_AWAY)]
+    space = history.space
+    steps = space.encode(drawn)[:, None] - space.encode(history.points()[-_DRAWS:])
+    return drawn[int((steps.clip(-1, 1) ** 2).sum(axis=2).min(axis=1).argmax())]
+
+
 def first_trials(setup: Setup, at: Params) -> Proposer:
     """They all have the values `at`."""
     options = setup.options
@@ -117,6 +127,7 @@ def first_trials(setup: Setup, at: Params) -> Proposer:
     space = setup.problem.space
     count = options.n_initial or initial_size(space)
     n_spread = count if options.design == "spread" else 0
+    is_loose = any(isinstance(kind, Around) for kind in space.values())
     n_baselines = 1 if space.defaults else 0
 
     def point(history: History, position: int, rng: np.random.Generator) -> Params:
@@ -136,6 +147,8 @@ def first_trials(setup: Setup, at: Params) -> Proposer:
         has_a_value = history.n_complete + history.n_stopped > 0
         if n_started >= count and has_a_value and n_ended >= min(_RESULTS_FOR_A_MODEL, count):
             return []
+        if n_ended >= count and not has_a_value and is_loose:  # its range widens as they fail
+            return [Start(furthest_point(history, request.rng, at), "initial")]
         return [Start(point(history, max(n_started - n_baselines, 0), request.rng), "initial")]
 
     return propose
