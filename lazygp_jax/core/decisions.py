@@ -71,6 +71,7 @@ class Outlook:
     agenda: tuple[Start, ...] | None = None  # what to start, if the search is not to be asked
     total_cost: float = math.inf  # the study's limit, in the unit that runs report
     cost: float = math.inf  # what is left of it, once the runs under way have ended
+    width: int = 0  # of a population, whose new trials are chosen together
 
     @property
     def overshoot(self) -> float:

@@ -163,6 +163,13 @@ class History:
         alone.original = None
         return alone
 
+    def draft(self) -> History:
+        """A copy in which to start trials that may never run. It shares what has been folded."""
+        draft = History.__new__(History)
+        own = {"pending": dict(self.pending), "curves": dict(self.curves)}
+        vars(draft).update(vars(self) | own, _claims=self._claims.copy())
+        return draft
+
     def start(self, trial_id: int, params: Params, *, by_model: bool = False) -> None:
         self.pending[trial_id] = params
         self.curves.setdefault(trial_id, Curve(params)).params = params

@@ -148,19 +148,46 @@ def read(
         series = [without_spikes(np.array(losses[thinned][::-1]))[::-1]]
     series += [*np.array(others[thinned]).T]
 
-    # A step belongs to the rung that it completes, or else to the next one.
-    progress = np.array(steps[thinned]) / length
-    rungs_before = np.floor((progress - 1 / length) * n_rungs + _ROUNDING)
-    rung_numbers = np.maximum(rungs_before + 1, progress * n_rungs + _ROUNDING)
-    rung_numbers = rung_numbers.clip(1, n_rungs).astype(int)
+    rung_numbers = _rung_numbers(steps[thinned], length, n_rungs)
     means = np.full(shape, np.nan)
     for row, values in zip(means, series, strict=False):
         row[:] = _means_by_rung(values, rung_numbers, n_rungs)
+    return _trend_so_far(means, rung_at(steps[-1], length, n_rungs), keeps_best)
 
+
+def read_together(
+    steps: Sequence[int], losses: np.ndarray, length: int, n_rungs: int, keeps_best: bool
+) -> Trend:
+    """`read` for the losses [runs, steps] of runs with one output and the same steps."""
+    stride = math.ceil(len(steps) / _MOST_REPORTS)
+    thinned = slice((len(steps) - 1) % stride, None, stride)
+    if keeps_best:
+        series = np.minimum.accumulate(losses.T)[thinned]
+    else:
+        series = without_spikes(losses.T[thinned])
+    rung_numbers = _rung_numbers(steps[thinned], length, n_rungs)
+    filled, firsts, counts = np.unique(rung_numbers, return_index=True, return_counts=True)
+    known = np.add.reduceat(series.clip(-_LARGEST_LOSS, _LARGEST_LOSS), firsts).T / counts
+    place = np.interp(np.arange(1, n_rungs + 1), filled, np.arange(len(filled)))
+    below = known[:, np.floor(place).astype(int)]
+    above = known[:, np.ceil(place).astype(int)]
+    means = below + place % 1 * (above - below)
+    return _trend_so_far(means, rung_at(steps[-1], length, n_rungs), keeps_best)
+
+
+def _rung_numbers(steps: Sequence[int], length: int, n_rungs: int) -> np.ndarray:
+    """A step belongs to the rung that it completes, or else to the next one."""
+    progress = np.array(steps) / length
+    rungs_before = np.floor((progress - 1 / length) * n_rungs + _ROUNDING)
+    rung_numbers = np.maximum(rungs_before + 1, progress * n_rungs + _ROUNDING)
+    return rung_numbers.clip(1, n_rungs).astype(int)
+
+
+def _trend_so_far(means: np.ndarray, rung: int, keeps_best: bool) -> Trend:
     smooth = trend(means)
     if keeps_best:
         smooth = smooth._replace(level=means)
-    is_reached = np.arange(n_rungs) <= max(rung_at(steps[-1], length, n_rungs), 0)
+    is_reached = np.arange(means.shape[-1]) <= max(rung, 0)
     return Trend(*(np.where(is_reached, part, np.nan) for part in smooth))
 
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from lazygp_jax.core.decisions import Verdict
 from lazygp_jax.core.outcome import Ending
+from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.results import Steps
@@ -24,6 +25,12 @@ class Listener(Protocol):
     def finish(self, trial_id: int, ending: Ending) -> None: ...
 
     def restart(self, trial_id: int, why: str) -> None: ...
+
+
+class PopulationListener(Listener, Protocol):
+    def report_all(self, steps: Mapping[int, Step]) -> dict[int, Verdict]: ...
+
+    def choose_ahead(self, n: int) -> None: ...
 
 
 class TrialRunner(Protocol):

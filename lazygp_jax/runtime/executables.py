@@ -44,15 +44,22 @@ Executable = tuple[Callable[..., list], Any]  # of flat arguments, and the struc
 _preloading: dict[str, Future] = {}
 
 
+def _is_accepted(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(jax.lax.neg, compiler_options=options).lower(np.float32(0)).compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
 @functools.cache
 def compiler_options(platform: str) -> dict[str, Any]:
+    """XLA's options come and go between releases, and one that has gone must not cost the rest."""
     if platform != "cpu":
         return {}
-    try:
-        jax.jit(jax.lax.neg, compiler_options=_QUICK_ON_CPU).lower(np.float32(0)).compile()
-    except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases
-        return {}
-    return _QUICK_ON_CPU
+    if _is_accepted(_QUICK_ON_CPU):
+        return _QUICK_ON_CPU
+    return {name: value for name, value in _QUICK_ON_CPU.items() if _is_accepted({name: value})}
 
 
 def _xla_options() -> bytes:

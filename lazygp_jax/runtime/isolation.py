@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextlib
 import functools
 import threading
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -14,6 +15,9 @@ import threadpoolctl
 
 from lazygp_jax.numerics.precision import enable_x64
 from lazygp_jax.runtime import float_errors, forks, settings
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _THREADED_FROM = 2048
 _BLAS_LOCK = threading.RLock()
@@ -53,11 +57,26 @@ def find_device(name: str) -> Any:
         raise ValueError(f"JAX has no device {name!r} here. {advice}{reason}") from error
 
 
+def outside_any_mesh(function: Callable[P, T]) -> Callable[P, T]:
+    """For a function that enters `own_settings`. A mesh belongs to a thread, and JAX has no way to
+    leave the one of a `shard_map`, so under a mesh the function runs on another thread."""
+
+    @functools.wraps(function)
+    def call(*arguments: P.args, **named: P.kwargs) -> T:
+        if jax.sharding.get_abstract_mesh().empty:
+            return function(*arguments, **named)
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(function, *arguments, **named).result()
+
+    return call
+
+
 @contextlib.contextmanager
 def own_settings(device: Any, dtype: np.dtype, n: int) -> Iterator[None]:
     """Settings that last for one call of ours, on `n` results."""
     with (
         _one_blas_thread() if n < _THREADED_FROM else contextlib.nullcontext(),
+        jax.core.eval_context(),  # outside any trace of the caller's
         settings.pinned(),
         float_errors.as_usual(),
         enable_x64(dtype == np.float64),

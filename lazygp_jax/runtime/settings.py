@@ -2,6 +2,8 @@
 
 JAX does not remember its defaults, since a `JAX_` variable replaces them, so they are listed here.
 What is left out chooses backends, caches or logs, or concerns features that the model lacks.
+
+Half of them have no public context manager, so all are reached through the table in `jax.config`.
 """
 
 from __future__ import annotations
@@ -12,7 +14,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
-from jax._src import config, core
 
 _OFF = """
     check_vma eager_constant_folding jax2tf_associative_scan_reductions jax_check_static_indices
@@ -22,11 +23,15 @@ _OFF = """
     jax_log_compiles jax_no_execution jax_no_tracing jax_raise_persistent_cache_errors
     jax_refs_to_pins jax_remat3 jax_remove_size_one_mesh_axis_from_type jax_scan3
     jax_share_binary_between_hosts jax_softmax_custom_jvp jax_threefry_gpu_kernel_lowering
-    jax_use_emit_pipeline_primitive jax_use_simplified_jaxpr_constants
+    jax_use_emit_pipeline_primitive jax_use_simplified_jaxpr_constants jax_custom_jvp3
+    jax_tanh_sech_jvp jax_accurate_logistic jax_remat_barrier_no_cotangents jax_partitioning
+    jax_use_cpp_shard_args
 """
 _ON = """
     jax_compiler_enable_remat_pass jax_allow_f16_reductions jax_auto_pcast jax_mutable_array_checks
     jax_threefry_partitionable jax_use_direct_linearize jax_use_shardy_partitioner
+    jax_legacy_random_uniform jax_accurate_erf_inv jax_accurate_default_erfc jax_use_rgv3
+    jax_raise_on_ppermute_sort_diff
 """
 VALUES: dict[str, Any] = {
     **dict.fromkeys(_OFF.split(), False),
@@ -47,12 +52,6 @@ VALUES: dict[str, Any] = {
     "jax_random_seed_offset": 0,
     "jax_xla_profile_version": 0,
 }
-# Where the calling thread is: in a trace, under a mesh, or in another of JAX's blocks.
-_SURROUNDINGS = {
-    core: "trace_state trace_state_strong_ref axis_env_state",
-    config: "mesh_context_manager abstract_mesh_context_manager device_context "
-    "compute_on_context_manager xla_metadata_context_manager",
-}
 
 
 def _is_mirrored(setting: Any) -> bool:
@@ -69,15 +68,12 @@ def _mirrored() -> list[tuple[Any, Any]]:
 @functools.cache
 def _wanted() -> list[tuple[Any, Any]]:
     """Each setting that this release of JAX has, and its value as JAX stores it."""
-    found = []
+    found: list[tuple[Any, Any]] = []
     for name, value in VALUES.items():
         setting = jax.config._value_holders.get(name)
         if callable(setting) and not _is_mirrored(setting):
             with setting(value):
                 found.append((setting, setting.value))
-    for module, names in _SURROUNDINGS.items():
-        states = [getattr(module, name) for name in names.split() if hasattr(module, name)]
-        found += [(state, config.config_ext.unset) for state in states]
     return found
 
 

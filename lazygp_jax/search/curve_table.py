@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import collections
 import enum
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +62,6 @@ def _blank(history: History, max_steps: int, n_rows: int = 0) -> CurveTable:
 
 
 def _write(table: CurveTable, row: int, curve: Curve, history: History, max_steps: int) -> None:
-    step = curve.steps[-1]
     length = length_of(curve, max_steps)
     has_all_outputs = len(curve.outputs) == len(curve.steps)
     trends = curves.read(
@@ -73,6 +74,12 @@ def _write(table: CurveTable, row: int, curve: Curve, history: History, max_step
     )
     for column, values in zip(table.trends, trends, strict=True):
         column[row] = values
+    _write_progress(table, row, curve, max_steps)
+
+
+def _write_progress(table: CurveTable, row: int, curve: Curve, max_steps: int) -> None:
+    step = curve.steps[-1]
+    length = length_of(curve, max_steps)
     table.rung[row] = max(rung_at(curve, step, max_steps), 0)  # the first stands in until then
     table.spent[row] = step, curve.seconds, math.nan if curve.cost is None else curve.cost
     table.progress[row] = min(step / length, 1)
@@ -82,6 +89,27 @@ def of_curve(curve: Curve, history: History, max_steps: int) -> CurveTable:
     """A table of one row, for a run that is under way."""
     table = _blank(history, max_steps, 1)
     _write(table, 0, curve, history, max_steps)
+    return table
+
+
+def of_curves(runs: Sequence[Curve], history: History, max_steps: int) -> CurveTable:
+    """For runs that are under way. Those that have reported the same steps are read together."""
+    table = _blank(history, max_steps, len(runs))
+    alike = collections.defaultdict(list)
+    for row, curve in enumerate(runs):
+        alike[length_of(curve, max_steps), tuple(curve.steps) if runs[1:] else ()].append(row)
+    for (length, steps), rows in alike.items():
+        if len(rows) == 1 or history.n_outputs > 1:
+            for row in rows:
+                _write(table, row, runs[row], history, max_steps)
+            continue
+        losses = np.array([runs[row].losses for row in rows])
+        n_rungs = curves.rung_count(max_steps)
+        trends = curves.read_together(steps, losses, length, n_rungs, history.keeps_best)
+        for column, values in zip(table.trends, trends, strict=True):
+            column[rows, 0] = values
+        for row in rows:
+            _write_progress(table, row, runs[row], max_steps)
     return table
 
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -46,6 +49,26 @@ def _surrogate_for(problem: Problem) -> type[Surrogate]:
     return ScaledSurrogate
 
 
+class _Batch:
+    """A proposer's further points wait for its later turns, so that each keeps its share."""
+
+    def __init__(self) -> None:
+        self.spare: dict[str, list[Start]] = collections.defaultdict(list)
+        self.room: dict[int, float] = {}  # by a proposer's place, how many more it may give
+
+    def next_spare(self, name: str, history: History) -> list[Start]:
+        while self.spare[name]:
+            start = self.spare[name].pop(0)
+            if not history.is_taken(start.params):
+                return [start]
+        return []
+
+
+def _start_in(draft: History, trial_id: int, start: Start) -> None:
+    draft.start(trial_id, start.params, by_model=start.origin == "model")
+    draft.curves[trial_id].is_full_run = start.is_full_run
+
+
 class Search:
     """A surrogate, an acquisition, a list of proposers and a scheduler. Each reads its settings as
     it is made. JAX loads with the surrogate's model, when that is first needed."""
@@ -59,6 +82,9 @@ class Search:
         self._absent = [name for name in PARTS if getattr(options, name) == CUSTOM]
         self.infers_best = options.result == "auto"
         self.keep_best = options.keep_best
+        is_usual = options.strategy in ("gp", "random") and options.parts is None
+        one_by_one = problem.space.scales or problem.space.defaults or options.repeats
+        self.can_batch = is_usual and options.batch == "liar" and not (one_by_one or self._absent)
         self.scheduler = schedulers.build(
             options.stopping, options.max_steps, options.grace_steps, options.resumable
         )
@@ -75,17 +101,22 @@ class Search:
         if self._needs_device:
             self.surrogate.check_device()
 
-    def _first_answer(self, request: Request) -> tuple[str, list[Start]]:
+    def _first_answer(self, request: Request, batch: _Batch) -> tuple[str, list[Start]]:
         history = request.history
         model: Fitted | None = None
-        for name, proposer in self.proposers:
+        for place, (name, proposer) in enumerate(self.proposers):
             if not isinstance(proposer, ModelProposer):
-                starts = proposer(request)
+                starts = batch.next_spare(name, history) or proposer(request)
             elif proposer.applies(request):
-                if model is None:
-                    history.fit = self.surrogate.current_fit(history)
-                    model = Fitted(self.surrogate.data(history), history.fit)
-                starts = proposer.propose(request, model)
+                starts = batch.next_spare(name, history)
+                room = batch.room.setdefault(place, proposer.most_in_a_batch or math.inf)
+                if room and not starts:
+                    if model is None:
+                        history.fit = self.surrogate.current_fit(history)
+                        model = Fitted(self.surrogate.data(history), history.fit)
+                    own = request._replace(batch=int(min(request.batch, room)))
+                    starts = proposer.propose(own, model)
+                    batch.room[place] = max(room - len(starts), 0) if starts else 0
             else:
                 continue
             if starts:
@@ -112,7 +143,8 @@ class Search:
         self._ahead.prepare(history)
         is_due = self.scheduler.is_full_run_due(history)
         rng = self._rng(_PROPOSAL_STREAM, trial_id)
-        name, starts = self._first_answer(Request(history, rng, at_most, fixed or {}, outlook))
+        request = Request(history, rng, at_most, fixed or {}, outlook)
+        name, starts = self._first_answer(request, _Batch())
         first = starts[0]
         self._ahead.note(history, first.origin)
         if fixed and not fixed.items() <= first.params.items():
@@ -122,6 +154,40 @@ class Search:
             dataclasses.replace(start, proposer=name, is_full_run=is_full_run or start.is_full_run)
             for start in starts
         ]
+
+    @float_errors.as_usual()
+    def propose_batch(
+        self, history: History, trial_id: int, count: int, beside: Sequence[Start], outlook: Outlook
+    ) -> list[Start]:
+        """Up to `count` points, for which each proposer conditions the model about once.
+
+        Args:
+            beside: points that will start first, from `trial_id` on.
+        """
+        self._ahead.prepare(history)
+        draft = history.draft()
+        for own_id, start in enumerate(beside, trial_id):
+            _start_in(draft, own_id, start)
+        first_id = trial_id + len(beside)
+        batch = _Batch()
+        chosen: list[Start] = []
+        for own_id in range(first_id, first_id + count):
+            rng = self._rng(_PROPOSAL_STREAM, own_id)
+            request = Request(draft, rng, 1, {}, outlook, count - len(chosen))
+            is_due = self.scheduler.is_full_run_due(draft)
+            try:
+                name, (first, *others) = self._first_answer(request, batch)
+            except design.SpaceExhausted:
+                if not (chosen or beside):
+                    raise
+                break
+            batch.spare[name] += others
+            chosen.append(dataclasses.replace(first, proposer=name, is_full_run=is_due))
+            _start_in(draft, own_id, chosen[-1])
+        history.fit = draft.fit
+        if any(start.origin == "model" for start in chosen):
+            self._ahead.note(history, "model")
+        return chosen
 
     @float_errors.as_usual()
     def prior_trust(self, history: History) -> list[float]:

@@ -32,14 +32,18 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def replace(path: Path, content: bytes, *, like: Path | None = None) -> None:
-    """Readers see the old content or the new, never a part. It gets the permissions of `like`."""
+def replace(path: Path, content: bytes, *, like: Path | None = None, sync: bool = True) -> None:
+    """Readers see the old content or the new, never a part. It gets the permissions of `like`.
+
+    Without `sync`, it may not outlast a crash of the machine.
+    """
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     try:
         with draft.open("wb") as file:
             file.write(content)
             file.flush()
-            os.fsync(file.fileno())
+            if sync:
+                os.fsync(file.fileno())
         if like:
             draft.chmod(like.stat().st_mode)
         draft.replace(path)
@@ -47,7 +51,8 @@ def replace(path: Path, content: bytes, *, like: Path | None = None) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
-    sync_folder(path.parent)
+    if sync:
+        sync_folder(path.parent)
 
 
 def _wide_encoding(raw: bytes) -> str | None:

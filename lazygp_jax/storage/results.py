@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from lazygp_jax.core import outcome
 from lazygp_jax.core.events import Ended, Reported
@@ -92,3 +92,18 @@ def report(store: Memory, trial_id: int, steps: Steps, run_time: float | None = 
         *earlier, last = events
         store.commit(*earlier, _timed(last, seconds))
         return isinstance(last, Reported)
+
+
+def report_all(store: Memory, steps: Mapping[int, Steps]) -> set[int]:
+    """`report` for many trials in one write. Returns the ids of those that are still open."""
+    with store.transaction(tidy=False) as record:
+        awaited = set(filter(record.awaits, steps))
+        events = [
+            _timed(event, elapsed(record.trials[trial_id]))
+            for trial_id, own in steps.items()
+            if trial_id in awaited
+            for event in report_events(record.goal, trial_id, own)
+        ]
+        if events:
+            store.commit(*events)
+        return awaited - {event.id for event in events if isinstance(event, Ended)}

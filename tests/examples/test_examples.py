@@ -78,3 +78,11 @@ def test_slurm(tmp_path):
         printed(tmp_path, *cluster.prefix, EXAMPLES / "slurm/tune.sh", "2", env=cluster.env)
     study = lgp.Study.load(tmp_path / "slurm_study")
     assert len(study.trials) == 2 and len(study.best.curve) == 20 and study.best.value > 0.9
+
+
+@pytest.mark.parametrize("library", ["linen", "nnx"])
+def test_a_tutorials_script_as_a_trainable(tmp_path, library):
+    name = f"trainable_{library}.py"
+    [(accuracy, updates)] = run(tmp_path, name, 8)
+    assert accuracy > 0.93 and updates == 120
+    assert len(re.findall(r"  # (new|was)", (EXAMPLES / name).read_text())) <= 10

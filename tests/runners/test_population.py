@@ -55,7 +55,7 @@ def test_runs_come_and_go_with_no_new_compilation_and_have_the_curves_that_they_
 
     job = lgp.Trainable(init, counted)
     study = tuned(job, 30, space=SPACE | {"width": [2, 5]}, strategy="random")
-    assert {t.state for t in study.trials} == {"complete", "stopped"} and traces == {2: 2, 5: 2}
+    assert {t.state for t in study.trials} == {"complete", "stopped"} and traces == {2: 3, 5: 3}
     assert_curves_are_as_alone(study)
     np.testing.assert_allclose(job.load(study)["w"], alone(study.best)[0]["w"], rtol=1e-3)
     assert job.load(study)["count"] == 10
@@ -128,7 +128,7 @@ def test_the_best_step_is_kept_in_the_users_dtype():
 @pytest.mark.parametrize(
     ("faulty", "said"),
     [
-        (lambda s, p: step(s, p) if p["lr"] > 0 else None, "static="),
+        (lambda s, p: step(s, p) if s["w"][0] > 0 else None, "TracerBoolConversionError"),
         (lambda s, p: s, "two things"),
         (lambda s, p: (s | {"w": s["w"][:1]}, 1.0), "state['w'] went from"),
         (lambda s, p: (s, s["w"]), "must be one number"),
@@ -202,11 +202,11 @@ def test_flax_and_a_traced_schedule(functions):
 
 
 SHARDED = """
-from lazygp_jax.runners.population.compiled import Stack
+from lazygp_jax.runners.population.stack import Stack
 from tests.runners.test_population import *
 seen, advance = set(), Stack.advance
 def watched(self, values):
-    seen.update((len(a.devices()), len(a.addressable_shards[0].data)) for a in self._leaves)
+    seen.update((len(a.devices()), len(a.addressable_shards[0].data)) for a in self.leaves)
     return advance(self, values)
 Stack.advance = watched
 assert_curves_are_as_alone(tuned(lgp.Trainable(init, step), 14, 7, strategy="random"))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from lazygp_jax.runners.population.compiled import Layout, Leaves
+from lazygp_jax.runners.population.states import Layout, Leaves
 from lazygp_jax.storage import files
 
 LAST = "state.npz"
@@ -30,14 +30,15 @@ class Checkpoint(NamedTuple):
     leaves: Leaves
 
 
-def write(path: Path, layout: Layout, checkpoint: Checkpoint) -> None:
+def write(path: Path, layout: Layout, checkpoint: Checkpoint, *, sync: bool = True) -> None:
     arrays = {"step": np.array(checkpoint.step)}
     for name, leaf in zip(layout, jax.device_get(checkpoint.leaves), strict=True):
         # NumPy cannot name bfloat16 and its like, so their bits are kept.
         is_own = leaf.dtype.isbuiltin == 1
         arrays[f"state{name}"] = leaf if is_own else leaf.view(f"u{leaf.dtype.itemsize}")
-    np.savez(content := io.BytesIO(), **arrays)  # type: ignore[arg-type]
-    files.replace(path, content.getvalue())
+    content = io.BytesIO()
+    np.savez(content, **arrays)  # type: ignore[arg-type]
+    files.replace(path, content.getvalue(), sync=sync)
 
 
 def read(path: Path, layout: Layout) -> Checkpoint | None:

@@ -1,146 +1,149 @@
-"""A Trainable's functions for one choice of static params, and a stack of runs that share them."""
+"""A Trainable's functions for one choice of static params."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from lazygp_jax.runners.population import states
+from lazygp_jax.runners.population.states import Leaves
+from lazygp_jax.runners.population.tracing import Held, Traced
 from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params
 
-Leaves = list[Any]  # a state's arrays, with any PRNG keys as their data
-Layout = dict[str, jax.ShapeDtypeStruct]  # by each leaf's path
+
+class Job(NamedTuple):
+    """What all groups share."""
+
+    init: Callable[..., Any]
+    step: Callable[..., Any]
+    data: tuple  # empty, or the user's, on the device
+    held: Held
 
 
-def _is_key(leaf: Any) -> bool:
-    return jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+class Inputs(NamedTuple):
+    """What a step needs of its run, besides the state. For a stack, each has a row for a place."""
+
+    seed: Any
+    values: Any  # the traced params
+    batch: tuple = ()  # empty, or the loader's
 
 
-def _layout(state: Any) -> Layout:
-    paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(state)]
-    leaves = jax.eval_shape(_leaves, state)
-    return {p: jax.ShapeDtypeStruct(a.shape, a.dtype) for p, a in zip(paths, leaves, strict=True)}
-
-
-def _leaves(state: Any) -> Leaves:
-    return [jax.random.key_data(a) if _is_key(a) else a for a in jax.tree.leaves(state)]
-
-
-def _check_same(before: Layout, after: Layout) -> None:
-    for path in before | after:
-        if before.get(path) != after.get(path):
-            raise ValueError(
-                f"step must return a state like the one that it gets. Its state{path} went from "
-                f"{before.get(path)} to {after.get(path)}."
-            )
+def _with_dtype(like: Any, dtype: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(like.shape, dtype, sharding=like.sharding)
 
 
 class Compiled:
-    """The user's functions are traced when they are first needed, and jit keeps those traces."""
+    """Making one traces the user's functions, and raises what they raise."""
 
     def __init__(
-        self, init: Any, step: Any, static: Params, traced: Sequence[str], is_nested: bool
+        self, job: Job, static: Params, traced: Sequence[str], is_nested: bool, batch: tuple
     ) -> None:
-        def params(values: jax.Array) -> Params:
-            flat = static | dict(zip(traced, values, strict=True))
-            return nesting.nested(flat) if is_nested else flat
+        self._job = job
+        self._static = static
+        self._traced = traced
+        self._is_nested = is_nested
+        self._dtype = jax.dtypes.canonicalize_dtype(float)
+        self._paths: list[str] = []
+        self._paths_after: list[str] = []
+        self.held = job.held
+        self.batch_like = jax.eval_shape(lambda: batch)
 
-        def checked_step(state: Any, values: jax.Array) -> Any:
-            found = step(state, params(values))
-            if not (isinstance(found, tuple) and len(found) == 2):
-                raise ValueError("step must return two things: the next state, and the value.")
-            return found
+        inputs = Inputs(np.uint32(0), np.zeros(len(traced), self._dtype), self.batch_like)
+        self._init = Traced(self._first_leaves, inputs._replace(batch=()))
+        likes = self._init.shapes
+        if any(like.weak_type for like in likes):
+            likes = self._settled(likes, inputs)
+        self.layout = states.layout(self._paths, likes)
+        self._trace_step = functools.partial(Traced, self._next_leaves, likes, inputs, job.data)
+        self._step = self._trace_step()
+        states.check_same(self.layout, states.layout(self._paths_after, self._step.shapes[0]))
 
-        self._traced, self._dtype = traced, jax.dtypes.canonicalize_dtype(float)
-        self._init = jax.jit(lambda seed, values: init(jax.random.key(seed), params(values)))
-        self._step = jax.jit(checked_step)
-        self.first, self.advance = jax.jit(self._first), jax.jit(jax.vmap(self._advance))
+        self._first = jax.jit(self._typed_first)
+        self.advance = jax.jit(self._advance)
 
-    def values(self, params: Params) -> np.ndarray:
-        return np.array([params[name] for name in self._traced], self._dtype)
+    def _params(self, values: jax.Array) -> Params:
+        flat = self._static | dict(zip(self._traced, values, strict=True))
+        return nesting.nested(flat) if self._is_nested else flat
+
+    def _first_state(self, inputs: Inputs) -> Any:
+        return self._job.init(jax.random.key(inputs.seed), self._params(inputs.values))
+
+    def _first_leaves(self, inputs: Inputs) -> Leaves:
+        state = self._first_state(inputs)
+        self._paths = states.paths(state)
+        return states.leaves(state)
+
+    def _next_leaves(self, leaves: Leaves, inputs: Inputs, data: tuple) -> tuple[Leaves, Any]:
+        # init is traced here too, so that a function in its state, such as a TrainState's `tx`,
+        # holds this trace's params. Its arrays go unused, and so are never computed.
+        state = states.refilled(self._first_state(inputs), leaves)
+        found = self._job.step(state, self._params(inputs.values), *data, *inputs.batch)
+        if not (isinstance(found, tuple) and len(found) == 2):
+            raise ValueError("step must return two things: the next state, and the value.")
+        state, result = found
+        self._paths_after = states.paths(state)
+        return states.leaves(state), result
+
+    def _settled(self, first: Leaves, inputs: Inputs) -> Leaves:
+        """A Python number from init takes the type that step gives it."""
+        later, _ = Traced(self._next_leaves, first, inputs, self._job.data).shapes
+        if len(later) != len(first):
+            later = first
+        pairs = zip(first, later, strict=True)
+        return [_with_dtype(a, b.dtype if a.weak_type else a.dtype) for a, b in pairs]
 
     @functools.cached_property
-    def _like(self) -> Any:
-        """A state's shapes. A Python number from init takes the type that step gives it."""
-        values = self.values(dict.fromkeys(self._traced, 0.0))
-        first = self._init.eval_shape(np.uint32(0), values)
-        later = jax.tree.leaves(self._step.eval_shape(first, values)[0])
-        types = iter(later if len(later) == len(jax.tree.leaves(first)) else jax.tree.leaves(first))
-
-        def settled(a: Any) -> Any:
-            b = next(types)
-            return jax.ShapeDtypeStruct(a.shape, b.dtype if a.weak_type else a.dtype)
-
-        return jax.tree.map(settled, first)
+    def is_impure(self) -> bool:
+        """Whether step takes other numbers from Python each time, as from `next(loader)`."""
+        try:
+            return not self._step.has_the_numbers_of(self._trace_step())
+        except Exception:  # the first trace raised nothing
+            return True
 
     @functools.cached_property
-    def layout(self) -> Layout:
-        return _layout(self._like)
+    def runs_in_turn(self) -> bool:
+        """Under vmap, JAX draws every run's numbers from the first run's rbg key."""
+        return self._step.uses_rbg_keys
 
-    def state(self, leaves: Leaves) -> Any:
-        likes, tree = jax.tree.flatten(self._like)
-        arrays = [
-            jax.random.wrap_key_data(a, impl=like.dtype._impl) if _is_key(like) else jnp.asarray(a)
-            for a, like in zip(leaves, likes, strict=True)
-        ]
-        return jax.tree.unflatten(tree, arrays)
+    @functools.cached_property
+    def _of_init(self) -> list[Any]:
+        return [*map(self.held.on_device, self._init.constants)]
 
-    def _first(self, seed: jax.Array, values: jax.Array) -> Leaves:
-        found = zip(_leaves(self._init(seed, values)), self.layout.values(), strict=True)
-        return [a.astype(like.dtype) for a, like in found]
+    @functools.cached_property
+    def shared(self) -> tuple[list[Any], tuple]:
+        """The arrays that every run's step reads."""
+        return [*map(self.held.on_device, self._step.constants)], self._job.data
 
-    def _advance(self, leaves: Leaves, values: jax.Array) -> tuple[Leaves, Any]:
-        state, result = self._step(self.state(leaves), values)
-        _check_same(self.layout, _layout(state))
-        return _leaves(state), result
+    def inputs(self, seed: int, params: Params) -> Inputs:
+        values = np.array([params[name] for name in self._traced], self._dtype)
+        return Inputs(np.uint32(seed), values)
 
+    def first(self, inputs: Inputs) -> Leaves:
+        return self._first(self._of_init, inputs)
 
-@jax.jit
-def _row(stack: Leaves, place: jax.Array) -> Leaves:
-    return [a[place] for a in stack]
+    def _typed_first(self, constants: list[Any], inputs: Inputs) -> Leaves:
+        found = zip(self._init(constants, inputs), self.layout.values(), strict=True)
+        return [jnp.asarray(a).astype(like.dtype) for a, like in found]
 
+    def _advance(self, shared: tuple, leaves: Leaves, inputs: Inputs) -> tuple[Leaves, Any]:
+        constants, data = shared
 
-@functools.cache
-def _placed(devices: tuple) -> tuple[NamedSharding, Callable[..., Leaves]]:
-    """How a stack is spread over the devices, and a function that replaces one of its rows."""
-    sharding = NamedSharding(Mesh(np.array(devices), "runs"), PartitionSpec("runs"))
+        def of_one(own: tuple[Leaves, Inputs]) -> tuple[Leaves, Any]:
+            return self._step(constants, *own, data)
 
-    def put(stack: Leaves, row: Leaves, place: jax.Array) -> Leaves:
-        return [a.at[place].set(b) for a, b in zip(stack, row, strict=True)]
+        if self.runs_in_turn:
+            return jax.lax.map(of_one, (leaves, inputs))
+        return jax.vmap(of_one)((leaves, inputs))
 
-    return sharding, jax.jit(put, donate_argnums=0, out_shardings=sharding)
-
-
-def devices(most: int) -> tuple:
-    """The user's default device if one is set, and otherwise all of the default backend's."""
-    chosen = jax.default_device.value
-    found = jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
-    return tuple(found[:most])
-
-
-class Stack:
-    """Runs' states, each in a place. An empty one holds a stale state, whose results go unread."""
-
-    def __init__(self, compiled: Compiled, rows: Sequence[Leaves], width: int, on: tuple) -> None:
-        self._compiled, self.width, (self._sharding, self._put) = compiled, width, _placed(on)
-        padded = [*rows, *[rows[0]] * (width - len(rows))]
-        stacked = [np.stack(leaf) for leaf in zip(*jax.device_get(padded), strict=True)]
-        self._leaves = jax.device_put(stacked, self._sharding)
-
-    def put(self, place: int, row: Leaves) -> None:
-        self._leaves = self._put(self._leaves, row, np.int32(place))
-
-    def row(self, place: int) -> Leaves:
-        return _row(self._leaves, np.int32(place))
-
-    def advance(self, values: np.ndarray) -> Any:
-        """One step of every place, whose traced params are the rows of `values`."""
-        leaves, results = self._compiled.advance(self._leaves, values)
-        self._leaves, results = jax.device_put(leaves, self._sharding), jax.device_get(results)
-        return results
+    def state(self, inputs: Inputs, leaves: Leaves) -> Any:
+        """For the user. Outside a trace, its functions hold plain numbers."""
+        first = self._first_state(inputs._replace(values=jnp.asarray(inputs.values)))
+        pairs = zip(leaves, states.leaves(first), strict=True)
+        placed = [jax.device_put(a, like.sharding) if like.committed else a for a, like in pairs]
+        return states.refilled(first, placed)

@@ -14,11 +14,13 @@ from lazygp_jax.acquisition import functions
 from lazygp_jax.acquisition.maximiser import Maxima
 from lazygp_jax.bo import criteria, proposal
 from lazygp_jax.core.history import History, KernelFit
+from lazygp_jax.runtime import isolation
 from lazygp_jax.runtime.jit import as_key, draw_key_data, quick_jit
-from lazygp_jax.search.acquisition import reverting
+from lazygp_jax.search.acquisition import batch, reverting
 from lazygp_jax.search.acquisition.constrained import ConstrainedSearch
 from lazygp_jax.search.acquisition.links import Link, LinkSetup, Step
 from lazygp_jax.search.acquisition.move import Move
+from lazygp_jax.search.surrogates.model import BLOCK
 from lazygp_jax.search.surrogates.training import TrainingData
 
 
@@ -57,6 +59,7 @@ class Maximiser:
             criterion = link(criterion, step)
         return criterion
 
+    @isolation.outside_any_mesh
     def maxima(
         self, history: History, move: Move, rng: np.random.Generator, count: int
     ) -> Iterator[Candidate]:
@@ -75,6 +78,28 @@ class Maximiser:
             if self._keeps_defaults:
                 found[:count] = [self._reverted(step, criterion, each) for each in found[:count]]
         return iter(found)
+
+    @isolation.outside_any_mesh
+    def candidates(
+        self, history: History, move: Move, rng: np.random.Generator, count: int
+    ) -> batch.Candidates:
+        """Enough to choose `count` trials from."""
+        data = move.data._replace(is_for_a_batch=True)
+        with self._model.settings(len(data.x)):
+            seen = self._model.condition(data, move.fit, is_local=move.frame is not None)
+            step = Step(history, seen, move)
+            criterion = self._criterion(step)
+            x = move.points
+            if x is None:
+                peaks = [peak for peak, *_ in self._climbed(step, criterion, rng, 1)]
+                if not peaks:
+                    peaks = [(move.lower + move.upper) / 2]
+                wanted = max(batch.CANDIDATES_PER_TRIAL * count, len(peaks))
+                n_candidates = BLOCK * math.ceil(wanted / BLOCK)
+                x = batch.around(self._space, move, np.array(peaks), rng, n_candidates)
+            x = batch.snapped(self._space, x)
+            losses, utility = seen.inspect(criterion, move.frame.encode(x) if move.frame else x)
+        return batch.Candidates(x, utility, losses[:, 0])
 
     def _climbed(
         self, step: Step, criterion: criteria.Criterion, rng: np.random.Generator, count: int
@@ -110,6 +135,7 @@ class Maximiser:
         found = reverting.reverted(history, move, x, inspect)
         return given if found is None else (found[0], is_peak, found[1])
 
+    @isolation.outside_any_mesh
     def log_utility(
         self, history: History, data: TrainingData, fit: KernelFit, margin: float, x: np.ndarray
     ) -> np.ndarray:

@@ -42,6 +42,7 @@ class Request(NamedTuple):
     at_most: int
     fixed: Params  # values that the trial has already
     outlook: Outlook = Outlook()
+    batch: int = 1  # for a population: so many points are of use, if they come at little cost
 
 
 Proposer = Callable[[Request], list[Start]]  # an empty list leaves the turn to the next one
@@ -52,3 +53,4 @@ class ModelProposer(NamedTuple):
 
     propose: Callable[[Request, Fitted], list[Start]]
     applies: Callable[[Request], bool] = lambda request: True
+    most_in_a_batch: int | None = None

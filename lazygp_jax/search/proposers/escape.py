@@ -15,6 +15,7 @@ from lazygp_jax.search.proposers.whole_space import Climber
 
 PATIENCE = 4  # results without a new best; a search that still descends is left alone
 _CHANCE_OF_NO_MORE = 0.5  # one parameter is freed, and after each there is this chance to stop
+_MOST_IN_A_BATCH = 4  # as all of them change the same parameters
 
 
 def build(setup: Setup) -> ModelProposer | None:
@@ -41,4 +42,4 @@ def build(setup: Setup) -> ModelProposer | None:
         move.lower[held] = move.upper[held] = best.clip(space.lower, space.upper)[held]
         return climber.best(request, move._replace(explore=True), 1)
 
-    return ModelProposer(propose, applies)
+    return ModelProposer(propose, applies, _MOST_IN_A_BATCH)

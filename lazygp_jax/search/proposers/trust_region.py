@@ -32,6 +32,7 @@ EPOCH = 16  # a region and its kernel last for this many results, so that the fa
 # With no memory, a few unlucky epochs flatten it for good.
 _RATE = 0.3
 _DRAWS = 128  # for each trial; with few, the model has too little to choose from
+_MOST_SETS_OF_DRAWS = 16  # for a batch
 _DEVIATIONS_IN_A_RANGE = 7  # at a restart, as CMA-ES begins
 _DEVIATIONS_IN_A_FRAME = 5  # so that the usual priors suit the region's model
 _LEAST_VARIANCE = 1e-20
@@ -201,7 +202,9 @@ def build(setup: Setup) -> Proposer | None:
             _data(history, region, frame),
             _kernel(history, setup.surrogate, region.n),
             frame=frame,
-            points=region.draw(space, request.rng, _DRAWS),
+            points=region.draw(
+                space, request.rng, _DRAWS * min(request.batch, _MOST_SETS_OF_DRAWS)
+            ),
         )
         return climber.best(request, move, 1)
 

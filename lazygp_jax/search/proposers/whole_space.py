@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from lazygp_jax.core.decisions import Start
+from lazygp_jax.search.acquisition import batch
 from lazygp_jax.search.acquisition.move import Move
 from lazygp_jax.search.proposers import design
 from lazygp_jax.search.proposers.base import Fitted, ModelProposer, Request, Setup
@@ -24,8 +27,20 @@ class Climber:
         lower, upper = design.pinned(self._space, request.fixed)
         return Move(lower, upper, model.data, model.fit, self._acquisition.margin(request.history))
 
+    def _batch(self, request: Request, move: Move) -> list[Start]:
+        history = request.history
+        found = self._acquisition.maximiser.candidates(history, move, request.rng, request.batch)
+
+        def is_open(row: int) -> bool:
+            return design.is_open(history, self._space.decode(found.x[row]))
+
+        rows = itertools.islice(batch.apart(self._space, move, found, is_open), request.batch)
+        return [Start(self._space.decode(found.x[r]), "model", found.losses[r]) for r in rows]
+
     def best(self, request: Request, move: Move, at_most: int) -> list[Start]:
         """The best untried point and, in a batch of peaks, other local maxima."""
+        if request.batch > 1:
+            return self._batch(request, move)
         count = at_most if self._takes_peaks else 1
         maxima = self._acquisition.maximiser.maxima(request.history, move, request.rng, count)
         chosen: list[Start] = []

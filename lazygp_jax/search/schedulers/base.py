@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,12 @@ class Policy:
 
     def judge(self, curve: Curve, history: History, outlook: Outlook) -> Stop | None:
         raise NotImplementedError
+
+    def judge_all(
+        self, runs: Sequence[Curve], history: History, outlook: Outlook
+    ) -> list[Stop | None]:
+        """The same answers, which a rule may have a quicker way to find."""
+        return [self.judge(curve, history, outlook) for curve in runs]
 
     def choose(self, history: History, outlook: Outlook) -> int | None:
         """The id of a paused trial that is a better use of the next steps than a new one."""

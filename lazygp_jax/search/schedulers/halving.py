@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import bisect
 import math
+from collections.abc import Sequence
 
 from lazygp_jax.core import contexts
 from lazygp_jax.core.curve import Curve
@@ -26,17 +28,28 @@ class Halving(Policy):
             return -1
         return math.floor(math.log(progress / self._first_rung, _REDUCTION) + ROUNDING)
 
-    def judge(self, curve: Curve, history: History, outlook: Outlook) -> Stop | None:
+    def _has_reached_a_rung(self, curve: Curve) -> bool:
         rung = self._rung(curve.progress)
         step_before = curve.steps[-2] if len(curve.steps) > 1 else 0
-        if rung < 0 or rung == self._rung(curve.progress * step_before / curve.steps[-1]):
-            return None
-        others = losses_at(curve.progress, curve.params, history)
-        own = loss_at(curve, curve.progress, history)
-        n_ahead = sum(loss < own for loss in others)
-        if n_ahead >= max(1, (len(others) + 1) // _REDUCTION):
-            return Stop("it was not in the best third of the runs at this rung")
-        return None
+        return rung >= 0 and rung != self._rung(curve.progress * step_before / curve.steps[-1])
+
+    def judge(self, curve: Curve, history: History, outlook: Outlook) -> Stop | None:
+        return self.judge_all([curve], history, outlook)[0]
+
+    def judge_all(
+        self, runs: Sequence[Curve], history: History, outlook: Outlook
+    ) -> list[Stop | None]:
+        rivals: dict[tuple[int, float], list[float]] = {}  # by context and progress, sorted
+
+        def is_behind(curve: Curve) -> bool:
+            where = contexts.number_of(history, curve.params), curve.progress
+            if where not in rivals:
+                rivals[where] = sorted(losses_at(curve.progress, curve.params, history))
+            n_ahead = bisect.bisect_left(rivals[where], loss_at(curve, curve.progress, history))
+            return n_ahead >= max(1, (len(rivals[where]) + 1) // _REDUCTION)
+
+        stop = Stop("it was not in the best third of the runs at this rung")
+        return [stop if self._has_reached_a_rung(c) and is_behind(c) else None for c in runs]
 
     def choose(self, history: History, outlook: Outlook) -> int | None:
         """From the highest rung down, the best paused run that is now in the best third."""

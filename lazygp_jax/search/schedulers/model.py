@@ -8,7 +8,9 @@ rung. Each is judged alone, by its `priority`. As Hyperband's last bracket does,
 
 from __future__ import annotations
 
+import collections
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -232,19 +234,42 @@ class ByModel(Policy):
         return curve_table.rung_at(curve, curve.steps[-1], self._max_steps) > rung_before
 
     def judge(self, curve: Curve, history: History, outlook: Outlook) -> Stop | None:
-        if curve.is_full_run or not self._has_reached_a_rung(curve):
-            return None
-        context = contexts.number_of(history, curve.params)
-        model = forecasts.models(history, self._max_steps).get(context)
-        if model is None:  # no run is complete there yet
-            return None
-        standings = self._standings(history, outlook)[context]
-        run = curve_table.of_curve(curve, history, self._max_steps)
-        only_row = np.arange(1)
-        found = forecasts.of_rows(model, run, only_row, history.space.encode([curve.params]))
-        [own_priority] = _priorities(model, standings, found, run, only_row)
-        if own_priority >= self._priority_needed(outlook):
-            return None
+        return self.judge_all([curve], history, outlook)[0]
+
+    def judge_all(
+        self, runs: Sequence[Curve], history: History, outlook: Outlook
+    ) -> list[Stop | None]:
+        by_context = collections.defaultdict(list)
+        for place, curve in enumerate(runs):
+            if not curve.is_full_run and self._has_reached_a_rung(curve):
+                by_context[contexts.number_of(history, curve.params)].append(place)
+        stops: list[Stop | None] = [None] * len(runs)
+        for context, places in by_context.items():
+            model = forecasts.models(history, self._max_steps).get(context)
+            if model is None:  # no run is complete there yet
+                continue
+            standings = self._standings(history, outlook)[context]
+            own = [runs[place] for place in places]
+            table = curve_table.of_curves(own, history, self._max_steps)
+            rows = np.arange(len(own))
+            x = history.space.encode([curve.params for curve in own])
+            found = forecasts.of_rows(model, table, rows, x)
+            priorities = _priorities(model, standings, found, table, rows)
+            for row in np.flatnonzero(~(priorities >= self._priority_needed(outlook))):
+                forecast = found.at(np.s_[row : row + 1])
+                stop = self._stop(own[row], history, model, standings, forecast, table.rung[row])
+                stops[places[row]] = stop
+        return stops
+
+    @staticmethod
+    def _stop(
+        curve: Curve,
+        history: History,
+        model: curves.Model,
+        standings: Standings,
+        found: Forecast,
+        rung: int,
+    ) -> Stop:
         obstacle = chances(found, standings.front, model.best_finals).obstacle(0)
         if not len(standings.front):
             return Stop("it was unlikely to come nearer to the constraints", constraint=obstacle)
@@ -252,7 +277,7 @@ class ByModel(Policy):
             return Stop("it was unlikely to win within the constraints", constraint=obstacle)
         if history.n_objectives > 1:
             return Stop("it was unlikely to win a place on the front")
-        interval = forecasts.interval(model, curve, found, run.rung[0])
+        interval = forecasts.interval(model, curve, found, rung)
         return Stop("it was unlikely to win", tuple(interval), history.loss_to_beat(curve.params))
 
     def choose(self, history: History, outlook: Outlook) -> int | None:

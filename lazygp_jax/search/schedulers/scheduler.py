@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -47,6 +48,10 @@ class Scheduler:
         if self._caution:
             warnings.warn(self._caution, stacklevel=1)
         return GoOn()
+
+    def judge_all(self, history: History, ids: Sequence[int], outlook: Outlook) -> list[Verdict]:
+        """For runs that have reported together."""
+        return [self.judge(history, trial_id, outlook) for trial_id in ids]
 
     def resume(self, history: History, outlook: Outlook) -> Resume | None:
         """The paused run that is a better use of the next steps than a new one, if any is."""
@@ -93,9 +98,18 @@ class EarlyStopping(Scheduler):
         self._can_pause = limits.resumable and policy.can_resume
         self._can_stop_early = 2 * (limits.grace_steps + 1) < limits.max_steps
 
-    @float_errors.as_usual()
     def judge(self, history: History, trial_id: int, outlook: Outlook = _ENDLESS) -> Verdict:
-        curve = history.curves.get(trial_id)
+        return self.judge_all(history, [trial_id], outlook)[0]
+
+    @float_errors.as_usual()
+    def judge_all(self, history: History, ids: Sequence[int], outlook: Outlook) -> list[Verdict]:
+        plain = [self._without_the_policy(history.curves.get(each), history) for each in ids]
+        runs = [history.curves[each] for each, known in zip(ids, plain, strict=True) if not known]
+        stops = self._policy.judge_all(runs, history, outlook)
+        ruled = (self._verdict(*each, history) for each in zip(stops, runs, strict=True))
+        return [known or next(ruled) for known in plain]
+
+    def _without_the_policy(self, curve: Curve | None, history: History) -> Verdict | None:
         if not (curve and curve.steps):
             return GoOn()
         if curve.progress >= 1 or curve.is_repeat or history.has_folds:
@@ -106,7 +120,9 @@ class EarlyStopping(Scheduler):
             return GoOn()
         if curve.steps[-1] <= max(self._limits.grace_steps, curve.resumed_at):
             return GoOn()
-        stop = self._policy.judge(curve, history, outlook)
+        return None
+
+    def _verdict(self, stop: Stop | None, curve: Curve, history: History) -> Verdict:
         if stop is None:
             return GoOn()
         # A paused run has no result, so one that holds the record is stopped, and counts.

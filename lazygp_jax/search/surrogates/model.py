@@ -24,7 +24,7 @@ from lazygp_jax.search.surrogates.training import TrainingData
 
 _MOST_SEPARATE = 4  # more outputs than this share one kernel, and so one factor
 _LOCAL_NOISE = 1e-3  # where a trust region's fit starts
-_BLOCK = 256  # points that are inspected at once
+BLOCK = 256  # points that are inspected at once
 _expected_gaps = quick_jit(proposal.expected_gaps)
 
 
@@ -64,7 +64,7 @@ class Conditioned(NamedTuple):
         return padded(np.append(self.rows[0].index, running), self.capacity, np.int32, -1)
 
     def inspect(
-        self, criterion: Criterion | None, x: np.ndarray, block: int = _BLOCK
+        self, criterion: Criterion | None, x: np.ndarray, block: int = BLOCK
     ) -> tuple[np.ndarray, np.ndarray]:
         """The 2.5%, 50% and 97.5% quantiles [m, outputs, 3] and the log utility [m] at x."""
         gaps, utility = output_model.inspect(self.outputs, criterion, x, block)
@@ -99,6 +99,7 @@ class Model:
         """The context in which to compute on n results."""
         return isolation.own_settings(isolation.find_device(self._device), self.dtype, n)
 
+    @isolation.outside_any_mesh
     def _refit(
         self,
         models: list[OutputModel],
@@ -139,6 +140,7 @@ class Model:
                 states.append(state)
         return Conditioned(data, rows, proposal.Outputs(states, evidence))
 
+    @isolation.outside_any_mesh
     def predict(self, data: TrainingData, fit: KernelFit, x: np.ndarray) -> np.ndarray:
         """Each output's 2.5%, 50% and 97.5% quantiles at x [m, d]: [m, outputs, 3]."""
         with self.settings(len(data.x)):

@@ -64,11 +64,13 @@ class OutputModel:
         def extended(values: np.ndarray | None, fill: int) -> np.ndarray | None:
             return None if values is None else np.append(values, [fill] * len(data.running))
 
+        x = np.vstack([seen.x, data.running])
+        fitted = int(np.searchsorted(data.result[seen.index], max(fit.n, data.settled)))
         return factor.state(
             self.fitter.kernel(fit),
-            np.vstack([seen.x, data.running]),
+            x,
             extended(seen.along, -1),
-            int(np.searchsorted(data.result[seen.index], max(fit.n, data.settled))),
+            len(x) if data.is_for_a_batch else fitted,
             len(seen.x),
             extended(seen.uncertainty, 0),
         )

@@ -23,6 +23,7 @@ class TrainingData(NamedTuple):
     running: np.ndarray
     settled: int = 0  # the rows were chosen among this many results, and the rest appended
     slopes_are_rows: bool = False  # the GP observes each derivative
+    is_for_a_batch: bool = False  # so many rows are new each time that the factor is made afresh
 
     @property
     def failed(self) -> np.ndarray:

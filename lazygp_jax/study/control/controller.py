@@ -14,7 +14,7 @@ import logging
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +36,7 @@ from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study.control import cost_limit, endings, keep_best, resuming, turns, widening
+from lazygp_jax.study.control.reserve import Reserve
 from lazygp_jax.study.control.step_warnings import StepWarnings
 from lazygp_jax.study.control.turns import Turn
 
@@ -43,6 +44,7 @@ Notes = Callable[[int], dict[str, Any]]  # from a new trial's id
 
 _log = logging.getLogger(__name__)
 _INFERRED = {"result": "best", "result_is_inferred": True}
+_PLACES_PER_SPARE_POINT = 2  # more points share a call to the model, and wait longer for a place
 _ENDED = Stop("the trial has ended")
 
 
@@ -76,6 +78,7 @@ class Controller:
         self._step_warnings = StepWarnings()
         self._resolved: _Resolved | None = None
         self._replicas: dict[str, _Replica] = {}  # by method
+        self._reserve = Reserve()
 
     def _parts(self) -> _Resolved:
         """They are resolved anew only when the settings change."""
@@ -219,11 +222,15 @@ class Controller:
             turn = turns.to_start(record, outlook, premises.given)
             search = self._search_of(turn)
             history = self._replicate(turn.record.history, turn.method)
+            is_batched = self._is_batched(record)
         if outlook.cost <= 0:
             raise cost_limit.CostSpent
         recorded_fit = history.fit
         count = max(at_most // turn.n_sharing, 1) if premises.given is None else 1
-        starts = search.propose(history, premises.trial_id, count, premises.given, turn.outlook)
+        if is_batched:
+            starts = self._reserve.take(search, history, premises.trial_id, count, outlook)
+        else:
+            starts = search.propose(history, premises.trial_id, count, premises.given, turn.outlook)
         with store.transaction(tidy=False) as record:
             if self._premises(record) != premises:
                 return
@@ -233,6 +240,31 @@ class Controller:
                 if premises.given is not None:
                     start = dataclasses.replace(start, origin="enqueued")
                 trials.append(self.start(start, notes))
+
+    def _is_batched(self, record: Record) -> bool:
+        is_open = not (record.enqueued or record.space.compared or self.outlook.agenda is not None)
+        return self.outlook.width > 1 and is_open and self.search.can_batch
+
+    def choose_ahead(self, n: int) -> None:
+        """While a population makes a step that may free n places, find points for them."""
+        outlook = self.outlook
+        count = int(min(outlook.width // _PLACES_PER_SPARE_POINT, outlook.new_trials))
+        if len(self._reserve) >= min(n, count):
+            return
+        with self.store.choosing():
+            with self.store.transaction(tidy=False) as record:
+                self.store.commit()  # as for any new trial
+                if not (self._is_batched(record) and record.room(count) >= count):
+                    return
+                premises = self._premises(record)
+                history = self._replicate(record.history)
+            recorded_fit = history.fit
+            with contextlib.suppress(SpaceExhausted):
+                self._reserve.fill(premises.search, history, premises.trial_id, count, outlook)
+            with self.store.transaction(tidy=False) as record:
+                is_new = history.fit is not recorded_fit and self._premises(record) == premises
+                if history.fit and is_new:
+                    self.store.commit(Fitted(fit=history.fit, method=None, time=time.time()))
 
     def _premises(self, record: Record) -> _Premises:
         given = record.enqueued[0] if record.enqueued else None
@@ -283,26 +315,55 @@ class Controller:
             steps = self._from_the_first_value(trial_id, steps)
             if not results.report(self.store, trial_id, steps, run_time):
                 return _ENDED
-            record = self.store.record
-            scheduler = self.search.scheduler
-            if self.heard is not None:
-                trial = record.trials[trial_id]
-                self.heard.extend((trial, s.step, record.goal.named(s.value)) for s in steps)
-            if trial_id in record.history.paused:
-                return Pause(record.trials[trial_id].reason or "")
-            if not (steps and trial_id in record.running) or self.store.read_only:
-                return GoOn()
-            curve = record.history.curves[trial_id]
-            self._step_warnings.after_a_report(record.history, curve, can_stop=scheduler.can_stop)
-            verdict = scheduler.judge(record.history, trial_id, self.outlook) if judge else GoOn()
-            if judge and cost_limit.must_end(self.outlook, record, curve):
-                verdict = scheduler.cut_short(record.history, "total_cost is spent")
-            if isinstance(verdict, GoOn):
-                return verdict
-            reason = _explained(verdict, record)
-            state = State.PAUSED if isinstance(verdict, Pause) else State.STOPPED
-            self.finish(trial_id, Ending(state, reason=reason, run_time=run_time))
-            return type(verdict)(reason)
+            known = self._after_a_report(trial_id, steps)
+            if known or not judge:
+                return known or GoOn()
+            history = self.store.record.history
+            verdict = self.search.scheduler.judge(history, trial_id, self.outlook)
+            return self._carry_out(trial_id, verdict, run_time)
+
+    def report_all(self, steps: Mapping[int, Step]) -> dict[int, Verdict]:
+        """A step of each of many runs, by their ids. They are stored and judged together."""
+        with self.store.mutex:
+            kept = {each: self._from_the_first_value(each, [step]) for each, step in steps.items()}
+            still_open = results.report_all(self.store, kept)
+            verdicts: dict[int, Verdict] = {}
+            for trial_id, own in kept.items():
+                known = self._after_a_report(trial_id, own) if trial_id in still_open else _ENDED
+                if known:
+                    verdicts[trial_id] = known
+            ids = [trial_id for trial_id in kept if trial_id not in verdicts]
+            judged = self.search.scheduler.judge_all(self.store.record.history, ids, self.outlook)
+            for trial_id, verdict in zip(ids, judged, strict=True):
+                verdicts[trial_id] = self._carry_out(trial_id, verdict)
+            return verdicts
+
+    def _after_a_report(self, trial_id: int, steps: list[Step]) -> Verdict | None:
+        """The answer, if it needs no scheduler."""
+        record = self.store.record
+        if self.heard is not None:
+            trial = record.trials[trial_id]
+            self.heard.extend((trial, s.step, record.goal.named(s.value)) for s in steps)
+        if trial_id in record.history.paused:
+            return Pause(record.trials[trial_id].reason or "")
+        if not (steps and trial_id in record.running) or self.store.read_only:
+            return GoOn()
+        curve = record.history.curves[trial_id]
+        can_stop = self.search.scheduler.can_stop
+        self._step_warnings.after_a_report(record.history, curve, can_stop=can_stop)
+        return None
+
+    def _carry_out(self, trial_id: int, verdict: Verdict, run_time: float | None = None) -> Verdict:
+        record = self.store.record
+        curve = record.history.curves.get(trial_id)  # another process may have deleted it
+        if curve and cost_limit.must_end(self.outlook, record, curve):
+            verdict = self.search.scheduler.cut_short(record.history, "total_cost is spent")
+        if isinstance(verdict, GoOn):
+            return verdict
+        reason = _explained(verdict, record)
+        state = State.PAUSED if isinstance(verdict, Pause) else State.STOPPED
+        self.finish(trial_id, Ending(state, reason=reason, run_time=run_time))
+        return type(verdict)(reason)
 
     def _from_the_first_value(self, trial_id: int, steps: results.Steps) -> list[Step]:
         """NaN before any number is no result yet, for as long as the scheduler has patience."""

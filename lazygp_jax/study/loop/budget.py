@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import collections
+import itertools
 import math
 import time
 from typing import NamedTuple
 
+import numpy as np
+
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
+from lazygp_jax.search.schedulers.base import RECENT_RUNS
 from lazygp_jax.storage.record import Record
 from lazygp_jax.study.loop.plan import Plan
 
@@ -21,6 +26,34 @@ class Allowance(NamedTuple):
     @property
     def new_now(self) -> int:
         return int(min(self.places, self.new_trials))
+
+
+class _Lengths:
+    """How long a run will be, to judge by the latest ones."""
+
+    def __init__(self, record: Record) -> None:
+        latest = itertools.islice(reversed(record.trials.values()), RECENT_RUNS)
+        ended = [trial.step for trial in latest if trial.state != State.RUNNING and trial.step]
+        self._full_run = record.full_run
+        self._lengths = np.array([*ended, self._full_run])
+
+    def _beyond(self, step: int) -> np.ndarray:
+        longer = self._lengths[self._lengths > step]
+        return longer if len(longer) else np.array([step + 1])
+
+    @property
+    def of_a_new_run(self) -> float:
+        return float(self._lengths.mean())
+
+    def to_set_aside(self, trials: list[Trial]) -> float:
+        """A deviation less than these will use. Steps that were left over would go to a late run,
+        and the whole population would step on for it."""
+        at_step = collections.Counter(
+            self._full_run - 1 if t._curve and t._curve.is_full_run else t.step or 0 for t in trials
+        )
+        mean = sum(n * self._beyond(step).mean() for step, n in at_step.items())
+        variance = sum(n * self._beyond(step).var() for step, n in at_step.items())
+        return mean - math.sqrt(variance)
 
 
 class Budget:
@@ -66,21 +99,26 @@ class Budget:
             return len(self._plan.agenda(record))
         return max(0, _or_endless(self._plan.total_trials) - record.n_finished)
 
-    def allowance(self, record: Record, *, n_running: int, n_coming: int) -> Allowance:
-        """`n_running` take up this driver's places. `n_coming` run anywhere, and will count."""
+    def allowance(self, record: Record, *, n_running: int, coming: list[Trial]) -> Allowance:
+        """`n_running` take up this driver's places. `coming` run anywhere, and will count."""
         free = self._plan.n_parallel - n_running
-        places = max(0, min(free, self._runs_left(record) - n_coming))
-        promised = n_coming + len(record.interrupted)  # those go on before any new one
+        places = max(0, min(free, self._runs_left(record, coming)))
+        promised = len(coming) + len(record.interrupted)  # those go on before any new one
         new_trials = max(0, min(self.to_start, self.unfinished(record) - promised))
         return Allowance(int(places), new_trials)
 
-    def _runs_left(self, record: Record) -> float:
-        """Each may use a full run's steps."""
+    def _runs_left(self, record: Record, coming: list[Trial]) -> float:
+        """Each may use a full run's steps. In a population, to set so many aside would leave most
+        places empty long before the end, so each has what it is expected to use."""
         if self._total_seconds_left(record) <= 0:
             return 0
         if self._plan.total_steps is None:
             return math.inf
-        return math.ceil(self.steps_left(record) / record.full_run)
+        if not self._plan.is_population:
+            return math.ceil(self.steps_left(record) / record.full_run) - len(coming)
+        lengths = _Lengths(record)
+        left = self.steps_left(record) - lengths.to_set_aside(coming)
+        return math.ceil(left / lengths.of_a_new_run) if self.steps_left(record) > 0 else 0
 
     def _total_seconds_left(self, record: Record) -> float:
         if self._plan.total_time is None:

@@ -131,7 +131,7 @@ class Driver:
     def _take_ended(self) -> None:
         busy = set(self._runner.running())
         with self._store.reading() as record:
-            deleted = [t for t in self._watched if record.trials.get(t.id) is not t]
+            deleted = {t for t in self._watched if record.trials.get(t.id) is not t}
             ended = [t for t in self._watched if t.state != State.RUNNING or t in deleted]
         for trial in ended:
             if trial in busy:
@@ -183,7 +183,7 @@ class Driver:
             with self._store.transaction() as record:
                 running = self._runner.running()
                 allowance = self._budget.allowance(
-                    record, n_running=len(running), n_coming=self._n_coming(record)
+                    record, n_running=len(running), coming=self._coming(record)
                 )
                 self._controller.outlook = self._outlook(record, allowance, running)
                 waits = not allowance.new_now and self._may_take_over(record)
@@ -201,6 +201,10 @@ class Driver:
             return waits
         new = [trial for trial in trials if trial._resumed_at is None]
         self._budget.to_start -= len(new)
+        if self._plan.is_population:  # which chooses ahead by what is left
+            outlook = self._controller.outlook
+            left = max(outlook.new_trials - len(new), 0)
+            self._controller.outlook = dataclasses.replace(outlook, new_trials=left)
         with self._disk.tolerating():
             self._runner.start(trials)
         self._unstarted.clear()
@@ -221,6 +225,7 @@ class Driver:
             busy=_ids([*running, *self._watched]),
             agenda=agenda,
             total_cost=self._budget.total_cost,
+            width=self._plan.n_parallel if self._plan.is_population else 0,
         )
 
     def _is_checking(self) -> bool:
@@ -267,11 +272,11 @@ class Driver:
                 return None
             return self._outages.point_to_check(record)
 
-    def _n_coming(self, record: Record) -> int:
-        """How many trials any process is running, if the study has a budget that they share."""
+    def _coming(self, record: Record) -> list[Trial]:
+        """The trials that any process is running, if the study has a budget that they share."""
         if not self._budget.counts_others_runs:
-            return 0
-        return sum(self._is_tended(t) or "job" in t.notes for t in record.running.values())
+            return []
+        return [t for t in record.running.values() if self._is_tended(t) or "job" in t.notes]
 
     def _may_take_over(self, record: Record) -> bool:
         """Should a trial that another driver runs be lost, its place is ours."""

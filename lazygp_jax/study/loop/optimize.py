@@ -16,6 +16,7 @@ from lazygp_jax.core.goal import Metrics
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.runners import environment, ranks, reporting
 from lazygp_jax.runners.functions import children, evaluation, team
+from lazygp_jax.runners.population.trainable import Trainable
 from lazygp_jax.study.analysis import notices
 from lazygp_jax.study.control.controller import Controller
 from lazygp_jax.study.loop.driver import Driver
@@ -72,7 +73,9 @@ def _drive(
     controller: Controller, objective: Objective, limits: Plan, how: RunOptions, study: object
 ) -> None:
     gpus = () if how.gpus is None else tuple(environment.devices(how.gpus))
-    plan = dataclasses.replace(limits, n_parallel=how.n_parallel, gpus=gpus)
+    plan = dataclasses.replace(
+        limits, n_parallel=how.n_parallel, gpus=gpus, is_population=isinstance(objective, Trainable)
+    )
     callbacks = _Callbacks(study, how)
 
     def on_report() -> None:

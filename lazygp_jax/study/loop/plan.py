@@ -27,6 +27,7 @@ class Plan:
     gpus: tuple[str, ...] = ()
     total_time: float | None = None
     total_cost: float | None = None
+    is_population: bool = False  # its runs step together, so an empty place is wasted
     agenda: Callable[[Record], tuple[Start, ...]] | None = None  # all that is still to start
 
     def __post_init__(self) -> None:

@@ -40,7 +40,7 @@ def runner_for(
     if isinstance(objective, Trainable):
         from lazygp_jax.runners.population.runner import PopulationRunner
 
-        _check_for_trainable(plan, executor)
+        _check_for_trainable(objective, plan, executor)
         return PopulationRunner(controller, objective, plan.n_parallel, trial_timeout)
     _warn_of_idle_gpus(plan)
     if isinstance(objective, Program):
@@ -84,7 +84,12 @@ def _warn_of_idle_gpus(plan: Plan) -> None:
         )
 
 
-def _check_for_trainable(plan: Plan, executor: Executor | None) -> None:
+def _check_for_trainable(job: Trainable, plan: Plan, executor: Executor | None) -> None:
+    if plan.total_cost is not None and job.cost is None:
+        raise ValueError(
+            "total_cost needs the cost of a step. Give Trainable(..., cost=lambda params: flops), "
+            "or limit the time with total_time."
+        )
     if executor is not None or plan.gpus:
         raise ValueError(
             "A Trainable runs in this process, on all of JAX's devices. Leave out executor and "

@@ -1,0 +1,193 @@
+"""What a population does together gives what doing it one by one would, and keeps to the limits."""
+
+import dataclasses
+import math
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import lazygp_jax as lgp
+from lazygp_jax.models import curves
+from lazygp_jax.runners.population.stack import Stack
+from lazygp_jax.search.acquisition.maximiser import Maximiser
+from lazygp_jax.search.schedulers.scheduler import EarlyStopping
+from lazygp_jax.study.control.controller import Controller
+
+STEPS = 10
+SPACE = {"x": lgp.Float(0, 1), "y": lgp.Float(0, 1)}
+
+
+def init(key, params):
+    return jnp.float32(0)
+
+
+def loss(params, count):
+    return 5 * (params["x"] - 0.3) ** 2 + (params["y"] - 0.8) ** 2 + (1 + params["y"]) / count
+
+
+def step(count, params):
+    return count + 1, loss(params, count + 1)
+
+
+JOB = lgp.Trainable(init, step)
+
+
+def new(space=SPACE, **more):
+    return lgp.Study(space, direction="minimize", **{"max_steps": STEPS, "seed": 0} | more)
+
+
+def calls_of(monkeypatch, owner, name, log=None):
+    log = [] if log is None else log
+    real = getattr(owner, name)
+
+    def noted(*arguments):
+        log.append(name)
+        return real(*arguments)
+
+    monkeypatch.setattr(owner, name, noted)
+    return log
+
+
+@pytest.mark.parametrize("keeps_best", [False, True])
+@pytest.mark.parametrize(
+    ("steps", "length"), [([1], 5), (range(1, 8), 20), ([3, 40, 41, 90], 100), (range(1, 902), 999)]
+)
+def test_curves_are_read_together_as_they_are_alone(steps, length, keeps_best):
+    losses = np.random.default_rng(0).normal(size=(3, len(steps)))
+    n_rungs = curves.rung_count(length)
+    together = curves.read_together(list(steps), losses, length, n_rungs, keeps_best)
+    for row, own in enumerate(losses.tolist()):
+        how = {"length": length, "shape": (1, n_rungs), "keeps_best": keeps_best}
+        alone = curves.read(list(steps), own, [], **how)
+        np.testing.assert_allclose(together.at(row), alone.at(0), atol=1e-12)
+
+
+@pytest.mark.parametrize("rule", ["model", "halving", "median"])
+@pytest.mark.parametrize("resumable", [False, True])
+def test_runs_are_judged_together_as_they_are_alone(monkeypatch, rule, resumable):
+    judge_all = EarlyStopping.judge_all
+    kinds = set()
+
+    def compared(self, history, ids, outlook):
+        together = judge_all(self, history, ids, outlook)
+        for trial_id, verdict in zip(ids, together, strict=True):
+            [alone] = judge_all(self, history, [trial_id], outlook)
+            assert type(alone) is type(verdict)
+            assert getattr(verdict, "forecast", ()) == pytest.approx(getattr(alone, "forecast", ()))
+        kinds.add(len(set(map(type, together))))
+        return together
+
+    monkeypatch.setattr(EarlyStopping, "judge_all", compared)
+    new(strategy="random", stopping=rule, resumable=resumable).optimize(
+        JOB, 40, n_parallel=8, progress=False
+    )
+    assert 2 in kinds  # some went on, and others did not
+
+
+def test_new_runs_share_calls_to_the_model_and_some_are_chosen_during_a_step(monkeypatch):
+    log = calls_of(monkeypatch, Maximiser, "_climbed")
+    calls_of(monkeypatch, Controller, "report_all", log)
+    calls_of(monkeypatch, Stack, "advance", log)
+    study = new()
+    study.optimize(JOB, 96, n_parallel=16, progress=False)
+    chosen = [tuple(t.params.values()) for t in study.trials if t.origin == "model"]
+    assert len(set(chosen)) == len(chosen) > 2 * log.count("_climbed")
+    assert "advance _climbed report_all" in " ".join(log)
+    assert study.best.value < loss({"x": 0.3, "y": 0.75}, STEPS) + 0.01
+
+
+@pytest.mark.parametrize(("constraints", "n_points"), [([], 25), (["x <= y"], 15)])
+def test_a_batch_repeats_no_point_and_breaks_no_constraint(constraints, n_points):
+    study = new(dict.fromkeys(SPACE, lgp.Float(0, 1, step=0.25)), constraints=constraints)
+    study.optimize(JOB, 40, n_parallel=4, progress=False)
+    points = [(t.params["x"], t.params["y"]) for t in study.trials]
+    assert len(set(points)) == len(points) == n_points
+    assert not constraints or all(x <= y for x, y in points)
+
+
+def test_a_point_that_is_enqueued_goes_before_those_chosen_ahead():
+    study = new(strategy="random")
+    ids = []
+
+    def enqueue(study, trial):
+        if len(study._controller._reserve) and not ids:
+            ids.append(len(study.trials))
+            study.enqueue({"x": 0.5, "y": 0.5})
+
+    study.optimize(JOB, 40, n_parallel=8, callbacks=enqueue, progress=False)
+    assert study.trials[ids[0]].params == {"x": 0.5, "y": 0.5}
+
+
+def test_while_stops_are_rare_a_step_starts_before_the_last_is_judged(monkeypatch):
+    class PauseOne:
+        def __call__(self, curve, history):
+            return curve.steps[-1] == 4 and curve.params["x"] == 0.5
+
+        def choose(self, history, outlook):
+            return None
+
+    log = calls_of(monkeypatch, Stack, "advance")
+    calls_of(monkeypatch, Controller, "report_all", log)
+    study = new(strategy="random", stopping=PauseOne(), resumable=True)
+    study.enqueue({"x": 0.5, "y": 0.5})
+    study.optimize(JOB, 10, n_parallel=8, progress=False)
+    assert log[:4] == ["advance", "advance", "report_all", "advance"]
+    assert [JOB.load(study, t) for t in study.trials] == [4] + [STEPS] * 9
+    for trial in study.trials:
+        expected = [loss(trial.params, count) for count in range(1, trial.step + 1)]
+        assert [value for _, value in trial.curve] == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("stopping", ["none", "model", "halving"])
+def test_places_stay_full_until_the_last_runs_length(monkeypatch, stopping):
+    budget = 605
+    rounds = calls_of(monkeypatch, Stack, "advance")
+    study = new(strategy="random", stopping=stopping)
+    study.optimize(JOB, total_steps=budget, n_parallel=8, progress=False)
+    assert 0 <= study.steps_used - budget < (STEPS if stopping == "none" else 3 * STEPS)
+    assert len(rounds) <= math.ceil(study.steps_used / 8) + STEPS
+
+
+@dataclasses.dataclass
+class Sized:
+    widths: set = dataclasses.field(default_factory=set)
+
+    def init(self, key, params):
+        self.widths.add(params["width"])
+        return jnp.zeros(params["width"])
+
+    def step(self, counts, params):
+        return counts + 1, loss(params, counts[0] + 1) + 1 / len(counts)
+
+
+@pytest.mark.parametrize("strategy", ["random", "gp"])
+def test_sizes_are_static_and_total_cost_is_kept(strategy):
+    sized = Sized()
+    job = lgp.Trainable(sized.init, sized.step, cost=lambda params: params["width"] ** 2)
+    study = new(SPACE | {"width": lgp.Scale([2, 4, 8], target=32)}, strategy=strategy)
+    study.optimize(job, total_cost=4000, n_parallel=4, progress=False)
+    assert sized.widths == {2, 4, 8}
+    assert [t.cost for t in study.trials] == [t.step * t.params["width"] ** 2 for t in study.trials]
+    assert 3000 < study.cost_used <= 4200
+    assert study.recommend().params["width"] == 32
+
+
+def test_total_time_counts_each_runs_seconds():
+    sized = Sized()
+    study = new(SPACE | {"width": lgp.Scale([2, 4], target=32)}, strategy="random")
+    study.optimize(
+        lgp.Trainable(sized.init, sized.step), total_time=1, n_parallel=2, progress=False
+    )
+    assert sum(trial.run_time for trial in study.trials) >= 1
+    before_the_last = [t for t in study.trials if t.finished_at < study.trials[-1].created_at]
+    assert sum(trial.run_time for trial in before_the_last) < 1
+
+
+def test_total_cost_needs_a_cost_and_a_bad_one_is_named():
+    study = new(strategy="random")
+    with pytest.raises(ValueError, match="cost=lambda"):
+        study.optimize(JOB, total_cost=10)
+    assert not study.trials
+    study.optimize(lgp.Trainable(init, step, cost=lambda params: None), 1, progress=False)
+    assert "a positive number" in study.trials[0].reason
