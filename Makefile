@@ -3,8 +3,16 @@ VENV ?= .venv
 OLDEST = $(VENV)/oldest
 OLDEST_TESTS = tests/notebooks tests/gp tests/acquisition tests/numerics tests/space \
 	tests/bilevel/test_objective.py tests/test_oldest.py
+NEWEST = $(VENV)/newest
+# The newest JAX needs a later Python than lazygp does.
+NEWEST_PYTHON ?= python3.13
+NEWEST_TESTS = tests/test_newest.py tests/runners/test_trainable_code.py \
+	tests/search/test_isolation.py::test_ask_steps_outside_its_surroundings \
+	"tests/search/test_isolation.py::test_no_setting_changes_a_suggestion[False]" \
+	tests/search/test_compilation.py::test_a_step_is_loaded_only_for_the_same_call \
+	tests/test_good_guest.py::test_the_model_stays_on_its_own_device_under_the_callers_mesh
 
-.PHONY: demo test test-slow test-oldest lint docs
+.PHONY: demo test test-slow test-oldest test-newest lint docs
 
 demo: $(VENV)/.examples
 	$(VENV)/bin/python scripts/demo.py
@@ -17,6 +25,9 @@ test-slow: $(VENV)/.dev
 
 test-oldest: $(OLDEST)/.installed
 	$(OLDEST)/bin/python -m pytest -n 2 --dist worksteal $(OLDEST_TESTS)
+
+test-newest: $(NEWEST)/.installed
+	$(NEWEST)/bin/python -m pytest $(NEWEST_TESTS)
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .
@@ -44,4 +55,10 @@ $(OLDEST)/.installed: pyproject.toml
 	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
 		--constraint $(OLDEST)/pins.txt --editable ".[plots,optuna,examples]" \
 		hypothesis ipykernel nbclient pytest pytest-xdist
+	touch $@
+
+$(NEWEST)/.installed: pyproject.toml
+	$(NEWEST_PYTHON) -m venv --clear $(NEWEST)
+	$(NEWEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		--editable . chex flax hypothesis pytest
 	touch $@
