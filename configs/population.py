@@ -12,4 +12,7 @@ def get_config(size: str) -> ConfigDict:
         budgets=smaller((2,), (64, 192)),
         epochs=smaller(2, 20),
         width=smaller(2, 16),
+        free_trials=smaller(4, 1000),
+        free_width=smaller(2, 256),
+        free_seeds=smaller(1, 5),
     )

@@ -11,7 +11,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 import lazygp_jax as lgp
-from experiments.benchmarks.timed.stopwatch import refuse_cpu_time, timed
+from experiments.benchmarks.timed.stopwatch import MS, refuse_cpu_time, timed
 from experiments.harness import tuners
 from experiments.harness.report import Report, Table
 from experiments.harness.session import Run, Session
@@ -22,6 +22,7 @@ from lazygp_jax.objectives.digits import SPACE, Digits
 from lazygp_jax.space.encoding import Space
 
 _RECOMPILED_RUNS = 4
+_FREE_SPACE = dict.fromkeys("abcde", lgp.Float(0, 1))
 
 
 class _Way(NamedTuple):
@@ -93,6 +94,72 @@ def _ways(epochs: int, width: int, least_budget: int) -> dict[str, _Way]:
     }
 
 
+def _free_loss(params: Params, step: Any) -> Any:
+    return sum((params[name] - 0.3) ** 2 for name in _FREE_SPACE) + 1 / step
+
+
+_FREE_JOB = lgp.Trainable(
+    lambda key, params: 0.0, lambda step, params: (step + 1, _free_loss(params, step + 1))
+)
+
+
+def _ours_for_free(config: ConfigDict, seed: int, **settings: Any) -> int:
+    settings |= {"direction": "minimize", "max_steps": config.epochs, "seed": seed}
+    study = lgp.Study(_FREE_SPACE, **settings)
+    study.optimize(_FREE_JOB, config.free_trials, n_parallel=config.free_width, progress=False)
+    return study.steps_used
+
+
+def _optuna_for_free(config: ConfigDict, seed: int) -> int:
+    import optuna
+
+    steps = 0
+
+    def objective(trial: optuna.Trial) -> float:
+        nonlocal steps
+        params = {name: trial.suggest_float(name, 0, 1) for name in _FREE_SPACE}
+        for step in range(1, config.epochs + 1):
+            steps += 1
+            loss = _free_loss(params, step)
+            trial.report(loss, step)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return loss
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    sampler = optuna.samplers.RandomSampler(seed)
+    study = optuna.create_study(sampler=sampler, pruner=optuna.pruners.SuccessiveHalvingPruner())
+    study.optimize(objective, config.free_trials)
+    return steps
+
+
+def _where_training_is_free(config: ConfigDict, session: Session) -> Table:
+    ways: dict[str, Callable[[ConfigDict, int], int]] = {
+        "ours": _ours_for_free,
+        "ours, with random search and halving": functools.partial(
+            _ours_for_free, strategy="random", stopping="halving"
+        ),
+        "Optuna, with random search and halving": _optuna_for_free,
+    }
+
+    @functools.cache
+    def rehearse(way: str) -> None:
+        ways[way](config, config.free_seeds)
+
+    def run(free: str, seed: int) -> Run:
+        rehearse(free)
+        steps, elapsed = timed(ways[free], config, seed)
+        return {"ms": MS * elapsed / steps, "steps": steps, "seconds": elapsed}
+
+    rows = []
+    for way in ways:
+        runs = session.map(run, free=[way], seed=range(config.free_seeds))
+        medians = (np.median([each[key] for each in runs]) for key in ("ms", "steps", "seconds"))
+        rows.append([way, *map(float, medians)])
+    header = ["", "ms for a run's step", "steps", "seconds"]
+    return Table.rounded("The tuner's own time, where training is free.", header, rows)
+
+
 def rates(config: ConfigDict, session: Session) -> Report:
     refuse_cpu_time(session.cpu_time)
     budgets = sorted(config.budgets)
@@ -118,4 +185,5 @@ def rates(config: ConfigDict, session: Session) -> Report:
         found = {each["budget"]: each["rate"] for each in runs}
         rows.append([name, *(found.get(budget, "") for budget in budgets)])
     header = ["epochs a second", *(f"over {budget} runs' worth" for budget in budgets)]
-    return Report({"population": Table.rounded("Each tuner's own work counts.", header, rows)})
+    table = Table.rounded("Each tuner's own work counts.", header, rows)
+    return Report({"population": table, "free": _where_training_is_free(config, session)})
