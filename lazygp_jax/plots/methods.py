@@ -12,7 +12,7 @@ from lazygp_jax.core.trial import Prediction
 from lazygp_jax.plots import drawing
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import View
-from lazygp_jax.runtime import float_errors
+from lazygp_jax.runtime import blas, float_errors
 from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical, Ordinal
@@ -138,6 +138,7 @@ def _values(space: Space, name: str) -> list:
     return sorted({point[name] for point in diagonal})
 
 
+@blas.one_thread()
 def _median_losses(arm: Arm, points: list[Params]) -> np.ndarray:
     if arm.space.scales:
         return scaling.belief(arm).loss_quantiles(arm.space.encode(points))[:, 1]

@@ -10,7 +10,7 @@ from lazygp_jax.core.trial import short
 from lazygp_jax.plots import drawing
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import View
-from lazygp_jax.runtime import float_errors
+from lazygp_jax.runtime import blas, float_errors
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Float, Int
 from lazygp_jax.study.analysis import scaling as analysis
@@ -114,6 +114,7 @@ def _caption(view: View, name: str) -> str:
 
 
 @float_errors.as_usual()
+@blas.one_thread()
 def scaling(view: View, name: str | None = None) -> Plot:
     space = view.space
     name = _checked(space, name)

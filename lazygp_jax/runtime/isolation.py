@@ -4,38 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
-import threadpoolctl
 
 from lazygp_jax.numerics.precision import enable_x64
-from lazygp_jax.runtime import float_errors, forks, settings
+from lazygp_jax.runtime import blas, float_errors, forks, settings
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 _THREADED_FROM = 2048
-_BLAS_LOCK = threading.RLock()
-
-
-@functools.cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (JAX's LAPACK is SciPy's, and must be loaded to be found)
-
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
-
-
-@contextlib.contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """BLAS threads wait for each other by spinning. Beside a training job that made a small fit 30
-    times slower. The limit is the whole process's, so the lock sees that it is always restored."""
-    with _BLAS_LOCK, _blas().limit(limits=1):
-        yield
 
 
 def find_device(name: str) -> Any:
@@ -75,7 +57,7 @@ def outside_any_mesh(function: Callable[P, T]) -> Callable[P, T]:
 def own_settings(device: Any, dtype: np.dtype, n: int) -> Iterator[None]:
     """Settings that last for one call of ours, on `n` results."""
     with (
-        _one_blas_thread() if n < _THREADED_FROM else contextlib.nullcontext(),
+        blas.one_thread() if n < _THREADED_FROM else contextlib.nullcontext(),
         jax.core.eval_context(),  # outside any trace of the caller's
         settings.pinned(),
         float_errors.as_usual(),

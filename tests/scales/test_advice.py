@@ -5,8 +5,10 @@ import pickle
 import warnings
 
 import pytest
+import threadpoolctl
 
 import lazygp_jax as lgp
+from lazygp_jax.models import dense_gp
 from tests.scales import ladders
 from tests.scales.ladders import SIZES, SPACE, TARGET, study_of, with_grid
 
@@ -165,3 +167,24 @@ def test_any_study_warns_of_a_prediction_far_outside_its_results(width):
         study.predict([{"lr": 1e-3, "decay": 0.01, "width": 128}])
     with pytest.warns(UserWarning, match="width=1024 is far outside.*make it a Scale"):
         study.predict([{"lr": 1e-3, "decay": 0.01, "width": TARGET}])
+
+
+def test_its_matrices_get_one_blas_thread_and_the_users_limit_comes_back(monkeypatch):
+    def n_threads():
+        pools = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+        return {pool["num_threads"] for pool in pools}
+
+    def whitener(covariance, real=dense_gp.whitener):
+        if len(covariance) > 20:  # the model of all runs
+            seen.update(n_threads())
+            monkeypatch.undo()
+        return real(covariance)
+
+    study = ladders.with_grid(ladders.study_of())
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = n_threads()
+        for call in (study.recommend, study.ask):
+            seen = set()
+            monkeypatch.setattr(dense_gp, "whitener", whitener)
+            call()
+            assert seen == {1} and n_threads() == before

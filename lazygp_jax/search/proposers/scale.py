@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from lazygp_jax.core.decisions import Start
+from lazygp_jax.runtime import blas
 from lazygp_jax.search.proposers import design
 from lazygp_jax.search.proposers.base import Fitted, ModelProposer, Proposer, Request, Setup
 
@@ -18,6 +19,7 @@ def build(setup: Setup) -> list[Proposer | ModelProposer] | None:
     ladder = Ladder(space)
     smallest = ladder.runnable[0] if ladder.runnable else {}
 
+    @blas.one_thread()
     def by_worth(request: Request, model: Fitted) -> list[Start]:
         return Chooser(ladder, request, model).choose()
 

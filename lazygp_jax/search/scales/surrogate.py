@@ -10,7 +10,7 @@ from lazygp_jax.bo import recipe
 from lazygp_jax.core import contexts
 from lazygp_jax.core.history import History, KernelFit
 from lazygp_jax.models import scaling
-from lazygp_jax.runtime import float_errors
+from lazygp_jax.runtime import blas, float_errors
 from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.scales import belief, evidence
 from lazygp_jax.search.scales.ladder import Ladder
@@ -40,6 +40,7 @@ class ScaledSurrogate(Surrogate):
         return evidence.results(history, self._max_steps, running=running)
 
     @float_errors.as_usual()
+    @blas.one_thread()
     def current_fit(self, history: History) -> KernelFit:
         """A fit is due when any size's results have grown by a tenth: large runs are few."""
         last = history.fit
@@ -56,5 +57,6 @@ class ScaledSurrogate(Surrogate):
         return evidence.recorded(self.ladder, seen, kernel, len(history))
 
     @float_errors.as_usual()
+    @blas.one_thread()
     def predict(self, history: History, fit: KernelFit, x: np.ndarray) -> np.ndarray:
         return belief.of(history, self._max_steps).loss_quantiles(x)[:, None]

@@ -12,7 +12,7 @@ from lazygp_jax.core import ranking
 from lazygp_jax.core.fold import Fold
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Recommendation, short
-from lazygp_jax.runtime import float_errors
+from lazygp_jax.runtime import blas, float_errors
 from lazygp_jax.storage import arms
 from lazygp_jax.storage.arms import Arm
 from lazygp_jax.storage.record import Record
@@ -134,6 +134,7 @@ def _uneven(entries: list[Entry]) -> list[str]:
     ]
 
 
+@blas.one_thread()
 def figures_by_size(arm: Arm, entry: Entry) -> dict[tuple, np.ndarray]:
     """The quantiles of its best loss at each size that it has run, and then at the target."""
     if entry.params is None:

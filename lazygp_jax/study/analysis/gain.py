@@ -7,7 +7,7 @@ import numpy as np
 from lazygp_jax.core.fold import Fold
 from lazygp_jax.core.gain import Change, Gain
 from lazygp_jax.core.trial import Basis, Trial, short
-from lazygp_jax.runtime import float_errors
+from lazygp_jax.runtime import blas, float_errors
 from lazygp_jax.space import baseline
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage.record import Record
@@ -70,6 +70,7 @@ def _found(record: Record, run: Trial, params: Params, basis: Basis) -> Gain:
 
 
 @float_errors.as_usual()
+@blas.one_thread()
 def of(record: Record, params: Params, basis: Basis) -> Gain | None:
     """Of the answer's flat params. None unless the defaults have a result."""
     run = _baseline(record) if record.space.defaults else None

@@ -9,7 +9,7 @@ from lazygp_jax.core.fold import Fold
 from lazygp_jax.core.history import History
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
-from lazygp_jax.runtime import float_errors
+from lazygp_jax.runtime import blas, float_errors
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage.record import Record
 
@@ -24,6 +24,7 @@ class Leaders:
     """
 
     @float_errors.as_usual()
+    @blas.one_thread()
     def __init__(self, history: History) -> None:
         from lazygp_jax.search.surrogates.seeds import Seeds  # SciPy is slow to load
 

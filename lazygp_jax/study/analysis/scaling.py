@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from lazygp_jax.core.trial import Prediction, Trial, short
-from lazygp_jax.runtime import float_errors
+from lazygp_jax.runtime import blas, float_errors
 from lazygp_jax.space import baseline, nesting
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Categorical, NearOne, Parameter
@@ -37,6 +37,7 @@ class Advice(NamedTuple):
 
 
 @float_errors.as_usual()
+@blas.one_thread()
 def belief(record: Record) -> Belief:
     """A ValueError says why there is none."""
     from lazygp_jax.search.scales import belief  # SciPy is slow to load
@@ -72,6 +73,7 @@ def runs_at(record: Record, sizes: Params) -> list[Trial]:
 
 
 @float_errors.as_usual()
+@blas.one_thread()
 def tried(record: Record, sizes: Params) -> list[Advice]:
     """The params that have a result at these sizes, in the model's order."""
     distinct = {record.space.key(run._params): run.flat_params for run in runs_at(record, sizes)}
@@ -103,6 +105,7 @@ def _nearer_the_defaults(found: Belief, params: Params) -> Params:
 
 
 @float_errors.as_usual()
+@blas.one_thread()
 def advice(record: Record, sizes: Params) -> Advice:
     """Params that were run at these sizes have a model, so they stand unless the predicted optimum
     is clearly better."""
@@ -120,6 +123,7 @@ def advice(record: Record, sizes: Params) -> Advice:
 
 
 @float_errors.as_usual()
+@blas.one_thread()
 def exponents(record: Record) -> Exponents:
     """A category cannot slide, so it has none."""
     if record.space.compared:
@@ -154,6 +158,7 @@ def table(record: Record) -> Table:
 
 
 @float_errors.as_usual()
+@blas.one_thread()
 def _misled(record: Record) -> str | None:
     check = belief(record).check
     if not (check and check.is_misled):

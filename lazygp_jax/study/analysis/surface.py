@@ -14,7 +14,7 @@ from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.models import dense_gp, lengthscales
 from lazygp_jax.models.seeds import Units
-from lazygp_jax.runtime import float_errors
+from lazygp_jax.runtime import blas, float_errors
 from lazygp_jax.search.surrogates import training
 from lazygp_jax.search.surrogates.seeds import MOST_POINTS, even_sample
 from lazygp_jax.space import spreading
@@ -126,11 +126,13 @@ class Surface:
     def _values(self, x: np.ndarray) -> np.ndarray:
         return np.array([function(x) for function in self._functions])
 
+    @blas.one_thread()
     def losses(self, points: list[Params]) -> np.ndarray:
         """[functions, points]."""
         return self._units.losses(self._values(self._space.encode(points)))
 
     @float_errors.as_usual()
+    @blas.one_thread()
     def shares(self) -> dict[str, Share]:
         """Sobol's total effects as shares of 1, the largest first.
 
