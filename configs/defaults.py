@@ -8,7 +8,7 @@ from configs._benchmarks import compared, smaller
 def get_config(size: str) -> ConfigDict:
     return compared(
         size,
-        "defaults.regret",
+        "starting.defaults.regret",
         seeds=6,
         one_task="misleading",
         tasks=("aside",),

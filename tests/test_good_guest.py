@@ -79,10 +79,10 @@ import pytest, lazygp_jax as lgp
 new, resumed = (lgp.Study({"x": lgp.Float(0, 1)}, direction="minimize") for _ in range(2))
 new.enqueue({"x": 0.5})
 resumed.add_all([{"params": {"x": x / 9}, "value": x} for x in range(9)])
-for call in (lambda: new.optimize(len, 3), resumed.ask, resumed.recommend):
+for call in (lambda: new.optimize(len, 3), resumed.ask, lambda: resumed.predict([{"x": 0}])):
     with pytest.raises(ValueError, match="JAX_PLATFORMS=tpu,cpu"):
         call()
-assert not new.trials and resumed.best.value == 0
+assert not new.trials and resumed.best.value == resumed.recommend().params['x'] == 0
 """
     run(code, JAX_PLATFORMS="tpu")
 

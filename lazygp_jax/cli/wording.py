@@ -155,7 +155,7 @@ def _folder(trial: Trial) -> list[str]:
     """Only if its run saved something there."""
     with contextlib.suppress(OSError):
         if any(trial.directory.iterdir()):
-            return [output.printable(f"Its folder: {trial.directory}")]
+            return [output.printable(f"The answer's folder: {trial.directory}")]
     return []
 
 
@@ -166,30 +166,30 @@ def _result(study: Study, trial: Trial, value: str) -> str:
 
 def _recommended(study: Study, found: Recommendation, best: Trial) -> list[str]:
     median, interval = markup.figure(found.median, found.lower, found.upper)
-    meaning = f"That is {answer.BASES[found.basis]}"
+    meaning = f"The figure below is {answer.BASES[found.basis]}"
     meaning += f" (95%: {interval})." if interval else "."
     missing = answer.missing_model(study.settings, found)
     if found.trial is None:
         stated = f"{one_line(study.objectives[0])} {median}, with {spelt(study, found.flat_params)}"
-        return [f"Recommended: {stated}", meaning, missing]
+        return [missing, meaning, f"Recommended: {stated}"]
     model = [missing] if missing else _folder(found.trial)
     if found.basis == "single run" and found.trial.id == best.id:
-        return [f"Best: {_result(study, best, repr(best.value))}", meaning, *model]
+        return [*model, meaning, f"Best: {_result(study, best, repr(best.value))}"]
     return [
-        f"Recommended: {_result(study, found.trial, median)}",
-        meaning,
-        *model,
         f"Best single result: {_result(study, best, repr(best.value))}",
+        *model,
+        meaning,
+        f"Recommended: {_result(study, found.trial, median)}",
     ]
 
 
 def conclusion(study: Study) -> list[str]:
-    """The answer or the front, or why there is none."""
+    """The answer or the front, or why there is none. The answer is last, where scripts find it."""
     found = Watcher(study).answer()
     best = study.best_so_far
     if found and best:
         gained = one_line(gain.sentences(found.gain))
-        return [*_recommended(study, found, best), *filter(None, [gained])]
+        return [*filter(None, [gained]), *_recommended(study, found, best)]
     if best:
         return [
             answer.NONE_IS_ELIGIBLE,

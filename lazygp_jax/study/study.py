@@ -24,7 +24,6 @@ from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study import arguments
 from lazygp_jax.study.analysis import (
     answer,
-    comparison,
     extrapolation,
     forecasts,
     frames,
@@ -490,6 +489,8 @@ class Study:
 
     def comparison(self) -> Comparison:
         """With `compare`: each method's answer and budget, and how it stands to the leader."""
+        from lazygp_jax.study.analysis import comparison  # it loads SciPy
+
         with self._store.reading() as record:
             return comparison.of(record)
 

@@ -26,7 +26,7 @@ def test_the_flags_end_to_end(lazygp):
     assert lazygp.states() == ["complete", "paused", "stopped"]
     assert {path.name for path in (lazygp.study / "trials").iterdir()} == {"0", "1"}
     shown = lazygp("exp").out
-    assert f"Its folder: {lazygp.study}/trials/0" in shown and "Cost: 25" in shown
+    assert f"The answer's folder: {lazygp.study}/trials/0" in shown and "Cost: 25" in shown
     assert [trial["directory"] is None for trial in lazygp.trials()] == [False, False, True]
 
 

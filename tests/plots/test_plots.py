@@ -10,8 +10,11 @@ from lazygp_jax import plots
 pytest.importorskip("plotly")
 
 SPACE = {"lr": lgp.Float(1e-5, 1e-1, log=True), "n": lgp.Int(1, 9), "act": ["tanh", "relu"]}
+OF_OTHER_STUDIES = ("scaling", "standings", "budgets", "sensitivity")  # with sizes or methods
 WITHOUT_ARGUMENTS = [
-    name for name in plots.__all__ if name not in ("slice", "marginal", "importances")
+    name
+    for name in plots.__all__
+    if name not in ("slice", "marginal", "importances", *OF_OTHER_STUDIES)
 ]
 
 

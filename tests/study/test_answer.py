@@ -52,8 +52,8 @@ def test_every_view_gives_the_confirmed_winner(tmp_path):
         exported = exporting.as_json(view)["answer"]
         assert (exported["trial"], exported["median"]) == (found.trial.id, found.median)
     first, *_, last = wording.conclusion(study)
-    assert first.startswith(f"Recommended: trial {found.trial.id},") and first.endswith("--x=0.2")
-    assert last.startswith("Best single result: trial 0,")
+    assert last.startswith(f"Recommended: trial {found.trial.id},") and last.endswith("--x=0.2")
+    assert first.startswith("Best single result: trial 0,")
     assert "params are x=0.2." in study.summary()
 
 
@@ -189,7 +189,7 @@ def test_it_is_said_when_no_model_is_left(tmp_path):
     study.optimize(functools.partial(noisy, deviation=0), 4, **QUIET)
     assert "No model" not in study.summary()
     study.delete(study.best)
-    assert "No model" in study.summary() and "No model" in wording.conclusion(study)[-1]
+    assert "No model" in study.summary() and "No model" in " ".join(wording.conclusion(study))
 
 
 def test_the_answer_of_a_random_search_loads_no_jax(tmp_path):

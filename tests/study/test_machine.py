@@ -355,7 +355,7 @@ class Studies(RuleBasedStateMachine):
             page = Answers(directory, study=other).study(None)["answer"]
             assert expected == (page and (page["trial"]["id"], page["figure"][0], page["basis"]))
         if found:
-            assert f": trial {found.trial.id}," in wording.conclusion(other)[0]
+            assert f": trial {found.trial.id}," in wording.conclusion(other)[-1]
 
     def check_the_trials(self):
         trials = {trial.id: trial for trial in self.study.trials}

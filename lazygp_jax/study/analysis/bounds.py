@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from lazygp_jax.core import ranking
-from lazygp_jax.core.trial import Trial, short
+from lazygp_jax.core.fold import Fold
+from lazygp_jax.core.history import History
+from lazygp_jax.core.trial import short
+from lazygp_jax.numerics.arrays import extended
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import (
     Around,
@@ -34,7 +38,7 @@ _NATURAL_ENDS = (0, 1)  # as of a probability
 
 def pressed_bounds(record: Record) -> dict[str, str]:
     """Where the best trial is at an end of a range, and most of the best few are near it."""
-    feasible = [trial for trial in record.trials.values() if trial.feasible]
+    feasible = _ranked_rows(record)
     is_small = len(feasible) < _LEAST_TRIALS
     best = _best_pair(record, feasible) if is_small else _best_params(record, feasible)
     if not best:
@@ -96,24 +100,52 @@ def _has_varied(record: Record, name: str) -> bool:
     return len({result.params[name] for result in results if name in result.params}) > 1
 
 
-def _best_pair(record: Record, feasible: list[Trial]) -> list[Params]:
-    """Of a small study, if its results compete with each other, and some are poorer."""
-    if not record.goal.is_single or record.space.context_names or len(feasible) < _BEST_PAIR:
+def _with_losses(known: np.ndarray, history: History, new: range) -> np.ndarray:
+    results = history.results[new.start : new.stop]
+    outputs = np.array([result.outputs for result in results])
+    counts = np.array([not result.stopped or history.keeps_best for result in results])
+    is_feasible = (outputs[:, history.n_objectives :] <= 0).all(axis=1)
+    return extended(known, np.where(counts & is_feasible, outputs[:, 0], np.nan))
+
+
+# NaN for any but a feasible result. Every `optimize` asks, so it must not walk through all trials.
+_losses = Fold(lambda history: np.empty(0), _with_losses)
+
+
+def _ranked_rows(record: Record) -> np.ndarray:
+    """Of the history's feasible results, from the best."""
+    history = record.history
+    losses = _losses(history)
+    has_result = ~np.isnan(losses)
+    has_result[[*history.paused.values(), *history.superseded]] = False
+    rows = np.flatnonzero(has_result)
+    return rows[ranking.by_loss(losses[rows])]
+
+
+def _leading(record: Record, rows: np.ndarray, count: int, against: int) -> list[Params]:
+    """The first that the constraints allow. None, if the best ties with the result `against`."""
+    results = record.history.results
+    if results[rows[0]].loss == results[rows[against]].loss:
         return []
-    ranked = ranking.ranked(feasible, record.sign)
-    is_plateau = ranked[0].value == ranked[-1].value
-    return [] if is_plateau else [trial.flat_params for trial in ranked[:_BEST_PAIR]]
+    allowed = filter(record.space.allows, (results[row].params for row in rows))
+    return list(itertools.islice(allowed, count))
 
 
-def _best_params(record: Record, feasible: list[Trial]) -> list[Params]:
+def _best_pair(record: Record, rows: np.ndarray) -> list[Params]:
+    """Of a small study, if its results compete with each other, and some are poorer."""
+    if not record.goal.is_single or record.space.context_names or len(rows) < _BEST_PAIR:
+        return []
+    pair = _leading(record, rows, _BEST_PAIR, against=-1)
+    return pair if len(pair) == _BEST_PAIR else []
+
+
+def _best_params(record: Record, rows: np.ndarray) -> list[Params]:
     """Of the best few, the front, or the advice for a target. None, on a plateau."""
     if not record.goal.is_single:
         return [trial.flat_params for trial in record.front()]
     if record.space.scales:
         return [scaling.advice(record, scaling.sizes_of(record.space)).params]
-    ranked = ranking.ranked(feasible, record.sign)
-    is_plateau = ranked[0].value == ranked[len(ranked) // 2].value
-    return [] if is_plateau else [trial.flat_params for trial in ranked[:_BEST_FEW]]
+    return _leading(record, rows, _BEST_FEW, against=len(rows) // 2)
 
 
 def _can_widen(kind: Parameter) -> bool:

@@ -12,6 +12,7 @@ from lazygp_jax.core import ranking
 from lazygp_jax.core.fold import Fold
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Recommendation, short
+from lazygp_jax.models import differences
 from lazygp_jax.runtime import blas, float_errors
 from lazygp_jax.storage import arms
 from lazygp_jax.storage.arms import Arm
@@ -102,8 +103,6 @@ _gains = Fold(_gains_now)
 
 def _room_to_improve(arm: Arm, entry: Entry) -> float:
     """For a target, the figure's own interval has it."""
-    from lazygp_jax.models import differences  # SciPy is slow to load
-
     if arm.space.scales or not arm.room(1):
         return 0.0
     gains = _gains(arm.history, arm, arm.space.accept(entry.params), len(arm.history))
@@ -113,8 +112,6 @@ def _room_to_improve(arm: Arm, entry: Entry) -> float:
 
 
 def _differs(arm: Arm, entry: Entry, leader: Entry, n_methods: int) -> bool | None:
-    from lazygp_jax.models import differences
-
     if {entry.basis, leader.basis} & {None, "single run"}:
         return None
     gap = standings.estimate(entry, leader)

@@ -14,7 +14,7 @@ from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Space
 from lazygp_jax.storage import arms
 from lazygp_jax.storage.record import Record
-from lazygp_jax.study.analysis import answer, comparison, confirmation
+from lazygp_jax.study.analysis import answer, confirmation
 from lazygp_jax.study.analysis.confirmation import ORIGIN, Confirmation
 from lazygp_jax.study.analysis.standings import Comparison
 from lazygp_jax.study.control.controller import Controller
@@ -179,4 +179,6 @@ class PairedRounds:
         return (*new, *resumed)
 
     def result(self, record: Record) -> Comparison:
+        from lazygp_jax.study.analysis import comparison  # it loads SciPy
+
         return comparison.of(record)

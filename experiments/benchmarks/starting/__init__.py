@@ -1,0 +1,1 @@
+"""Studies that start from what the user knows."""
