@@ -134,8 +134,8 @@ class _Run:
                 self._program.wait(0.1)
         else:
             time.sleep(0.05)
+        self._advance_clock()  # first, as a step at time 0 would pass for one from before a resume
         self.write_steps()
-        self._advance_clock()
         for number, had_it in self._inbox.take():
             self._on_signal(number, had_it)
         if self._termination:

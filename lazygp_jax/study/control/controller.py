@@ -402,8 +402,6 @@ class Controller:
             ending = endings.with_any_doubt(self.store.record, trial, ending)
             results.finish(self.store, trial_id, ending)
             self._withdraw_a_wrong_inference(self.store.record)
-            if not self.store.read_only:
-                self._step_warnings.of_checkpoints(self.store.record.history)
             if is_complete and self.search.scheduler.can_stop:
                 self._step_warnings.after_a_result(self.store.record.history, record.full_run)
 

@@ -23,16 +23,13 @@ class StepWarnings:
             self._said.add(text)
             warnings.warn(text, stacklevel=1)
 
-    def of_checkpoints(self, history: History) -> None:
+    def after_a_report(self, history: History, curve: Curve, *, can_stop: bool) -> None:
         if history.ignores_checkpoints:
             self._once(
                 "A resumed trial started again from its first step, though the study is resumable. "
                 "Its results are right, but runs are now stopped and not paused. Save a checkpoint "
                 "in lgp.current().directory before each report, and load it at the start."
             )
-
-    def after_a_report(self, history: History, curve: Curve, *, can_stop: bool) -> None:
-        self.of_checkpoints(history)
         if can_stop and history.has_folds:
             self._once(
                 "A trial's steps start again, as with each fold of a cross-validation, so runs "
