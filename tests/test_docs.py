@@ -26,6 +26,7 @@ EXAMPLES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("page", "language"), EXAMPLES, ids=lambda v: getattr(v, "name", v))
 def test_examples_run(page, language, tmp_path):
     (tmp_path / "examples").write_text("\n".join(blocks(page, language)))

@@ -39,13 +39,6 @@ def context_of(space: Space, params: Params) -> Context:
     return tuple(identity(params.get(name)) for name in space.context_names)
 
 
-def by_context(space: Space, trials: Iterable[T]) -> dict[Context, list[T]]:
-    groups: dict[Context, list[T]] = {}
-    for trial in trials:
-        groups.setdefault(context_of(space, trial.flat_params), []).append(trial)
-    return groups
-
-
 def nearest_the_target(space: Space, trials: Sequence[T]) -> Sequence[T]:
     """Those whose sizes are nearest, by their ratios. Without a `Scale`, that is all of them."""
     if not space.scales:

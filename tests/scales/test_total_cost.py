@@ -72,3 +72,12 @@ def test_a_job_that_reports_no_cost_is_named_and_its_result_kept():
 def test_a_limit_that_is_no_number_is_refused(limit):
     with pytest.raises(ValueError, match="total_cost must be a number"):
         random_search().optimize(job(COSTS["even"]), total_cost=limit)
+
+
+@pytest.mark.parametrize("limit", [{"n_trials": 45}, {"total_steps": 300}])
+def test_a_limit_that_is_no_cost_still_reaches_every_size(limit):
+    study = ladders.study_of(max_steps=ladders.STEPS)
+    study.optimize(ladders.stepwise, **limit, progress=False)
+    widths = [trial.params["width"] for trial in study.trials]
+    assert min(map(widths.count, ladders.SIZES)) >= 8
+    assert study.scaling()["lr"]["width"].upper < 0

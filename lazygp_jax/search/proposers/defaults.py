@@ -3,8 +3,6 @@ that early stopping has to compare with."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from lazygp_jax.core.decisions import Start
 from lazygp_jax.search.proposers import design
 from lazygp_jax.search.proposers.base import Proposer, Request, Setup
@@ -12,22 +10,23 @@ from lazygp_jax.space import baseline
 from lazygp_jax.space.encoding import Params, Space
 
 
-def baselines(space: Space, contexts: Sequence[Params]) -> Proposer:
-    """Runs the defaults once with each of these sets of values, unless they have been run so."""
-    wanted = [(baseline.known(space, at), baseline.filled(space, at)) for at in contexts]
+def _once(space: Space, at: Params) -> Proposer:
+    """Runs the defaults with the values `at`, unless they have been run so."""
+    known = baseline.known(space, at)
+    filled = baseline.filled(space, at)
 
     def propose(request: Request) -> list[Start]:
         history = request.history
-        for known, params in () if request.fixed else wanted:
-            if history.is_taken(params):
-                continue
-            if any(baseline.matches(tried, known) for tried in history.points()):
-                continue
-            if not space.allows(params):
-                params = design.completed(space, known, params, request.rng)
-            if design.is_open(history, params):
-                return [Start(params, "default", is_full_run=True)]
-        return []
+        if request.fixed or history.is_taken(filled):
+            return []
+        if any(baseline.matches(tried, known) for tried in history.points()):
+            return []
+        params = filled
+        if not space.allows(params):
+            params = design.completed(space, known, params, request.rng)
+        return (
+            [Start(params, "default", is_full_run=True)] if design.is_open(history, params) else []
+        )
 
     return propose
 
@@ -37,7 +36,8 @@ def build(setup: Setup) -> Proposer | None:
     if not space.defaults:
         return None
     if not space.scales:
-        return baselines(space, [{}])
+        return _once(space, {})
     from lazygp_jax.search.scales.ladder import Ladder  # it loads SciPy
 
-    return baselines(space, Ladder(space).runnable[:1])
+    runnable = Ladder(space).runnable
+    return _once(space, runnable[0]) if runnable else None

@@ -31,6 +31,7 @@ _CONTENDERS = 20  # draws of the best params at the target
 _MOST_AT_A_SIZE = MOST_RUNS // 2  # while a larger one fits: the model has no room for more
 _MOST_SIZES = 6  # that one step weighs
 _FAILURES_TO_GIVE_UP = 3  # at a size where no run has worked, as when it does not fit in memory
+_LEAST_SHARE = 12  # runs at a size, before a limit on trials makes the search move up
 _LEAST_HORIZON = 32  # runs at the smallest size
 
 
@@ -196,6 +197,19 @@ def _costs_and_budget(request: Request, points: np.ndarray, volumes: np.ndarray)
     return run_costs, max(spent, _LEAST_HORIZON * run_costs.min())
 
 
+def _within_their_shares(request: Request, listed: list[Sizes]) -> list[Sizes]:
+    """A limit on trials or steps puts no price on size, so each size gets an equal share of it."""
+    history = request.history
+    outlook = request.outlook
+    if min(outlook.cost, outlook.seconds) < math.inf:
+        return listed
+    lengths = [result.curve.steps[-1] for result in history.results[-MOST_RUNS:] if result.curve]
+    runs_left = min(outlook.new_trials, outlook.steps / np.mean(lengths or [1]))
+    n_runs = len(history) + len(history.pending) + runs_left
+    share = max(n_runs / len(listed), _LEAST_SHARE)
+    return [sizes for sizes in listed if _n_runs(history, sizes) < share] or listed
+
+
 def _offers(ladder: Ladder, request: Request, best: Candidates) -> tuple[list[_Offer], float]:
     """From the cheapest, and the budget that is left."""
     given = {name: size for name, size in request.fixed.items() if name in ladder.scales}
@@ -203,6 +217,7 @@ def _offers(ladder: Ladder, request: Request, best: Candidates) -> tuple[list[_O
     listed = [sizes for sizes in listed if _works(request.history, sizes)] or listed
     if not listed:
         return [], 0.0
+    listed = _within_their_shares(request, listed)
     points = np.vstack([best.at(sizes) for sizes in listed])
     volumes = np.array([math.prod(map(float, sizes.values())) for sizes in listed])
     run_costs, budget = _costs_and_budget(request, points, volumes)

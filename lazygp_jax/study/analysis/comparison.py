@@ -122,6 +122,8 @@ def _differs(arm: Arm, entry: Entry, leader: Entry, n_methods: int) -> bool | No
 
 def _uneven(entries: list[Entry]) -> list[str]:
     """The budget's unit is not stored, so any will do."""
+    if not any(entry.trials for entry in entries):
+        return []
     for unit in Unit:
         spent = [getattr(entry, unit) for entry in entries]
         if min(spent) >= _EVEN_ENOUGH * max(spent) > 0:
