@@ -1,7 +1,8 @@
 """Many trials from one conditioning of the model, for a population.
 
-Candidates lie around the criterion's maxima. The best is taken, and then the rest lose utility by
-their nearness to it, which stands in for the variance that its result would take from them.
+Candidates lie around the criterion's maxima and the best results. The best is taken, and the rest lose utility as they
+would lose deviation by its result. A point's deviation is taken to be in proportion to its distance
+from the nearest one that is known, running or chosen.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lazygp_jax.core import ranking
 from lazygp_jax.search.acquisition.move import Move
 from lazygp_jax.space.encoding import Space
 
@@ -32,9 +34,10 @@ def snapped(space: Space, x: np.ndarray) -> np.ndarray:
 def around(
     space: Space, move: Move, maxima: np.ndarray, rng: np.random.Generator, count: int
 ) -> np.ndarray:
-    """The maxima, and draws at many distances from them, up to `count` points in all."""
+    """The maxima, and draws at many distances from them and the best results, up to `count` points in all."""
     shape = count - len(maxima), len(space)
-    centres = rng.choice(maxima, shape[0])
+    bests = move.data.x[ranking.order_of_outputs(move.data.outputs)[: len(maxima)]]
+    centres = rng.choice(np.vstack([maxima, bests]), shape[0])
     reach = np.minimum(move.fit.scales(space), (space.upper - space.lower) / 2)
     deviation = reach * _NEAREST ** rng.random((shape[0], 1))
     is_fresh = rng.random(shape) < 1 / len(space)
@@ -43,23 +46,32 @@ def around(
     return np.vstack([maxima, drawn.clip(move.lower, move.upper)])
 
 
+def _in_lengthscales(space: Space, move: Move, x: np.ndarray) -> np.ndarray:
+    """With a column for each choice of a category, so that distances are the kernel's."""
+    scales = move.fit.scales(space)
+    columns = [(x / scales)[:, ~space.categorical]]
+    for i in np.flatnonzero(space.categorical):
+        columns.append((x[:, [i]] == np.unique(x[:, i])) / (scales[i] * np.sqrt(2)))
+    return np.hstack(columns)
+
+
 def apart(
     space: Space, move: Move, found: Candidates, is_open: Callable[[int], bool]
 ) -> Iterator[int]:
     """The rows of the candidates to run, in order."""
+    from scipy.spatial import distance
+
     x = move.frame.encode(found.x) if move.frame else found.x
-    scales = move.fit.scales(space)
-    numbers = np.ascontiguousarray((x / scales)[:, ~space.categorical].T)
-    choices = x[:, space.categorical]
-    between_choices = scales[space.categorical] ** -2.0
-    utility = np.where(np.isfinite(found.utility), found.utility, -np.inf)
-    while utility.max() > -np.inf:
-        row = int(utility.argmax())
-        utility[row] = -np.inf
-        if not is_open(row):
-            continue
-        yield row
-        squared = ((numbers - numbers[:, row, None]) ** 2).sum(axis=0)
-        squared += (choices != choices[row]) @ between_choices
-        with np.errstate(divide="ignore"):
-            utility += np.log(squared / (1 + squared))
+    points = _in_lengthscales(space, move, np.vstack([x, move.data.x, move.data.running]))
+    own, known = np.split(points, [len(x)])
+    nearest = distance.cdist(own, known).min(axis=1, initial=1)
+    is_left = np.isfinite(found.utility) & (nearest > 0)
+    per_distance = found.utility - np.log(nearest, where=is_left, out=np.zeros(len(x)))
+    while is_left.any():
+        rows = np.flatnonzero(is_left)
+        row = int(rows[np.argmax(per_distance[rows] + np.log(nearest[rows]))])
+        is_left[row] = False
+        if is_open(row):
+            yield row
+            nearest = np.minimum(nearest, distance.cdist(own[[row]], own)[0])
+            is_left &= nearest > 0

@@ -15,7 +15,7 @@ from lazygp_jax.search.proposers.whole_space import Climber
 
 PATIENCE = 4  # results without a new best; a search that still descends is left alone
 _CHANCE_OF_NO_MORE = 0.5  # one parameter is freed, and after each there is this chance to stop
-_MOST_IN_A_BATCH = 4  # as all of them change the same parameters
+_MOST_IN_A_BATCH = 1  # each takes a climb of its own, and the rest of a batch is spread out anyway
 
 
 def build(setup: Setup) -> ModelProposer | None:
