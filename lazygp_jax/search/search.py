@@ -27,6 +27,9 @@ from lazygp_jax.space.encoding import Params
 # Streams of the study's random numbers. Each is keyed by the trial's id too.
 _PROPOSAL_STREAM = 1
 _COMPLETION_STREAM = 2
+# From this width, a population's trials share one conditioning of the model. Those are worse points
+# than the ones that each have their own, so a narrower population does not.
+WIDE = 64
 _ENDLESS = Outlook()
 
 
@@ -159,7 +162,7 @@ class Search:
     def propose_batch(
         self, history: History, trial_id: int, count: int, beside: Sequence[Start], outlook: Outlook
     ) -> list[Start]:
-        """Up to `count` points, for which each proposer conditions the model about once.
+        """Up to `count` points, for a population, each chosen with those before it as running.
 
         Args:
             beside: points that will start first, from `trial_id` on.
@@ -173,7 +176,10 @@ class Search:
         chosen: list[Start] = []
         for own_id in range(first_id, first_id + count):
             rng = self._rng(_PROPOSAL_STREAM, own_id)
-            request = Request(draft, rng, 1, {}, outlook, count - len(chosen))
+            if outlook.width < WIDE:
+                batch = _Batch()
+            n_wanted = 1 if outlook.width < WIDE else count - len(chosen)
+            request = Request(draft, rng, 1, {}, outlook, n_wanted)
             is_due = self.scheduler.is_full_run_due(draft)
             try:
                 name, (first, *others) = self._first_answer(request, batch)

@@ -1,5 +1,6 @@
 """What a population does together gives what doing it one by one would, and keeps to the limits."""
 
+import copy
 import dataclasses
 import math
 
@@ -12,6 +13,7 @@ from lazygp_jax.models import curves
 from lazygp_jax.runners.population.stack import Stack
 from lazygp_jax.search.acquisition.maximiser import Maximiser
 from lazygp_jax.search.schedulers.scheduler import EarlyStopping
+from lazygp_jax.search.search import WIDE, Search
 from lazygp_jax.study.control.controller import Controller
 
 STEPS = 10
@@ -85,22 +87,38 @@ def test_runs_are_judged_together_as_they_are_alone(monkeypatch, rule, resumable
     assert 2 in kinds  # some went on, and others did not
 
 
-def test_new_runs_share_calls_to_the_model_and_some_are_chosen_during_a_step(monkeypatch):
+def test_a_wide_populations_new_runs_share_calls_to_the_model(monkeypatch):
     log = calls_of(monkeypatch, Maximiser, "_climbed")
+    study = new()
+    study.optimize(JOB, 2 * WIDE - 1, n_parallel=WIDE, progress=False)
+    chosen = [tuple(t.params.values()) for t in study.trials if t.origin == "model"]
+    assert len(set(chosen)) == len(chosen) > 10 * len(log)
+    assert study.best.origin == "model"
+    assert study.best.value < loss({"x": 0.3, "y": 0.75}, STEPS) + 0.001
+
+
+def test_a_narrow_population_gets_the_points_that_ask_would_give():
+    study = new(stopping="none")
+    study.optimize(JOB, 8, n_parallel=8, progress=False)
+    asked = copy.deepcopy(study)
+    study.optimize(JOB, 8, n_parallel=8, progress=False)
+    assert [t.params for t in study.trials[8:]] == [asked.ask().params for _ in range(8)]
+
+
+def test_while_runs_are_stopped_their_successors_are_chosen_during_a_step(monkeypatch):
+    log = calls_of(monkeypatch, Search, "propose_batch")
     calls_of(monkeypatch, Controller, "report_all", log)
     calls_of(monkeypatch, Stack, "advance", log)
-    study = new()
-    study.optimize(JOB, 96, n_parallel=16, progress=False)
-    chosen = [tuple(t.params.values()) for t in study.trials if t.origin == "model"]
-    assert len(set(chosen)) == len(chosen) > 2 * log.count("_climbed")
-    assert "advance _climbed report_all" in " ".join(log)
-    assert study.best.value < loss({"x": 0.3, "y": 0.75}, STEPS) + 0.01
+    new(strategy="random").optimize(JOB, 96, n_parallel=16, progress=False)
+    assert "advance propose_batch report_all advance" in " ".join(log)
 
 
+@pytest.mark.parametrize("width", [4, WIDE])
 @pytest.mark.parametrize(("constraints", "n_points"), [([], 25), (["x <= y"], 15)])
-def test_a_batch_repeats_no_point_and_breaks_no_constraint(constraints, n_points):
+def test_a_batch_repeats_no_point_and_breaks_no_constraint(constraints, n_points, width):
     study = new(dict.fromkeys(SPACE, lgp.Float(0, 1, step=0.25)), constraints=constraints)
-    study.optimize(JOB, 40, n_parallel=4, progress=False)
+    study.optimize(JOB, 8, n_parallel=4, progress=False)
+    study.optimize(JOB, 40, n_parallel=width, progress=False)
     points = [(t.params["x"], t.params["y"]) for t in study.trials]
     assert len(set(points)) == len(points) == n_points
     assert not constraints or all(x <= y for x, y in points)

@@ -1,8 +1,8 @@
-"""Many trials from one conditioning of the model, for a population.
+"""Many trials from one conditioning of the model, for a wide population.
 
-Candidates lie around the criterion's maxima and the best results. The best is taken, and the rest lose utility as they
-would lose deviation by its result. A point's deviation is taken to be in proportion to its distance
-from the nearest one that is known, running or chosen.
+Candidates lie around the criterion's maxima and the best results. The best is taken, and the rest
+lose utility as they would lose deviation by its result. A point's deviation is taken to be in
+proportion to its distance from the nearest one that is known, running or chosen.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ def snapped(space: Space, x: np.ndarray) -> np.ndarray:
 def around(
     space: Space, move: Move, maxima: np.ndarray, rng: np.random.Generator, count: int
 ) -> np.ndarray:
-    """The maxima, and draws at many distances from them and the best results, up to `count` points in all."""
+    """`count` points: the maxima, and draws at many distances from them and the best results."""
     shape = count - len(maxima), len(space)
     bests = move.data.x[ranking.order_of_outputs(move.data.outputs)[: len(maxima)]]
     centres = rng.choice(np.vstack([maxima, bests]), shape[0])

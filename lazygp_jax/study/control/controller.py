@@ -29,7 +29,7 @@ from lazygp_jax.core.steps import Step
 from lazygp_jax.core.trial import Prediction, Trial, short
 from lazygp_jax.runners.jobs import tracking
 from lazygp_jax.search.proposers.design import SpaceExhausted
-from lazygp_jax.search.search import Search
+from lazygp_jax.search.search import WIDE, Search
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage import results, trial_folders
 from lazygp_jax.storage.memory import Memory
@@ -44,7 +44,7 @@ Notes = Callable[[int], dict[str, Any]]  # from a new trial's id
 
 _log = logging.getLogger(__name__)
 _INFERRED = {"result": "best", "result_is_inferred": True}
-_PLACES_PER_SPARE_POINT = 2  # more points share a call to the model, and wait longer for a place
+_PLACES_PER_SPARE_POINT = 2  # a point that is chosen ahead lacks the results of that step
 _ENDED = Stop("the trial has ended")
 
 
@@ -248,8 +248,9 @@ class Controller:
     def choose_ahead(self, n: int) -> None:
         """While a population makes a step that may free n places, find points for them."""
         outlook = self.outlook
-        count = int(min(outlook.width // _PLACES_PER_SPARE_POINT, outlook.new_trials))
-        if len(self._reserve) >= min(n, count):
+        most = int(min(outlook.width // _PLACES_PER_SPARE_POINT, outlook.new_trials))
+        count = most if outlook.width >= WIDE else min(n, most)  # more cost a wide one nothing
+        if len(self._reserve) >= min(n, most):
             return
         with self.store.choosing():
             with self.store.transaction(tidy=False) as record:
