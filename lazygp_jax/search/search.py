@@ -116,7 +116,8 @@ class Search:
                 if room and not starts:
                     if model is None:
                         history.fit = self.surrogate.current_fit(history)
-                        model = Fitted(self.surrogate.data(history), history.fit)
+                        data = self.surrogate.data(history)
+                        model = Fitted(data._replace(is_for_a_batch=request.batch > 1), history.fit)
                     own = request._replace(batch=int(min(request.batch, room)))
                     starts = proposer.propose(own, model)
                     batch.room[place] = max(room - len(starts), 0) if starts else 0
