@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 OLDEST = $(VENV)/oldest
 OLDEST_TESTS = tests/notebooks tests/gp tests/acquisition tests/numerics tests/space \
-	tests/bilevel/test_objective.py tests/test_oldest.py
+	tests/bilevel/test_objective.py tests/runners/test_trainable_code.py::test_a_curve_is_its_own_with_any_kind_of_key \
+	tests/test_oldest.py
 NEWEST = $(VENV)/newest
 # The newest JAX needs a later Python than lazygp does.
 NEWEST_PYTHON ?= python3.13

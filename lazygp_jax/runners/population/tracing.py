@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal, jaxprs_in_params
+from jax.extend.core import Literal
 
 
 class Traced:
@@ -45,6 +45,13 @@ class Traced:
         return any("rbg" in str(getattr(a.aval, "dtype", "")) for a in self._operands())
 
 
+def _inner_jaxprs(equation: Any) -> Iterator[Any]:
+    for value in equation.params.values():
+        for each in value if isinstance(value, tuple) else [value]:
+            if hasattr(each, "eqns"):
+                yield getattr(each, "jaxpr", each)  # a closed one holds it
+
+
 def _operands(jaxpr: Any) -> Iterator[Any]:
     """The variables and literals that its results depend on, with those of inner jaxprs."""
     yield from jaxpr.outvars
@@ -53,7 +60,7 @@ def _operands(jaxpr: Any) -> Iterator[Any]:
         if not needed.isdisjoint(map(id, equation.outvars)):
             needed.update(map(id, equation.invars))
             yield from equation.invars
-            for inner in jaxprs_in_params(equation.params):
+            for inner in _inner_jaxprs(equation):
                 yield from _operands(inner)
 
 
