@@ -60,7 +60,7 @@ def main(arguments: list[str]) -> None:
     overrides += [settings.TUNER_FLAG + tuner for tuner in TUNERS.value]
 
     if LIST.value:
-        print("\n".join(f"{name:<18}{settings.summary(name)}" for name in settings.names()))
+        print("\n".join(f"{name:<19} {settings.summary(name)}" for name in settings.names()))
         return
     if not names:
         sys.exit("Name an experiment, as in: reproduce.py lazy_fig4. --list shows the names.")

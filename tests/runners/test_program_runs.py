@@ -6,6 +6,7 @@ import sys
 import pytest
 
 import lazygp_jax as lgp
+from lazygp_jax.runners.jobs import tracking
 from lazygp_jax.runners.jobs.scanner import Scanner
 from tests.support.resuming import CURVE, WAIT, PauseOnce, new
 from tests.support.shell import wait_until
@@ -116,6 +117,20 @@ def test_a_program_that_starts_again_gives_right_results_and_one_warning(lazygp,
         study.optimize(lgp.Program([lazygp.script(body)]), 2, n_parallel=2)
     assert len(said) == 1 and study.best.curve == CURVE
     assert all(trial.curve == CURVE[: trial.step] for trial in study.trials)
+
+
+def test_a_step_that_comes_while_the_scheduler_is_polled_is_judged(lazygp, monkeypatch):
+    def poll(jobs, trials, real=tracking.Jobs.poll):
+        (lazygp.folder / "polled").touch()
+        wait_until(lambda: any(f.stat().st_size for f in lazygp.study.glob("jobs/*.steps")))
+        monkeypatch.setattr(tracking.Jobs, "poll", real)
+        return real(jobs, trials)
+
+    monkeypatch.setattr(tracking.Jobs, "poll", poll)
+    body = "until [ -e polled ]; do sleep 0.02; done; echo STEP=2 RESULT=5; sleep 5"
+    study = new(lazygp.study, stopping=lambda curve, history: True, resumable=False)
+    study.optimize(lgp.Program([lazygp.script(body)]), 1)
+    assert study.trials[0].state == "stopped"
 
 
 def test_a_viewer_does_not_count_a_running_jobs_steps_again(lazygp):

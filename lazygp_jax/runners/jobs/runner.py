@@ -127,7 +127,7 @@ class JobRunner:
         finally:
             self._next_poll = time.monotonic() + self._interval
         self._note_contact(None)
-        self.jobs.settle(polled, self._statuses)
+        self.jobs.settle(polled, self._statuses, judge=True)
 
     def wait(self) -> None:
         time.sleep(self._pause)

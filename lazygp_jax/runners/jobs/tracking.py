@@ -261,9 +261,11 @@ class Jobs:
                 raise Unreachable(str(error)) from None
         return found
 
-    def settle(self, polled: Iterable[Trial], statuses: Mapping[str, Status]) -> None:
+    def settle(
+        self, polled: Iterable[Trial], statuses: Mapping[str, Status], *, judge: bool = False
+    ) -> None:
         """End those of the polled trials whose jobs are over."""
-        self.collect()  # a job that was gone by the poll had written its report before
+        self.collect(judge=judge)  # a job that was gone by the poll had written its report before
         last = self._last_words()
         for trial, status in _over(polled, statuses):
             report = last.get(name := trial.notes["job"])
