@@ -96,10 +96,10 @@ def prior(
     """No drift is expected, in either direction. `span` is from the smallest size to the target."""
     medians_and_deviations = {
         "drift": (np.zeros_like(drift_deviation), drift_deviation),
-        "log_lengthscale": (np.log(1.5 * lengthscale), 0.5),
-        "log_bowl": (np.log(3.0), 1.0),
+        "log_lengthscale": (np.log(1.5 * lengthscale), 1.0),
+        "log_bowl": (np.log(0.45), 1.5),
         "log_reach": (np.log(10 * span), 1.2),
-        "log_own": (np.log(0.03), 0.7),
+        "log_own": (np.log(0.006), 1.0),
         "log_noise": (np.log(3e-3), 2.0),
         "log_wall_noise": (np.log(3e-3), 2.0),
         "log_forecast_noise": (np.log(0.03), 1.0),
