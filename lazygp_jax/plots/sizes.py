@@ -53,7 +53,8 @@ def _losses_at(view: View, found: Belief, name: str, size: int, colour: str) -> 
 def _loss_range(view: View, found: Belief) -> list[float]:
     losses = view.sign * view.values
     low = min(losses.min(), found.levels[:, 1].min())
-    high = max(np.quantile(losses, _SHARE_SHOWN), found.levels[:, 1].max())
+    levels = found.levels[:, 1]
+    high = max(np.quantile(losses, _SHARE_SHOWN), levels.max() + np.ptp(levels) / 2)
     return sorted(view.sign * end for end in drawing.padded(float(low), float(high)))
 
 

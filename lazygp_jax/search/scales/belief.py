@@ -145,15 +145,23 @@ class Belief:
         return self._search(self._ensemble, sizes)
 
     def path(self, tuned: int, s: np.ndarray) -> np.ndarray:
-        """The quantiles [m, 3] of one parameter's best coordinate at the log sizes s [m, scales],
-        by the drift alone. They meet at the size that has the most runs."""
-        pivot = int(self.evidence.runs.counts.argmax())
-        lever = s - self.evidence.sizes[pivot]
-        start = self.optimum_of_a_run_size(pivot)[~self.ladder.is_size][tuned]
+        """The quantiles [m, 3] of one parameter's best coordinate at the log sizes s [m, scales].
+
+        The line goes through the size nearest the target, as the advice does. Its band has the
+        doubt about the drift, and the scatter of the sizes' own optima about the line.
+        """
+        ladder = self.ladder
+        sizes = self.evidence.sizes
+        drift = self.kernel.drift[tuned]
+        pivot = self._nearest_size(ladder.log_sizes(ladder.target), _RUNS_TO_CHECK)
+        points = np.array([self.optimum_of_a_run_size(size) for size in range(len(sizes))])
+        optima = points[:, ~ladder.is_size][:, tuned]
+        scatter = np.var(optima - sizes @ drift)
+        lever = s - sizes[pivot]
         own = np.arange(self.kernel.drift.size).reshape(self.kernel.drift.shape)[tuned]
-        variance = (lever @ self._drift_covariance[np.ix_(own, own)] * lever).sum(axis=1)
-        median = start + lever @ self.kernel.drift[tuned]
-        return median[:, None] + np.sqrt(variance)[:, None] * special.ndtri(QUANTILES)
+        of_the_drift = (lever @ self._drift_covariance[np.ix_(own, own)] * lever).sum(axis=1)
+        median = optima[pivot] + lever @ drift
+        return median[:, None] + np.sqrt(of_the_drift + scatter)[:, None] * special.ndtri(QUANTILES)
 
     # Losses
 
