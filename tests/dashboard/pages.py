@@ -37,6 +37,7 @@ def settled(page, view=None):
     """The view's text, once all its plots are drawn."""
     if view:
         page.click(f"[data-view={view}]")
+        page.wait_for_selector(f"#{view}:not([hidden])")  # the view before it is settled too
     page.wait_for_selector(".view:not([hidden]) .plot")
     expect(page.locator(".view:not([hidden]) [aria-busy=true]")).to_have_count(0)
     text = page.inner_text("main")

@@ -143,14 +143,17 @@ def test_a_click_between_steps_opens_that_curve_and_no_curve_vanishes(browser, t
         assert "Runs that end off the scale: 3." in settled(page)
         assert drawn(page, "progress", "off the scale")["customdata"] == [12, 13, 14]
         graph = page.locator("[data-plot=curves] .graph")
-        box = graph.locator(".nsewdrag").bounding_box()
         across, up = graph.evaluate("g => [g.layout.xaxis.range, g.layout.yaxis.range]")
         for trial in (3, 8):
+            area = graph.locator(".nsewdrag")
+            area.hover()  # which waits until it is still, and nothing covers it
+            box = area.bounding_box()
             x = box["x"] + box["width"] * (1.5 - across[0]) / np.ptp(across)
             y = box["y"] + box["height"] * (up[1] - 0.87 - trial / 100) / np.ptp(up)
             page.mouse.click(x, y)
             expect(page.locator("#details-title")).to_contain_text(f"Trial {trial} ")
             page.click("#close")
+            expect(page.locator("#details")).to_be_hidden()
             page.wait_for_timeout(400)  # or Plotly takes the two for a double click
 
 
