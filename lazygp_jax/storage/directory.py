@@ -16,7 +16,7 @@ from typing import Any
 from lazygp_jax.core import home
 from lazygp_jax.core.events import Asked, Configured, Deleted, Ended, Event, Resumed
 from lazygp_jax.storage import consistency, journal, locks, settings, trial_folders
-from lazygp_jax.storage.journal import codec, versions
+from lazygp_jax.storage.journal import codec, older_formats, versions
 from lazygp_jax.storage.journal.codec import Entry
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
@@ -296,7 +296,7 @@ class Directory(Memory):
         if not batch:
             return
         entries = [codec.encode(event) for event in batch]
-        if not codec.fit_format(self._position.format, entries):
+        if not older_formats.fit_format(self._position.format, entries):
             self._upgrade()
         owners = set(self.record.owners.values())
         self._append(batch, entries)
