@@ -37,12 +37,13 @@ def unit_of(outlook: Outlook) -> Unit:
     return next((unit for unit, limit in limits.items() if limit < math.inf), Unit.STEPS)
 
 
-def _fair_share(left: float, arm: Arm, sharing: list[Arm], unit: Unit) -> float:
+def _fair_shares(left: float, every: list[Arm], sharing: list[Arm], unit: Unit) -> dict[Arm, float]:
     """Of what is left, so that all would end level."""
     if left == math.inf:
-        return left
-    level = (left + sum(spending.committed(each, unit) for each in sharing)) / len(sharing)
-    return min(max(level - spending.committed(arm, unit), left / len(sharing)), left)
+        return dict.fromkeys(every, left)
+    committed = {arm: spending.committed(arm, unit) for arm in every}
+    level = (left + sum(committed[arm] for arm in sharing)) / len(sharing)
+    return {arm: min(max(level - committed[arm], left / len(sharing)), left) for arm in every}
 
 
 def in_order(record: Record, outlook: Outlook) -> list[Turn]:
@@ -52,14 +53,14 @@ def in_order(record: Record, outlook: Outlook) -> list[Turn]:
     every = arms.of(record)
     sharing = [arm for arm in every if not spending.is_given_up(arm)] or every
     unit = unit_of(outlook)
+    costs = _fair_shares(outlook.cost, every, sharing, Unit.COST)
+    seconds = _fair_shares(outlook.seconds, every, sharing, Unit.SECONDS)
 
     def need(arm: Arm) -> tuple:
         return arm not in sharing, spending.committed(arm, unit), len(arm.trials)
 
     def turn(arm: Arm) -> Turn:
-        cost = _fair_share(outlook.cost, arm, sharing, Unit.COST)
-        seconds = _fair_share(outlook.seconds, arm, sharing, Unit.SECONDS)
-        own = dataclasses.replace(outlook, cost=cost, seconds=seconds)
+        own = dataclasses.replace(outlook, cost=costs[arm], seconds=seconds[arm])
         return Turn(arm, own, arm.method, len(sharing))
 
     return [turn(arm) for arm in sorted(every, key=need)]
