@@ -207,6 +207,11 @@ def kind_of(entry: Entry) -> type[Event] | None:
     return _KINDS.get(op) if isinstance(op, str) else None
 
 
+def fields_of(entry: Entry) -> set[str]:
+    """Its keys, but for the one that names its kind."""
+    return entry.keys() - {"op"}
+
+
 def check(entry: Entry) -> None:
     """Raise one of FAULTS unless it can be decoded. A disk or a person may have changed it."""
     op = entry.get("op")
