@@ -21,6 +21,7 @@ SGD_SPACE = {
     "momentum": Float(0.0, 0.99),
 }
 LENET_SPACE = {"keep1": Float(0.01, 1.0), "keep2": Float(0.01, 1.0), **SGD_SPACE}
+_TINY_SIDE = 4
 
 
 def _max_pool(x: Array) -> Array:
@@ -28,6 +29,24 @@ def _max_pool(x: Array) -> Array:
     n, height, width, channels = x.shape
     whole = x[:, : height - height % 2, : width - width % 2]
     return whole.reshape(n, height // 2, 2, width // 2, 2, channels).max(axis=(2, 4))
+
+
+def _convolve(x: Array, kernel: Array, strides: Any, padding: Any, **options: Any) -> Array:
+    """On tiny images, a matrix product trains several times as fast as XLA's CPU convolution."""
+    if max(x.shape[1:3]) > _TINY_SIDE:
+        return jax.lax.conv_general_dilated(x, kernel, strides, padding, **options)
+    padded = jnp.pad(x, [(0, 0), *padding, (0, 0)])
+    rows, columns, _, features = kernel.shape
+    height = padded.shape[1] - rows + 1
+    width = padded.shape[2] - columns + 1
+    shifts = [
+        jax.lax.slice(
+            padded, (0, i, j, 0), (len(x), i + height, j + width, x.shape[3]), (1, *strides, 1)
+        )
+        for i in range(rows)
+        for j in range(columns)
+    ]
+    return jnp.concatenate(shifts, axis=-1) @ kernel.reshape(-1, features)
 
 
 class LeNet(nn.Module):
@@ -57,6 +76,7 @@ class ResNet(nn.Module):
 
     depth: int = 32
     n_classes: int = 10
+    channels: int = 16  # of the first stage; each later one doubles them
 
     def __post_init__(self) -> None:
         if self.depth < 8 or self.depth % 6 != 2:
@@ -68,12 +88,19 @@ class ResNet(nn.Module):
     @nn.compact
     def __call__(self, images: Array, hyper: Mapping[str, Array], *, train: bool) -> Array:
         def layer(x: Array, features: int, stride: int = 1) -> Array:
-            start = nn.initializers.he_normal()
-            x = nn.Conv(features, (3, 3), stride, padding=1, use_bias=False, kernel_init=start)(x)
+            x = nn.Conv(
+                features,
+                (3, 3),
+                stride,
+                padding=1,
+                use_bias=False,
+                kernel_init=nn.initializers.he_normal(),
+                conv_general_dilated=_convolve,
+            )(x)
             return nn.BatchNorm(use_running_average=not train, momentum=0.9)(x)
 
-        x = nn.relu(layer(images, 16))
-        for features in (16, 32, 64):
+        x = nn.relu(layer(images, self.channels))
+        for features in (self.channels, 2 * self.channels, 4 * self.channels):
             for _ in range(self.depth // 6):
                 added = features - x.shape[-1]
                 stride = 2 if added else 1

@@ -42,6 +42,18 @@ def test_pooling_agrees_with_flax():
     np.testing.assert_array_equal(networks._max_pool(x), nn.max_pool(x, (2, 2), (2, 2)))
 
 
+@pytest.mark.parametrize("stride", [1, 2])
+@pytest.mark.parametrize("sides", [(1, 1), (3, 4)])
+def test_the_convolution_of_tiny_images_agrees_with_flax(sides, stride):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2, *sides, 3)).astype(np.float32)
+    variables = {"params": {"kernel": rng.normal(size=(3, 3, 3, 5)).astype(np.float32)}}
+    theirs = nn.Conv(5, (3, 3), stride, padding=1, use_bias=False)
+    ours = theirs.clone(conv_general_dilated=networks._convolve)
+    expected = jax.jit(theirs.apply)(variables, x)
+    np.testing.assert_allclose(jax.jit(ours.apply)(variables, x), expected, atol=1e-5)
+
+
 def test_training_is_sgd_with_momentum_and_weight_decay(digits):
     params = {"lr": 0.3, "weight_decay": 0.1, "momentum": 0.5}
     trained = training.train(Linear(), digits, params, epochs=3, batch_size=1000)
