@@ -18,3 +18,8 @@ def test_a_race_counts_whole_rounds_and_their_slowest_trials():
     assert cells["naive's best", "lazy_batch"] == ["1 of 1", "3", "2", "9", "2", "2"]
     assert cells["naive's best", "default"] == ["0 of 1", "never", "never", "never", "0", "0"]
     assert cells["naive's best less 0.01", "default"] == ["1 of 1", "1", "1", "1.5", "4", "12"]
+
+
+def test_an_arm_reaches_its_own_best():
+    rows = networks._races(["lazy"], [run("lazy", 1, [0.1, 2 / 3], [1, 1])]).rows
+    assert [row[3] for row in rows] == ["2", "2"]

@@ -32,6 +32,7 @@ _TABLE_4: Improvements = {"lazy_batch": {1: 0.11, 16: 0.51, 21: 0.77, 35: 0.79, 
 _BATCH_ARMS = {"lazy_batch": "lazy", "default_batch": "default"}
 _PAPER_PRECISION = 0.01  # of its accuracies
 _PAPER_LENET_SECONDS = 8.0
+_ROUNDING = 1e-12
 
 
 def _shrink(images: np.ndarray, factor: int) -> np.ndarray:
@@ -122,7 +123,7 @@ def _races(arms: Sequence[str], runs: list[Run]) -> Table:
     for rival in (arm for arm in ("naive", "lazy") if arm in arms):
         theirs = select(runs, arm=rival)
         for margin in (0.0, _PAPER_PRECISION):
-            goals = [round(max(run["values"]) - margin, 12) for run in theirs]
+            goals = [max(run["values"]) - margin - _ROUNDING for run in theirs]
             label = f"{rival}'s best" + (f" less {margin}" if margin else "")
             rivals = np.array(list(map(_effort, theirs, goals)))
             for arm in arms:
