@@ -94,4 +94,7 @@ def preload(key: str, device: str, dtype: str) -> None:
 
     store = step_store.find()
     if store:
+        # This is quicker before there are other threads, and JAX starts one with its backends.
+        with contextlib.suppress(Exception):  # then each step will be compiled
+            executables.look_up_lapack()
         executables.preload(store, _listed(store, key), isolation.find_device(device), dtype)

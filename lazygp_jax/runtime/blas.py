@@ -12,13 +12,15 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
+from lazygp_jax.runtime import lapack
+
 
 @functools.cache
-def _libraries() -> Any:
-    import scipy.linalg  # noqa: F401  (JAX's LAPACK is SciPy's, and must be loaded to be found)
+def libraries() -> Any:
     import threadpoolctl
 
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+    with lapack.bindings():  # JAX's LAPACK is SciPy's, and must be loaded to be found
+        return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
 class _Limit:
@@ -32,7 +34,7 @@ class _Limit:
     def enter(self) -> None:
         with self._lock:
             if not self._n_inside:
-                self._in_force = _libraries().limit(limits=1)
+                self._in_force = libraries().limit(limits=1)
             self._n_inside += 1
 
     def leave(self) -> None:

@@ -22,7 +22,7 @@ from jax.experimental import serialize_executable
 from jaxlib import xla_client
 
 from lazygp_jax.numerics.precision import enable_x64
-from lazygp_jax.runtime import settings, step_keys
+from lazygp_jax.runtime import lapack, settings, step_keys
 from lazygp_jax.runtime.step_store import StepStore
 
 # Together these halve the compile time on a CPU, and the code runs no slower.
@@ -36,6 +36,7 @@ _IRRELEVANT = re.compile(
     "preemption|recoverability|async|collectives|source_|leaked|bwd_checks|shmap_error|"
     "mesh_context|report_frames|runtime_errors"
 )
+_LOADED_AT_ONCE = 4  # the programs of a usual stage
 SOURCES = step_keys.sources()
 EVENT = "/lazygp_jax/compile/obtain"  # for a profiler, which would otherwise miss the time to load
 
@@ -84,28 +85,34 @@ def _deserialised(store: StepStore, program: str, device: Any) -> Any:
     )
 
 
+@functools.cache
+def look_up_lapack() -> None:
+    """JAX does this while lowering. Without it, a loaded step would crash."""
+    from jaxlib.cpu import _lapack
+
+    with lapack.bindings():
+        _lapack.initialize()
+
+
 def preload(store: StepStore, programs: Sequence[str], device: Any, dtype: str) -> None:
     """Start to load programs that are about to be needed. XLA does that without Python's lock, so
-    it goes on while SciPy is imported."""
+    several load at once, while the study goes on."""
 
     def load(program: str) -> Any:
         with settings.pinned(), enable_x64(dtype == "float64"):
             return device, _deserialised(store, program, device)
 
-    thread = ThreadPoolExecutor(1)
+    threads = ThreadPoolExecutor(_LOADED_AT_ONCE)
     for program in programs:
         if program not in step_keys.programs_used and program not in _preloading:
-            _preloading[program] = thread.submit(load, program)
-    thread.shutdown(wait=False)
+            _preloading[program] = threads.submit(load, program)
+    threads.shutdown(wait=False)
 
 
 def _machine_code(store: StepStore, program: str, device: Any) -> Any:
     step_keys.programs_used.append(program)
     try:
-        # JAX looks up LAPACK's routines while lowering. Without that, a loaded step would crash.
-        from jaxlib.cpu import _lapack
-
-        _lapack.initialize()
+        look_up_lapack()
         early = _preloading.pop(program, None)
         place, loaded = early.result() if early else (None, None)
         # The user may have cleared JAX's backends since.

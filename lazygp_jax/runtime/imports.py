@@ -1,4 +1,4 @@
-"""Makes the import of JAX and SciPy cheaper, which is most of what a short study waits for."""
+"""Makes the import of JAX cheaper, which is most of what a short study waits for."""
 
 from __future__ import annotations
 

@@ -133,6 +133,36 @@ except ImportError:
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+LAPACK = """
+import sys, threading, numpy as np
+from lazygp_jax.runtime import blas, lapack
+BEFORE
+found = {library.filepath for library in blas.libraries().lib_controllers}
+with lapack.bindings():
+    addresses = __import__("importlib").import_module("scipy.linalg.cython_lapack").__pyx_capi__
+print("scipy.linalg" in sys.modules)
+import scipy.linalg
+assert scipy.linalg.cython_lapack.__pyx_capi__ == addresses and scipy.linalg.cython_blas
+assert {library.filepath for library in blas.libraries.__wrapped__().lib_controllers} == found
+assert np.allclose(scipy.linalg.expm(np.eye(2)), np.e * np.eye(2))
+"""
+
+
+@pytest.mark.parametrize(
+    ("before", "has_package"),
+    [
+        ("", False),
+        ("import scipy.linalg", True),
+        ("threading.Thread(target=threading.Event().wait, daemon=True).start()", True),
+        ("lapack._BINDINGS += ('scipy.linalg.moved_away',)", True),
+    ],
+    ids=["alone", "imported", "threads", "another layout"],
+)
+def test_lapack_loads_without_its_package_which_is_whole_afterwards(before, has_package):
+    command = [sys.executable, "-c", LAPACK.replace("BEFORE", before)]
+    assert subprocess.check_output(command, text=True) == f"{has_package}\n"
+
+
 def test_an_edit_to_the_code_changes_its_digest(tmp_path, monkeypatch):
     shutil.copytree(step_keys.PACKAGE, tmp_path / "copy")
     monkeypatch.setattr(step_keys, "PACKAGE", tmp_path / "copy")
@@ -288,6 +318,7 @@ for i in range(trials):
     study.tell(trial, math.sin(9 * trial.params[name]) * trial.params["y"])
     if i == 4 and step_store.find():  # all steps were loaded early, the append before its first use
         assert len(sys.modules["lazygp_jax.runtime.executables"]._preloading) == 1
+assert lowered or "scipy.linalg" not in sys.modules
 print(json.dumps([[t.params for t in study.trials], len(lowered), len(helpers)]))
 """
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from lazygp_jax.bo import recipe
 from lazygp_jax.core.history import History, KernelFit
-from lazygp_jax.runtime import float_errors, forks, imports
+from lazygp_jax.runtime import blas, float_errors, forks, imports
 from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.settings import Options
 from lazygp_jax.search.surrogates import remote, subset, training
@@ -53,10 +53,11 @@ def _check_device(device: str) -> None:
 
 def _load_model(problem: Problem, options: Options, ahead: Compiler | None = None) -> Model:
     with imports.uncollected():
-        from lazygp_jax.search.surrogates.model import Model
-
+        blas.libraries()  # first, so that their new threads spin while the other cores are idle
         if ahead:
             ahead.preload()
+        from lazygp_jax.search.surrogates.model import Model
+
         return Model(problem, options)
 
 
