@@ -24,6 +24,7 @@ class Curve:
     is_complete: bool = False
     is_full_run: bool = False  # it is to be let finish, whatever its values
     is_repeat: bool = False  # like a full run, since its params' result on another seed is wanted
+    proposer: str | None = None  # the part of the search that chose it
     resumed_at: int = 0  # the furthest step that it had reached when it was last resumed
     rewinds: int = 0  # how often its steps have gone back since it was started or resumed
     steps_undone: int = 0  # those that it trained and then went back over, as with each fold

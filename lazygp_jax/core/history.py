@@ -58,6 +58,7 @@ class Result(NamedTuple):
     outputs: tuple[float, ...]  # every objective's loss, then every learned constraint's margin
     curve: Curve | None
     stopped: bool  # or paused
+    proposer: str | None = None
 
 
 class Observations(NamedTuple):
@@ -203,6 +204,7 @@ class History:
             old.params,
             is_full_run=old.is_full_run,
             is_repeat=old.is_repeat,
+            proposer=old.proposer,
             steps_undone=old.steps_undone + max(old.steps, default=0),
         )
 
@@ -301,7 +303,8 @@ class History:
         if curve is not None:
             curve.params = params
         reported = curve if curve and curve.steps else None
-        self.results.append(Result(params, losses[0], slopes, outputs, reported, stopped))
+        proposer = curve.proposer if curve else None
+        self.results.append(Result(params, losses[0], slopes, outputs, reported, stopped, proposer))
         self._claims[self.space.key(params)] += 1
         self.n_slopes += len(slopes)
         if stopped:

@@ -121,6 +121,7 @@ class Mirror:
         history.start(trial.number, self._params(trial, history.space))
         curve = history.curves[trial.number]
         curve.planned, curve.is_full_run = self._max_steps, trial.system_attrs.get(_FULL_RUN, False)
+        curve.proposer = trial.system_attrs.get(_PROPOSER)
         for step, value in _reports(trial, after=curve.steps[-1] if curve.steps else 0):
             if math.isfinite(value):
                 history.report(trial.number, step, self._signs[0] * value)

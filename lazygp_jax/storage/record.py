@@ -222,6 +222,7 @@ class Record:
         curve = self.history.curves[trial.id]
         curve.is_full_run = event.is_full_run
         curve.is_repeat = is_repeat
+        curve.proposer = trial.proposer
         if event.seed_of is not None:
             _set(trial, _seed_of=event.seed_of)
         if event.objective:
