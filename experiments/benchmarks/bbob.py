@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from ml_collections import ConfigDict
 
@@ -30,7 +32,7 @@ _GROUPS = {
     "multimodal, weak structure": range(20, 25),
     "**all**": range(1, 25),
 }
-_TASKS = {"all": [f"f{number}" for number in _GROUPS["**all**"]]}
+TASKS = {"all": [f"f{number}" for number in _GROUPS["**all**"]]}
 
 
 class _Function:
@@ -45,15 +47,17 @@ class _Function:
         return float(self._problem(np.array([params[name] for name in _SPACE])) - self.minimum)
 
 
-def _play(who: Entry, name: str, instance: int) -> list[float]:
+def regrets(
+    who: Entry, name: str, instance: int, checkpoints: Sequence[int] = _CHECKPOINTS
+) -> list[float]:
     function = _Function(name, instance)
     tuner = who.start(Setup(_SPACE, _SEEDS_AN_INSTANCE * instance + function.number))
-    regrets = []
-    for _ in range(_CHECKPOINTS[-1]):
+    found = []
+    for _ in range(checkpoints[-1]):
         handle, params = tuner.ask()
-        regrets.append(function.regret(params))
-        tuner.tell(handle, regrets[-1] + function.minimum)
-    return [max(min(regrets[:n]), _LEAST_REGRET) for n in _CHECKPOINTS]
+        found.append(function.regret(params))
+        tuner.tell(handle, found[-1] + function.minimum)
+    return [max(min(found[:n]), _LEAST_REGRET) for n in checkpoints]
 
 
 def _shares(results: Results) -> dict[Entry, np.ndarray]:
@@ -68,7 +72,7 @@ def _shares(results: Results) -> dict[Entry, np.ndarray]:
 
 def long_runs(config: ConfigDict, session: Session) -> Report:
     """The seed is the functions' instance."""
-    names = comparison.tasks(config, _TASKS)
+    names = comparison.tasks(config, TASKS)
     if config.seeds != 1 or config.first_seed == 0:
         raise UsageError("bbob runs one instance, from 1 up. Choose it with --config.first_seed.")
     if tuners.RANDOM.name not in config.peers:
@@ -79,7 +83,7 @@ def long_runs(config: ConfigDict, session: Session) -> Report:
         return peers.fingerprint(_SPACE, _Function(name, config.first_seed).regret, _CHECKPOINTS)
 
     rivals = Peers("bbob", _PEERS, fingerprint)
-    shares = _shares(comparison.compare(config, session, names, _play, rivals))
+    shares = _shares(comparison.compare(config, session, names, regrets, rivals))
     header = ["functions"]
     for who in shares:
         prefix = f"{who.label}, " if len(shares) > 1 else ""

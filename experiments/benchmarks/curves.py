@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,19 @@ def simulate(tuner: Tuner, task: Task, workers: int = 1, trainings: int = TRAINI
         if (spent + 1) % EPOCHS == 0:
             regrets.append(task.regret(best))
     return regrets
+
+
+def by_whole_runs(who: Entry, name: str, seed: int, data_dir: Path, budget: int) -> Sequence[float]:
+    """The regret after each trial, for a tuner that sees only final losses."""
+    task = curves.load(name, data_dir)
+    train = task.new_trainer()
+    tuner = who.start(Setup(task.space, task_seed(name, seed)))
+    losses = []
+    for _ in range(budget):
+        trial, params = tuner.ask()
+        losses.append(float(train(params)[-1]))
+        tuner.tell(trial, losses[-1])
+    return [task.regret(best) for best in np.fmin.accumulate([math.inf, *losses])[1:]]
 
 
 def _table(caption: str, names: Sequence[str], results: Results) -> Table:

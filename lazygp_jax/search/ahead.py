@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 from typing import NamedTuple
 
+from lazygp_jax.core.decisions import Start
 from lazygp_jax.core.history import History
 from lazygp_jax.runtime import background, step_keys
 from lazygp_jax.runtime.capacities import capacity_for
 from lazygp_jax.search.options import Options, method_of
 from lazygp_jax.search.problem import Problem
-from lazygp_jax.search.proposers import trust_region
+from lazygp_jax.search.proposers import sharing, trust_region
 from lazygp_jax.search.surrogates import subset
 
 _MARGIN = 1.25  # the next capacity is compiled when the present one is 80% full
@@ -53,14 +54,12 @@ class Compiler:
         shape = len(space), space.categorical.any(), conditions, bool(space.constraints), counts
         self._described = repr((shape, bool(space.defaults), self._options))
         self._settled: set[Stage] = set()  # compiled, being compiled, or impossible to compile
-        self._next: Stage | None = None
-        self._used: Stage | None = None
+        self._next: list[Stage] = []
+        self._used: dict[bool, Stage] = {}  # the latest, by whether it is a region's
         self._n_listed = len(step_keys.programs_used)
 
-    def _stage(self, history: History, margin: float) -> Stage:
-        wanted = int(margin * (self._selection.size(history) + len(history.pending)))
-        in_region = self._has_region and trust_region.suits(history) and wanted > trust_region.FIRST
-        whole_space = capacity_for(min(max(wanted, 1), self._most_rows))
+    def _stage(self, history: History, n_rows: int, *, in_region: bool) -> Stage:
+        whole_space = capacity_for(min(max(n_rows, 1), self._most_rows))
         n_worked = history.n_complete + history.n_stopped + len(history.superseded)
         return Stage(
             capacity=trust_region.FIRST if in_region else whole_space,
@@ -68,6 +67,18 @@ class Compiler:
             slopes=history.n_slopes > 0,
             in_region=in_region,
         )
+
+    def _n_rows(self, history: History) -> int:
+        return self._selection.size(history) + len(history.pending)
+
+    def _coming(self, history: History) -> list[Stage]:
+        """A long study takes steps of both kinds, until the whole space is no longer affordable."""
+        n_rows = int((_MARGIN if self._used else 1) * self._n_rows(history))
+        whole_space = self._stage(history, n_rows, in_region=False)
+        if not (self._has_region and trust_region.suits(history) and n_rows > trust_region.FIRST):
+            return [whole_space]
+        region = self._stage(history, n_rows, in_region=True)
+        return [whole_space, region] if sharing.is_shared(len(history)) else [region]
 
     def _key(self, stage: Stage) -> str:
         code = step_keys.machine(), step_keys.SOURCES_AT_IMPORT
@@ -79,24 +90,27 @@ class Compiler:
         background.reap()
         if not self._applies:
             return
-        stage = self._next = self._stage(history, _MARGIN if self._used else 1)
-        used = self._used
-        is_due = not used or stage.capacity > used.capacity or stage.in_region > used.in_region
-        if stage in self._settled or not is_due:
-            return
-        order = Order(self._key(stage), stage, self._problem, self._options)
-        if background.start("lazygp_jax.search.rehearsal", order.key, order):
-            self._settled.add(stage)
+        self._next = self._coming(history)
+        for stage in self._next:
+            used = self._used.get(stage.in_region)
+            if stage in self._settled or (used and stage.capacity <= used.capacity):
+                continue
+            order = Order(self._key(stage), stage, self._problem, self._options)
+            if background.start("lazygp_jax.search.rehearsal", order.key, order):
+                self._settled.add(stage)
 
     def preload(self) -> None:
-        """Start to load the programs of the stage that was prepared last."""
-        if self._next:
-            background.preload(self._key(self._next), self._options.device, self._options.dtype)
+        """Start to load the programs of the stages that were prepared last."""
+        for stage in self._next:
+            background.preload(self._key(stage), self._options.device, self._options.dtype)
 
-    def note(self, history: History, origin: str) -> None:
+    def note(self, history: History, start: Start) -> None:
         """A suggestion of the model's has compiled its stage, so no other process need do it."""
-        stage = self._stage(history, 1) if self._applies and origin == "model" else None
-        if stage and stage != self._used:
-            self._used = stage
-            background.list_programs(self._key(stage), step_keys.programs_used[self._n_listed :])
+        if self._applies and start.origin == "model":
+            in_region = start.proposer in sharing.LOCAL
+            stage = self._stage(history, self._n_rows(history), in_region=in_region)
+            if stage != self._used.get(in_region):
+                self._used[in_region] = stage
+                programs = step_keys.programs_used[self._n_listed :]
+                background.list_programs(self._key(stage), programs)
         self._n_listed = len(step_keys.programs_used)

@@ -16,7 +16,7 @@ from lazygp_jax.core.history import History
 from lazygp_jax.runtime import background, step_keys
 from lazygp_jax.runtime.capacities import capacity_below
 from lazygp_jax.search import ahead
-from lazygp_jax.search.proposers import design
+from lazygp_jax.search.proposers import design, trust_region
 from lazygp_jax.search.search import Search
 from lazygp_jax.search.surrogates import subset
 from lazygp_jax.space import baseline
@@ -48,7 +48,10 @@ def _made_up(order: ahead.Order) -> History:
 def _step(order: ahead.Order, history: History, lag: float | None) -> None:
     options = dataclasses.replace(order.options, lag=lag, n_initial=1, escape=order.stage.in_region)
     history.fit = None
-    Search(order.problem, options, 0).propose(history, len(history) + 1)
+    rng = np.random.default_rng(len(history))
+    while order.stage.in_region and not trust_region.has_the_turn(history):
+        history.start(len(history) + len(history.pending), design.random_point(history, rng))
+    Search(order.problem, options, 0).propose(history, len(history) + len(history.pending))
 
 
 def rehearse(order: ahead.Order) -> None:

@@ -150,7 +150,7 @@ class Search:
         request = Request(history, rng, at_most, fixed or {}, outlook)
         name, starts = self._first_answer(request, _Batch())
         first = starts[0]
-        self._ahead.note(history, first.origin)
+        self._ahead.note(history, dataclasses.replace(first, proposer=name))
         if fixed and not fixed.items() <= first.params.items():
             starts = [Start(self.complete(fixed, first.params, trial_id), first.origin)]
         is_full_run = is_due and name != "repeat"
@@ -192,8 +192,9 @@ class Search:
             chosen.append(dataclasses.replace(first, proposer=name, is_full_run=is_due))
             _start_in(draft, own_id, chosen[-1])
         history.fit = draft.fit
-        if any(start.origin == "model" for start in chosen):
-            self._ahead.note(history, "model")
+        by_model = [start for start in chosen if start.origin == "model"]
+        if by_model:
+            self._ahead.note(history, by_model[0])
         return chosen
 
     @float_errors.as_usual()

@@ -14,7 +14,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 NEED_NO_DATA = re.compile(
     "lazy_fig[2-6]|lazy_table1|accsmbo_fig3|thesis_.*|scale|speed|append|startup|population|live|"
     "forecasts|shapes|sklearn|intervals|regret|pure|bbob|traps|failures|outages|batches|gradients|"
-    "priors|storage|dashboard|scale_honesty|compare_.*"
+    "priors|handover|storage|dashboard|scale_honesty|compare_.*"
 )
 HAVE_A_PICTURE = re.compile(
     "lazy_.*|accsmbo_.*|hoag_(fig.|mnist)|thesis_.*|curves.*|fronts|limits|trees|regret|scale|speed"

@@ -4,7 +4,8 @@ import pytest
 import lazygp_jax as lgp
 from lazygp_jax.core import ranking
 from lazygp_jax.core.history import History
-from lazygp_jax.search.proposers import trust_region
+from lazygp_jax.core.state import State
+from lazygp_jax.search.proposers import sharing, trust_region
 from lazygp_jax.search.surrogates import subset
 from lazygp_jax.space.encoding import Space
 
@@ -78,8 +79,73 @@ def test_a_region_is_ranked_by_the_goal_and_so_ends_on_a_constraints_edge():
     for x in np.random.default_rng(0).random((trust_region.FIRST, 4)).tolist():
         study.add(params := dict(zip(CUBE, x, strict=True)), job(params))
     study.optimize(job, 100, progress=False)
-    assert {trial.proposer for trial in study.trials[-100:]} == {"trust_region"}
+    local = [t for t in study.trials if t.proposer == "trust_region" and t.feasible]
+    assert min(trial.metrics["loss"] for trial in local) == pytest.approx(0.25, abs=0.01)
     assert study.best.metrics["loss"] == pytest.approx(0.25, abs=0.01)
+
+
+def take_turns(history, count, loss_of):
+    """Each side's result is `loss_of(is_local, the best so far)`. Gives whose turns they were."""
+    rng = np.random.default_rng(len(history))
+    turns = []
+    for _ in range(count):
+        is_local = trust_region.has_the_turn(history)
+        n = len(history)
+        params = history.space.decode(rng.random(4))
+        history.start(n, params)
+        history.curves[n].proposer = "trust_region" if is_local else "whole_space"
+        history.end(n, params, State.COMPLETE, [loss_of(is_local, history.best_loss)])
+        turns.append(is_local)
+    return turns
+
+
+def long_history():
+    history = History(Space(CUBE))
+    grow(history, trust_region.FIRST, np.random.default_rng(0))
+    return history
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize(
+    ("local_gain", "global_gain", "share"),
+    [(0, 1, 1 / 4), (1, 0, 15 / 16), (1, 1, 1 / 2), (2, 1, 2 / 3), (0, 0, 15 / 16)],
+)
+def test_each_side_has_trials_by_what_it_gains(local_gain, global_gain, share, unit):
+    def loss_of(is_local, best):
+        return best - unit * (local_gain if is_local else global_gain)
+
+    assert np.mean(take_turns(long_history(), 80, loss_of)[16:]) == pytest.approx(share, abs=0.04)
+
+
+def test_the_whole_space_wins_its_trials_back_until_it_is_no_longer_affordable():
+    history = long_history()
+    assert np.mean(take_turns(history, 60, lambda is_local, best: best - is_local)[-32:]) > 0.9
+    turns = take_turns(history, 1000, lambda is_local, best: best - (not is_local))
+    assert np.mean(turns[50:150]) < 0.3
+    assert all(turns[subset.MOST_ROWS - trust_region.FIRST - 60 :])
+
+
+def test_gains_that_fail_or_break_a_constraint_earn_no_trials():
+    history = History(Space(CUBE), n_constraints=1)
+    for n, x in enumerate(np.random.default_rng(0).random((200, 4))):
+        is_local = n % 2 == 0
+        history.start(n, history.space.decode(x))
+        history.curves[n].proposer = "trust_region" if is_local else "whole_space"
+        state = State.FAILED if n % 10 == 0 else State.COMPLETE
+        loss, margin = (-100.0 * n, 1.0) if is_local else (-n, -1.0)
+        history.end(n, history.pending[n], state, [loss], [margin])
+    assert sharing.local_share(history, 0) == 1 / 4
+
+
+@pytest.mark.parametrize("spread", [1e-4, 1e-2, 1e-1])
+def test_the_first_region_is_where_the_best_results_are_and_about_as_wide(spread):
+    history, rng = History(Space(CUBE)), np.random.default_rng(0)
+    near = 0.4 + spread * rng.normal(size=(trust_region.FIRST // 2, 4))
+    for x in np.vstack([rng.random((trust_region.FIRST // 2, 4)), near.clip(0, 1)]):
+        history.observe(history.space.decode(x), float(np.sum((x - 0.4) ** 2)), {})
+    x = trust_region.region_of(history).draw(history.space, rng, 2000)
+    assert np.abs(x.mean(axis=0) - 0.4).max() < spread
+    assert spread / 3 < x.std(axis=0).mean() < spread
 
 
 def test_an_escape_changes_a_few_parameters_of_the_best_trial_only_while_that_stands():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -23,18 +22,6 @@ from experiments.tasks import problems
 from lazygp_jax import presets
 
 _SEEDS_FOR_EACH_SLOW_ONE = 3
-
-
-def _real(who: Entry, name: str, seed: int, data_dir: Path, budget: int) -> Sequence[float]:
-    task = curve_tasks.load(name, data_dir)
-    train = task.new_trainer()
-    tuner = who.start(Setup(task.space, task_seed(name, seed)))
-    losses = []
-    for _ in range(budget):
-        trial, params = tuner.ask()
-        losses.append(float(train(params)[-1]))
-        tuner.tell(trial, losses[-1])
-    return [task.regret(best) for best in np.fmin.accumulate([math.inf, *losses])[1:]]
 
 
 def _stopping(who: Entry, name: str, seed: int, data_dir: Path, budget: int) -> Sequence[float]:
@@ -67,7 +54,7 @@ _REAL = curve_tasks.TASKS["development"]
 _FUNCTIONS = (*problems.STANDARD, *problems.EXTRA)
 _UNSOLVED = ("levy5", "rosenbrock4", "ackley10", "correlated")  # after 100 trials
 _SUITES = {
-    "real": _Suite("real tasks, trials", _real, _REAL, 10, 40, is_slow=False),
+    "real": _Suite("real tasks, trials", curves.by_whole_runs, _REAL, 10, 40, is_slow=False),
     "functions": _Suite("test functions, trials", _function, _FUNCTIONS, 30, 100),
     "late": _Suite("test functions, trials", _function, _FUNCTIONS, 100, 128),
     "long": _Suite("test functions, trials", _function, _UNSOLVED, 200, 300),

@@ -2,7 +2,8 @@
 
 A model of the whole space cannot resolve the last details of one basin. The region is a Gaussian
 that follows the best of the latest results, as in CMA-ES. A small GP of those results picks each
-trial among draws from it. When the region stalls, it restarts from random points.
+trial among draws from it. It begins where the model has got to, and `sharing.py` gives it its
+turns. When it stalls, it restarts from random points.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from lazygp_jax.core.fold import Fold
 from lazygp_jax.core.history import History, KernelFit
 from lazygp_jax.search.acquisition.move import Frame, Move
 from lazygp_jax.search.problem import Problem
-from lazygp_jax.search.proposers import design
+from lazygp_jax.search.proposers import design, sharing
 from lazygp_jax.search.proposers.base import Proposer, Request, Setup
 from lazygp_jax.search.proposers.whole_space import Climber
 from lazygp_jax.search.settings import Options
@@ -31,8 +32,8 @@ EPOCH = 16  # a region and its kernel last for this many results, so that the fa
 # The share of the latest results that shape the region, and of its shape that an epoch renews.
 # With no memory, a few unlucky epochs flatten it for good.
 _RATE = 0.3
-_DRAWS = 128  # for each trial; with few, the model has too little to choose from
-_MOST_SETS_OF_DRAWS = 16  # for a batch
+_DRAWS = 1024  # with few, the model has too little to choose from
+_DRAWS_FOR_A_BATCH = 2048
 _DEVIATIONS_IN_A_RANGE = 7  # at a restart, as CMA-ES begins
 _DEVIATIONS_IN_A_FRAME = 5  # so that the usual priors suit the region's model
 _LEAST_VARIANCE = 1e-20
@@ -99,7 +100,10 @@ class _Restart(NamedTuple):
 
     start: int = 0
     record: tuple[int, ...] = ()  # the best result before that, if any
-    bests: tuple[int, ...] = ()  # its best result after each epoch
+    earlier: tuple[int, ...] = ()  # the latest window of its own results, up to its last epoch
+    new: tuple[int, ...] = ()  # those since
+    bests: tuple[int, ...] = ()  # its best result after each of the latest epochs
+    levels: tuple[float, ...] = ()  # and the median loss of its elite, which is steadier
     region: TrustRegion | None = None  # None until it has results enough
 
 
@@ -115,47 +119,75 @@ def _has_stalled(restart: _Restart, history: History) -> bool:
         long_ago = restart.bests[-1 - _PATIENCE * epochs]
         if np.abs(seen.x[now] - seen.x[long_ago]).max() < _STANDSTILL:
             return True
-    pace = abs(seen.loss[restart.bests[-1 - epochs]] - seen.loss[now])
+    pace = abs(restart.levels[-1 - epochs] - restart.levels[-1])
     record = _ranked(history, [*restart.record, now])[0]
     return bool(seen.loss[now] - seen.loss[record] > _PATIENCE * pace)
 
 
+def _covariance_before(restart: _Restart, elite: np.ndarray) -> np.ndarray:
+    """The first region is as wide as the best results lie from the best. A restart is wide."""
+    if restart.region:
+        return restart.region.covariance
+    variance = _DEVIATIONS_IN_A_RANGE**-2 if restart.record else np.mean((elite - elite[0]) ** 2)
+    return variance * np.eye(elite.shape[1])
+
+
 def _after_epoch(restart: _Restart, history: History, n: int) -> _Restart:
+    seen = history.arrays()
     window = _window(history.space)
     last = restart.region
-    latest = np.arange(max(restart.start, n - window) if last else restart.start, n)
-    ranked = _ranked(history, [*latest, *restart.bests[-1:]])
+    own = (*restart.earlier, *restart.new)
+    latest = own[-window:] if last else own
+    # Until it restarts, it follows the study's best result, whichever side finds that.
+    followed = range(last.n, n) if last and not restart.record else ()
+    best = _ranked(history, [*latest, *restart.bests[-1:], *followed])[:1]
+    ranked = _ranked(history, [*latest, *best])
     if len(ranked) < 2:  # nearly all have failed
-        return _Restart(n if last else restart.start, restart.record)
-    rows = np.union1d(latest[-window:], ranked[:1])
-    n_elite = math.ceil(_RATE * min(len(ranked), len(rows)))
-    elite = history.arrays().x[ranked[:n_elite]]
+        return _Restart(n, restart.record) if last else restart._replace(earlier=own, new=())
+    rows = np.union1d(latest[-window:], best)
+    elite_rows = ranked[: math.ceil(_RATE * min(len(ranked), len(rows)))]
+    elite = seen.x[elite_rows]
     apart = elite - elite.mean(axis=0)
-    before = last.covariance if last else np.eye(len(history.space)) / _DEVIATIONS_IN_A_RANGE**2
+    before = _covariance_before(restart, elite)
     covariance = before + _RATE * (apart.T @ apart / len(elite) - before)
-    region = TrustRegion(n, rows, elite, covariance)
-    restart = restart._replace(bests=(*restart.bests, ranked[0]), region=region)
+    remembered = np.s_[-_PATIENCE * window // EPOCH :]
+    restart = restart._replace(
+        earlier=own[-window:],
+        new=(),
+        bests=(*restart.bests[remembered], best[0]),
+        levels=(*restart.levels[remembered], seen.loss[elite_rows[len(elite) // 2]]),
+        region=TrustRegion(n, rows, elite, covariance),
+    )
     if _has_stalled(restart, history):
-        record = _ranked(history, [*restart.record, ranked[0]])[0]
+        record = _ranked(history, [*restart.record, *best])[0]
         return _Restart(n, (int(record),))
     return restart
 
 
-def _after_epochs(restart: _Restart, history: History, new: range) -> _Restart:
-    for n in range(max(new.start + EPOCH, FIRST), new.stop + 1, EPOCH):
-        restart = _after_epoch(restart, history, n)
+def _after_results(restart: _Restart, history: History, new: range) -> _Restart:
+    for row in new:
+        # The other side's results crowd around the best one, and would shrink the region too soon.
+        if row >= FIRST and history.results[row].proposer in sharing.GLOBAL:
+            continue
+        restart = restart._replace(new=(*restart.new, row))
+        if len(restart.new) >= EPOCH and row + 1 >= FIRST:
+            restart = _after_epoch(restart, history, row + 1)
     return restart
 
 
-_restart = Fold(lambda history: _Restart(), _after_epochs, stride=EPOCH)
+_restart = Fold(lambda history: _Restart(), _after_results)
 
 
 def region_of(history: History) -> TrustRegion | None:
     return _restart(history).region
 
 
+def has_the_turn(history: History, *, is_batch: bool = False) -> bool:
+    return sharing.is_local_turn(history, _restart(history).start, is_batch=is_batch)
+
+
 def _data(history: History, region: TrustRegion, frame: Frame) -> training.TrainingData:
-    rows = np.append(region.rows, np.arange(region.n, len(history)))
+    rows = np.array([*region.rows, *_restart(history).new])
     data = training.gather(history, None, rows, region.n)
     return data._replace(x=frame.encode(data.x), running=frame.encode(data.running))
 
@@ -192,6 +224,9 @@ def build(setup: Setup) -> Proposer | None:
         history = request.history
         if request.fixed or len(history) < FIRST or not suits(history):
             return []
+        is_batch = request.batch > 1
+        if not has_the_turn(history, is_batch=is_batch):
+            return []
         region = region_of(history)
         if region is None:
             return [Start(design.random_point(history, request.rng), "random")]
@@ -202,9 +237,7 @@ def build(setup: Setup) -> Proposer | None:
             _data(history, region, frame),
             _kernel(history, setup.surrogate, region.n),
             frame=frame,
-            points=region.draw(
-                space, request.rng, _DRAWS * min(request.batch, _MOST_SETS_OF_DRAWS)
-            ),
+            points=region.draw(space, request.rng, _DRAWS_FOR_A_BATCH if is_batch else _DRAWS),
         )
         return climber.best(request, move, 1)
 
