@@ -33,9 +33,9 @@ _CAPTION = "Regret after so many full runs' worth of compute."
 Scores = dict[Entry, np.ndarray]  # the geometric mean over seeds: [task, budget]
 
 
-def _outcome(who: Entry, task: Task, seed: int, checkpoints: Sequence[int]) -> Run:
+def _outcome(who: Entry, task: Task, seed: int, checkpoints: Sequence[int], workers: int) -> Run:
     """The pick's loss at every budget, and at the checkpoints its loss on fresh seeds."""
-    picks = stepping.picks(who, task, seed, checkpoints[-1])
+    picks = stepping.picks(who, task, seed, checkpoints[-1], workers)
     outcome = {"losses": [float(f"{pick.loss:.6g}") for pick in picks]}
     if task.retrained:
         chosen = [picks[n - 1] for n in checkpoints]
@@ -45,10 +45,10 @@ def _outcome(who: Entry, task: Task, seed: int, checkpoints: Sequence[int]) -> R
     return outcome
 
 
-def _fingerprint(task: Task) -> str:
+def _fingerprint(task: Task, workers: int = 1) -> str:
     """By its first steps, in which a live job has not yet magnified any rounding."""
     train = task.trainer(0)
-    budget = (task.max_steps, f"{task.full_cost:.3g}", _CHECKPOINTS)
+    budget = (task.max_steps, f"{task.full_cost:.3g}", _CHECKPOINTS, *([workers] * (workers > 1)))
     return peers.fingerprint(task.space, lambda params: next(train(params)).value, budget)
 
 
@@ -88,10 +88,12 @@ def _compare(
     tasks: Mapping[str, Task],
     checkpoints: Sequence[int] = _CHECKPOINTS,
 ) -> Results:
-    def play(who: Entry, name: str, seed: int) -> Run:
-        return _outcome(who, tasks[name], task_seed(name, seed), checkpoints)
+    workers = config.get("workers", 1)
 
-    rivals = Peers(file, _PEERS, lambda name: _fingerprint(tasks[name]))
+    def play(who: Entry, name: str, seed: int) -> Run:
+        return _outcome(who, tasks[name], task_seed(name, seed), checkpoints, workers)
+
+    rivals = Peers(file, _PEERS, lambda name: _fingerprint(tasks[name], workers))
     return comparison.compare(
         config, session, [*tasks], play, rivals if config.get("peers") else None, _OURS
     )

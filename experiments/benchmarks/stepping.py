@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import heapq
 import math
 from typing import Any, NamedTuple
 
@@ -63,36 +64,50 @@ class Pick(NamedTuple):
 
 @dataclasses.dataclass
 class _Started:
+    params: Params
     steps: Run
     cost: float = 0.0
 
 
-def picks(who: Entry, task: Task, seed: int, budget: int) -> list[Pick]:
-    """The pick after each full run's worth of compute.
+def picks(who: Entry, task: Task, seed: int, budget: int, workers: int = 1) -> list[Pick]:
+    """The pick after each full run's worth of compute, over all workers.
 
-    No tuner is told the budget, so each is that of a study which was cut off there.
+    No tuner is told the budget, so each is that of a study which was cut off there. Workers are
+    simulated: a step takes as long as it costs.
     """
     player = StudyPlayer(who, task, seed) if who.is_study else _OtherPlayer(who, task, seed)
     train = task.trainer(seed)
     started: dict[Any, _Started] = {}  # a paused run is asked for again
+    under_way: list[tuple[float, int, Any, Step]] = []  # by the time at which the step ends
+
+    def take_a_step(now: float, worker: int, trial: Any) -> None:
+        if trial is None:
+            trial, params = player.ask()
+            if trial not in started:
+                started[trial] = _Started(params, train(params))
+        step = next(started[trial].steps)
+        assert step.cost is not None
+        heapq.heappush(under_way, (now + step.cost - started[trial].cost, worker, trial, step))
+
+    for worker in range(workers):
+        take_a_step(0.0, worker, None)
     spent = 0.0
     best = Pick()
     found: list[Pick] = []
     while len(found) < budget:
-        trial, params = player.ask()
-        if trial not in started:
-            started[trial] = _Started(train(params))
+        now, worker, trial, step = heapq.heappop(under_way)
         run = started[trial]
-        for step in run.steps:
-            assert step.cost is not None
-            spent = spent + step.cost - run.cost
-            run.cost = step.cost
-            budgets_exceeded = math.ceil(spent / task.full_cost - _ROUNDING) - 1
-            found += [best] * (budgets_exceeded - len(found))
-            if step.step == step.total:
-                player.finish(trial, step)
-                if step.value < best.loss:
-                    best = Pick(step.value, params)
-            elif player.report(trial, step):
-                break
+        assert step.cost is not None
+        spent = spent + step.cost - run.cost
+        run.cost = step.cost
+        budgets_exceeded = math.ceil(spent / task.full_cost - _ROUNDING) - 1
+        found += [best] * (budgets_exceeded - len(found))
+        has_ended = step.step == step.total
+        if has_ended:
+            player.finish(trial, step)
+            if step.value < best.loss:
+                best = Pick(step.value, run.params)
+        else:
+            has_ended = player.report(trial, step)
+        take_a_step(now, worker, None if has_ended else trial)
     return found[:budget]

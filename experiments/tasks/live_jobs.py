@@ -201,20 +201,24 @@ def _posts(folder: Path) -> list[dict]:
         return [json.loads(line) for line, _ in zip(file, range(3500), strict=False)]
 
 
+def _letters_of(posts: list[dict]) -> np.ndarray:
+    text = " ".join(" ".join(post["text"].lower().split()[40:]) for post in posts)
+    return np.array([ord(c) - 96 if c != " " else 0 for c in text if c == " " or "a" <= c <= "z"])
+
+
+def _one_hot(rows: Any) -> Any:
+    return jax.nn.one_hot(rows, _ALPHABET).reshape(len(rows), -1)
+
+
 def letters(folder: Path) -> Job:
     """A language model of three letters; one pass, with a warm-up and a linear decay."""
-    text = " ".join(" ".join(post["text"].lower().split()[40:]) for post in _posts(folder)[::20])
-    codes = np.array([ord(c) - 96 if c != " " else 0 for c in text if c == " " or "a" <= c <= "z"])
+    codes = _letters_of(_posts(folder)[::20])
     [windows] = _shuffled(100_000, np.lib.stride_tricks.sliding_window_view(codes, 4))
     space = {"lr": log(1e-5, 1), "warm_up": Float(0.02, 0.6), "beta1": log(0.01, 0.8)}
     space |= {"beta2": log(1e-4, 0.5), "decay": log(1e-4, 3), "init": log(0.03, 10)}
-
-    def one_hot(rows: Any) -> Any:
-        return jax.nn.one_hot(rows, _ALPHABET).reshape(len(rows), -1)
-
     x = windows[:, :3]
     y = windows[:, 3]
-    return _network(space, x, y, [3 * _ALPHABET, 32, _ALPHABET], _adamw, _triangle, inputs=one_hot)
+    return _network(space, x, y, [3 * _ALPHABET, 32, _ALPHABET], _adamw, _triangle, inputs=_one_hot)
 
 
 def topics(folder: Path) -> Job:
@@ -241,6 +245,40 @@ def autoencoder(folder: Path) -> Job:
 
     x, _ = _digits(folder, 20_000)
     return _network(space, x, x, [49, 16, 49], lion, _triangle, loss=_squared)
+
+
+def inpainting(folder: Path) -> Job:
+    """The lower part of a digit from its upper part; Adagrad, which is held and then decayed."""
+    space = {"lr": log(1e-4, 10), "accumulator": log(1e-8, 1), "hold": Float(0, 0.95)}
+    space |= {"init": log(0.03, 5), "dropout": Float(0, 0.6), "decay": log(1e-7, 0.01)}
+
+    def adagrad(p: Params, rate: Callable) -> Any:
+        scaled = optax.adagrad(rate, p["accumulator"])
+        return optax.chain(optax.add_decayed_weights(p["decay"]), scaled)
+
+    def held(t: Any, p: Params) -> Any:
+        return jnp.minimum((1 - t) / (1 - p["hold"]), 1)
+
+    x, _ = _digits(folder, 6000)
+    return _network(space, x[:, :28], x[:, 28:], [28, 32, 32, 21], adagrad, held, loss=_squared)
+
+
+def spelling(folder: Path) -> Job:
+    """A missing letter from its neighbours; Nesterov's momentum, clipped, with a root decay."""
+    codes = _letters_of(_posts(folder)[7::20])
+    [windows] = _shuffled(20_000, np.lib.stride_tricks.sliding_window_view(codes, 3))
+    space = {"lr": log(1e-3, 30), "warm_up": log(0.01, 0.7), "beta1": log(0.01, 1)}
+    space |= {"clip": log(0.01, 10), "init": log(0.03, 10), "smoothing": Float(0, 0.5)}
+
+    def nesterov(p: Params, rate: Callable) -> Any:
+        descent = optax.sgd(rate, 1 - p["beta1"], nesterov=True)
+        return optax.chain(optax.clip_by_global_norm(p["clip"]), descent)
+
+    def root(t: Any, p: Params) -> Any:
+        return jnp.minimum(t / p["warm_up"], jnp.sqrt(p["warm_up"] / t))
+
+    sizes = [2 * _ALPHABET, 32, _ALPHABET]
+    return _network(space, windows[:, ::2], windows[:, 1], sizes, nesterov, root, inputs=_one_hot)
 
 
 def trees(folder: Path) -> Job:
@@ -356,8 +394,22 @@ def cart() -> Job:
     return _evolved(dynamics, start, horizon=60)
 
 
+def mountain() -> Job:
+    """Reinforcement learning: rock a weak car out of a valley, and stop it on the crest."""
+
+    def dynamics(state: Any, act: Callable) -> Any:
+        place, speed = state
+        push = act(jnp.stack([place + 0.5, 20 * speed, jnp.ones_like(place)]))
+        speed = (speed + 0.003 * push - 0.005 * jnp.cos(3 * place)).clip(-0.07, 0.07)
+        place = (place + 2 * speed).clip(-1.2, 1.0)
+        return jnp.stack([place, speed]), jnp.tanh(abs(place - 0.52))
+
+    return _evolved(dynamics, [np.linspace(-0.8, -0.2, _EPISODES), np.zeros(_EPISODES)], horizon=80)
+
+
 _ON_DATA = {
-    job.__name__: job for job in (digits, photos, voices, letters, topics, autoencoder, trees)
+    job.__name__: job
+    for job in (digits, photos, voices, letters, topics, autoencoder, inpainting, spelling, trees)
 }
 # What each reads under --data_dir.
 FOLDERS = {
@@ -367,9 +419,11 @@ FOLDERS = {
     "letters": "20news",
     "topics": "20news",
     "autoencoder": "mnist",
+    "inpainting": "mnist",
+    "spelling": "20news",
     "trees": "parkinsons",
 }
-_SIMULATED = {job.__name__: job for job in (pendulum, cart)}
+_SIMULATED = {job.__name__: job for job in (pendulum, cart, mountain)}
 
 
 @functools.cache

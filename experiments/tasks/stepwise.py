@@ -52,6 +52,12 @@ def _spikes(rng: np.random.Generator, chance: float = 0.15, height: float = 2.0)
     return np.where(rng.random(_SHAPE_STEPS) < chance, height, 0.0)
 
 
+def _bridge(rng: np.random.Generator, deviation: float = 0.06) -> Any:
+    """A random walk that ends where it began."""
+    walk = np.cumsum(deviation * rng.normal(size=_SHAPE_STEPS))
+    return walk - _T * walk[-1]
+
+
 # Each is the curve of a run that ends at g, at the point x.
 SHAPES: dict[str, dict[str, Callable[[float, Any, Any], Any]]] = {
     "development": {
@@ -63,14 +69,18 @@ SHAPES: dict[str, dict[str, Callable[[float, Any, Any], Any]]] = {
         "own_speed": lambda g, x, rng: g + (_START - g) * (1 - _T) ** (0.5 + 8 * x[-1] ** 2),
         "dip": lambda g, x, rng: _fall(g, _T) + 8 * (1 - g) * _T * (1 - _T) ** 4,
         "overfits": lambda g, x, rng: g * _T**3 + _fall(0.3 * x[-1], _T) * (1 - _T**3),
-    },
-    "held_out": {
         "power_law": lambda g, x, rng: g + 0.3 * (1 + x[-1]) * (_T**-0.5 - 1),
         "grokking": lambda g, x, rng: np.where(
             0.3 + 0.5 * x[-1] > _T, _START - 0.02 * g, _fall(g, _T)
         ),
         "spikes": lambda g, x, rng: _fall(g, _T) + _before(1, _spikes(rng)),
         "hot_cosine": lambda g, x, rng: _fall(g, 2 * _T) + x[0] * (1 + np.cos(np.pi * _T)),
+    },
+    "held_out": {
+        "drifting": lambda g, x, rng: _fall(g, _T) + _bridge(rng),
+        "restarts": lambda g, x, rng: _fall(g, _T) + 0.8 * x[1] * (-3 * _T % 1).round(9),
+        "long_warm_up": lambda g, x, rng: _fall(g, (_T - 0.4 * (1 - g)) / (1 - 0.4 * (1 - g))),
+        "coarse": lambda g, x, rng: _fall(g, _T) + _before(1, -_fall(g, _T) % 0.25),
     },
 }
 SHAPE_NAMES = {group: tuple(shapes) for group, shapes in SHAPES.items()}
@@ -95,8 +105,11 @@ def shape(name: str) -> Task:
 
 
 LIVE_NAMES = {
-    "development": ("digits", "photos", "voices", "letters", "trees", "pendulum"),
-    "held_out": ("topics", "autoencoder", "cart"),
+    "development": (
+        *("digits", "photos", "voices", "letters", "trees", "pendulum"),
+        *("topics", "autoencoder", "cart"),
+    ),
+    "held_out": ("inpainting", "spelling", "mountain"),
 }
 _FRESH_SEEDS = 3  # the first seeds, which no study gets
 _SEED_RANGE = 2**30

@@ -332,7 +332,7 @@ def test_a_first_run_compiles_ahead_and_suggests_what_it_would_without_a_cache(c
         return json.loads(done.stdout)
 
     points, lowered, helpers = run("x", 1, 135)
-    assert (lowered, helpers) == (0, 2)
+    assert (lowered, helpers) == (0, 3)  # two capacities, and the trust region
     assert run("x", 1, 135) == [points, 0, 0]
     assert run("other", 5, 10)[1:] == [0, 0]
     plain, lowered, helpers = run("x", 1, 30, LAZYGP_COMPILE_CACHE="off")

@@ -60,17 +60,20 @@ def test_a_method_without_a_part_searches_differently(name, objective, settings)
 
 
 def test_without_the_trust_region_a_long_study_keeps_the_whole_space(tmp_path):
-    def proposer(**settings):
+    def next_proposers(study):
+        return {study.ask().proposer for _ in range(4)}
+
+    def proposers(**settings):
         study = lgp.Study(SQUARE, direction="minimize", seed=0, **settings)
         for x, y in np.random.default_rng(0).random((129, 2)).tolist():
             study.add({"x": x, "y": y}, x + y)
-        return study.suggest().proposer
+        return next_proposers(study)
 
-    assert proposer() == "trust_region"
-    assert proposer(without=["trust_region"]) == "whole_space"
+    assert "trust_region" in proposers()
+    assert proposers(without=["trust_region"]) == {"whole_space", "escape"}
     method = presets.default().without("trust_region")
-    assert proposer(preset=method, directory=tmp_path) == "whole_space"
-    assert lgp.Study.load(tmp_path).suggest().proposer == "whole_space"
+    assert proposers(preset=method, directory=tmp_path) == {"whole_space", "escape"}
+    assert next_proposers(lgp.Study.load(tmp_path)) == {"whole_space", "escape"}
 
 
 def test_a_swapped_part_is_the_setting_of_that_name():
