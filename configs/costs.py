@@ -11,6 +11,7 @@ def get_config(size: str) -> ConfigDict:
         "compute.costs",
         seeds=16,
         one_task="mnli_deberta_v3",
+        tasks=("development", "held_out"),
         tuners=("lazygp_resumable", "lazygp"),
         peers=("random_halving", "tpe_halving", "tpe_hyperband"),
     )

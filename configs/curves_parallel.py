@@ -1,4 +1,4 @@
-"""Ours: real learning curves with four simulated workers, beside Hyperband."""
+"""Ours: real learning curves with four simulated workers, beside Optuna's pruners."""
 
 from ml_collections import ConfigDict
 
@@ -9,8 +9,8 @@ def get_config(size: str) -> ConfigDict:
     return compared(
         size,
         "curves.regret",
-        seeds=2,
+        seeds=6,
         one_task="lcbench/adult",
-        peers=("tpe_hyperband",),
+        peers=("tpe_hyperband", "tpe_halving", "random_halving"),
         workers=4,
     )

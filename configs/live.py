@@ -13,4 +13,5 @@ def get_config(size: str) -> ConfigDict:
         one_task="cart",
         tuners=("lazygp_resumable", "lazygp"),
         peers=("random_halving", "tpe_halving", "tpe_hyperband", "tpe_median"),
+        workers=1,
     )

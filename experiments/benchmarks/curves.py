@@ -143,7 +143,8 @@ def regret(config: ConfigDict, session: Session) -> Report:
         budget = (TRAININGS, config.workers, f"{task.median - task.best:.2g}")
         return peers.fingerprint(task.space, task.new_trainer(), budget)
 
-    rivals = Peers("curves", [peer.but(n_seeds=_PEER_SEEDS) for peer in _PEERS], fingerprint)
+    n_seeds = _PEER_SEEDS if config.workers == 1 else None  # only that table has the slow peers
+    rivals = Peers("curves", [peer.but(n_seeds=n_seeds) for peer in _PEERS], fingerprint)
     results = comparison.compare(config, session, names, play, rivals, _OURS)
     caption = comparison.caption(config, "Regret after so many full runs' worth of epochs.")
     return Report({"regret": _table(caption, names, results)}, {"regret": _plot(results)})
