@@ -173,3 +173,18 @@ class Succeeding(NamedTuple):
             return inner.utility(x, moments) + jax.nn.log_sigmoid(odds)
 
         return inner._replace(utility=utility)
+
+
+class PerCost(NamedTuple):
+    """Divides the gain by a run's cost, whose logarithm is taken to be linear in the params."""
+
+    criterion: Criterion
+    slopes: ArrayLike
+
+    def prepare(self, posteriors: Sequence[Posterior], eligible: Array) -> Prepared:
+        inner = self.criterion.prepare(posteriors, eligible)
+
+        def utility(x: Array, moments: Sequence[Moments]) -> Array:
+            return inner.utility(x, moments) - x @ jnp.asarray(self.slopes)
+
+        return inner._replace(utility=utility)

@@ -25,6 +25,9 @@ class Curve:
     is_full_run: bool = False  # it is to be let finish, whatever its values
     is_repeat: bool = False  # like a full run, since its params' result on another seed is wanted
     proposer: str | None = None  # the part of the search that chose it
+    # How many results the study had when it last started or was resumed, and at its last report.
+    started_after: int = 0
+    reported_after: int = 0
     resumed_at: int = 0  # the furthest step that it had reached when it was last resumed
     rewinds: int = 0  # how often its steps have gone back since it was started or resumed
     steps_undone: int = 0  # those that it trained and then went back over, as with each fold
@@ -45,6 +48,11 @@ class Curve:
     def progress(self) -> float:
         """The share of its full run that it has made."""
         return self.steps[-1] / (self.length or self.steps[-1]) if self.steps else 0.0
+
+    def has_just_reached(self, share: float) -> bool:
+        """Whether its latest report is its first at or beyond this share of its length."""
+        step_before = self.steps[-2] if len(self.steps) > 1 else 0
+        return step_before < share * (self.length or self.steps[-1]) <= self.steps[-1]
 
     def copy(self) -> Curve:
         return dataclasses.replace(

@@ -173,7 +173,7 @@ class History:
 
     def start(self, trial_id: int, params: Params, *, by_model: bool = False) -> None:
         self.pending[trial_id] = params
-        self.curves.setdefault(trial_id, Curve(params)).params = params
+        self.curves.setdefault(trial_id, Curve(params, started_after=len(self))).params = params
         self._claims[self.space.key(params)] += 1
         is_new_round = self._last_round != len(self)
         if not self._modelled_rounds:
@@ -195,6 +195,7 @@ class History:
         curve = self.curves[trial_id]
         curve.resumed_at = max([curve.resumed_at, *curve.steps[-1:]])
         curve.rewinds = 0
+        curve.started_after = len(self)
 
     def restart(self, trial_id: int) -> None:
         """Its curve goes, and the steps that it has trained still count."""
@@ -205,6 +206,7 @@ class History:
             is_full_run=old.is_full_run,
             is_repeat=old.is_repeat,
             proposer=old.proposer,
+            started_after=old.started_after,
             steps_undone=old.steps_undone + max(old.steps, default=0),
         )
 
@@ -272,6 +274,7 @@ class History:
             self.has_folds |= curve.rewinds >= _REWINDS_OF_FOLDS or had_finished
         self._awakened.discard(trial_id)
         curve.report(step, loss, outputs)
+        curve.reported_after = len(self)
 
     def _compete(self, result: Result) -> None:
         margins = result.outputs[self.n_objectives :]

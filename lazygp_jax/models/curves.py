@@ -6,7 +6,8 @@
 4. A rung's `reliability` is how well the complete runs' order there matched their final order.
 
 Each run is compared with the best of its own *context*, such as a model size. What is learned in
-steps 3 and 4 is shared, so a new context can stop runs as soon as one of its own is complete.
+steps 3 and 4 is shared, so a new context can stop runs as soon as one of its own is complete. Until
+then, its furthest run stands in for a complete one: `carried_on`.
 
 A run's *outputs* are its objectives and then its constraints' margins. Less is better in each.
 `search/schedulers/model.py` spends compute by these forecasts. A study calls them with NumPy's
@@ -41,7 +42,6 @@ _LOGISTIC_SCALE = 3**0.5 / np.pi  # that of a logistic distribution whose deviat
 # The GP on the prior's error, which is measured in the prior's deviations.
 _SHARED_VARIANCE = 0.3  # so much is common to all runs, and as much again goes with the params
 _OWN_VARIANCE = 1 - 2 * _SHARED_VARIANCE
-_GAP_SLOPE_DEVIATION = 0.3
 _PRIOR_RUNS = 4.0  # the prior's own deviations count as this many complete runs
 _OUTLIER = 3.0  # times the usual size, since one diverged run must not widen every forecast
 _USUAL_SHARE = 0.75  # of the complete runs have no more than the usual error
@@ -191,6 +191,22 @@ def _trend_so_far(means: np.ndarray, rung: int, keeps_best: bool) -> Trend:
     return Trend(*(np.where(is_reached, part, np.nan) for part in smooth))
 
 
+def carried_on(run: Trend, rung: int) -> Trend:
+    """A run's trends [outputs, rungs], as if it went on falling along its line from `rung`."""
+    left = to_go(run.level.shape[-1])
+    share_left = left / max(left[rung], _ROUNDING)
+    now = run.at(np.s_[:, rung, None])
+    fall = now.movement - now.noise
+    ahead = Trend(now.level - fall * (1 - share_left), now.noise + fall * share_left, now.noise)
+    is_ahead = np.arange(len(left)) > rung
+    return Trend(*(np.where(is_ahead, *parts) for parts in zip(ahead, run, strict=True)))
+
+
+def _with_hindsight(complete: Trend) -> Trend:
+    """A line through two reports shows no noise, but the whole curve has since shown it."""
+    return complete._replace(noise=np.maximum(complete.noise, complete.noise[..., -1:]))
+
+
 # 2. The prior
 
 
@@ -286,9 +302,7 @@ def regress(
     errors [n, rungs], both in the prior's deviations."""
     n = len(error)
     own = _OWN_VARIANCE * namespace(correlation, gap, error).eye(n)
-    gp = dense_gp.fit_sloped(
-        _shared_covariance(correlation) + own, gap, error, _GAP_SLOPE_DEVIATION
-    )
+    gp = dense_gp.fit_sloped(_shared_covariance(correlation) + own, gap, error, _DOUBT)
     squares = (error * gp.weights).sum(0)
     # A context's best run has an error of 0 by definition, so it is no evidence.
     return Regression(gp, (_PRIOR_RUNS + squares) / (_PRIOR_RUNS + n - n_contexts))
@@ -355,6 +369,7 @@ class Model(NamedTuple):
 
 
 def fit(runs: Runs, lengthscale: np.ndarray, categorical: np.ndarray, n_objectives: int) -> Model:
+    runs = runs._replace(trends=_with_hindsight(runs.trends))
     _, n_outputs, n_rungs = runs.trends.level.shape
     bests = np.unique(runs.best)
     end = runs.finals[runs.best]

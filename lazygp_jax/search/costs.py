@@ -12,6 +12,7 @@ from lazygp_jax.core import contexts
 from lazygp_jax.core.fold import Fold
 from lazygp_jax.core.history import History
 from lazygp_jax.models import costs
+from lazygp_jax.search.curve_table import Unit
 from lazygp_jax.space.encoding import Params, Space
 from lazygp_jax.space.parameters import Scale
 
@@ -27,13 +28,15 @@ class Estimate(NamedTuple):
     upper: np.ndarray
 
 
-def _full_cost(history: History, row: int, in_seconds: bool) -> float:
+def _full_cost(history: History, row: int, unit: Unit) -> float:
     """NaN if it is not known. A run that was cut short would have gone on at the same rate."""
     curve = history.results[row].curve
     if curve is None:
         seconds, reported = history.spent.get(row, (None, None))
-        return (seconds if in_seconds else reported) or math.nan
-    cost = curve.seconds if in_seconds else curve.cost
+        return {Unit.SECONDS: seconds, Unit.REPORTED: reported}.get(unit) or math.nan
+    if unit == Unit.STEPS:
+        return curve.length or math.nan
+    cost = curve.seconds if unit == Unit.SECONDS else curve.cost
     return cost / min(curve.progress, 1) if cost else math.nan
 
 
@@ -47,15 +50,15 @@ def _points(space: Space, x: np.ndarray) -> costs.Points:
     return costs.Points(x[:, ~is_size], np.reshape(logs, (-1, len(x))).T)
 
 
-def _known(known: np.ndarray, history: History, new: range, in_seconds: bool) -> np.ndarray:
-    return np.append(known, [_full_cost(history, row, in_seconds) for row in new])
+def _known(known: np.ndarray, history: History, new: range, unit: Unit) -> np.ndarray:
+    return np.append(known, [_full_cost(history, row, unit) for row in new])
 
 
-_full_costs = Fold(lambda history, in_seconds: np.empty(0), _known)
+_full_costs = Fold(lambda history, unit: np.empty(0), _known)
 
 
-def _fitted(history: History, in_seconds: bool, n_results: int) -> costs.Model | None:
-    full = _full_costs(history, in_seconds)
+def _fitted(history: History, unit: Unit, n_results: int) -> costs.Model | None:
+    full = _full_costs(history, unit)
     known = np.flatnonzero(~np.isnan(full))
     if not len(known):
         return None
@@ -75,7 +78,7 @@ _model = Fold(_fitted)
 
 def estimate(history: History, x: np.ndarray, *, in_seconds: bool = False) -> Estimate | None:
     """At encoded points, in the reported unit. None while no run's cost is known."""
-    model = _model(history, in_seconds, len(history))
+    model = _model(history, Unit.SECONDS if in_seconds else Unit.REPORTED, len(history))
     if model is None:
         return None
     mean, deviation = costs.predict(model, _points(history.space, x))
@@ -84,3 +87,25 @@ def estimate(history: History, x: np.ndarray, *, in_seconds: bool = False) -> Es
 
 def of_params(history: History, params: Params) -> Estimate | None:
     return estimate(history, history.space.encode([params]))
+
+
+def log_slopes(history: History) -> np.ndarray | None:
+    """How the log cost of a full run rises along each coordinate. None if all runs cost the same.
+
+    Cost is what the runs report, or else their lengths. It is never the clock's, so that a seed
+    gives the same trials on any machine.
+    """
+    reports_costs = not np.isnan(_full_costs(history, Unit.REPORTED)).all()
+    unit = Unit.REPORTED if reports_costs else Unit.STEPS
+    full = _full_costs(history, unit)
+    known = full[~np.isnan(full)]
+    if not len(known) or np.allclose(known, known[0], atol=0):
+        return None
+    space = history.space
+    centre = (space.lower + space.upper) / 2
+    reach = (space.upper - space.lower) / 4
+    x = centre + np.vstack([np.diag(reach), -np.diag(reach)])
+    log_costs, _ = costs.predict(_model(history, unit, len(history)), _points(space, x))
+    above, below = log_costs.reshape(2, -1)
+    is_ordered = ~space.categorical & (reach > 0)
+    return np.divide(above - below, 2 * reach, out=np.zeros(len(space)), where=is_ordered)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,9 @@ from lazygp_jax.search import curve_table
 from lazygp_jax.search.curve_table import CurveTable
 from lazygp_jax.space.encoding import Params
 
-MOST_RUNS = (
-    64  # complete runs in the model: of a context's share, half are its best, and half its latest
-)
+# Complete runs in the model. Of a context's share, half are its best, and half its latest.
+MOST_RUNS = 64
 _LATEST_REPORTS = 3  # which say where a run is now
-_NOISE_RATIO = 4  # between the levels that an estimate's noise is rounded to
 
 
 class Agreement(NamedTuple):
@@ -32,6 +31,15 @@ class Agreement(NamedTuple):
     in_order: int
     pairs: int
     runs: int
+
+
+def _model_of(runs: curves.Runs, history: History, fit: KernelFit | None) -> curves.Model:
+    space = history.space
+    if fit is None:
+        lengthscale = recipe.typical_lengthscale(space.categorical, space.dimensions)
+    else:
+        lengthscale = fit.scales(space)
+    return curves.fit(runs, lengthscale, space.categorical, history.n_objectives)
 
 
 def _fitted(
@@ -54,12 +62,7 @@ def _fitted(
     best = np.searchsorted(context[rows], context[rows])  # the first of each context
     finals = np.nan_to_num(seen.outputs[rows])
     runs = curves.Runs(seen.x[rows], table.trends.at(rows), finals, best)
-    space = history.space
-    if fit is None:
-        lengthscale = recipe.typical_lengthscale(space.categorical, space.dimensions)
-    else:
-        lengthscale = fit.scales(space)
-    shared = curves.fit(runs, lengthscale, space.categorical, history.n_objectives)
+    shared = _model_of(runs, history, fit)
     return {int(context[rows[row]]): shared._replace(best=int(row)) for row in np.unique(best)}
 
 
@@ -77,6 +80,48 @@ def model(history: History, max_steps: int, params: Params) -> curves.Model | No
     return models(history, max_steps).get(contexts.number_of(history, params))
 
 
+def running_curves(history: History) -> dict[int, Curve]:
+    """By trial id, for the running trials that have reported."""
+    return {each: history.curves[each] for each in history.pending if history.curves[each].steps}
+
+
+def paused_curves(history: History) -> dict[int, Curve]:
+    found = {each: history.results[row].curve for each, row in history.paused.items()}
+    return {each: curve for each, curve in found.items() if curve}
+
+
+def in_context(runs: Iterable[Curve], history: History, params: Params) -> list[Curve]:
+    if not history.space.context_names:
+        return list(runs)
+    context = ranking.context_of(history.space, params)
+    return [run for run in runs if ranking.context_of(history.space, run.params) == context]
+
+
+def model_so_far(history: History, max_steps: int, params: Params) -> curves.Model | None:
+    """`model`, where the furthest run of the context stands in until one is complete."""
+    fitted = model(history, max_steps, params)
+    if fitted or history.n_outputs > 1:
+        return fitted
+    unfinished = running_curves(history) | paused_curves(history)
+    runs = in_context(unfinished.values(), history, params)
+    if not runs:
+        return None
+    furthest = max(runs, key=lambda run: (run.progress, -run.losses[-1]))
+    table = curve_table.of_curve(furthest, history, max_steps)
+    trends = curves.carried_on(table.trends.at(0), table.rung[0]).at(np.newaxis)
+    x = history.space.encode([furthest.params])
+    return _model_of(curves.Runs(x, trends, trends.level[..., -1], np.zeros(1, int)), history, None)
+
+
+def of_curves(
+    fitted: curves.Model, runs: Sequence[Curve], history: History, max_steps: int
+) -> tuple[CurveTable, Forecast]:
+    """The runs' table, and their final outputs [runs, outputs]."""
+    table = curve_table.of_curves(runs, history, max_steps)
+    x = history.space.encode([run.params for run in runs])
+    return table, of_rows(fitted, table, np.arange(len(runs)), x)
+
+
 def of_rows(fitted: curves.Model, table: CurveTable, rows: np.ndarray, x: np.ndarray) -> Forecast:
     """The final outputs [rows, outputs] of these runs, whose encoded params are x."""
     return curves.forecast(fitted, x, table.latest_trends(rows), table.rung[rows])
@@ -89,13 +134,13 @@ def interval(fitted: curves.Model, curve: Curve, found: Forecast, rung: int) -> 
 
 def quantiles(curve: Curve, history: History, max_steps: int) -> np.ndarray:
     """Of the first objective's final loss, at 2.5%, 50% and 97.5%."""
-    run = curve_table.of_curve(curve, history, max_steps)
     fitted = model(history, max_steps, curve.params)
     if fitted is None:
         # With nothing to go by, it may move as far again each time its steps grow by a factor e.
-        reach = np.ptp(curve.losses) * -np.log(run.progress[0])
+        progress = min(curve.steps[-1] / curve_table.length_of(curve, max_steps), 1)
+        reach = np.ptp(curve.losses) * -np.log(progress)
         return curve.losses[-1] + reach * np.array([-1, 0, 1])
-    found = of_rows(fitted, run, np.arange(1), history.space.encode([curve.params]))
+    run, found = of_curves(fitted, [curve], history, max_steps)
     return interval(fitted, curve, found, run.rung[0])
 
 
@@ -109,35 +154,3 @@ def agreement(fitted: curves.Model, share: float) -> Agreement:
     ends_better = (final[:, None] < final) & (context[:, None] == context)
     in_order = ends_better & (early[:, None] < early)
     return Agreement((rung + 1) / n_rungs, int(in_order.sum()), int(ends_better.sum()), len(final))
-
-
-def estimates(history: History, rows: np.ndarray, max_steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """These results' final outputs, with forecasts for the stopped runs, and each one's variance
-    relative to that of all final values."""
-    seen = history.arrays()
-    table = curve_table.of_history(history, max_steps)
-    outputs = seen.outputs[rows]
-    is_stopped = seen.stopped[rows] & table.has_curve[rows]
-    uncertainty = is_stopped.astype(float)
-    if not is_stopped.any():
-        return outputs, uncertainty
-    context = contexts.of_history(history).index[rows]
-    for number, fitted in models(history, max_steps).items():
-        is_own = is_stopped & (context == number)
-        if is_own.any():
-            outputs[is_own], uncertainty[is_own] = _estimated(fitted, history, table, rows[is_own])
-    return outputs, uncertainty
-
-
-def _estimated(
-    fitted: curves.Model, history: History, table: CurveTable, stopped: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    means = of_rows(fitted, table, stopped, history.arrays().x[stopped]).mean
-    if history.n_objectives == 1:  # a guess must not become the result to beat
-        best = fitted.best_finals[0]
-        means[:, 0] = best + np.abs(means[:, 0] - best)
-    n_rungs = len(fitted.reliability)
-    noise = (curves.to_go(n_rungs) + 1 / n_rungs) / fitted.reliability
-    # In levels, since the factor is made again whenever a row's noise changes.
-    level = np.round(np.log(noise[table.rung[stopped]]) / np.log(_NOISE_RATIO))
-    return means, _NOISE_RATIO**level

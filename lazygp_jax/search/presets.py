@@ -102,6 +102,7 @@ _SCREENING_MARGIN = Part("screening_margin", margin=_margin_while_screening)
 _FRONT = Part("front", is_needed=True, link=links.over_the_front)
 _FEASIBILITY = Part("feasibility", link=links.feasible)
 _SUCCESS = Part("chance_of_success", link=links.succeeding)
+_COST = Part("cost", link=links.per_cost)
 
 # The proposers
 
@@ -156,7 +157,7 @@ def median() -> Part:
 
 def default() -> Method:
     surrogate = gp(), _WARP, kernel_fit(), kernel_prior()
-    criterion = acquisition(), _SCREENING_MARGIN, _FRONT, _FEASIBILITY, prior(), _SUCCESS
+    criterion = acquisition(), _SCREENING_MARGIN, _FRONT, _FEASIBILITY, prior(), _SUCCESS, _COST
     first_trials = _DEFAULTS, _STRATEGY, _SCALE, _REPEAT, _TRANSFER, _LATIN_HYPERCUBE, design()
     later_trials = _SCREENING, _TRUST_REGION, _ESCAPE, whole_space(), _RANDOM
     return Method((*surrogate, *criterion, *first_trials, *later_trials, stopping()))

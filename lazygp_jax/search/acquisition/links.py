@@ -14,7 +14,7 @@ import numpy as np
 from lazygp_jax.bo import recipe
 from lazygp_jax.core.history import History
 from lazygp_jax.numerics.arrays import padded
-from lazygp_jax.search import fronts, prior
+from lazygp_jax.search import costs, fronts, prior
 from lazygp_jax.search.acquisition.move import Move
 from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.settings import Options
@@ -117,5 +117,18 @@ def succeeding(setup: LinkSetup) -> Link:
             return inner
         by_row = step.seen.by_row
         return criteria.Succeeding(inner, by_row(failed, bool), by_row(~failed, bool), metric)
+
+    return link
+
+
+def per_cost(setup: LinkSetup) -> Link:
+    from lazygp_jax.bo import criteria
+
+    def link(inner: Criterion, step: Step) -> Criterion:
+        # Costs hardly differ within a trust region.
+        slopes = None if step.move.frame else costs.log_slopes(step.history)
+        if slopes is None:
+            return inner
+        return criteria.PerCost(inner, slopes.astype(setup.model.dtype))
 
     return link

@@ -28,8 +28,8 @@ def build(setup: Setup) -> ModelProposer | None:
     def applies(request: Request) -> bool:
         history = request.history
         is_turn = (len(history) + len(history.pending)) % 2 == 0
-        # While runs are screened, long shots explore enough.
-        return is_turn and not request.fixed and not setup.scheduler.is_screening(history)
+        # While runs are screened, long shots explore enough, and a full run is too dear for one.
+        return is_turn and not request.fixed and not setup.scheduler.stops_many(history)
 
     def propose(request: Request, model: Fitted) -> list[Start]:
         ranked = ranking.order_of_outputs(model.data.outputs)

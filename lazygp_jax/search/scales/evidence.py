@@ -10,7 +10,6 @@ from lazygp_jax.bo import scaling as compression
 from lazygp_jax.core.history import History, KernelFit
 from lazygp_jax.models import scaling
 from lazygp_jax.models.seeds import Units
-from lazygp_jax.search import curve_table
 from lazygp_jax.search.scales.ladder import Ladder
 from lazygp_jax.search.surrogates import training
 from lazygp_jax.search.surrogates.training import TrainingData
@@ -34,17 +33,7 @@ class Evidence(NamedTuple):
 
 
 def results(history: History, max_steps: int | None, *, running: bool) -> TrainingData:
-    """Every stopped run leaves its mark, or the search would go on asking what is there."""
-    rows = np.arange(len(history))
-    data = training.gather(history, max_steps, rows, 0, running=running, vague=True)
-    if max_steps is None:
-        return data
-    # A forecast takes a rise for a spike until it has lasted, but this run has ended on it.
-    first = curve_table.of_history(history, max_steps).trends.level[data.result, 0, 0]
-    last = history.arrays().loss[data.result]
-    outputs = data.outputs.copy()
-    outputs[:, 0] = np.where(last > first, np.maximum(last, outputs[:, 0]), outputs[:, 0])
-    return data._replace(outputs=outputs)
+    return training.gather(history, max_steps, np.arange(len(history)), 0, running=running)
 
 
 def _kept(size: np.ndarray, gap: np.ndarray, room: int) -> np.ndarray:

@@ -1,9 +1,9 @@
 """The default stopping rule: a run goes on while its odds of winning cover what it would cost.
 
 `models/curves.py` forecasts each run's end. Unlike Hyperband, no fixed share of the runs survives a
-rung. Each is judged alone, by its `priority`. As Hyperband's last bracket does, some trials are
-*full runs*, which the rule never stops, in case early values mislead. In a resumable study,
-`scheduler.py` turns each `Stop` into a pause.
+rung. Each is judged by its `priority`, against the best result and its `rivals`. As in Hyperband's
+last bracket, some trials are `full_runs`. In a resumable study, `scheduler.py` turns each `Stop`
+into a pause, and runs also wait at a `gate`.
 """
 
 from __future__ import annotations
@@ -25,16 +25,13 @@ from lazygp_jax.models.curves import Forecast
 from lazygp_jax.numerics.arrays import AnyArray, namespace
 from lazygp_jax.search import curve_table, forecasts
 from lazygp_jax.search.curve_table import CurveTable, Unit
+from lazygp_jax.search.schedulers import full_runs, gate, rivals
 from lazygp_jax.search.schedulers.base import Limits, Policy
+from lazygp_jax.search.schedulers.full_runs import SHORT_STUDY
+from lazygp_jax.space.encoding import Params
 
 _ODDS_PER_STAKE = 7.0  # to stake a seventh of the study's cost on a run takes even odds
-_LEAST_STUDY = 8  # a study is taken to cost at least this many runs of full length
-_RESUME_FACTOR = 2.0  # a paused run needs so many times the priority, as a restart is not free
 _CLOSING_RUNS = 2  # once the budget has fewer runs' steps left, the priority needed falls with it
-_LEAST_PRIORITY = 0.1
-
-_RECORD_MEMORY = 8.0  # in runs of full length: after so many, a new best counts for 1/e
-_FIRST_DEBT = -1.0  # at an even share, the first full run is due after two runs' worth of steps
 
 
 # What a run is worth
@@ -56,7 +53,7 @@ class Standings(NamedTuple):
 
     front: np.ndarray  # [points, objectives] of feasible results; with one objective, the best
     unit: Unit
-    study_cost: float  # what the ended runs have cost, or `_LEAST_STUDY` runs if that is more
+    study_cost: float  # what the ended runs have cost, or `SHORT_STUDY` runs if that is more
 
 
 def cost_unit(spent: np.ndarray, is_limited_by_time: bool) -> Unit:
@@ -88,7 +85,7 @@ def _standings_now(
         is_own = context == number
         losses = seen.outputs[is_own & has_result & is_feasible, :k]
         runs_so_far = table.progress[is_own & counted].sum()
-        study_cost = table.spent[is_own & counted, unit].sum() * max(_LEAST_STUDY / runs_so_far, 1)
+        study_cost = table.spent[is_own & counted, unit].sum() * max(SHORT_STUDY / runs_so_far, 1)
         standings[number] = Standings(losses[ranking.non_dominated(losses)], unit, study_cost)
     return standings
 
@@ -131,85 +128,50 @@ def chances(found: Forecast, front: np.ndarray, best_finals: np.ndarray) -> Chan
 
 
 def _priorities(
-    model: curves.Model, standings: Standings, found: Forecast, table: CurveTable, rows: np.ndarray
+    model: curves.Model,
+    standings: Standings,
+    chance: np.ndarray,
+    table: CurveTable,
+    rows: np.ndarray,
 ) -> np.ndarray:
     progress = table.progress[rows]
     spent = table.spent[rows, standings.unit] / standings.study_cost
-    spent = np.where(spent > 0, spent, progress / _LEAST_STUDY)  # it has named no cost
+    spent = np.where(spent > 0, spent, progress / SHORT_STUDY)  # it has named no cost
     left = spent * (1 / progress - 1)
-    chance = chances(found, standings.front, model.best_finals).of_winning
     return priority(chance, spent, left, model.reliability[table.rung[rows]])
 
 
-# When a full run is due
-
-
-Standing = tuple[float, ...]  # a result's violation, and then its losses
-
-
-class Ledger(NamedTuple):
-    """Full runs and stoppable runs share the steps by the new bests that each kind has lately
-    found. So where stopping misleads, the search drifts to plain Bayesian optimisation."""
-
-    bests_of_stoppable: float = 0.0  # both fade with time
-    bests_of_full: float = 0.0
-    debt: float = _FIRST_DEBT  # the steps owed to full runs, in runs of full length
-    records: tuple[tuple[int, Standing], ...] = ()  # each best so far, after its context's number
-
-    @property
-    def share_of_full(self) -> float:
-        merit_of_full = (1 + self.bests_of_full) ** 2
-        merit_of_stoppable = (1 + self.bests_of_stoppable) ** 2
-        return merit_of_full / (merit_of_stoppable + merit_of_full)
-
-    def after_spending(self, cost: float, is_full_run: bool) -> Ledger:
-        owed = cost * (self.share_of_full - (1 if is_full_run else 0))
-        fading = math.exp(-cost / _RECORD_MEMORY)
-        return self._replace(
-            bests_of_stoppable=self.bests_of_stoppable * fading,
-            bests_of_full=self.bests_of_full * fading,
-            debt=self.debt + owed if self.records else self.debt,
-        )
-
-    def after_result(self, context: int, standing: Standing, is_full_run: bool) -> Ledger:
-        rivals = [record for own, record in self.records if own == context]
-        if any(ranking.is_as_good(record, standing) for record in rivals):
-            return self
-        ledger = self._replace(records=(*self.records, (context, standing)))
-        if not rivals:  # the first result has beaten nothing
-            return ledger
-        if is_full_run:
-            return ledger._replace(bests_of_full=self.bests_of_full + 1)
-        return ledger._replace(bests_of_stoppable=self.bests_of_stoppable + 1)
-
-
-def _booked(ledger: Ledger, history: History, new: range, max_steps: int) -> Ledger:
-    progress = curve_table.of_history(history, max_steps).progress
-    context = contexts.of_history(history).index
-    k = history.n_objectives
-    for row in new:
-        result = history.results[row]
-        curve = result.curve
-        is_full_run = bool(curve and curve.is_full_run)
-        cost = float(progress[row])
-        if curve:  # a resumed run has paid for its first steps
-            cost *= 1 - min(curve.resumed_at / curve.steps[-1], 1)
-        if is_full_run and result.stopped:
-            # The user's code cut it short. Unless it counts in full, every trial would be one.
-            cost = 1.0
-        ledger = ledger.after_spending(cost, is_full_run)
-        has_result = not math.isnan(result.loss) and (not result.stopped or history.keeps_best)
-        if has_result:
-            violation = max([0.0, *result.outputs[k:]])
-            standing = violation, *result.outputs[:k]
-            ledger = ledger.after_result(int(context[row]), standing, is_full_run)
-    return ledger
-
-
-_ledger = Fold(lambda history, max_steps: Ledger(), _booked)
-
-
 # The rule
+
+
+class _Judged(NamedTuple):
+    """Some runs of one context."""
+
+    model: curves.Model
+    standings: Standings
+    found: Forecast  # [runs, outputs]
+    rung: np.ndarray
+    rival_ends: np.ndarray  # the least forecast among each one's rivals
+    priorities: np.ndarray
+
+
+def _reason(judged: _Judged, row: int, curve: Curve, history: History) -> Stop:
+    """Why a run whose priority is too low goes no further."""
+    model = judged.model
+    front = judged.standings.front
+    found = judged.found.at(np.s_[row : row + 1])
+    to_beat = history.loss_to_beat(curve.params)
+    if judged.rival_ends[row] < to_beat:
+        return Stop("it was unlikely to win, as an unfinished run was ahead")
+    obstacle = chances(found, front, model.best_finals).obstacle(0)
+    if not len(front):
+        return Stop("it was unlikely to come nearer to the constraints", constraint=obstacle)
+    if obstacle is not None:
+        return Stop("it was unlikely to win within the constraints", constraint=obstacle)
+    if history.n_objectives > 1:
+        return Stop("it was unlikely to win a place on the front")
+    interval = forecasts.interval(model, curve, found, judged.rung[row])
+    return Stop("it was unlikely to win", tuple(interval), to_beat)
 
 
 class ByModel(Policy):
@@ -217,21 +179,54 @@ class ByModel(Policy):
 
     def __init__(self, limits: Limits) -> None:
         self._max_steps = limits.max_steps
+        self._resumable = limits.resumable
 
-    def _standings(self, history: History, outlook: Outlook) -> dict[int, Standings]:
+    def _standings(self, history: History, outlook: Outlook, params: Params) -> Standings:
         is_limited_by_time = outlook.seconds < math.inf
         version = len(history), len(history.superseded)
-        return _standings(history, self._max_steps, is_limited_by_time, *version)
+        known = _standings(history, self._max_steps, is_limited_by_time, *version)
+        none_has_ended = Standings(np.empty((0, history.n_objectives)), Unit.STEPS, math.inf)
+        return known.get(contexts.number_of(history, params), none_has_ended)
 
     def _priority_needed(self, outlook: Outlook) -> float:
         """1, but less near the end of a budget in steps, where a new run has no time to pay."""
         runs_left = outlook.steps / self._max_steps
-        return min(max(runs_left / _CLOSING_RUNS, _LEAST_PRIORITY), 1)
+        return min(runs_left / _CLOSING_RUNS, 1)
+
+    def _has_a_gate(self, history: History, outlook: Outlook) -> bool:
+        is_closing = self._priority_needed(outlook) < 1
+        return self._resumable and not is_closing and gate.applies(history, outlook)
 
     def _has_reached_a_rung(self, curve: Curve) -> bool:
         step_before = curve.steps[-2] if len(curve.steps) > 1 else 0
         rung_before = curve_table.rung_at(curve, step_before, self._max_steps)
         return curve_table.rung_at(curve, curve.steps[-1], self._max_steps) > rung_before
+
+    def _judged(
+        self,
+        runs: Sequence[Curve],
+        table: CurveTable,
+        rows: np.ndarray,
+        x: np.ndarray,
+        history: History,
+        outlook: Outlook,
+    ) -> _Judged | None:
+        """The runs are these rows of the table. None if there is nothing to forecast them by."""
+        model = forecasts.model_so_far(history, self._max_steps, runs[0].params)
+        if model is None:
+            return None
+        standings = self._standings(history, outlook, runs[0].params)
+        found = forecasts.of_rows(model, table, rows, x)
+        if history.n_outputs == 1:
+            waiting = gate.waiting(history) if self._has_a_gate(history, outlook) else []
+            rival_ends = rivals.ends_to_beat(model, runs, waiting, history, self._max_steps)
+            bar = np.minimum(rival_ends, standings.front.min(initial=math.inf))
+            chance = curves.chance_below(bar, found.at(np.s_[:, 0]))
+        else:  # no one number says which of two unfinished runs is ahead
+            rival_ends = np.full(len(runs), math.inf)
+            chance = chances(found, standings.front, model.best_finals).of_winning
+        priorities = _priorities(model, standings, chance, table, rows)
+        return _Judged(model, standings, found, table.rung[rows], rival_ends, priorities)
 
     def judge(self, curve: Curve, history: History, outlook: Outlook) -> Stop | None:
         return self.judge_all([curve], history, outlook)[0]
@@ -239,74 +234,65 @@ class ByModel(Policy):
     def judge_all(
         self, runs: Sequence[Curve], history: History, outlook: Outlook
     ) -> list[Stop | None]:
+        has_a_gate = self._has_a_gate(history, outlook)
         by_context = collections.defaultdict(list)
         for place, curve in enumerate(runs):
-            if not curve.is_full_run and self._has_reached_a_rung(curve):
-                by_context[contexts.number_of(history, curve.params)].append(place)
+            is_due = self._has_reached_a_rung(curve) or (has_a_gate and gate.is_at(curve))
+            if is_due and not curve.is_full_run:
+                by_context[ranking.context_of(history.space, curve.params)].append(place)
         stops: list[Stop | None] = [None] * len(runs)
-        for context, places in by_context.items():
-            model = forecasts.models(history, self._max_steps).get(context)
-            if model is None:  # no run is complete there yet
-                continue
-            standings = self._standings(history, outlook)[context]
+        for places in by_context.values():
             own = [runs[place] for place in places]
-            table = curve_table.of_curves(own, history, self._max_steps)
-            rows = np.arange(len(own))
-            x = history.space.encode([curve.params for curve in own])
-            found = forecasts.of_rows(model, table, rows, x)
-            priorities = _priorities(model, standings, found, table, rows)
-            for row in np.flatnonzero(~(priorities >= self._priority_needed(outlook))):
-                forecast = found.at(np.s_[row : row + 1])
-                stop = self._stop(own[row], history, model, standings, forecast, table.rung[row])
+            for row, stop in self._stops(own, history, outlook).items():
                 stops[places[row]] = stop
         return stops
 
-    @staticmethod
-    def _stop(
-        curve: Curve,
-        history: History,
-        model: curves.Model,
-        standings: Standings,
-        found: Forecast,
-        rung: int,
-    ) -> Stop:
-        obstacle = chances(found, standings.front, model.best_finals).obstacle(0)
-        if not len(standings.front):
-            return Stop("it was unlikely to come nearer to the constraints", constraint=obstacle)
-        if obstacle is not None:
-            return Stop("it was unlikely to win within the constraints", constraint=obstacle)
-        if history.n_objectives > 1:
-            return Stop("it was unlikely to win a place on the front")
-        interval = forecasts.interval(model, curve, found, rung)
-        return Stop("it was unlikely to win", tuple(interval), history.loss_to_beat(curve.params))
+    def _stops(self, runs: list[Curve], history: History, outlook: Outlook) -> dict[int, Stop]:
+        """By their places, for those of some runs of one context that are not to go on."""
+        table = curve_table.of_curves(runs, history, self._max_steps)
+        x = history.space.encode([curve.params for curve in runs])
+        judged = self._judged(runs, table, np.arange(len(runs)), x, history, outlook)
+        if judged is None:
+            return {}
+        losing = np.flatnonzero(judged.priorities < self._priority_needed(outlook)).tolist()
+        stops = {row: _reason(judged, row, runs[row], history) for row in losing}
+        arriving = [row for row, curve in enumerate(runs) if gate.is_at(curve)]
+        if arriving and self._has_a_gate(history, outlook):
+            queue = sorted(set(arriving) - set(stops), key=lambda row: judged.found.mean[row, 0])
+            for row in queue[gate.room(history, len(arriving)) :]:
+                stops[row] = Stop("it waits until more runs have been tried")
+        return stops
 
     def choose(self, history: History, outlook: Outlook) -> int | None:
         """The paused run of the highest priority, if that is enough and no full run is due."""
-        ids = [trial_id for trial_id in history.paused if trial_id not in outlook.busy]
-        models = forecasts.models(history, self._max_steps)
-        if not (ids and models):
-            return None
         if outlook.new_trials and self.is_full_run_due(history):
+            return None
+        is_shut = self._has_a_gate(history, outlook) and not gate.room(history)
+        paused = forecasts.paused_curves(history)
+        ids = np.array(
+            [
+                trial_id
+                for trial_id, curve in paused.items()
+                if trial_id not in outlook.busy and not (is_shut and gate.is_at(curve))
+            ]
+        )
+        if not len(ids):
             return None
         table = curve_table.of_history(history, self._max_steps)
         rows = np.array([history.paused[trial_id] for trial_id in ids])
         context = contexts.of_history(history).index[rows]
-        standings = self._standings(history, outlook)
         priorities = np.zeros(len(rows))
-        for number in models.keys() & set(context.tolist()):
-            own = rows[context == number]
-            found = forecasts.of_rows(models[number], table, own, history.arrays().x[own])
-            priorities[context == number] = _priorities(
-                models[number], standings[number], found, table, own
-            )
-        if priorities.max() > _RESUME_FACTOR * self._priority_needed(outlook):
-            return ids[priorities.argmax()]
-        return None
+        means = np.zeros(len(rows))
+        for number in np.unique(context):
+            is_own = context == number
+            runs = [paused[trial_id] for trial_id in ids[is_own]]
+            own = rows[is_own]
+            judged = self._judged(runs, table, own, history.arrays().x[own], history, outlook)
+            if judged:
+                priorities[is_own] = judged.priorities
+                means[is_own] = judged.found.mean[:, 0]
+        first = np.lexsort([means, -priorities])[0]  # runs with nothing to beat are tied
+        return int(ids[first]) if priorities[first] > self._priority_needed(outlook) else None
 
     def is_full_run_due(self, history: History) -> bool:
-        ledger = _ledger(history, self._max_steps)
-        if not (history.n_stopped and ledger.records):  # until then, every run has finished anyway
-            return False
-        n_under_way = sum(history.curves[trial_id].is_full_run for trial_id in history.pending)
-        about_to_be_paid = n_under_way * (1 - ledger.share_of_full)
-        return ledger.debt >= about_to_be_paid
+        return full_runs.is_due(history, self._max_steps)

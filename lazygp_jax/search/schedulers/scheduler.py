@@ -69,9 +69,12 @@ class Scheduler:
         """Whether the next run will be let finish, whatever its curve."""
         return False
 
-    def is_screening(self, history: History) -> bool:
-        """Whether a poor trial costs only a small part of a full run."""
+    def stops_many(self, history: History) -> bool:
         return False
+
+    def is_screening(self, history: History) -> bool:
+        """Whether the next trial, if it is poor, costs only a small part of a full run."""
+        return self.stops_many(history) and not self.is_full_run_due(history)
 
     @float_errors.as_usual()
     def forecast(self, history: History, trial_id: int) -> np.ndarray | None:
@@ -155,7 +158,7 @@ class EarlyStopping(Scheduler):
     def is_full_run_due(self, history: History) -> bool:
         return self._policy.is_full_run_due(history)
 
-    def is_screening(self, history: History) -> bool:
+    def stops_many(self, history: History) -> bool:
         # Reports alone say nothing: the rule may never fire, or nobody may ask it.
         many_are_stopped = history.n_stopped >= _SCREENING_SHARE * max(len(history), 1)
-        return self._can_stop_early and many_are_stopped and not self.is_full_run_due(history)
+        return self._can_stop_early and many_are_stopped

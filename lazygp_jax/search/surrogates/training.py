@@ -1,4 +1,4 @@
-"""What the model is told of a history: results, estimates for stopped runs, and real failures."""
+"""What the model is told of a history: results, unfinished runs' estimates, and real failures."""
 
 from __future__ import annotations
 
@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lazygp_jax.core.history import History
-from lazygp_jax.search import failures, forecasts
-
-_SAYS_NOTHING = 10  # an estimate this uncertain is left out
+from lazygp_jax.search import failures
+from lazygp_jax.search.surrogates import estimates
 
 
 class TrainingData(NamedTuple):
@@ -53,6 +52,23 @@ class TrainingData(NamedTuple):
         )
 
 
+def _with_running_estimates(data: TrainingData, history: History, max_steps: int) -> TrainingData:
+    """Running trials that have a forecast become rows, numbered as if they had just ended."""
+    found = estimates.of_running(history, max_steps)
+    if found is None or data.uncertainty is None:
+        return data
+    has_reported = np.array([bool(history.curves[each].steps) for each in history.pending])
+    x = data.running[has_reported]
+    return data._replace(
+        x=np.vstack([data.x, x]),
+        outputs=np.vstack([data.outputs, found.outputs]),
+        slopes=np.vstack([data.slopes, np.full_like(x, np.nan)]),
+        uncertainty=np.append(data.uncertainty, found.uncertainty),
+        result=np.append(data.result, len(history) + np.arange(len(x))),
+        running=data.running[~has_reported],
+    )
+
+
 def gather(
     history: History,
     max_steps: int | None,
@@ -60,10 +76,8 @@ def gather(
     settled: int,
     *,
     running: bool = True,
-    vague: bool = False,
 ) -> TrainingData:
-    """Without `max_steps`, a stopped run counts with its last report. `vague` keeps the estimates
-    that say next to nothing."""
+    """Without `max_steps`, a stopped run counts with its last report."""
     seen = history.arrays()
     if history.superseded:
         rows = rows[~np.isin(rows, [*history.superseded])]
@@ -72,9 +86,9 @@ def gather(
         seen.x[rows], seen.outputs[rows], seen.slopes[rows], None, rows, pending, settled
     )
     if max_steps is not None:
-        outputs, uncertainty = forecasts.estimates(history, rows, max_steps)
-        data = data._replace(outputs=outputs, uncertainty=uncertainty.clip(max=_SAYS_NOTHING))
-        data = data.select(vague | (uncertainty < _SAYS_NOTHING))
+        data = data._replace(**estimates.of_results(history, rows, max_steps)._asdict())
+        if running:
+            data = _with_running_estimates(data, history, max_steps)
     failed = data.failed
     if not failed.any():
         return data
