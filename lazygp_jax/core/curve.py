@@ -49,11 +49,6 @@ class Curve:
         """The share of its full run that it has made."""
         return self.steps[-1] / (self.length or self.steps[-1]) if self.steps else 0.0
 
-    def has_just_reached(self, share: float) -> bool:
-        """Whether its latest report is its first at or beyond this share of its length."""
-        step_before = self.steps[-2] if len(self.steps) > 1 else 0
-        return step_before < share * (self.length or self.steps[-1]) <= self.steps[-1]
-
     def copy(self) -> Curve:
         return dataclasses.replace(
             self, steps=self.steps[:], losses=self.losses[:], outputs=self.outputs[:]

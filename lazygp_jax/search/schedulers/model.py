@@ -3,7 +3,7 @@
 `models/curves.py` forecasts each run's end. Unlike Hyperband, no fixed share of the runs survives a
 rung. Each is judged by its `priority`, against the best result and its `rivals`. As in Hyperband's
 last bracket, some trials are `full_runs`. In a resumable study, `scheduler.py` turns each `Stop`
-into a pause, and runs also wait at a `gate`.
+into a pause.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from lazygp_jax.models.curves import Forecast
 from lazygp_jax.numerics.arrays import AnyArray, namespace
 from lazygp_jax.search import curve_table, forecasts
 from lazygp_jax.search.curve_table import CurveTable, Unit
-from lazygp_jax.search.schedulers import full_runs, gate, rivals
+from lazygp_jax.search.schedulers import full_runs, rivals
 from lazygp_jax.search.schedulers.base import Limits, Policy
 from lazygp_jax.search.schedulers.full_runs import SHORT_STUDY
 from lazygp_jax.space.encoding import Params
@@ -162,7 +162,7 @@ def _reason(judged: _Judged, row: int, curve: Curve, history: History) -> Stop:
     found = judged.found.at(np.s_[row : row + 1])
     to_beat = history.loss_to_beat(curve.params)
     if judged.rival_ends[row] < to_beat:
-        return Stop("it was unlikely to win, as an unfinished run was ahead")
+        return Stop("it was unlikely to win, as another run was ahead of it")
     obstacle = chances(found, front, model.best_finals).obstacle(0)
     if not len(front):
         return Stop("it was unlikely to come nearer to the constraints", constraint=obstacle)
@@ -179,7 +179,6 @@ class ByModel(Policy):
 
     def __init__(self, limits: Limits) -> None:
         self._max_steps = limits.max_steps
-        self._resumable = limits.resumable
 
     def _standings(self, history: History, outlook: Outlook, params: Params) -> Standings:
         is_limited_by_time = outlook.seconds < math.inf
@@ -192,10 +191,6 @@ class ByModel(Policy):
         """1, but less near the end of a budget in steps, where a new run has no time to pay."""
         runs_left = outlook.steps / self._max_steps
         return min(runs_left / _CLOSING_RUNS, 1)
-
-    def _has_a_gate(self, history: History, outlook: Outlook) -> bool:
-        is_closing = self._priority_needed(outlook) < 1
-        return self._resumable and not is_closing and gate.applies(history, outlook)
 
     def _has_reached_a_rung(self, curve: Curve) -> bool:
         step_before = curve.steps[-2] if len(curve.steps) > 1 else 0
@@ -218,8 +213,7 @@ class ByModel(Policy):
         standings = self._standings(history, outlook, runs[0].params)
         found = forecasts.of_rows(model, table, rows, x)
         if history.n_outputs == 1:
-            waiting = gate.waiting(history) if self._has_a_gate(history, outlook) else []
-            rival_ends = rivals.ends_to_beat(model, runs, waiting, history, self._max_steps)
+            rival_ends = rivals.ends_to_beat(model, runs, history, self._max_steps)
             bar = np.minimum(rival_ends, standings.front.min(initial=math.inf))
             chance = curves.chance_below(bar, found.at(np.s_[:, 0]))
         else:  # no one number says which of two unfinished runs is ahead
@@ -234,11 +228,9 @@ class ByModel(Policy):
     def judge_all(
         self, runs: Sequence[Curve], history: History, outlook: Outlook
     ) -> list[Stop | None]:
-        has_a_gate = self._has_a_gate(history, outlook)
         by_context = collections.defaultdict(list)
         for place, curve in enumerate(runs):
-            is_due = self._has_reached_a_rung(curve) or (has_a_gate and gate.is_at(curve))
-            if is_due and not curve.is_full_run:
+            if not curve.is_full_run and self._has_reached_a_rung(curve):
                 by_context[ranking.context_of(history.space, curve.params)].append(place)
         stops: list[Stop | None] = [None] * len(runs)
         for places in by_context.values():
@@ -255,34 +247,20 @@ class ByModel(Policy):
         if judged is None:
             return {}
         losing = np.flatnonzero(judged.priorities < self._priority_needed(outlook)).tolist()
-        stops = {row: _reason(judged, row, runs[row], history) for row in losing}
-        arriving = [row for row, curve in enumerate(runs) if gate.is_at(curve)]
-        if arriving and self._has_a_gate(history, outlook):
-            queue = sorted(set(arriving) - set(stops), key=lambda row: judged.found.mean[row, 0])
-            for row in queue[gate.room(history, len(arriving)) :]:
-                stops[row] = Stop("it waits until more runs have been tried")
-        return stops
+        return {row: _reason(judged, row, runs[row], history) for row in losing}
 
     def choose(self, history: History, outlook: Outlook) -> int | None:
         """The paused run of the highest priority, if that is enough and no full run is due."""
         if outlook.new_trials and self.is_full_run_due(history):
             return None
-        is_shut = self._has_a_gate(history, outlook) and not gate.room(history)
         paused = forecasts.paused_curves(history)
-        ids = np.array(
-            [
-                trial_id
-                for trial_id, curve in paused.items()
-                if trial_id not in outlook.busy and not (is_shut and gate.is_at(curve))
-            ]
-        )
+        ids = np.array([trial_id for trial_id in paused if trial_id not in outlook.busy])
         if not len(ids):
             return None
         table = curve_table.of_history(history, self._max_steps)
         rows = np.array([history.paused[trial_id] for trial_id in ids])
         context = contexts.of_history(history).index[rows]
         priorities = np.zeros(len(rows))
-        means = np.zeros(len(rows))
         for number in np.unique(context):
             is_own = context == number
             runs = [paused[trial_id] for trial_id in ids[is_own]]
@@ -290,8 +268,7 @@ class ByModel(Policy):
             judged = self._judged(runs, table, own, history.arrays().x[own], history, outlook)
             if judged:
                 priorities[is_own] = judged.priorities
-                means[is_own] = judged.found.mean[:, 0]
-        first = np.lexsort([means, -priorities])[0]  # runs with nothing to beat are tied
+        first = priorities.argmax()
         return int(ids[first]) if priorities[first] > self._priority_needed(outlook) else None
 
     def is_full_run_due(self, history: History) -> bool:

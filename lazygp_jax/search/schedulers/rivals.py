@@ -1,4 +1,4 @@
-"""The unfinished runs that a run must beat, as well as the best result."""
+"""The running trials that a run must beat, as well as the best result."""
 
 from __future__ import annotations
 
@@ -9,36 +9,31 @@ import numpy as np
 from lazygp_jax.core.curve import Curve
 from lazygp_jax.core.history import History
 from lazygp_jax.models import curves
-from lazygp_jax.search import forecasts
+from lazygp_jax.search import curve_table, forecasts
 
 _MOST_RIVALS = 8  # of one run, by their latest losses, which bounds the cost of a report
 
 
+def _rungs(runs: Sequence[Curve], max_steps: int) -> np.ndarray:
+    return np.array([curve_table.rung_at(run, run.steps[-1], max_steps) for run in runs])
+
+
 def ends_to_beat(
-    model: curves.Model,
-    runs: Sequence[Curve],
-    waiting: Sequence[Curve],
-    history: History,
-    max_steps: int,
+    model: curves.Model, runs: Sequence[Curve], history: History, max_steps: int
 ) -> np.ndarray:
     """For each of some runs of one context, the least forecast among its rivals, or infinity.
 
-    A rival is running, or is paused and `waiting` to go on. It is at most a rung behind, so that
-    newcomers cannot keep every run from finishing.
+    A rival is at most a rung behind, so that newcomers cannot keep every run from finishing.
     """
     running = forecasts.running_curves(history).values()
-    others = forecasts.in_context([*running, *waiting], history, runs[0].params)
+    others = forecasts.in_context(running, history, runs[0].params)
     others.sort(key=lambda run: run.losses[-1])
-    n_rungs = curves.rung_count(max_steps)
-    own_rung = np.array([round(run.progress * n_rungs) for run in runs])
-    other_rung = np.array([round(run.progress * n_rungs) for run in others])
-    is_rival = other_rung >= own_rung[:, None] - 1
+    is_rival = _rungs(others, max_steps) >= _rungs(runs, max_steps)[:, None] - 1
     is_rival &= np.array([id(run) for run in runs])[:, None] != [id(run) for run in others]
 
     # A run that has gone silent may never finish, so it holds back no run that started later.
-    is_waiting = np.isin([id(run) for run in others], [id(run) for run in waiting])
     started = np.array([run.started_after for run in runs])
-    is_rival &= is_waiting | (started[:, None] <= [run.reported_after for run in others])
+    is_rival &= started[:, None] <= [run.reported_after for run in others]
 
     is_rival &= is_rival.cumsum(axis=1) <= _MOST_RIVALS
     counted = np.flatnonzero(is_rival.any(axis=0))
