@@ -55,15 +55,17 @@ def _pick(tuner: Tuner, job: noisy.Job, budget: int, reruns: int) -> Params:
 
 
 def _regrets(who: Entry, name: str, seed: int, data_dir: Path) -> Iterator[float]:
-    for budget in _BUDGETS:  # reruns depend on the budget, so each has a study of its own
+    if who.is_study:
         job = noisy.Job(name, seed, data_dir)
-        tuner = who.start(Setup(job.space, seed))
-        if isinstance(tuner, tuners.Ours):
-            tuner.study.optimize(job, total_trials=budget, progress=False)
-            yield job.regret(tuner.study.recommend().params)
-        else:
-            reruns = round(_RERUN_SHARE * budget) if who in _RERUNNING else 0
-            yield job.regret(_pick(tuner, job, budget, reruns))
+        study = tuners.Ours(Setup(job.space, seed), **who.settings).study
+        for budget in _BUDGETS:
+            study.optimize(job, total_trials=budget, progress=False)
+            yield job.regret(study.recommend().params)
+        return
+    for budget in _BUDGETS:  # reruns come last, so each budget has a study of its own
+        job = noisy.Job(name, seed, data_dir)
+        reruns = round(_RERUN_SHARE * budget) if who in _RERUNNING else 0
+        yield job.regret(_pick(who.start(Setup(job.space, seed)), job, budget, reruns))
 
 
 def regret(config: ConfigDict, session: Session) -> Report:

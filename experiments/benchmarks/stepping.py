@@ -94,7 +94,7 @@ def picks(who: Entry, task: Task, seed: int, budget: int, workers: int = 1) -> l
     spent = 0.0
     best = Pick()
     found: list[Pick] = []
-    while len(found) < budget:
+    while True:
         now, worker, trial, step = heapq.heappop(under_way)
         run = started[trial]
         assert step.cost is not None
@@ -109,5 +109,6 @@ def picks(who: Entry, task: Task, seed: int, budget: int, workers: int = 1) -> l
                 best = Pick(step.value, run.params)
         else:
             has_ended = player.report(trial, step)
+        if has_ended and len(found) >= budget:
+            return found[:budget]
         take_a_step(now, worker, None if has_ended else trial)
-    return found[:budget]

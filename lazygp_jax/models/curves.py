@@ -42,6 +42,7 @@ _LOGISTIC_SCALE = 3**0.5 / np.pi  # that of a logistic distribution whose deviat
 # The GP on the prior's error, which is measured in the prior's deviations.
 _SHARED_VARIANCE = 0.3  # so much is common to all runs, and as much again goes with the params
 _OWN_VARIANCE = 1 - 2 * _SHARED_VARIANCE
+_GAP_SLOPE_DEVIATION = 0.3
 _PRIOR_RUNS = 4.0  # the prior's own deviations count as this many complete runs
 _OUTLIER = 3.0  # times the usual size, since one diverged run must not widen every forecast
 _USUAL_SHARE = 0.75  # of the complete runs have no more than the usual error
@@ -203,8 +204,15 @@ def carried_on(run: Trend, rung: int) -> Trend:
 
 
 def _with_hindsight(complete: Trend) -> Trend:
-    """A line through two reports shows no noise, but the whole curve has since shown it."""
-    return complete._replace(noise=np.maximum(complete.noise, complete.noise[..., -1:]))
+    """A line through two reports shows no noise, but a whole curve [runs, outputs, rungs] does.
+
+    Ups and downs that the runs share, as with folds, are no noise: they cancel out between runs.
+    """
+    noise = complete.noise[..., -1:]
+    bends = abs(np.diff(np.diff(complete.level, axis=0), n=2))
+    if bends.size:
+        noise = np.minimum(noise, np.median(bends.mean(axis=-1, keepdims=True), axis=0))
+    return complete._replace(noise=np.fmax(complete.noise, noise))
 
 
 # 2. The prior
@@ -302,7 +310,9 @@ def regress(
     errors [n, rungs], both in the prior's deviations."""
     n = len(error)
     own = _OWN_VARIANCE * namespace(correlation, gap, error).eye(n)
-    gp = dense_gp.fit_sloped(_shared_covariance(correlation) + own, gap, error, _DOUBT)
+    gp = dense_gp.fit_sloped(
+        _shared_covariance(correlation) + own, gap, error, _GAP_SLOPE_DEVIATION
+    )
     squares = (error * gp.weights).sum(0)
     # A context's best run has an error of 0 by definition, so it is no evidence.
     return Regression(gp, (_PRIOR_RUNS + squares) / (_PRIOR_RUNS + n - n_contexts))

@@ -101,11 +101,13 @@ def log_slopes(history: History) -> np.ndarray | None:
     known = full[~np.isnan(full)]
     if not len(known) or np.allclose(known, known[0], atol=0):
         return None
+    model = _model(history, unit, len(history))
+    assert model is not None
     space = history.space
     centre = (space.lower + space.upper) / 2
     reach = (space.upper - space.lower) / 4
     x = centre + np.vstack([np.diag(reach), -np.diag(reach)])
-    log_costs, _ = costs.predict(_model(history, unit, len(history)), _points(space, x))
+    log_costs, _ = costs.predict(model, _points(space, x))
     above, below = log_costs.reshape(2, -1)
     is_ordered = ~space.categorical & (reach > 0)
     return np.divide(above - below, 2 * reach, out=np.zeros(len(space)), where=is_ordered)

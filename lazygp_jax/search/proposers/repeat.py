@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import collections
-import math
 
 import numpy as np
 
@@ -70,9 +69,6 @@ def _by_knowledge_gradient(setup: Setup, request: Request, model: Fitted) -> lis
     pool_begins = len(reruns) + len(usual)
     if pool and request.rng.random() < belief.chance_of_much_luck:
         worth[len(reruns) : pool_begins] = -1
-        # In the first half of a budget, the leader is likely to be overtaken: its rerun can wait.
-        if len(history) < request.outlook.new_trials < math.inf:
-            worth[: len(reruns)] = -1
         return [starts[worth.argmax()]]
     best = worth[:pool_begins].argmax()
     # A new point is left to the other proposers, which know of more than the mean.
