@@ -174,6 +174,13 @@ def _reason(judged: _Judged, row: int, curve: Curve, history: History) -> Stop:
     return Stop("it was unlikely to win", tuple(interval), to_beat)
 
 
+def _can_spare_a_wave(history: History, outlook: Outlook) -> bool:
+    """Whether to stop runs before any is complete. With a limit on trials, their successors must
+    leave a whole wave to be chosen once the model knows how runs end."""
+    n_running = len(history.pending)
+    return n_running > 1 and outlook.new_trials - n_running >= n_running
+
+
 class ByModel(Policy):
     can_resume = True
 
@@ -241,6 +248,9 @@ class ByModel(Policy):
 
     def _stops(self, runs: list[Curve], history: History, outlook: Outlook) -> dict[int, Stop]:
         """By their places, for those of some runs of one context that are not to go on."""
+        is_blind = forecasts.model(history, self._max_steps, runs[0].params) is None
+        if is_blind and not _can_spare_a_wave(history, outlook):
+            return {}
         table = curve_table.of_curves(runs, history, self._max_steps)
         x = history.space.encode([curve.params for curve in runs])
         judged = self._judged(runs, table, np.arange(len(runs)), x, history, outlook)
