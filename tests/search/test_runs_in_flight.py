@@ -124,7 +124,7 @@ def test_a_stand_in_goes_on_along_a_line_in_log_steps():
 def test_noise_that_one_run_has_shown_stops_few_equal_runs_in_their_first_steps():
     rng = np.random.default_rng(0)
     n_stopped = 0
-    for seed in range(10):
+    for seed in range(40):
         study = new(seed=seed)
         study.tell(*in_turn(study, [study.ask()], lambda params, step: rng.normal()))
         for _ in range(4):
@@ -133,7 +133,7 @@ def test_noise_that_one_run_has_shown_stops_few_equal_runs_in_their_first_steps(
                 study.tell(trial, state="stopped")
             else:
                 n_stopped += 1
-    assert n_stopped <= 10
+    assert n_stopped < 0.25 * 160
 
 
 @pytest.mark.parametrize("by", ["cost", "length"])
