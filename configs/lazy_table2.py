@@ -18,5 +18,5 @@ def get_config(size: str) -> ConfigDict:
         folds=BySize(3, 4, 3),
         epochs=BySize(1, 2, 10),
         batch_size=BySize(16, 32, 128),
-        seeds=BySize(1, 3, 3),
+        seeds=BySize(1, 2, 3),
     )

@@ -25,5 +25,5 @@ def get_config(size: str) -> ConfigDict:
         folds=BySize(2, 4, 3),
         epochs=BySize(1, 3, 10),
         batch_size=BySize(4, 32, 128),
-        seeds=BySize(1, 3, 3),
+        seeds=BySize(1, 2, 3),
     )
