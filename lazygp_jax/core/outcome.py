@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from lazygp_jax.core import tracebacks
 from lazygp_jax.core.state import State
 from lazygp_jax.space.encoding import Params, Space
 
@@ -20,7 +21,6 @@ Value = float | dict[str, float]  # one number, or named metrics
 
 _A_RESULT = "A result"
 _NOT_FINITE = "the result was "
-_LONGEST_TRACEBACK = 8000
 _KINDS_OF_TIME = ("M", "m")  # NumPy's dates and durations
 
 
@@ -137,7 +137,7 @@ def diverged(reason: str | None) -> bool:
 
 
 def raised(error: BaseException, traceback: str) -> Ending:
-    notes = {"traceback": traceback[-_LONGEST_TRACEBACK:]}
+    notes = {"traceback": tracebacks.shortened(traceback)}
     return Ending(State.FAILED, reason=f"{describe(error):.2000}", notes=notes)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,6 +21,7 @@ Basis = Literal["confirmation", "model", "single run"]
 
 _SECONDS_A_MINUTE = 60
 _MINUTES_AN_HOUR = 60
+_HUNDREDTH = 0.01
 
 
 class Prediction(NamedTuple, Generic[T]):
@@ -260,6 +262,8 @@ def short(value: Any) -> str:
 def duration(seconds: float | None) -> str:
     if seconds is None:
         return ""
+    if 0 < seconds < _HUNDREDTH:  # two digits, so that it does not pass for none
+        return f"{seconds:.{1 - math.floor(math.log10(seconds))}f} s"
     if seconds < _SECONDS_A_MINUTE:
         return f"{seconds:.2f} s"
     all_minutes, rest = divmod(round(seconds), _SECONDS_A_MINUTE)

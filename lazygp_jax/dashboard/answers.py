@@ -13,7 +13,16 @@ from typing import Any
 from lazygp_jax.dashboard import tables
 from lazygp_jax.dashboard.present import Present
 from lazygp_jax.dashboard.tally import Tally
-from lazygp_jax.plots import diagnostics, fronts, learning, methods, progress, sizes, surfaces
+from lazygp_jax.plots import (
+    diagnostics,
+    fronts,
+    learning,
+    methods,
+    parallel,
+    progress,
+    sizes,
+    surfaces,
+)
 from lazygp_jax.plots.drawing import Plot
 from lazygp_jax.plots.view import Follower, View
 from lazygp_jax.storage import output
@@ -26,15 +35,17 @@ PLOTS: dict[str, Callable[[View], Plot]] = {
     "curves": learning.curves,
     "hypervolume": fronts.hypervolume,
     "wall_clock": progress.wall_clock,
-    "parallel_coordinates": progress.parallel_coordinates,
+    "parallel_coordinates": parallel.parallel_coordinates,
     "kernel_parameters": diagnostics.kernel_parameters,
     "predictions": diagnostics.predictions,
     "importance": diagnostics.importance,
+    "trust": diagnostics.trust,
 }
 SURFACES: dict[str, Callable[..., Plot]] = {"slice": surfaces.slice, "marginal": surfaces.marginal}
 OF_A_COMPARISON = {"standings": methods.standings, "budgets": methods.budgets}
 _OF_A_PARAMETER = {"scaling": sizes.scaling, "sensitivity": methods.sensitivity}
-_OF_THE_MODEL = ("importance", "kernel_parameters")
+OF_A_METRIC = ("convergence", "importance", "predictions", "kernel_parameters")
+_OF_THE_MODEL = ("importance", "kernel_parameters", "predictions", "trust")
 _SNAPSHOTS_KEPT = 2  # each may hold a model's factor
 
 
@@ -88,8 +99,7 @@ class Answers:
         view = self.snapshot(at)
         if "moment" not in view.memo:
             tally = Tally(view.settings, view.trials)
-            silent = self._present.watcher.silent() if at is None else ()
-            known = view.front, view.forecast, view.notices(), view.answer, silent, view.chosen
+            known = view.front, view.forecast, view.notices(), view.answer, view.silent, view.chosen
             view.memo["moment"] = tables.Moment(tally, *known)
         return view.memo["moment"]
 
@@ -137,7 +147,7 @@ class Answers:
         view = self.snapshot(at)
         if name == "front":
             return fronts.front(view, x or None, y or None)._asdict()
-        if name in (*SURFACES, "convergence", "importance"):
+        if name in (*SURFACES, *OF_A_METRIC):
             view = view.of(metric or None)
         if name in PLOTS and name not in _OF_THE_MODEL:
             return PLOTS[name](view)._asdict()

@@ -38,7 +38,9 @@ class Present:
             self._tally = Tally(study.settings, trials)
         else:
             self._tally.update(trials)
+        self.watcher.check_present()
         front, silent, now = study.front, self.watcher.silent(), time.monotonic()
+        version = "-".join([version, *map(str, silent)])
         best = [trial.id for trial in front]
         is_news = is_whole or len(self._tally.trials) <= MOST_POINTS or best != self._best
         is_news = is_news or any(trial.origin == confirmation.ORIGIN for trial in trials)
@@ -46,6 +48,7 @@ class Present:
             self.reviewed, self._reviewed_at, self._best = version, now, best
             self._advice = study.notices()
             self._answer = self.watcher.answer()
-        self.version = "-".join([version, self.reviewed, *map(str, silent)])
-        notices = [*filter(None, [self.watcher.problem()]), *self._advice]
+        problems = list(filter(None, [self.watcher.problem()]))
+        self.version = f"{version}-{self.reviewed}-{len(problems)}"
+        notices = [*problems, *self._advice]
         return Moment(self._tally, front, study.forecast, notices, self._answer, silent)

@@ -12,6 +12,7 @@ from lazygp_jax import extras
 from lazygp_jax.core.state import CUT_SHORT, State
 from lazygp_jax.dashboard.answers import (
     OF_A_COMPARISON,
+    OF_A_METRIC,
     PLOTS,
     STATIC,
     SURFACES,
@@ -19,7 +20,7 @@ from lazygp_jax.dashboard.answers import (
     as_json,
     plotly_script,
 )
-from lazygp_jax.plots import diagnostics, surfaces
+from lazygp_jax.plots import diagnostics
 from lazygp_jax.plots.view import NoModel
 from lazygp_jax.study.study import Study
 
@@ -50,10 +51,10 @@ def render(directory: Path, at: int | None = None, opened: Study | None = None) 
     wanted += [(name, "", "", "", "") for name in OF_A_COMPARISON if study["compared"]]
     wanted += [("sensitivity", x, "", "", "") for x in study["tuned_by_method"]]
     for metric in ["", *study["plotted"][1:]]:
-        wanted += [(name, "", "", "", metric) for name in ("convergence", "importance") if metric]
+        wanted += [(name, "", "", "", metric) for name in OF_A_METRIC if metric]
         for name in SURFACES:
             wanted += [(name, x, "", "", metric) for x in view.space]
-            layers = itertools.product(study["pairs"], surfaces.LAYERS)
+            layers = itertools.product(study["pairs"], study["layers"])
             wanted += [(name, x, y, show, metric) for (x, y), show in layers]
     saved = {_key("plot", name, *rest): answers.plot(name, at, *rest) for name, *rest in wanted}
     saved[_key("study")] = study

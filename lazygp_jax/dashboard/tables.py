@@ -11,12 +11,12 @@ from lazygp_jax.core import effort, ranking
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Prediction, Recommendation, Trial, duration, short
 from lazygp_jax.dashboard.tally import Tally
-from lazygp_jax.plots import fronts, learning, methods, sizes
+from lazygp_jax.plots import fronts, learning, methods, sizes, surfaces
 from lazygp_jax.space.parameters import is_finite_number
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study.analysis import answer, gain
 
-_TRACEBACK = 4000  # its last characters, which say the most
+_LARGEST_WHOLE = 2**53  # that a page's numbers hold exactly
 
 
 class Moment(NamedTuple):
@@ -32,7 +32,8 @@ class Moment(NamedTuple):
 
 
 def _cell(value: Any) -> Any:
-    return value if is_finite_number(value) else str(value)
+    is_too_long = isinstance(value, int) and abs(value) > _LARGEST_WHOLE
+    return value if is_finite_number(value) and not is_too_long else str(value)
 
 
 def _cells(settings: Settings, params: dict[str, Any]) -> list[Any]:
@@ -66,6 +67,7 @@ def row(moment: Moment, trial: Trial) -> dict[str, Any]:
         "silent_since": effort.last_heard(trial) if trial.id in moment.silent else None,
         "value": trial.value,
         "params": _cells(settings, params),
+        "python": repr(trial.params),
         "metrics": [_cell(metrics[n]) if n in metrics else None for n in moment.tally.metrics],
         "feasible": trial.feasible,
         "step": trial.step,
@@ -75,7 +77,7 @@ def row(moment: Moment, trial: Trial) -> dict[str, Any]:
         "origin": trial.origin,
         "proposer": trial.proposer,
         "reason": "; ".join(map(str, filter(None, reasons))) or None,
-        "traceback": trial.traceback and str(trial.traceback)[-_TRACEBACK:],
+        "traceback": trial.traceback and str(trial.traceback),
         "run_time": effort.seconds(trial),
         "duration": duration(effort.seconds(trial)),
         "created_at": trial.created_at,
@@ -98,10 +100,13 @@ def _range(front: Sequence[Trial], name: str) -> list[float]:
     return [min(values, default=math.nan), max(values, default=math.nan)]
 
 
-def _literals(settings: Settings) -> list[dict[str, Any]]:
-    """For each parameter, the choices that a cell shows as text though they are not."""
-    choices = [getattr(kind, "choices", ()) for kind in settings.space.values()]
-    return [{str(c): c for c in each if c is None or isinstance(c, bool)} for each in choices]
+def _prior(settings: Settings) -> str:
+    """What the search was given to start from."""
+    problem = settings.problem
+    sources = [f"the earlier study “{earlier.name}”" for earlier in problem.earlier]
+    if problem.prior:
+        sources.append(f"{len(problem.prior)} set{'s' * (len(problem.prior) > 1)} of params")
+    return f"Its prior: {', '.join(sources)}." if sources else ""
 
 
 def _answer(moment: Moment) -> dict[str, Any] | None:
@@ -111,6 +116,7 @@ def _answer(moment: Moment) -> dict[str, Any] | None:
     return {
         "trial": found.trial and row(moment, found.trial),
         "params": _cells(moment.tally.settings, found.flat_params),
+        "python": repr(found.params),
         "figure": [found.median, found.lower, found.upper],
         "basis": found.basis,
         "meaning": answer.BASES[found.basis],
@@ -131,7 +137,10 @@ def summary(moment: Moment) -> dict[str, Any]:
         "goal": _goal(settings),
         "constraints": settings.constraints,
         "names": list(settings.space),
-        "literals": _literals(settings),
+        "scales": list(settings.space.scales),
+        "prior": _prior(settings),
+        "has_earlier": bool(settings.problem.earlier),
+        "layers": surfaces.layers(settings),
         "objectives": goal.objectives,
         "signs": goal.signs,
         "metrics": tally.metrics[:],

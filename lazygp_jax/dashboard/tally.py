@@ -9,7 +9,7 @@ import secrets
 from collections.abc import Iterable
 
 from lazygp_jax.core import effort
-from lazygp_jax.core.state import OPEN, State
+from lazygp_jax.core.state import CUT_SHORT, OPEN, State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.storage.settings import Settings
 
@@ -36,7 +36,7 @@ class Tally:
         part["steps"] = effort.steps_run(trial, full or 0)
         if trial.feasible is False:
             part["infeasible"] = 1
-        if trial.step:
+        if (trial.step or 0) > 1 or trial.state in CUT_SHORT:  # a result alone may be step 1
             part["curves"] = 1
         if trial.state != State.COMPLETE:
             part["saved"] = effort.steps_saved([trial], full)

@@ -18,6 +18,7 @@ from lazygp_jax.plots import (
     fronts,
     learning,
     methods,
+    parallel,
     progress,
     sizes,
     surfaces,
@@ -46,6 +47,7 @@ __all__ = [
     "sensitivity",
     "slice",
     "standings",
+    "trust",
     "wall_clock",
 ]
 
@@ -170,19 +172,24 @@ def importance(study: Study, *, metric: str | None = None, at: int | None = None
     return _figure(diagnostics.importance(_view(study, at).of(metric)))
 
 
-def kernel_parameters(study: Study, *, at: int | None = None) -> Figure:
+def kernel_parameters(study: Study, *, metric: str | None = None, at: int | None = None) -> Figure:
     """The lengthscales, variances and warp at each refit."""
-    return _figure(diagnostics.kernel_parameters(_view(study, at)))
+    return _figure(diagnostics.kernel_parameters(_view(study, at).of(metric)))
 
 
-def predictions(study: Study, *, at: int | None = None) -> Figure:
+def predictions(study: Study, *, metric: str | None = None, at: int | None = None) -> Figure:
     """What the model expected of each trial that it chose, against the result."""
-    return _figure(diagnostics.predictions(_view(study, at)))
+    return _figure(diagnostics.predictions(_view(study, at).of(metric)))
+
+
+def trust(study: Study, *, at: int | None = None) -> Figure:
+    """With earlier studies in the prior: `study.prior_trust()` as bars."""
+    return _figure(diagnostics.trust(_view(study, at)))
 
 
 def parallel_coordinates(study: Study, *, at: int | None = None) -> Figure:
     """A line for each result, across its parameters and its value."""
-    return _figure(progress.parallel_coordinates(_view(study, at)))
+    return _figure(parallel.parallel_coordinates(_view(study, at)))
 
 
 def wall_clock(study: Study, *, at: int | None = None) -> Figure:

@@ -2,32 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
-from lazygp_jax.core import effort, ranking
-from lazygp_jax.core.state import State
-from lazygp_jax.core.trial import Trial
+from lazygp_jax.core import ranking
 from lazygp_jax.plots import drawing
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import View
+from lazygp_jax.study.analysis import spending
+from lazygp_jax.study.analysis.spending import Unit
 
-# What a trial costs, given the steps of a full run.
-_COSTS: dict[str, tuple[str, Callable[[Trial, int], float]]] = {
-    "trials": ("trials", lambda trial, full: trial.state != State.LOST),
-    "steps": ("steps", effort.steps_run),
-    "time": ("seconds of trial time", lambda trial, full: trial.run_time or 0),
+_COSTS = {
+    "trials": ("trials", Unit.TRIALS),
+    "steps": ("steps", Unit.STEPS),
+    "time": ("seconds of trial time", Unit.SECONDS),
 }
 
 
 def _best_so_far(name: str, view: View, by: str) -> Spec:
-    ended = sorted((t for t in view.trials if t.finished_at), key=lambda t: t.finished_at or 0)
-    full = view.settings.options.max_steps or 1
-    spent = np.cumsum([_COSTS[by][1](trial, full) for trial in ended], dtype=float)
-    losses = [view.sign * (t.value or 0) if t.feasible else np.inf for t in ended]
-    best = ranking.best_so_far(losses)
-    shown = ranking.is_new_best(losses)
+    record = view.copy.record
+    spent, best = spending.progress(record, record.trials.values(), _COSTS[by][1])
+    shown = ranking.is_new_best(best)
     shown[-1:] = np.isfinite(best[-1:])  # the line goes on to the last trial
     x = spent[shown].tolist()
     y = (view.sign * best[shown]).tolist()

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from lazygp_jax.core.state import OPEN, State
+from lazygp_jax.core.history import KernelFit
+from lazygp_jax.core.state import OPEN
 from lazygp_jax.plots import belief, drawing
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import NoModel, View
+from lazygp_jax.storage import arms
+from lazygp_jax.storage.record import Record
+from lazygp_jax.study.analysis import predictor
 
 _MOST_BARS = 16
-_PALETTE = ["#2563eb", "#d97706", "#059669", "#db2777", "#7c3aed", "#0891b2", "#65a30d", "#92400e"]
 _GREYS = ["#111827", "#6b7280", "#b6bdc8"]
+_OTHERS = {"variance": "signal variance", "noise": "noise variance", "offset": "warp offset"}
 _DASHES = ["solid", "dash", "dot"]
 
 
@@ -37,43 +41,47 @@ def importance(view: View) -> Plot:
         shares = dict(list(importances(view).items())[:_MOST_BARS])
     except NoModel as why:
         return drawing.empty(title, str(why))
-    places, labels = list(range(len(shares))), drawing.labels(list(shares), 20)
-    bars = {
-        "type": "bar",
-        "orientation": "h",
-        "x": list(shares.values()),
-        "y": places,
-        "text": [f"{share:.1%}" for share in shares.values()],
-        "textposition": "outside",
-        "hovertext": [drawing.escaped(name) for name in shares],
-        "hoverinfo": "text",
-        "marker": {"color": drawing.BLUE},
-        "width": min(0.65, 0.15 * len(shares)),
-    }
-    axes = drawing.layout(
-        xaxis=drawing.axis("share of the variation", tickformat=".0%"),
-        yaxis=drawing.axis(tickvals=places, ticktext=labels, showgrid=False, ticklabelstandoff=6),
-    )
-    axes["xaxis"]["range"] = [0, 1.25 * max(shares.values()) or 1]
-    axes["xaxis"] |= {"tickvals": [0, 0.25, 0.5, 0.75, 1]} if max(shares.values()) > 0.8 else {}
-    axes["yaxis"]["range"] = [len(shares) - 0.5, -0.5]
+    largest = max(shares.values())
+    along = drawing.axis("share of the variation", tickformat=".0%", range=[0, 1.25 * largest or 1])
+    along |= {"tickvals": [0, 0.25, 0.5, 0.75, 1]} if largest > 0.8 else {}
     caption = "How much each parameter moves the prediction over the whole space, alone or jointly."
     caption += " A conditional one is measured where it is active." * bool(view.space.conditions)
     if len(view.space) > _MOST_BARS:
         caption += f" These are the first {_MOST_BARS}."
-    return Plot(title, caption + belief.failures(view, view.space), [bars], axes)
+    caption += belief.failures(view, view.space)
+    return Plot(title, caption, *drawing.bars(shares, ".1%", along))
+
+
+def trust(view: View) -> Plot:
+    title = "Trust in the earlier studies"
+    if not view.settings.problem.earlier:
+        return drawing.empty(title, "The study's prior holds no earlier study.")
+    copy = view.copy
+    trusts = predictor.prior_trust(copy.settings, copy.search, copy.record.history)
+    if not trusts:
+        return drawing.empty(title, "This study's method of search does not use them.")
+    along = drawing.axis("trust", range=[-1.25, 1.25], tickvals=[-1, -0.5, 0, 0.5, 1])
+    caption = (
+        "How well each has predicted this study: near 1 if it is related, near 0 if it is not, "
+        "and below 0 if its best params are poor here."
+    )
+    return Plot(title, caption, *drawing.bars(trusts, ".2f", along))
+
+
+def _of_an_objective(view: View) -> View:
+    """The search models no other metric, so the first objective stands in for one."""
+    return view if view.is_objective else view.of(view.goal.objectives[0])
 
 
 def predictions(view: View) -> Plot:
-    title = "Predicted against observed" + f" {view.metric}" * (not view.goal.is_single)
-    # A prediction is of a full run, so a stopped one's best step does not test it.
-    trials = drawing.thinned(
-        [t for t in view.complete if t.prediction and t.state == State.COMPLETE]
-    )
+    view = _of_an_objective(view)
+    title = "Predicted against observed" + f" {view.metric}" * (len(view.metrics) > 1)
+    expected = belief.beforehand(view)
+    trials = drawing.thinned(list(expected))
     if not trials:
-        return drawing.empty(title, "No trial has both a prediction and a result yet.")
+        return drawing.empty(title, "No trial that the model chose has a result yet.")
     observed = view.values_of(trials)
-    median, lower, upper = np.array([trial.prediction for trial in trials]).T
+    median, lower, upper = np.array([expected[trial] for trial in trials]).T
     inside = (lower <= observed) & (observed <= upper)
     both = np.concatenate([observed, median])
     ends = np.array([both.min(), both.max()])
@@ -102,6 +110,8 @@ def predictions(view: View) -> Plot:
         f"{inside.sum()} of {len(trials)} results fell in the 95% interval given before they ran. "
         "The interval leaves out noise."
     )
+    if belief.is_replayed(view) and len(trials) == belief.MOST_REPLAYED:
+        caption += " These are the latest."
     beyond = ((both < ends[0]) | (both > ends[1])).reshape(2, -1).any(axis=0)
     caption += drawing.off_the_scale(int(beyond.sum()))
     return Plot(title, caption, data, axes)
@@ -118,26 +128,52 @@ def _steps(name: str, x: list[int], y: list[float], **style: object) -> Spec:
     }
 
 
+def _fits(record: Record, output: int) -> list[KernelFit]:
+    return [fit.of_outputs()[output] for fit in record.fits if output <= len(fit.others)]
+
+
+def _refits(record: Record, fits: list[KernelFit]) -> list[int]:
+    return [*(fit.n for fit in fits), max(fits[-1].n, len(record.history))]
+
+
 def kernel_parameters(view: View) -> Plot:
-    title, fits = "Kernel parameters", view.copy.record.fits
-    if not fits:
+    view = _of_an_objective(view)
+    title = "Kernel parameters" + f" for {view.metric}" * (len(view.metrics) > 1)
+    output = view.goal.objectives.index(view.metric)
+    context = set(view.space.context_names)
+    lengthscales = {}
+    others: list[Spec] = []
+    for record in arms.or_the_whole(view.copy.record):
+        fits = _fits(record, output)
+        if not fits:
+            continue
+        whose = f"{record.name}: " if isinstance(record, arms.Arm) else ""
+        x = _refits(record, fits)
+        for name, stretch in zip(record.space, record.space.stretch, strict=True):
+            if name not in context:
+                lengthscales[whose + name] = x, [fit.lengthscale[name] / stretch for fit in fits]
+        for (field, name), grey in zip(_OTHERS.items(), _GREYS, strict=True):
+            values = [getattr(fit, field) for fit in fits]
+            if all(values):
+                is_first = all(trace["name"] != name for trace in others)
+                style = {"yaxis": "y2", "legendgroup": name, "showlegend": is_first}
+                others.append(_steps(name, x, values, color=grey) | style)
+    if not lengthscales:
         return drawing.empty(title, "The model has not chosen a trial yet, so no fit is recorded.")
-    x = [*(fit.n for fit in fits), max(fits[-1].n, len(view.copy.record.history))]
-    data, above, below = [], [], []
-    labels = drawing.labels(list(view.space), 20)
-    for i, (name, stretch) in enumerate(zip(view.space, view.space.stretch, strict=True)):
-        above += (scales := [fit.lengthscale[name] / stretch for fit in fits])
-        style = {"color": _PALETTE[i % len(_PALETTE)], "dash": _DASHES[i // len(_PALETTE) % 3]}
-        data.append(_steps(labels[i], x, scales, **style))
-    others = {"variance": "signal variance", "noise": "noise variance", "offset": "warp offset"}
-    for (field, name), grey in zip(others.items(), _GREYS, strict=True):
-        if all(values := [getattr(fit, field) for fit in fits]):
-            below += values
-            data.append(_steps(name, x, values, color=grey) | {"yaxis": "y2"})
+    data = []
+    labels = drawing.labels(list(lengthscales), 20)
+    for i, (x, scales) in enumerate(lengthscales.values()):
+        dash = _DASHES[i // len(drawing.PALETTE) % len(_DASHES)]
+        data.append(_steps(labels[i], x, scales, color=drawing.colour(i), dash=dash))
+    above = [value for trace in data for value in trace["y"]]
+    below = [value for trace in others for value in trace["y"]]
+    last = max(trace["x"][-1] for trace in data)
+    results = "the method's results so far" if view.space.compared else "results so far"
     axes = drawing.layout(
-        xaxis=drawing.trial_axis("results so far", x[-1], anchor="y2"),
+        xaxis=drawing.trial_axis(results, last, anchor="y2"),
         yaxis=drawing.axis("lengthscale", domain=[0.4, 1], **drawing.log_axis(above)),
         yaxis2=drawing.axis("others", domain=[0, 0.32], **drawing.log_axis(below or [1], 3)),
     )
     caption = "A dot marks each refit. Lengthscales are fractions of the range; short means wiggly."
-    return Plot(title, caption, data, axes)
+    caption += " Each method has its own." * bool(view.space.compared)
+    return Plot(title, caption, data + others, axes)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import html
 import math
+import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial, short
-from lazygp_jax.space.parameters import Categorical, Ordinal, Parameter
 
+T = TypeVar("T")
 Spec = dict[str, Any]  # a part of a Plotly figure
 
 INK, MUTED, GRID = "#1f2937", "#667085", "#eceff3"
@@ -24,9 +25,13 @@ STATE_COLOURS: dict[str, str] = {
     State.STOPPED: "#8b7fb8",
     State.FAILED: RED,
     State.LOST: MUTED,
+    "silent": "#92400e",
+    "infeasible": "#f08c8c",
 }
+PALETTE = [BLUE, ORANGE, GREEN, "#db2777", "#7c3aed", "#0891b2", "#65a30d", "#92400e"]
 SYMBOLS: dict[str, str] = {State.STOPPED: "square", State.PAUSED: "hourglass", State.FAILED: "x"}
 INFEASIBLE = {"color": RED, "symbol": "circle-open"}
+SHARE_SHOWN = 0.8  # of the smallest losses: diverged runs would flatten the rest
 MOST_POINTS = 5000  # a browser takes a second to draw this many
 _VIRIDIS = ["#440154", "#443983", "#31688e", "#21918c", "#35b779", "#90d743", "#fde725"]
 _LONGEST_LABEL = 28
@@ -73,6 +78,20 @@ def labels(values: Sequence[Any], longest: int) -> list[str]:
     return [escaped(text) for text in distinct(values, longest)]
 
 
+def wrapped(text: str, width: int) -> str:
+    """On lines of at most `width` characters, broken where a name has a joint."""
+    lines = [""]
+    for word in re.findall(rf"(?s)[^_./ -]{{1,{width - 1}}}[_./ -]?|.", text):
+        if len(lines[-1] + word) > width:
+            lines.append("")
+        lines[-1] += word
+    return "<br>".join(map(escaped, lines))
+
+
+def colour(number: int) -> str:
+    return PALETTE[number % len(PALETTE)]
+
+
 def rule(along: str, value: float, colour: str, text: str = "") -> Spec:
     """A dashed line across the plot, at this value of x or y."""
     across = "y" if along == "x" else "x"
@@ -114,11 +133,6 @@ def empty(title: str, why: str) -> Plot:
     return Plot(title, why, [], layout(xaxis=hidden, yaxis=hidden))
 
 
-def positions(kind: Parameter, values: Sequence[Any]) -> list[Any]:
-    """Where values lie on their axis: numbers at themselves, and choices at their index."""
-    return [kind.index(v) for v in values] if isinstance(kind, Categorical | Ordinal) else [*values]
-
-
 def padded(low: float, high: float, share: float = 0.04) -> list[float]:
     margin = share * (high - low) or 0.05 * abs(high) or 0.5
     return [low - margin, high + margin]
@@ -146,17 +160,6 @@ def tick_text(tick: float) -> str:
     return np.format_float_scientific(tick, 3, trim="-", exp_digits=1).replace("+", "")
 
 
-def parameter_axis(name: str, kind: Parameter) -> Spec:
-    if isinstance(kind, Categorical | Ordinal):
-        ticks = {"tickvals": list(range(kind.count)), "ticktext": labels(kind.choices, 16)}
-        return axis(label(name), range=[-0.5, kind.count - 0.5], showgrid=False, **ticks)
-    bounds = [kind.low, kind.high]
-    if kind.log:
-        return axis(label(name), range=padded(*np.log10(bounds).tolist()), **log_axis(bounds, 5))
-    few_whole = kind.step == 1 and kind.high - kind.low <= 8
-    return axis(label(name), range=padded(*bounds), **({"dtick": 1} if few_whole else {}))
-
-
 def suits_log(values: np.ndarray, sign: int) -> bool:
     """A log scale spreads out the good results of a positive loss that varies widely."""
     return bool(sign > 0 and len(values) and 0 < 5 * values.min() < values.max())
@@ -180,11 +183,11 @@ def colour_scale(values: np.ndarray, sign: int) -> list[list[Any]]:
     return [list(pair) for pair in zip([*stops[:-1].tolist(), 1.0], _VIRIDIS[::-sign], strict=True)]
 
 
-def thinned(trials: Sequence[Trial], most: int = MOST_POINTS) -> list[Trial]:
+def thinned(items: Sequence[T], most: int = MOST_POINTS) -> list[T]:
     """An even sample that has the first and the last."""
-    if len(trials) <= most:
-        return list(trials)
-    return [trials[i] for i in np.linspace(0, len(trials) - 1, most).round().astype(int)]
+    if len(items) <= most:
+        return list(items)
+    return [items[i] for i in np.linspace(0, len(items) - 1, most).round().astype(int)]
 
 
 def sampled(count: int) -> str:
@@ -221,6 +224,39 @@ def markers(name: str, trials: Sequence[Trial], x: Any, y: Any, **marker: Any) -
 
 def line(name: str, x: Any, y: Any, **style: Any) -> Spec:
     return {"type": "scatter", "mode": "lines", "name": name, "x": x, "y": y, "line": style}
+
+
+def band(name: str, x: Any, lower: Any, upper: Any, fill: str = BAND, **more: Any) -> list[Spec]:
+    edge = {"hoverinfo": "skip", "legendgroup": name} | more
+    below = "lower" if name == "95%" else f"lower {name}"
+    return [
+        line(below, x, lower, width=0) | edge | {"showlegend": False},
+        line(name, x, upper, width=0) | edge | {"fill": "tonexty", "fillcolor": fill},
+    ]
+
+
+def bars(values: dict[str, float], style: str, along: Spec) -> tuple[list[Spec], Spec]:
+    """A bar for each name, from the top, with its value in this format."""
+    places = list(range(len(values)))
+    trace = {
+        "type": "bar",
+        "orientation": "h",
+        "x": list(values.values()),
+        "y": places,
+        "text": [format(value, style) for value in values.values()],
+        "textposition": "outside",
+        "hovertext": [escaped(name) for name in values],
+        "hoverinfo": "text",
+        "marker": {"color": BLUE},
+        "width": min(0.65, 0.15 * len(values)),
+    }
+    return [trace], layout(xaxis=along, yaxis=rows(list(values)))
+
+
+def rows(names: Sequence[str]) -> Spec:
+    """An upright axis that has these names, from the top."""
+    ticks = {"tickvals": list(range(len(names))), "ticktext": labels(names, _LONGEST_LABEL)}
+    return axis(range=[len(names) - 0.5, -0.5], showgrid=False, ticklabelstandoff=6) | ticks
 
 
 def interval(middle: Any, lower: Any, upper: Any, **style: Any) -> Spec:

@@ -19,8 +19,10 @@ _LINES = {  # in the order drawn: width and opacity
     State.PAUSED: (1, 0.6),
     State.LOST: (1, 0.4),
     State.FAILED: (1, 0.6),
+    "infeasible": (1.2, 0.7),
     State.COMPLETE: (1.2, 0.55),
     "best": (2.5, 1),
+    "silent": (2.5, 1),
     State.RUNNING: (2.5, 1),
 }
 
@@ -28,10 +30,7 @@ Curves = dict[int, np.ndarray]  # by trial id: steps and values, [points, 2]
 
 
 def _points(trial: Trial) -> np.ndarray:
-    curve = np.array(trial.curve, float)
-    if len(curve) <= _MOST_POINTS:
-        return curve
-    return curve[np.linspace(0, len(curve) - 1, _MOST_POINTS).round().astype(int)]
+    return np.array(drawing.thinned(trial.curve, _MOST_POINTS), float)
 
 
 def _lines(name: str, trials: Sequence[Trial], curves: Curves) -> Spec:
@@ -54,7 +53,7 @@ def _ends(name: str, trials: Sequence[Trial], curves: Curves) -> Spec:
     x, y = np.array([curves[trial.id][-1] for trial in trials]).T
     style = {
         "color": drawing.STATE_COLOURS.get(name, drawing.ORANGE),
-        "symbol": drawing.SYMBOLS.get(trials[0].state, "circle"),
+        "symbol": [drawing.SYMBOLS.get(trial.state, "circle") for trial in trials],
         "size": 8 if name in (State.RUNNING, State.PAUSED, "best") else 5,
     }
     ends = drawing.markers(f"{name} ends", trials, x, y, **style)
@@ -64,15 +63,15 @@ def _ends(name: str, trials: Sequence[Trial], curves: Curves) -> Spec:
 def _forecasts(
     state: str, expected: dict[Trial, Prediction], curves: Curves, floor: float
 ) -> list[Spec]:
-    if not (trials := [trial for trial in expected if trial.state == state]):
-        return []
+    trials = list(expected)
     median, lower, upper = np.maximum(np.array([expected[trial] for trial in trials]).T, floor)
     x: list[Any] = [step for t in trials for step in (curves[t.id][-1, 0], t.total, None)]
     pairs = zip(trials, median, strict=True)
     y: list[Any] = [value for t, final in pairs for value in (curves[t.id][-1, 1], final, None)]
-    colour, is_running = drawing.STATE_COLOURS[state], state == State.RUNNING
+    colour, is_running = drawing.STATE_COLOURS.get(state, drawing.ORANGE), state == State.RUNNING
     dotted = drawing.line(f"{state} heading", x, y, color=colour, width=1, dash="dot")
     dotted |= {"opacity": 0.9 if is_running else 0.2, "hoverinfo": "skip", "showlegend": False}
+    dotted["customdata"] = [each for trial in trials for each in [trial.id] * 3]
     name = f"predicted end ({state})"
     ends = drawing.markers(
         name, trials, [t.total for t in trials], median, color=colour, symbol="diamond-open"
@@ -136,11 +135,15 @@ def curves(view: View) -> Plot:
     values = _value_axis(view, points, [view.sign * each.median for each in expected.values()])
     floor = 10 ** (values["range"][0] - 1) if values.get("type") == "log" else -np.inf
     data = []
+    headings = []
     for name in _LINES:
-        if part := [t for t in trials if ("best" if t is view.best else t.state) == name]:
+        part = [t for t in trials if ("best" if t is view.best else view.status(t)) == name]
+        if part:
             data += [_lines(name, part, points), _ends(name, part, points)]
-    for state in (*CUT_SHORT, State.RUNNING):
-        data += _forecasts(state, expected, points, floor)
+        own = {trial: expected[trial] for trial in part if trial in expected}
+        if own:
+            headings += _forecasts(name, own, points, floor)
+    data += headings
     last = max(max(trial.total or 0, int(points[trial.id][-1, 0])) for trial in trials)
     steps = drawing.trial_axis("step", last, range=drawing.padded(1, last, 0.02))
     has_pauses = any(trial.state == State.PAUSED for trial in view.trials)

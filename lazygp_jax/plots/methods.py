@@ -9,23 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lazygp_jax.core.trial import Prediction
-from lazygp_jax.plots import drawing
+from lazygp_jax.plots import drawing, parameters
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import View
 from lazygp_jax.runtime import blas, float_errors
 from lazygp_jax.space import nesting
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.space.parameters import Categorical, Ordinal
 from lazygp_jax.storage import arms
 from lazygp_jax.storage.arms import Arm
 from lazygp_jax.study.analysis import comparison, markup, scaling
 from lazygp_jax.study.analysis.spending import Unit
-from lazygp_jax.study.analysis.standings import Entry
+from lazygp_jax.study.analysis.standings import Entry, difference
 from lazygp_jax.study.analysis.surface import Surface
 
-_COLOURS = ["#2563eb", "#d97706", "#059669", "#be185d", "#7c3aed", "#0e7490", "#65a30d", "#6b7280"]
 _POINTS = 60  # along a parameter
-_SHARE_SHOWN = 0.8  # of the smallest losses: diverged runs would flatten the rest
 _NO_RESULT = "No method has a result yet."
 
 
@@ -39,7 +36,7 @@ def _answered(view: View) -> Iterator[tuple[Arm, Entry, str]]:
     record = view.copy.record
     if "methods" not in view.memo:
         view.memo["methods"] = dict(comparison.ranked(record))
-    for arm, colour in zip(arms.of(record), itertools.cycle(_COLOURS)):
+    for arm, colour in zip(arms.of(record), itertools.cycle(drawing.PALETTE)):
         entry = view.memo["methods"].get(arm)
         if entry and entry.params is not None:
             yield arm, entry, colour
@@ -52,6 +49,22 @@ def _whiskers(median: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: str
     return drawing.interval(np.atleast_1d(median), *ends, color=colour)
 
 
+def _note(view: View, entry: Entry) -> Spec:
+    """A method's tuning and its params, above its row."""
+    params = nesting.flattened(entry.params or {})
+    tuned = {name: value for name, value in params.items() if name in plotted(view.space)}
+    text = ": ".join(filter(None, [f"{entry.trials} trials", scaling.spelt(tuned)]))
+    place = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "yshift": 4}
+    font = {"color": drawing.MUTED, "size": 11}
+    return place | {"text": drawing.label(text, 70), "font": font, "showarrow": False}
+
+
+def _verdict(view: View, entry: Entry, leader: Entry) -> str:
+    gap = difference(entry, leader) if view.sign > 0 else difference(leader, entry)
+    behind = "is really behind" if entry.differs else "is not shown to be behind"
+    return f"{entry.name} {behind}: the gap is {markup.stated(*gap)}."
+
+
 @float_errors.as_usual()
 def standings(view: View) -> Plot:
     title = "The methods"
@@ -61,6 +74,7 @@ def standings(view: View) -> Plot:
     if not entries:
         return drawing.empty(title, _NO_RESULT)
     data = []
+    notes = []
     for place, entry in enumerate(entries):
         colour = colours[entry.name]
         point = {"type": "scatter", "mode": "markers", "x": [entry.median], "y": [place]}
@@ -68,14 +82,13 @@ def standings(view: View) -> Plot:
         shown = {"hovertext": [hover], "showlegend": False, "marker": {"color": colour, "size": 10}}
         bar = _whiskers(entry.median, entry.lower, entry.upper, colour)
         data.append(point | shown | {"name": drawing.label(entry.name), "error_x": bar})
-    names = drawing.labels([entry.name for entry in entries], 28)
-    rows: Spec = {"tickvals": list(range(len(entries))), "ticktext": names}
+        notes.append(_note(view, entry) | {"y": place})
     layout = drawing.layout(
         xaxis=drawing.axis(drawing.label(view.metric)),
-        yaxis=drawing.axis(range=[len(entries) - 0.5, -0.5], **rows),
+        yaxis=drawing.rows([entry.name for entry in entries]),
+        annotations=notes,
     )
-    verdicts = {True: "is really behind", False: "is not shown to be behind"}
-    said = [f"{e.name} {verdicts[e.differs]}." for e in entries if e.differs is not None]
+    said = [_verdict(view, entry, entries[0]) for entry in entries if entry.differs is not None]
     opening = f"Each one's figure, with its 95% interval. {entries[0].name} leads."
     return Plot(title, " ".join([opening, *said, *table.notes]), data, layout)
 
@@ -130,14 +143,6 @@ def budgets(view: View) -> Plot:
     return Plot(title, caption, data, layout)
 
 
-def _values(space: Space, name: str) -> list:
-    kind = space[name]
-    if isinstance(kind, Categorical | Ordinal):
-        return list(kind.choices)
-    diagonal = (space.nearest(space.at(u)) for u in np.linspace(0, 1, _POINTS)[:, None])
-    return sorted({point[name] for point in diagonal})
-
-
 @blas.one_thread()
 def _median_losses(arm: Arm, points: list[Params]) -> np.ndarray:
     if arm.space.scales:
@@ -148,10 +153,7 @@ def _median_losses(arm: Arm, points: list[Params]) -> np.ndarray:
 def _checked(space: Space, name: str | None) -> str:
     if not space.compared:
         raise ValueError(arms.NOT_COMPARED)
-    known = plotted(space)
-    if name not in known and (name is not None or not known):
-        raise ValueError(f"Name one of the parameters that are tuned, {known}.")
-    return name or known[0]
+    return parameters.one_of(plotted(space), name, "Name one of the parameters that are tuned, {}.")
 
 
 @float_errors.as_usual()
@@ -165,24 +167,25 @@ def sensitivity(view: View, name: str | None = None) -> Plot:
         chosen = nesting.flattened(entry.params or {})
         if name not in chosen:
             continue
-        values = _values(arm.space, name)
+        values = parameters.values_along(arm.space, name, _POINTS)
         medians = _median_losses(arm, [arm.space.active(chosen | {name: v}) for v in values])
         label = drawing.label(arm.name)
-        x = drawing.positions(kind, values)
+        x = parameters.positions(kind, values)
         data.append(drawing.line(label, x, view.sign * medians, color=colour, width=2))
         losses.extend(medians)
         if not view.space.scales:  # there the runs are of other sizes
             runs = drawing.thinned(
                 view.having([name], [t for t in view.complete if t.id in arm.trials])
             )
-            x = drawing.positions(kind, [run.flat_params[name] for run in runs])
+            x = parameters.positions(kind, [run.flat_params[name] for run in runs])
             dots = drawing.markers(label, runs, x, view.values_of(runs), color=colour, opacity=0.5)
             data.append(dots | {"showlegend": False})
     if not data:
         return drawing.empty(title, f"No method's answer has {name} yet.")
-    ends = drawing.padded(min(losses), float(np.quantile(losses, _SHARE_SHOWN)), share=0.1)
+    least = min(np.nanmin(view.sign * np.array(trace["y"]), initial=np.inf) for trace in data)
+    ends = drawing.padded(float(least), float(np.quantile(losses, drawing.SHARE_SHOWN)), share=0.1)
     layout = drawing.layout(
-        xaxis=drawing.parameter_axis(name, kind),
+        xaxis=parameters.axis(name, kind),
         yaxis=drawing.axis(drawing.label(view.metric), range=sorted(view.sign * e for e in ends)),
     )
     caption = "Each method's model, with its other params at their best. A wide valley forgives."

@@ -7,56 +7,99 @@ from typing import Any
 
 import numpy as np
 
-from lazygp_jax.core import ranking
+from lazygp_jax.core import effort, ranking
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.plots import drawing, limits
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import View
-from lazygp_jax.space.parameters import Categorical, Int, Ordinal
+from lazygp_jax.study.analysis import confirmation
 
 _NO_TRIALS = "There are no trials yet."
 _RUG = {
     **drawing.SYMBOLS,
     State.LOST: "circle-open",
     State.RUNNING: "triangle-right",
+    "silent": "triangle-right-open",
 }
 _MOST_SPANS = 2000
 _MOST_NEW_BESTS = 500  # that are drawn on top of the sample of all results
 _MOST_IN_RUG = 1000
 _RUG_HEIGHT = 0.06  # of the plot
 _ABOVE_RUG = 0.08
+_DOTS: dict[str, Spec] = {
+    "by model": {"color": drawing.BLUE},
+    "others": {"color": "#94a3b8"},
+    "defaults": {"color": drawing.INK, "symbol": "diamond", "size": 10},
+    "confirm": {"color": drawing.GREEN},
+    "infeasible": drawing.INFEASIBLE,
+}
+_BY_ORIGIN = {"model": "by model", "default": "defaults", confirmation.ORIGIN: "confirm"}
 
 
-def _new_bests(view: View) -> list[Trial]:
-    """The feasible trials that beat all with lower ids."""
-    feasible = [trial for trial in view.complete if trial.feasible] if view.is_objective else []
+def _new_bests(view: View, trials: list[Trial]) -> list[Trial]:
+    """The feasible ones that beat all before them."""
+    feasible = [trial for trial in trials if trial.feasible] if view.is_objective else []
     is_new_best = ranking.is_new_best(view.sign * view.values_of(feasible))
     return [feasible[i] for i in np.flatnonzero(is_new_best)]
 
 
-def _dots(view: View, new_bests: list[Trial]) -> list[Spec]:
-    shown = {*drawing.thinned(view.complete), *drawing.thinned(new_bests, _MOST_NEW_BESTS)}
-    groups: dict[str, list[Trial]] = {"by model": [], "others": [], "infeasible": []}
-    for trial in sorted(shown, key=lambda trial: trial.id):
-        kind = "by model" if trial.origin == "model" else "others"
+def _dots(view: View, name: str, trials: list[Trial], style: Spec) -> Spec:
+    x = [trial.id for trial in trials]
+    y = view.values_of(trials).tolist()
+    return drawing.markers(name, trials, x, y, **style, opacity=0.85)
+
+
+def _best_so_far(view: View, new_bests: list[Trial], colour: str) -> list[Spec]:
+    if not new_bests:
+        return []
+    x = [*(trial.id for trial in new_bests), view.trials[-1].id]
+    best = view.values_of(new_bests)
+    step = drawing.line("best so far", x, [*best, best[-1]], color=colour, shape="hv")
+    return [step | {"hoverinfo": "skip"}]
+
+
+def _sample(trials: list[Trial], new_bests: list[Trial], most: int) -> list[Trial]:
+    shown = {*drawing.thinned(trials, most), *drawing.thinned(new_bests, _MOST_NEW_BESTS)}
+    return sorted(shown, key=lambda trial: trial.id)
+
+
+def _by_origin(view: View) -> list[Spec]:
+    new_bests = _new_bests(view, view.complete)
+    groups: dict[str, list[Trial]] = {name: [] for name in _DOTS}
+    for trial in _sample(view.complete, new_bests, drawing.MOST_POINTS):
+        kind = _BY_ORIGIN.get(trial.origin, "others")
         groups[kind if trial.feasible else "infeasible"].append(trial)
-    styles = [{"color": drawing.BLUE}, {"color": "#94a3b8"}, drawing.INFEASIBLE]
     dots = []
-    for (name, part), style in zip(groups.items(), styles, strict=True):
-        name = "result" if name == "others" and not groups["by model"] else name
+    for name, part in groups.items():
         if part:
-            x = [trial.id for trial in part]
-            y = view.values_of(part).tolist()
-            dots.append(drawing.markers(name, part, x, y, **style, opacity=0.85))
-    return dots
+            is_alone = name == "others" and not groups["by model"]
+            dots.append(_dots(view, "result" if is_alone else name, part, _DOTS[name]))
+    return dots + _best_so_far(view, new_bests, drawing.ORANGE)
+
+
+def _by_context(view: View) -> list[Spec]:
+    """Each size and method has its own best so far."""
+    groups = view.by_context()
+    data = []
+    for i, (name, trials) in enumerate(groups.items()):
+        new_bests = _new_bests(view, trials)
+        shown = _sample(trials, new_bests, drawing.MOST_POINTS // len(groups))
+        symbols = ["circle" if trial.feasible else "circle-open" for trial in shown]
+        colour = drawing.colour(i)
+        label = drawing.label(name, 60)
+        dots = _dots(view, label, shown, {"color": colour, "symbol": symbols})
+        steps = [step | {"showlegend": False} for step in _best_so_far(view, new_bests, colour)]
+        data += [trace | {"legendgroup": label} for trace in (dots, *steps)]
+    return data
 
 
 def _rug(view: View) -> list[Spec]:
     """The trials that have no result, on an axis of their own."""
     marks = []
+    others = [trial for trial in view.trials if trial.state != State.COMPLETE]
     for state, symbol in _RUG.items():
-        part = drawing.thinned([t for t in view.trials if t.state == state], _MOST_IN_RUG)
+        part = drawing.thinned([t for t in others if view.status(t) == state], _MOST_IN_RUG)
         if part:
             style = {"color": drawing.STATE_COLOURS[state], "symbol": symbol}
             spec = drawing.markers(state, part, [t.id for t in part], [0] * len(part), **style)
@@ -69,13 +112,7 @@ def convergence(view: View) -> Plot:
     if not view.trials:
         return drawing.empty(title, _NO_TRIALS)
     last = view.trials[-1].id
-    new_bests = _new_bests(view)
-    data = _dots(view, new_bests)
-    if new_bests:
-        x = [*(trial.id for trial in new_bests), last]
-        best = view.values_of(new_bests)
-        step = drawing.line("best so far", x, [*best, best[-1]], color=drawing.ORANGE, shape="hv")
-        data.append(step | {"hoverinfo": "skip"})
+    data = _by_context(view) if view.space.context_names else _by_origin(view)
     rug = _rug(view)
     data += rug
     shown = {"domain": [_ABOVE_RUG if rug else 0.0, 1], "visible": bool(view.complete)}
@@ -90,7 +127,9 @@ def convergence(view: View) -> Plot:
         margin={"l": 75 if view.complete else 10, "r": 10, "t": 48, "b": 50},
     )
     better = "Lower" if view.sign > 0 else "Higher"
-    caption = f"Each result, and the best so far. {better} is better."
+    within = " and ".join(view.space.context_names)
+    within = f" for each {within}" if within else ""
+    caption = f"Each result, and the best so far{within}. {better} is better."
     caption = (caption if view.is_objective else "Each result.") + drawing.sampled(len(view.values))
     return Plot(title, caption if view.complete else "No trial has a result yet.", data, axes)
 
@@ -111,6 +150,8 @@ def wall_clock(view: View) -> Plot:
     spans: dict[str, list[tuple[Trial, float, float]]] = {}
     for trial in view.trials[-_MOST_SPANS:]:
         end = view.time if trial.finished_at is None else trial.finished_at
+        if trial.id in view.silent:
+            end = effort.last_heard(trial)
         start = trial.created_at
         if trial.run_time is not None or trial._resumed_at:
             ran = trial.run_time or 0.0
@@ -118,7 +159,7 @@ def wall_clock(view: View) -> Plot:
                 ran = trial._seconds_before + end - trial._resumed_at
             start = max(start, end - ran)
             spans.setdefault("waiting", []).append((trial, trial.created_at, start))
-        spans.setdefault(trial.state, []).append((trial, start, end))
+        spans.setdefault(view.status(trial), []).append((trial, start, end))
     width, data = min(12, max(1, 220 / len(view.trials))), []
     for name, colour in ({"waiting": "#d5dae1"} | drawing.STATE_COLOURS).items():
         if name not in spans:
@@ -141,80 +182,3 @@ def wall_clock(view: View) -> Plot:
         caption += " A resumed trial's runs are drawn as one, and its pauses as waiting."
     caption += f" These are the latest {_MOST_SPANS:,}." * (len(view.trials) > _MOST_SPANS)
     return Plot(title, caption, data, axes)
-
-
-def _dimension(view: View, name: str, trials: list[Trial]) -> Spec:
-    kind, shown = view.space[name], view.having([name], trials)
-    places = drawing.positions(kind, [trial.flat_params[name] for trial in shown])
-    if isinstance(kind, Categorical | Ordinal):
-        ticks = {"tickvals": list(range(kind.count)), "ticktext": list(kind.choices)}
-        spec = {"values": places, "range": [-0.3, kind.count - 0.7]} | ticks
-    else:
-        low, high = min([kind.low, *places]), max([kind.high, *places])
-        spec = _numbers(places, low, high, kind.log, isinstance(kind, Int))
-    return _with_gaps(spec, shown, trials)
-
-
-def _with_gaps(spec: Spec, shown: list[Trial], trials: list[Trial]) -> Spec:
-    """The trials that have no value on this axis pass below it."""
-    if len(shown) < len(trials):
-        low, high = spec["range"]
-        below, found = low - 0.12 * (high - low), dict(zip(shown, spec["values"], strict=True))
-        spec = {
-            "values": [found.get(trial, below) for trial in trials],
-            "range": [below, high],
-            "tickvals": [below, *spec["tickvals"]],
-            "ticktext": ["inactive" if "n/a" in spec["ticktext"] else "n/a", *spec["ticktext"]],
-        }
-    # Plotly shows these ticks just as they are given, but merges any that are alike.
-    return spec | {"ticktext": drawing.distinct(spec["ticktext"], 16)}
-
-
-def _numbers(values: Any, low: float, high: float, log: bool, is_whole: bool = False) -> Spec:
-    ticks = drawing.log_ticks(low, high) if log else np.linspace(low, high, 5).tolist()
-    ticks = sorted({round(tick) if is_whole else tick for tick in ticks})
-    digits = next(n for n in range(3, 18) if len({f"{t:.{n}g}" for t in ticks}) == len(ticks))
-    texts = [str(tick) if is_whole else f"{tick:.{digits}g}" for tick in ticks]
-    place = np.log10 if log else np.asarray
-    ends = place([low, high]).tolist()
-    return {
-        "values": place(values).tolist(),
-        "range": ends if low < high else drawing.padded(*ends),
-        "tickvals": place(ticks).tolist(),
-        "ticktext": texts,
-    }
-
-
-def parallel_coordinates(view: View) -> Plot:
-    title = "Parallel coordinates"
-    if not view.complete:
-        return drawing.empty(title, "No trial has a result yet.")
-    trials = drawing.thinned(view.ranked)[::-1]  # the best are drawn last, on top
-    dimensions = [_dimension(view, name, trials) for name in view.space]
-    names = list(view.space)
-    for each in map(view.of, dict.fromkeys([*view.goal.objectives, *view.goal.limited])):
-        values = each.values_of(trials)
-        known = np.isfinite(values)
-        if len(values := values[known]):
-            log = drawing.suits_log(values, each.sign)
-            spec = _numbers(values, values.min(), values.max(), log)
-            shown = [trial for trial, keep in zip(trials, known, strict=True) if keep]
-            dimensions.append(_with_gaps(spec, shown, trials))
-            names.append(each.metric)
-    for spec, text in zip(dimensions, drawing.labels(names, 14), strict=True):
-        spec["label"] = text
-    ranks = np.arange(len(trials), dtype=float)
-    trace = {
-        "type": "parcoords",
-        "dimensions": dimensions,
-        "line": {"color": ranks, "colorscale": drawing.colour_scale(ranks, -1)},
-        "labelangle": -30 if len(dimensions) > 10 else 0,
-        "labelfont": {"size": 12},
-        "tickfont": {"size": 11},
-        "rangefont": {"size": 1, "color": "white"},  # on a log scale it would show the exponent
-    }
-    by = "" if view.goal.is_single else f" in {view.metric}"
-    caption = f"A line for each result; yellow is better{by}. Drag along an axis to select."
-    caption += drawing.sampled(len(view.complete))
-    axes = drawing.layout(margin={"l": 55, "r": 35, "t": 60, "b": 20})
-    return Plot(title, caption, [trace], axes)

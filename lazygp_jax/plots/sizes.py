@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lazygp_jax.core.trial import short
-from lazygp_jax.plots import drawing
+from lazygp_jax.plots import drawing, parameters
 from lazygp_jax.plots.drawing import Plot, Spec
 from lazygp_jax.plots.view import View
 from lazygp_jax.runtime import blas, float_errors
@@ -21,9 +21,8 @@ if TYPE_CHECKING:
 _COLOURS = ["#93c5fd", "#3b82f6", "#1e3a8a", "#0f766e", "#65a30d", "#7c3aed", "#be185d"]
 _POINTS = 60  # along the parameter
 _POINTS_OF_THE_BAND = 30
-_SHARE_SHOWN = 0.8  # of the smallest losses: diverged runs would flatten the rest
-_LEFT = [0, 0.46]
-_RIGHT = [0.56, 1]
+_LEFT = [0, 0.42]
+_RIGHT = [0.58, 1]
 
 
 def plotted(space: Space) -> list[str]:
@@ -39,12 +38,12 @@ def _losses_at(view: View, found: Belief, name: str, size: int, colour: str) -> 
     label = drawing.label(analysis.spelt(sizes), 60)
     runs = [trial for trial in view.complete if sizes.items() <= trial.flat_params.items()]
     runs = drawing.thinned(view.having([name], runs))
-    x = [trial.flat_params[name] for trial in runs]
+    x = parameters.positions(space[name], [trial.flat_params[name] for trial in runs])
     y = view.values_of(runs).tolist()
     dots = drawing.markers(label, runs, x, y, color=colour, opacity=0.6)
     points = np.tile(found.optimum_of_a_run_size(size), (_POINTS, 1))
     points[:, list(space).index(name)] = np.linspace(0, 1, _POINTS)
-    values = [space.nearest(point)[name] for point in points]
+    values = parameters.positions(space[name], [space.nearest(point)[name] for point in points])
     medians = view.sign * found.loss_quantiles(points)[:, 1]
     curve = drawing.line(label, values, medians, color=colour, width=2) | {"hoverinfo": "skip"}
     return [curve | {"legendgroup": label}, dots | {"legendgroup": label, "showlegend": False}]
@@ -54,7 +53,7 @@ def _loss_range(view: View, found: Belief) -> list[float]:
     losses = view.sign * view.values
     low = min(losses.min(), found.levels[:, 1].min())
     levels = found.levels[:, 1]
-    high = max(np.quantile(losses, _SHARE_SHOWN), levels.max() + np.ptp(levels) / 2)
+    high = max(np.quantile(losses, drawing.SHARE_SHOWN), levels.max() + np.ptp(levels) / 2)
     return sorted(view.sign * end for end in drawing.padded(float(low), float(high)))
 
 
@@ -66,28 +65,32 @@ def _path(found: Belief, name: str, scale: str, advice: Params) -> list[Spec]:
     ends = found.evidence.sizes[0], ladder.log_sizes(ladder.target)
     s = np.linspace(*ends, _POINTS_OF_THE_BAND)
     x = [ladder.sizes_at(each)[scale] for each in s]
-    lower, median, upper = space.number_at(column, found.path(ladder.tuned.index(name), s).T)
+    kind = space[name]
+    quantiles = space.number_at(column, found.path(ladder.tuned.index(name), s).T)
+    lower, median, upper = (parameters.positions(kind, values) for values in quantiles)
     optima = map(found.optimum_of_a_run_size, range(len(found.sizes_run)))
     colours = [_COLOURS[i % len(_COLOURS)] for i in range(len(found.sizes_run))]
     edge: Spec = {"hoverinfo": "skip", "showlegend": False}
-    points: Spec = {"type": "scatter", "mode": "markers", "hovertemplate": "%{x}: %{y:.4g}"}
-    best_of_each = points | {
-        "name": "best",
-        "x": [sizes[scale] for sizes in found.sizes_run],
-        "y": [space.nearest(point)[name] for point in optima],
-        "marker": {"color": colours, "size": 10},
-        "showlegend": False,
-    }
-    star = {"color": drawing.ORANGE, "symbol": "star", "size": 15}
-    advised = {"name": "recommended", "x": [advice[scale]], "y": [advice.get(name)], "marker": star}
+
+    def points(label: str, at: list[Params], **marker: object) -> Spec:
+        at = [params for params in at if name in params]
+        return {
+            "type": "scatter",
+            "mode": "markers",
+            "name": label,
+            "x": [params[scale] for params in at],
+            "y": parameters.positions(kind, [params[name] for params in at]),
+            "hovertext": [f"{short(params[scale])}: {short(params[name])}" for params in at],
+            "hoverinfo": "text",
+            "marker": marker,
+        }
+
+    bests = [space.nearest(x) | sizes for x, sizes in zip(optima, found.sizes_run, strict=True)]
     traces = [
-        drawing.line("lower", x, lower, width=0) | edge,
-        drawing.line("95%", x, upper, width=0)
-        | edge
-        | {"fill": "tonexty", "fillcolor": drawing.BAND},
+        *drawing.band("95%", x, lower, upper, showlegend=False),
         drawing.line("median", x, median, color=drawing.BLUE, dash="dash") | edge,
-        best_of_each,
-        points | advised,
+        points("best", bests, color=colours, size=10) | {"showlegend": False},
+        points("recommended", [advice], color=drawing.ORANGE, symbol="star", size=15),
     ]
     return [trace | {"xaxis": "x2", "yaxis": "y2"} for trace in traces]
 
@@ -99,10 +102,8 @@ def _checked(space: Space, name: str | None) -> str:
         raise ValueError(
             "Each method has its own optimum. See plots.budgets and plots.sensitivity."
         )
-    known = plotted(space)
-    if name not in known and (name is not None or not known):
-        raise ValueError(f"Only a Float or an Int can move with size; the space has {known}.")
-    return name or known[0]
+    refusal = "Only a Float or an Int can move with size; the space has {}."
+    return parameters.one_of(plotted(space), name, refusal)
 
 
 def _caption(view: View, name: str) -> str:
@@ -132,11 +133,11 @@ def scaling(view: View, name: str | None = None) -> Plot:
     data += _path(found, name, scale, view.answer.flat_params)
     sizes = sorted({each[scale] for each in (*found.sizes_run, found.ladder.target)})
     ticks = {"type": "log", "tickvals": sizes, "ticktext": [short(size) for size in sizes]}
-    of_the_parameter = drawing.parameter_axis(name, space[name])
+    of_the_parameter = parameters.axis(name, space[name])
     layout = drawing.layout(
         xaxis=of_the_parameter | {"domain": _LEFT},
         yaxis=drawing.axis(drawing.label(view.metric), range=_loss_range(view, found)),
         xaxis2=drawing.axis(drawing.label(scale), domain=_RIGHT, anchor="y2", **ticks),
-        yaxis2=drawing.parameter_axis(name, space[name]) | {"anchor": "x2"},
+        yaxis2=parameters.axis(name, space[name]) | {"anchor": "x2"},
     )
     return Plot(title, _caption(view, name), data, layout)

@@ -2,87 +2,36 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from lazygp_jax.core.state import CUT_SHORT, State
 from lazygp_jax.core.trial import Prediction, Trial
-from lazygp_jax.plots import belief, drawing, limits
+from lazygp_jax.plots import belief, drawing, grids, limits, marks, parameters
 from lazygp_jax.plots.drawing import Plot, Spec
+from lazygp_jax.plots.grids import Surface
 from lazygp_jax.plots.view import NoModel, View
 from lazygp_jax.space import spreading
 from lazygp_jax.space.encoding import Params
-from lazygp_jax.space.parameters import Categorical, Ordinal
+from lazygp_jax.space.parameters import Categorical
+from lazygp_jax.storage.settings import Settings
+from lazygp_jax.study.analysis import predictor
 
 LAYERS = {"median": "Prediction", "uncertainty": "Uncertainty", "acquisition": "Acquisition"}
 
-# By the number of parameters shown: points along each, and points to average the others over.
-_SLICE_POINTS, _MARGINAL_POINTS, _AVERAGED = {1: 200, 2: 44}, {1: 48, 2: 20}, {1: 64, 2: 32}
 _MOST_DOTS = 2000
+_SAME = 0.01  # of an interval's width
+_SCATTER = "rgba(37,99,235,0.08)"
 
 
-class Surface(NamedTuple):
-    """The arrays have an axis for each parameter shown."""
-
-    grids: list[list[Any]]
-    prediction: Prediction[np.ndarray]
-    acquisition: np.ndarray
-
-
-def _grid(view: View, name: str, count: int, anchor: Params | None) -> list[Any]:
-    kind, space = view.space[name], view.space
-    if isinstance(kind, Categorical | Ordinal):
-        return list(kind.choices)
-    if kind.count and kind.count <= count:
-        return [kind.level(i) for i in range(kind.count)]
-    values = {space.nearest(space.at(u))[name] for u in np.linspace(0, 1, count)[:, None]}
-    # The acquisition's peak can be narrower than the grid's step.
-    return sorted(values | ({anchor[name]} if anchor else set()))
-
-
-def _filled(view: View, anchor: Params) -> Params:
-    """A change of parent wakes other parameters. Each is as in the best trial that had it."""
-    space, filled = view.space, dict(anchor)
-    for trial in view.evidence:
-        if len(filled) == len(space):
-            break
-        filled = trial.flat_params | filled
-    return space.nearest(space.at(np.full(len(space), 0.5))) | filled
-
-
-def _surface(view: View, names: Sequence[str], anchor: Params | None) -> Surface:
-    """Through the anchor, or without one averaged over wherever the parameters are active."""
-    space, shown = view.space, len(names)
-    averaged = anchor is None and len(space) > shown
-    count = (_MARGINAL_POINTS if averaged else _SLICE_POINTS)[shown]
-    grids = [_grid(view, name, count, anchor) for name in names]
-    base, is_shown = _filled(view, anchor or {}), [name in names for name in space]
-    points = [base | dict(zip(names, p, strict=True)) for p in itertools.product(*grids)]
-    x = space.encode(points, masked=False)[:, None, :]
-    if averaged:
-        x = np.where(is_shown, x, spreading.spread(space, _AVERAGED[shown], names)[0])
-    x = x.reshape(-1, len(space))
-    x = spreading.masked(space, x)
-    prediction, acquisition = belief.predict(view, x), belief.acquisition(view, x)
-    gap = np.where(space.is_active(x)[:, is_shown].all(axis=1), 0, np.nan)
-    shape = *map(len, grids), -1
-    works = ~np.isnan(prediction.median)
-    if not works.any():
-        raise NoModel(belief.failures(view, space).strip())
-    shares = np.where((counted := works.reshape(shape).mean(-1)) > 0, counted, np.nan)
-    median, lower, upper = (
-        (np.where(works, values, 0) + gap).reshape(shape).mean(-1) / shares for values in prediction
-    )
-    acquisition = (acquisition + gap).reshape(shape).mean(-1)
-    peak = np.nanmax(acquisition) or 1
-    return Surface(grids, Prediction(median, lower, upper), acquisition / peak)
+def layers(settings: Settings) -> list[str]:
+    return [each for each in LAYERS if each != "acquisition" or predictor.has_acquisition(settings)]
 
 
 def _coordinates(view: View, name: str, trials: Sequence[Trial]) -> list[Any]:
-    return drawing.positions(view.space[name], [trial.flat_params[name] for trial in trials])
+    return parameters.positions(view.space[name], [trial.flat_params[name] for trial in trials])
 
 
 def _shown(view: View, names: Sequence[str], state: str) -> list[Trial]:
@@ -99,23 +48,29 @@ def _nearness(view: View, names: Sequence[str], anchor: Params | None) -> Any:
     space, trials = view.space, _shown(view, names, State.COMPLETE)
     apart = space.encode([trial.flat_params for trial in trials]) - space.encode([anchor])
     apart = np.where([axis.categorical for axis in space.axes], apart != 0, apart)
-    scales = np.array([belief.predictor(view).lengthscales[name] for name in space]) / space.stretch
+    known = belief.predictor(view).lengthscales
+    apart = apart / np.array([known.get(name, 1) for name in space]) * space.stretch
+    apart = np.where([name in space.context_names for name in space], apart != 0, apart)
     hidden = [name not in names for name in space]
-    return np.round(0.15 + 0.8 * np.exp(-4 * ((apart / scales)[:, hidden] ** 2).sum(1)), 2)
+    return np.round(0.15 + 0.8 * np.exp(-4 * (apart[:, hidden] ** 2).sum(1)), 2)
 
 
 def _limit(view: View, prediction: Prediction[np.ndarray]) -> float:
     """The worst loss to show. An average across a cliff can lie wholly past the usual one."""
-    in_sight = np.nanmin(view.sign * prediction.median) < view.worst_shown
-    return view.worst_shown if in_sight else np.inf
+    losses = view.sign * view.values
+    # Far from the results, a model can predict anything.
+    usual = min(view.worst_shown, losses.max() + np.ptp(losses))
+    in_sight = np.nanmin(view.sign * prediction.median) < usual
+    return usual if in_sight else np.inf
 
 
-def _value_range(view: View, name: str, prediction: Prediction[np.ndarray]) -> list[float]:
+def _value_range(view: View, name: str, surface: Surface) -> list[float]:
     """All of the good side. On the bad side a band, or a diverged trial, can run off the plot."""
+    prediction = surface.prediction
     curves = view.sign * np.array(prediction)
     losses = view.sign * view.values_of(_shown(view, [name], State.COMPLETE))
     losses = losses if len(losses) else curves[0][~np.isnan(curves[0])]
-    low = min(losses.min(), np.nanmin(curves))
+    low = min(losses.min(), np.nanmin(curves) - surface.scatter)
     high = max(np.quantile(losses, 0.75), np.nanmax(curves[0]))
     high = min(
         max(losses.max(), np.nanmax(curves)), high + 0.5 * (high - low), _limit(view, prediction)
@@ -125,25 +80,31 @@ def _value_range(view: View, name: str, prediction: Prediction[np.ndarray]) -> l
 
 def _model_traces(view: View, name: str, surface: Surface) -> list[Spec]:
     kind, (median, lower, upper) = view.space[name], surface.prediction
-    x = drawing.positions(kind, surface.grids[0])
+    x = parameters.positions(kind, surface.grids[0])
     middle = drawing.line("median", x, median, color=drawing.BLUE, width=2.5)
     middle |= {"hovertemplate": "median %{y:.5g}<extra></extra>"}
     below = {"yaxis": "y2", "hoverinfo": "skip"}
+    scatter = surface.scatter
     if isinstance(kind, Categorical) or len(x) == 1:
         bars = drawing.interval(median, lower, upper, color="rgba(37,99,235,0.25)", thickness=22)
         dash = {"symbol": "line-ew", "size": 22, "line": {"color": drawing.BLUE, "width": 3}}
         wish = {"type": "bar", "name": "acquisition", "x": x, "y": surface.acquisition}
+        wide = drawing.interval(median, lower - scatter, upper + scatter, color=_SCATTER)
+        runs = drawing.line("single runs", x, median, width=0) | {"hoverinfo": "skip"}
         return [
+            *(
+                [runs | {"error_y": wide | {"thickness": 22}, "showlegend": False}]
+                if scatter
+                else []
+            ),
             middle | {"mode": "markers", "marker": dash, "error_y": bars},
             wish | below | {"marker": {"color": drawing.GREEN, "opacity": 0.6}, "width": 0.25},
         ]
-    edge = {"hoverinfo": "skip", "legendgroup": "band"}
     wish = drawing.line("acquisition", x, surface.acquisition, color=drawing.GREEN, width=1.5)
+    runs_band = drawing.band("single runs", x, lower - scatter, upper + scatter, _SCATTER)
     return [
-        drawing.line("lower", x, lower, width=0) | edge | {"showlegend": False},
-        drawing.line("95%", x, upper, width=0)
-        | edge
-        | {"fill": "tonexty", "fillcolor": drawing.BAND},
+        *(runs_band if scatter else []),
+        *drawing.band("95%", x, lower, upper),
         middle,
         wish | below | {"fill": "tozeroy", "fillcolor": "rgba(5,150,105,0.15)"},
     ]
@@ -162,44 +123,29 @@ def _along_one(view: View, name: str, surface: Surface | None, opacity: Any) -> 
     trials = _shown(view, [name], State.COMPLETE)
     x, y = _coordinates(view, name, trials), view.values_of(trials).tolist()
     data = _model_traces(view, name, surface) if surface else []
-    data = [trace for trace in data if view.is_objective or trace["name"] != "acquisition"]
+    has_acquisition = bool(surface) and belief.has_acquisition(view)
+    data = [trace for trace in data if has_acquisition or trace["name"] != "acquisition"]
     dots = drawing.markers("trials", trials, x, y, opacity=opacity, **_dot_style(trials))
     data.append(dots | {"showlegend": False})
-    stopped = {state: part for state in CUT_SHORT if (part := _shown(view, [name], state))}
-    for state, part in stopped.items():
-        x, y = _coordinates(view, name, part), [1.1 if surface else 0.6] * len(part)
-        style = {"color": drawing.STATE_COLOURS[state], "symbol": drawing.SYMBOLS[state], "size": 5}
+    others = {s: part for s in (*CUT_SHORT, State.FAILED) if (part := _shown(view, [name], s))}
+    for state, part in others.items():
+        x, y = _coordinates(view, name, part), [1.1 if has_acquisition else 0.6] * len(part)
+        style = {"color": drawing.STATE_COLOURS[state], "symbol": drawing.SYMBOLS[state], "size": 6}
         data.append(drawing.markers(state, part, x, y, **style) | {"yaxis": "y2"})
-    if failed := _shown(view, [name], State.FAILED):
-        x, y = _coordinates(view, name, failed), [1.1 if surface else 0.6] * len(failed)
-        crosses = drawing.markers(State.FAILED, failed, x, y, color=drawing.RED, symbol="x")
-        data.append(crosses | {"yaxis": "y2"})
-    has_strip = bool((surface and view.is_objective) or failed or stopped)
-    values = {"range": _value_range(view, name, surface.prediction)} if surface else {}
+    data += marks.recorded(view, name)
+    has_strip = has_acquisition or bool(others)
+    values = {"range": _value_range(view, name, surface)} if surface else {}
     axes = drawing.layout(
-        xaxis=drawing.parameter_axis(name, view.space[name])
-        | {"anchor": "y2" if has_strip else "y"},
+        xaxis=parameters.axis(name, view.space[name]) | {"anchor": "y2" if has_strip else "y"},
         yaxis=drawing.axis(drawing.label(view.metric), domain=[0.22 * has_strip, 1], **values),
         yaxis2={"domain": [0, 0.19], "range": [0, 1.3], "visible": False, "fixedrange": True},
     )
-    axes["shapes"] = limits.lines(view, "y")
-    for place in belief.failing(view).get(name, ()):
+    axes["shapes"] = limits.lines(view, "y") + marks.lines(view, name)
+    axes["legend"]["y"] = 1.06
+    for place in belief.failing_places(view).get(name, ()):
         axes["xaxis"]["ticktext"][place] += "<br>(fails)"
     if not (trials or surface):
         axes["yaxis"]["visible"], axes["yaxis2"]["domain"] = False, [0, 1]
-    if view.chosen and view.having([name], [view.chosen]):
-        [place] = _coordinates(view, name, [view.chosen])
-        style = {"color": drawing.ORANGE, "dash": "dash", "width": 1.5}
-        tag: Spec = {
-            "text": f"trial {view.chosen.id}",
-            "font": {"color": drawing.ORANGE, "size": 11},
-        }
-        upright = {"x0": place, "x1": place, "yref": "paper", "y0": 0, "y1": 1}
-        tag |= {"textposition": "end", "textangle": 0, "yanchor": "bottom", "padding": 0}
-        along = view.space.encode([view.chosen.flat_params])[0, list(view.space).index(name)]
-        tag["xanchor"] = "left" if along < 0.5 else "right"  # so that no edge cuts it off
-        axes["shapes"] += [{"type": "line", "line": style, "label": tag, **upright}]
-        axes["legend"]["y"] = 1.06
     return data, axes
 
 
@@ -208,10 +154,15 @@ def _field(view: View, names: Sequence[str], surface: Surface, show: str) -> Spe
     z = {"median": median, "uncertainty": upper - lower, "acquisition": surface.acquisition}[show]
     scales = {"uncertainty": "#7c3aed", "acquisition": drawing.GREEN}
     colours = [[0, "#f8fafc"], [1, scales[show]]] if show in scales else None
-    x, y = (drawing.positions(view.space[n], g) for n, g in zip(names, surface.grids, strict=True))
+    x, y = (
+        parameters.positions(view.space[n], g) for n, g in zip(names, surface.grids, strict=True)
+    )
     coloured = z
     if show == "median":
         coloured = view.sign * np.minimum(view.sign * z, _limit(view, surface.prediction))
+    elif show == "uncertainty":
+        widest = _limit(view, surface.prediction) - np.nanmin(view.sign * median)
+        coloured = np.minimum(z, widest) if np.nanmin(z) < widest else z
     field = {
         "type": "heatmap",
         "name": show,
@@ -244,20 +195,15 @@ def _along_two(view: View, names: Sequence[str], field: Spec | None, opacity: An
         data += marked(state, _shown(view, names, state), **style)
     data += marked("trials", complete, opacity=opacity, **_dot_style(complete))
     data += marked(State.FAILED, failed, color=drawing.RED, symbol="x", size=9)
-    if view.answer and view.answer.trial:
-        is_best = view.best and view.best.id == view.answer.trial.id
-        name = "best" if is_best else "recommended"
-        data += marked(name, [view.answer.trial], color=drawing.INK, symbol="star", size=15)
-    elif not view.goal.is_single:
+    data += marks.points(view, names)
+    if not view.goal.is_single:
         front = drawing.thinned(view.front)
         data += marked("front", front, color=drawing.INK, symbol="star", size=11)
     if chosen := view.chosen:
         data += marked(
             f"trial {chosen.id}", [chosen], color=drawing.ORANGE, symbol="diamond", size=13
         )
-    x, y = (
-        drawing.parameter_axis(name, view.space[name]) | {"showgrid": not field} for name in names
-    )
+    x, y = (parameters.axis(name, view.space[name]) | {"showgrid": not field} for name in names)
     return data, drawing.layout(xaxis=x, yaxis=y, showlegend=True)
 
 
@@ -271,6 +217,22 @@ def _check(view: View, names: Sequence[str], show: str) -> None:
         raise ValueError(f"show must be one of {list(LAYERS)}, not {show!r}.")
 
 
+def _on_the_past(view: View) -> str:
+    """What a caption adds about the model that chose the trial gone back to."""
+    chosen = view.chosen
+    if not (chosen and belief.is_as_searched(view)):
+        return ""
+    said = " This is its method's own model." * bool(view.space.compared)
+    if any(trial.state == State.FAILED for trial in view.trials):
+        said += " The search may take a failure for a poor result."
+    if chosen.prediction:
+        shown = np.ravel(belief.predict(view, view.space.encode([chosen.flat_params])))
+        width = chosen.prediction.upper - chosen.prediction.lower
+        if not np.allclose(shown, chosen.prediction, rtol=0, atol=_SAME * width):
+            said += " The orange bar is another model's, such as a trust region's or a batch's."
+    return said
+
+
 def _plot(view: View, names: list[str], anchor: Params | None, show: str, how: str) -> Plot:
     title = names[0] if len(names) == 1 else f"{LAYERS[show]}: {names[0]} and {names[1]}"
     if not view.trials:
@@ -282,6 +244,8 @@ def _plot(view: View, names: list[str], anchor: Params | None, show: str, how: s
         return drawing.empty(title, f"No trial has had {' and '.join(names)} active yet.")
     if show == "acquisition" and len(names) > 1 and not view.is_objective:
         return drawing.empty(title, f"The search does not tune {view.metric}.")
+    if show == "acquisition" and len(names) > 1 and not belief.has_acquisition(view):
+        return drawing.empty(title, "This study's search has no one acquisition function.")
     caption = how if len(view.space) > len(names) else ""
     try:
         if anchor == {}:
@@ -289,7 +253,7 @@ def _plot(view: View, names: list[str], anchor: Params | None, show: str, how: s
             raise NoModel(f"No finished trial has had {' and '.join(names)} active yet.")
         key = (*names, anchor and view.space.key(anchor))
         if key not in view.memo:
-            view.memo[key] = _surface(view, names, anchor)
+            view.memo[key] = grids.surface(view, names, anchor)
         surface, opacity = view.memo[key], _nearness(view, names, anchor)
     except NoModel as why:
         surface, opacity, caption = None, 0.8, f"{why} Only the trials are shown."
@@ -298,8 +262,9 @@ def _plot(view: View, names: list[str], anchor: Params | None, show: str, how: s
         caption = f"Only where {'it is' if len(names) == 1 else 'both are'} active. {caption}"
     if len(names) == 1:
         [name] = names
-        low, high = _value_range(view, name, surface.prediction) if surface else (-np.inf, np.inf)
+        low, high = _value_range(view, name, surface) if surface else (-np.inf, np.inf)
         values = view.values_of(_shown(view, names, State.COMPLETE))
+        caption += _on_the_past(view) if surface else ""
         beyond = int(((values < low) | (values > high)).sum())
         caption += drawing.off_the_scale(beyond, "Worse trials" if view.is_objective else "Trials")
         return Plot(title, caption.strip(), *_along_one(view, name, surface, opacity))

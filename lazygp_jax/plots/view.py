@@ -17,7 +17,7 @@ from lazygp_jax.core.trial import Recommendation, Trial
 from lazygp_jax.search import outliers
 from lazygp_jax.search.problem import opening_size
 from lazygp_jax.space.parameters import identity
-from lazygp_jax.study.analysis import answer, snapshot
+from lazygp_jax.study.analysis import answer, scaling, snapshot
 from lazygp_jax.study.study import Study
 from lazygp_jax.study.watcher import Watcher
 
@@ -37,6 +37,7 @@ class Follower:
     def __init__(self, study: Study) -> None:
         self._study = study
         self._copy: snapshot.Snapshot | None = None
+        self.replayed: dict[tuple, Any] = {}  # predictions of the past, which does not change
 
     def copy(self) -> snapshot.Snapshot:
         self._copy = self._study.snapshot(reuse=self._copy)
@@ -49,6 +50,7 @@ class View:
     Attributes:
         complete: the trials that have a result for the metric, whose values are in `values`. With
             result="best", stopped trials are among them.
+        silent: the ids of the running trials whose tuning process has died.
         sign: sign * value is minimised. It is 1 for a metric that is not an objective.
     """
 
@@ -57,6 +59,8 @@ class View:
     ) -> None:
         self._follower = follower or Follower(study)
         self._watcher = Watcher(study) if at is None else None
+        self.silent = set(self._watcher.silent() if self._watcher else ())
+        self.replayed = self._follower.replayed
         self._shared: dict[Any, Any] = {}  # between the views of all metrics
         if at is None:  # a copy replays every event, so it waits until a model is needed
             self.chosen = None
@@ -123,6 +127,27 @@ class View:
         """The objectives, the metrics that constraints name, and then all others."""
         reported = (name for trial in self.trials for name in trial.metrics)
         return list(dict.fromkeys([*self.goal.objectives, *self.goal.limited, *reported]))
+
+    def status(self, trial: Trial) -> str:
+        """Its state, as the dashboard's table names it."""
+        if trial.feasible is False:
+            return "infeasible"
+        return "silent" if trial.id in self.silent else trial.state
+
+    def by_context(self) -> dict[str, list[Trial]]:
+        """The complete trials by their sizes and method, within which results are comparable."""
+        space = self.space
+        names = list(space.context_names)
+        groups: dict[str, list[Trial]] = {}
+        for trial in self.complete:
+            own = {name: value for name, value in trial.flat_params.items() if name in names}
+            groups.setdefault(scaling.spelt(own), []).append(trial)
+        columns = [list(space).index(name) for name in names]
+
+        def place(context: str) -> list[float]:
+            return space.encode([groups[context][0].flat_params])[0, columns].tolist()
+
+        return {context: groups[context] for context in sorted(groups, key=place)}
 
     def values_of(self, trials: Sequence[Trial]) -> np.ndarray:
         if self.goal.is_single and self.is_objective:

@@ -1,5 +1,6 @@
 """Drives the page in a real headless Chromium."""
 
+import ast
 import contextlib
 
 import pytest
@@ -12,7 +13,7 @@ expect.set_options(timeout=90_000)
 def visiting(browser, url, width=1366, refusals=0):
     """A page that must log no error and ask for nothing from elsewhere.
 
-    The browser logs each request that the server refuses, and so many are expected.
+    The browser logs each request that the server refuses. So many are expected, or with None any.
     """
     faults, home = [], url.partition("?")[0].partition("#")[0]
 
@@ -30,7 +31,7 @@ def visiting(browser, url, width=1366, refusals=0):
         page.on("pageerror", lambda error: faults.append(error))
         page.goto(url)
         yield page
-    assert len(faults) == refusals and all("400" in fault for fault in faults), faults
+    assert refusals in (None, len(faults)) and all("400" in fault for fault in faults), faults
 
 
 def settled(page, view=None):
@@ -48,6 +49,13 @@ def settled(page, view=None):
 def drawn(page, container, name):
     find = "(graph, name) => graph.data.find(trace => trace.name === name)"
     return page.locator(f"#{container} .graph").first.evaluate(find, name)
+
+
+def copied(page, within):
+    """What Python makes of the text that "Copy params" gives."""
+    page.context.grant_permissions(["clipboard-read"])
+    page.locator(f"#{within} .copy").click()
+    return ast.literal_eval(page.evaluate("() => navigator.clipboard.readText()"))
 
 
 def column(page, place):

@@ -1,6 +1,5 @@
 """The page and the report headline the study's answer, in a real headless Chromium."""
 
-import json
 import random
 
 import pytest
@@ -8,7 +7,7 @@ import pytest
 import lazygp_jax as lgp
 from experiments.benchmarks.timed.dashboard import served
 from lazygp_jax.dashboard import report
-from tests.dashboard.pages import expect, settled, visiting
+from tests.dashboard.pages import copied, expect, settled, visiting
 
 WINNER = {"ema": 0.9999999}
 
@@ -37,9 +36,7 @@ def test_a_confirm_that_overturns_the_best_run_changes_the_headline(browser, tmp
         study.confirm(train, seeds=4, progress=False)
         expect(page.locator("#counts .complete strong")).to_have_text("10")
         check_headline(page, study)
-        page.context.grant_permissions(["clipboard-read"])
-        page.get_by_role("button", name="Copy params").click()
-        assert json.loads(page.evaluate("() => navigator.clipboard.readText()")) == WINNER
+        assert copied(page, "best") == WINNER
     saved = tmp_path / "report.html"
     saved.write_text(report.render(folder), "utf-8")
     with visiting(browser, saved.as_uri()) as page:

@@ -10,6 +10,12 @@ def check_page(page):
     settled(page)
     expect(page.locator("#best")).to_contain_text("adamw")
     expect(page.locator("[data-plot=standings]")).to_contain_text("adamw leads")
+    expect(page.locator("[data-plot=standings] .annotation").first).to_contain_text(
+        "10 trials: lr="
+    )
+    expect(page.locator("[data-plot=convergence] .legendtext")).to_contain_text(
+        list(methods.FLOORS)
+    )
     expect(page.locator("[data-plot=budgets] .legendtext")).to_have_text(list(methods.FLOORS))
     expect(page.locator("[data-plot=sensitivity]")).to_have_count(2)
 

@@ -1,11 +1,9 @@
 """A study with a `Scale`, in a real headless Chromium."""
 
-import json
-
 from experiments.benchmarks.timed.dashboard import served
 from lazygp_jax import plots
 from lazygp_jax.dashboard import report
-from tests.dashboard.pages import expect, settled, visiting
+from tests.dashboard.pages import copied, drawn, expect, settled, visiting
 from tests.scales import ladders
 
 
@@ -24,9 +22,12 @@ def test_the_page_and_the_report_show_the_advice_and_its_picture(browser, tmp_pa
     advice = ladders.with_grid(ladders.study_of(directory=folder)).recommend()
     with served(folder) as url, visiting(browser, url) as page:
         check_page(page, advice)
-        page.context.grant_permissions(["clipboard-read"])
-        page.get_by_role("button", name="Copy params").click()
-        assert json.loads(page.evaluate("() => navigator.clipboard.readText()")) == advice.params
+        assert copied(page, "best") == advice.params
+        legend = page.locator("[data-plot=convergence] .legendtext")
+        expect(legend).to_have_text([f"width={size}" for size in ladders.SIZES])
+        assert "Acquisition" not in settled(page, "model")
+        assert drawn(page, "singles", "acquisition") is None
+        assert drawn(page, "pairs", "best at the target")["x"] == [advice.params["lr"]]
     saved = tmp_path / "report.html"
     saved.write_text(report.render(folder), "utf-8")
     with visiting(browser, saved.as_uri()) as page:

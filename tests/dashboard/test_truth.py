@@ -1,6 +1,5 @@
 """In a real browser: what the page says is so, and an update undoes nothing."""
 
-import json
 import subprocess
 import sys
 
@@ -9,7 +8,7 @@ import pytest
 
 import lazygp_jax as lgp
 from experiments.benchmarks.timed.dashboard import served
-from tests.dashboard.pages import column, drawn, expect, settled, visiting
+from tests.dashboard.pages import column, copied, drawn, expect, settled, visiting
 from tests.support.runs import paused_study
 
 X = {"x": lgp.Float(0, 1)}
@@ -89,9 +88,7 @@ def test_an_update_leaves_a_selection_typing_and_a_click_alone(browser, tmp_path
             selected.select_text()
             update()
             assert "0.12346" in page.evaluate("() => `${getSelection()}`")
-        page.context.grant_permissions(["clipboard-read"])
-        page.get_by_role("button", name="Copy params").click()
-        assert json.loads(page.evaluate("() => navigator.clipboard.readText()")) == best
+        assert copied(page, "best") == best
         page.get_by_role("button", name="loss", exact=True).focus()
         update()
         assert page.evaluate("() => document.activeElement.textContent") == "loss"
@@ -164,7 +161,7 @@ def test_filters_match_as_people_write_them_and_are_kept_in_the_url(browser, tmp
         params = {"x": x, "act": ["relu", "relu6"][i % 2], "nesterov": i == 0}
         study.add(params, {"loss": i, "size": 3 * i})
     study.enqueue({"x": 1, "act": "relu6", "nesterov": False})
-    study.tell(study.ask(), state="failed", reason="out of memory")
+    study.tell(study.ask(), state="failed", reason="out of memory at batch=64 > 2")
     cases = {
         "feasible": "10",
         "infeasible": "2",
@@ -174,7 +171,12 @@ def test_filters_match_as_people_write_them_and_are_kept_in_the_url(browser, tmp
         "nesterov=true": "0",
         '"of memory"': "3",
         '"memory of"': "",
-        'reason="out of memory"': "3",
+        '"size <= 5"': "2",
+        "'size <= 5' relu": "2",
+        '"size >= 5"': "",
+        '"batch=64"': "3",
+        '"4 > 2" "batch=6': "3",
+        'reason="out of memory at batch=64 > 2"': "3",
         "x=0.12346": "0",
         "x<=1.2346e-5": "2",
         "x>=0.12346 act=relu": "0",
@@ -209,7 +211,9 @@ def test_the_trial_of_a_killed_script_is_silent(browser, tmp_path):
             script.stdout.readline()
             with served(tmp_path) as url, visiting(browser, url) as page:
                 expect(page.locator("#counts .running strong")).to_have_text("1")
+                expect(page.locator("[data-plot=curves] .legendtext")).to_have_text(["running"])
                 script.kill()
+                expect(page.locator("[data-plot=curves] .legendtext")).to_have_text(["silent"])
                 expect(page.locator("#connection")).to_have_text("silent")
                 expect(page.locator("#counts .silent strong")).to_have_text("1")
                 expect(page.locator("#counts .running")).to_have_count(0)

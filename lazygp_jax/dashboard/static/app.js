@@ -3,6 +3,7 @@
 
 const VIEWS = ["overview", "model", "diagnostics"];
 const CHECKS = ["importance", "predictions", "kernel_parameters", "wall_clock", "parallel_coordinates"];
+const OF_A_METRIC = ["convergence", "importance", "predictions", "kernel_parameters"];
 const EXPLANATIONS = {
   slice: "The model as one parameter changes and the others stay. Dots are trials; faint ones lie far from the slice.",
   marginal: "The model as one parameter changes, averaged over all values of the others. Dots are trials.",
@@ -13,33 +14,44 @@ let study = null;
 let refusal = null; // why the moment that the URL named is not shown
 let studyAt; // the moment that `study` describes
 
-function showTimeline() {
-  const { ids, chosen, names } = study;
-  const position = chosen ? ids.indexOf(chosen.id) : ids.length;
+// The controls go by the URL, and not by the answer last shown, so that quick clicks add up.
+function showTravel() {
+  const { ids } = study;
+  const at = place.get("at");
+  const index = ids.findIndex((id) => `${id}` === at);
+  const position = index < 0 ? ids.length : index;
   const goTo = (index) => place.go({ at: ids[Math.max(index, 0)] });
-  $("timeline").hidden = saved ? !chosen : !ids.length;
-  $("timeline").classList.toggle("past", Boolean(chosen));
   $("travel").hidden = Boolean(saved);
   if (!$("slider").matches(":active")) Object.assign($("slider"), { max: ids.length, value: position });
-  if (document.activeElement !== $("at")) $("at").value = chosen?.id ?? "";
+  if (document.activeElement !== $("at")) $("at").value = at ?? "";
   $("slider").oninput = () => ($("at").value = ids[$("slider").value] ?? "");
   $("slider").onchange = () => goTo($("slider").value);
   Object.assign($("earlier"), { disabled: position === 0, onclick: () => goTo(position - 1) });
-  Object.assign($("later"), { disabled: !chosen, onclick: () => goTo(position + 1) });
-  $("now").disabled = !chosen;
+  Object.assign($("later"), { disabled: index < 0, onclick: () => goTo(position + 1) });
+  $("now").disabled = index < 0;
+}
+
+function whyChosen(trial) {
+  if (trial.prediction) return `The model expected ${expectation(trial)}`;
+  return trial.origin === "model" ? "The model chose it" : `Its origin is “${trial.origin}”`;
+}
+
+function outcome(trial, { objectives }) {
+  if (trial.feasible == null) return `its state is ${trial.state}`;
+  return `it gave ${objectives.length > 1 ? spelt(named(objectives, trial.metrics)) : format(trial.value)}`;
+}
+
+function showTimeline() {
+  const { ids, chosen, names } = study;
+  showTravel();
+  $("timeline").hidden = saved ? !chosen : !ids.length;
+  $("timeline").classList.toggle("past", Boolean(chosen));
   $("moment").hidden = !chosen;
   if (!chosen) return;
-  const params = active(names, chosen).map(([name, value]) => `${name}=${format(value)}`).join(", ");
-  const why = chosen.prediction
-    ? `The model expected ${expectation(chosen)}`
-    : chosen.origin === "model"
-      ? "It was chosen to explore, with no prediction"
-      : `The model did not choose it (${chosen.origin})`;
-  const result = chosen.value == null ? `its state is ${chosen.state}` : `it gave ${format(chosen.value)}`;
   patch(
     $("moment"),
     element("strong", {}, `As it stood when trial ${chosen.id} was chosen: `),
-    `${params}. ${why}; ${result}.`,
+    `${spelt(active(names, chosen))}. ${whyChosen(chosen)}; ${outcome(chosen, study)}.`,
   );
 }
 
@@ -61,7 +73,7 @@ function chooseMetric() {
   return chosen === names[0] ? "" : chosen;
 }
 
-function progressPlots({ objectives, fronts, has_curves, moving, compared, tuned_by_method }) {
+function progressPlots({ objectives, fronts, has_curves, moving, compared, tuned_by_method, has_earlier }) {
   return [
     ...(compared.length ? [{ name: "standings" }, { name: "budgets" }] : []),
     ...tuned_by_method.map((x) => ({ name: "sensitivity", x })),
@@ -70,6 +82,7 @@ function progressPlots({ objectives, fronts, has_curves, moving, compared, tuned
     ...(objectives.length > 1 ? [] : [{ name: "convergence" }]),
     ...fronts.map(([x, y]) => ({ name: "front", x, y })),
     ...(objectives.length > 1 ? [{ name: "hypervolume" }] : []),
+    ...(has_earlier ? [{ name: "trust" }] : []),
   ];
 }
 
@@ -92,8 +105,7 @@ function showModel(at, metric) {
   };
   const x = choose($("x"), [...new Set(pairs.map(([first]) => first))]);
   const y = choose($("y"), pairs.filter(([first]) => first === x).map(([, second]) => second));
-  const layers = ["median", "uncertainty", "acquisition"];
-  PlotCard.fill($("pairs"), layers.map((show) => ({ name, x, y, show, metric, at })), version);
+  PlotCard.fill($("pairs"), study.layers.map((show) => ({ name, x, y, show, metric, at })), version);
 }
 
 function showNotices() {
@@ -131,7 +143,7 @@ function show() {
     showModel(at, metric);
   } else {
     const names = study.metrics.length > 1 ? ["importance", "convergence", ...CHECKS.slice(1)] : CHECKS;
-    const of = (name) => (["importance", "convergence"].includes(name) ? metric : "");
+    const of = (name) => (OF_A_METRIC.includes(name) ? metric : "");
     PlotCard.fill($("checks"), names.map((name) => ({ name, metric: of(name), at })), study.plots);
   }
   return showDetails(study);
@@ -212,6 +224,7 @@ $("at").onchange = () => place.go({ at: $("at").value || null });
 $("now").onclick = () => place.go({ at: null });
 function arrive() {
   refusal = null;
+  if (study) showTravel();
   for (const name of ["filter", "state"]) {
     if ($(name).value !== (place.get(name) ?? "")) $(name).value = place.get(name) ?? "";
   }

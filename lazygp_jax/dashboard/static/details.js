@@ -31,7 +31,7 @@ function showFacts(study, trial, forecast) {
   patch(
     $("facts"),
     reason && element("p", { className: ["stopped", "paused"].includes(trial.state) ? "" : "problem" }, reason),
-    element("div", {}, copyButton(study, trial), definitions(active(study.names, trial).map(([name, value]) => [name, `${value}`]))),
+    element("div", {}, copyButton(trial), definitions(active(study.names, trial).map(([name, value]) => [name, `${value}`]))),
     definitions([
       ...named(study.metrics, trial.metrics).map(([name, value]) => [title(name), `${value}`]),
       ["step", trial.step && [trial.step, trial.total].filter(Boolean).join(" of ")],

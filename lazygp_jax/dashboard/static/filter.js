@@ -1,8 +1,9 @@
 // Reads the table's filter: words, "phrases", and comparisons such as lr<0.01 or act!=relu.
 "use strict";
 
-const TEXT = String.raw`"[^"]*"?|'[^']*'`;
-const TERM = new RegExp(String.raw`(${TEXT}|[^\s<>=!]+)\s*(<=|>=|!=|==|<|>|=)\s*(${TEXT}|\S*)|${TEXT}|\S+`, "g");
+const TEXT = String.raw`"[^"]*(?:"|$)|'[^']*'`; // a phrase that is still being typed runs to the end
+const NAME = String.raw`[^\s<>=!"'][^\s<>=!]*`;
+const TERM = new RegExp(String.raw`(${TEXT}|${NAME})\s*(<=|>=|!=|==|<|>|=)\s*(${TEXT}|\S*)|${TEXT}|\S+`, "g");
 const ORDERS = { "<": (a, b) => a < b, ">": (a, b) => a > b, "<=": (a, b) => a <= b, ">=": (a, b) => a >= b };
 const STATES = ["complete", "running", "silent", "paused", "stopped", "failed", "lost"];
 

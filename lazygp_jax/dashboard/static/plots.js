@@ -142,7 +142,7 @@ class PlotCard {
     this.node.classList.toggle("thin", layout?.yaxis?.visible === false); // no trial has a value
     if (!data.length || height !== this.graph.offsetHeight) Plotly.purge(this.graph);
     if (!data.length) return;
-    this.graph.style.minWidth = `${100 * (data[0].dimensions?.length ?? 0)}px`;
+    this.graph.style.minWidth = `${layout.meta?.least_width ?? 0}px`;
     // uirevision keeps a zoom through live updates. On a phone, a drag should scroll the page.
     const shown = { ...layout, uirevision: subject, dragmode: TOUCH ? false : "zoom" };
     // Plotly writes to what it is given, and a report gives the same objects each time.

@@ -5,6 +5,8 @@ const badge = (state) => element("span", { className: `badge ${state}` }, state)
 const named = (names, values) => names.map((name, i) => [name, values[i]]).filter(([, v]) => v != null);
 const active = (names, trial) => named(names, trial.params);
 const formatted = (pairs) => pairs.map(([name, value]) => [name, format(value)]);
+const spelt = (pairs) => pairs.map(([name, value]) => `${name}=${format(value)}`).join(", ");
+const note = (...parts) => element("p", { className: "muted" }, ...parts);
 
 function definitions(pairs) {
   const known = pairs.filter(([, value]) => value != null && value !== "");
@@ -40,18 +42,15 @@ function silence({ silent_since, step }, { now }) {
   return `its tuning process has died; ${step ? "last report" : "started"} ${Math.round(seconds / size)} ${unit} ago`;
 }
 
-function copyButton({ names, literals }, trial) {
-  const value = (cell, i) => (Object.hasOwn(literals[i], cell) ? literals[i][cell] : cell);
-  const pairs = trial.params.flatMap((cell, i) => (cell == null ? [] : [[names[i], value(cell, i)]]));
-  const text = JSON.stringify(Object.fromEntries(pairs));
+function copyButton({ python }) {
   // navigator.clipboard is missing on a page that is served by plain HTTP from another host.
   const onclick = ({ currentTarget }) => {
-    const fill = (event) => (event.clipboardData.setData("text/plain", text), event.preventDefault());
+    const fill = (event) => (event.clipboardData.setData("text/plain", python), event.preventDefault());
     addEventListener("copy", fill);
     patch(currentTarget, document.execCommand("copy") ? "Copied" : "The browser refused");
     removeEventListener("copy", fill);
   };
-  const title = "Copy the params as JSON, with all their digits";
+  const title = "Copy the params as a Python dict, with all their digits";
   return keyed("copy", element("button", { className: "link copy", title, onclick }, "Copy params"));
 }
 
@@ -63,7 +62,6 @@ function showBest(study) {
     const lists = element("div", {}, ...groups.filter((pairs) => pairs.length).map(definitions));
     return element("div", { className: "headline" }, element("strong", { title: figure }, format(figure)), lists);
   };
-  const note = (...parts) => element("p", { className: "muted" }, ...parts);
   if (answer) {
     const { trial, figure, basis, meaning, gain, missing_model } = answer;
     const [median, lower, upper] = figure;
@@ -72,10 +70,12 @@ function showBest(study) {
     const params = active(names, answer).map(([name, value]) => [name, formatParam(value)]);
     const others = named(metrics, trial?.metrics ?? []).slice(1, 7);
     const range = lower == null || upper == null ? "" : ` (95%: ${distinctEnds(lower, upper)})`;
-    const single = best && !isBestRun ? [` The best single result is ${format(best.value)}, in `, link(best.id), "."] : [];
+    const sizes = best && active(names, best).filter(([name]) => study.scales.includes(name));
+    const where = sizes?.length ? ` at ${spelt(sizes)}` : "";
+    const single = best && !isBestRun ? [` The best single result${where} is ${format(best.value)}, in `, link(best.id), "."] : [];
     return patch(
       $("best"),
-      element("h2", {}, ...(trial ? [`${title}: `, link(trial.id)] : [title]), copyButton(study, answer)),
+      element("h2", {}, ...(trial ? [`${title}: `, link(trial.id)] : [title]), copyButton(answer)),
       headline(median, params, formatted(others)),
       note(`This is ${meaning}${range}.`, ...single),
       gain ? element("p", { className: "gain" }, gain) : "",
@@ -97,11 +97,11 @@ function showBest(study) {
       : chosen
         ? "Nothing had been tried yet."
         : "No trials yet. Start some with lazygp run, or study.optimize in Python.";
-  patch($("best"), element("h2", {}, "Best"), element("p", { className: "muted" }, waiting));
+  patch($("best"), element("h2", {}, "Best"), note(waiting));
 }
 
 function showSummary(study) {
-  const { silent, total, run_time, cost, has_curves, resumable, savings } = study;
+  const { silent, total, run_time, cost, has_curves, resumable, savings, prior } = study;
   const counts = { ...study.counts, silent, running: study.counts.running - silent };
   showBest(study);
   const count = (state) =>
@@ -114,6 +114,7 @@ function showSummary(study) {
     $("counts"),
     element("h2", {}, `${total.toLocaleString("en")} trial${total === 1 ? "" : "s"}`, spent),
     element("div", { className: "counts" }, ...states.map(count)),
-    savings ? element("p", { className: "muted" }, savings) : "",
+    savings ? note(savings) : "",
+    prior ? note(prior) : "",
   );
 }

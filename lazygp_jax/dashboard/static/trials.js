@@ -86,6 +86,7 @@ const table = {
 
   show(study) {
     table.study = study;
+    $("filter").placeholder = `Filter: ${study.metrics[0]}<0.5`;
     table.front = new Set(study.answer ? [study.answer.trial?.id] : study.best ? [] : study.front.ids);
     $("state").querySelector("[value=front]").hidden = study.objectives.length < 2;
     for (const option of $("state").querySelectorAll("[value$=feasible]")) option.hidden = !study.constraints.length;

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from lazygp_jax.core import ranking
 from lazygp_jax.core.fold import Fold
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Recommendation, short
@@ -29,12 +28,8 @@ _LATE = 2 / 3  # of its tuning, after which a method should have settled
 
 
 def progress(arm: Arm, unit: Unit) -> tuple[np.ndarray, np.ndarray]:
-    """After each tuning run, what had been spent, and the best loss so far: infinite at first."""
-    ended = [run for run in spending.tuning_runs(arm) if run.finished_at is not None]
-    ended.sort(key=lambda run: (run.finished_at, run.id))
-    losses = [arm.losses_of(run)[0] if run.feasible else math.inf for run in ended]
-    spent = np.cumsum([spending.of_a_run(arm, run, unit) for run in ended])
-    return spent, ranking.best_so_far(losses)
+    """Over its tuning runs."""
+    return spending.progress(arm, spending.tuning_runs(arm), unit)
 
 
 def _late_gain(arm: Arm, found: Recommendation) -> str | None:

@@ -12,7 +12,7 @@ from lazygp_jax.space import baseline
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage.record import Record
 from lazygp_jax.study.analysis import leaders, scaling
-from lazygp_jax.study.analysis.markup import Table, exact, figure
+from lazygp_jax.study.analysis.markup import Table, exact, stated
 
 _QUANTILES = (0.5, 0.025, 0.975)
 
@@ -83,17 +83,12 @@ def of(record: Record, params: Params, basis: Basis) -> Gain | None:
     return known[key]
 
 
-def _stated(median: float, lower: float, upper: float) -> str:
-    middle, interval = figure(median, lower, upper)
-    return f"{middle} (95%: {interval})" if interval else middle
-
-
 def sentences(gain: Gain | None) -> str:
     if gain is None:
         return ""
     if gain == Gain(0.0, 0.0, 0.0, {}):
         return "These are the defaults: nothing has beaten them yet."
-    said = [f"The gain over the defaults is {_stated(gain.median, gain.lower, gain.upper)}."]
+    said = [f"The gain over the defaults is {stated(gain.median, gain.lower, gain.upper)}."]
     if gain.lower <= 0:
         said.append("That may be no gain at all.")
     clear = [
@@ -111,7 +106,7 @@ def sentences(gain: Gain | None) -> str:
 
 def table(gain: Gain) -> Table:
     rows = [
-        [name, exact(default), exact(value), _stated(*loss)]
+        [name, exact(default), exact(value), stated(*loss)]
         for name, (default, value, *loss) in gain.changes.items()
     ]
     return Table(["changed", "default", "recommended", "lost if it alone goes back"], rows)

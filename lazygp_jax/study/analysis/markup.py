@@ -65,6 +65,11 @@ def figure(middle: float, lower: float, upper: float) -> tuple[str, str]:
     return f"{middle:.{digits}g}", f"{lower:.{digits}g} to {upper:.{digits}g}"
 
 
+def stated(middle: float, lower: float, upper: float) -> str:
+    said, interval = figure(middle, lower, upper)
+    return f"{said} (95%: {interval})" if interval else said
+
+
 def _digits(lower: float, upper: float) -> int:
     width = upper - lower
     if not width:

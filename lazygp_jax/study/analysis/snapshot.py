@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import math
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,14 +13,15 @@ from lazygp_jax.core.events import Configured, Created
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.search.search import Search
+from lazygp_jax.space import baseline
 from lazygp_jax.space.encoding import Params
-from lazygp_jax.storage import settings
+from lazygp_jax.storage import arms, settings
 from lazygp_jax.storage.journal.eventlog import EventLog
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
 from lazygp_jax.study.analysis import forecasts, notices
-from lazygp_jax.study.analysis.predictor import Predictor
+from lazygp_jax.study.analysis.predictor import AsSearched, OfOneMethod, Predictor
 
 
 class Snapshot(NamedTuple):
@@ -38,15 +40,24 @@ class Snapshot(NamedTuple):
     def early_agreement(self) -> str:
         return forecasts.early_agreement(self.record, self.search)
 
+    @property
+    def is_as_searched(self) -> bool:
+        """Whether its model of an objective is the very one that chose the trial gone back to."""
+        return self.chosen is not None and self.chosen.origin == "model"
+
     def predictor(self, metric: str | None = None) -> Predictor:
         """The model of a metric: by default, of the first objective."""
         objectives = self.settings.goal.objectives
         metric = objectives[0] if metric is None else metric
         if metric in objectives and self.record.counts[State.COMPLETE]:
             history = self.record.history
-            # A trial that the model chose is shown with the very kernel that chose it.
-            fit = history.fit if self.chosen and self.chosen.origin == "model" else None
-            return Predictor(self.settings, self.search, history, objectives.index(metric), fit)
+            output = objectives.index(metric)
+            if not (self.chosen and self.is_as_searched):
+                return Predictor(self.settings, self.search, history, output)
+            for arm in arms.of(self.record):
+                if baseline.matches(self.chosen.flat_params, arm.method):
+                    return OfOneMethod(self.settings.space, arm, output)
+            return AsSearched(self.settings, self.search, history, output, history.fit)
         results = _results(self.record, metric)
         if not results:
             raise ValueError(f"No complete trial has the metric {metric!r}, so it has no model.")
@@ -99,6 +110,18 @@ def _of_the_past(store: Memory, at: int) -> Snapshot:
     then = _settings_after(before, now)
     chosen._params = then.adapt(events[start].params)
     return _replayed(store, then, before)._replace(chosen=chosen)
+
+
+def before_each(present: Snapshot, ids: Collection[int]) -> Iterator[Snapshot]:
+    """The study when each of these trials was chosen, in today's space, from one reading of its
+    events. Each is good until the next is asked for."""
+    now = present.settings
+    record = Record(now, deleted=present.record.deleted, home=present.record.home)
+    search = Search(now.problem, now.options, now.seed)
+    for event in present.record.events:
+        if isinstance(event, Created) and event.id in ids:
+            yield Snapshot(now, record, search, present.record.trials[event.id], present.directory)
+        record.apply(event)
 
 
 def _settings_after(events: EventLog, now: Settings) -> Settings:

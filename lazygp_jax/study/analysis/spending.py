@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import enum
 import statistics
+from collections.abc import Iterable
 
-from lazygp_jax.core import effort
+import numpy as np
+
+from lazygp_jax.core import effort, ranking
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
 from lazygp_jax.storage.record import Record
@@ -37,6 +40,15 @@ def of_a_run(record: Record, trial: Trial, unit: Unit) -> float:
 
 def spent(record: Record, unit: Unit) -> float:
     return sum(of_a_run(record, trial, unit) for trial in tuning_runs(record))
+
+
+def progress(record: Record, runs: Iterable[Trial], unit: Unit) -> tuple[np.ndarray, np.ndarray]:
+    """After each run has ended, what had been spent, and the best loss: infinite at first."""
+    ended = [run for run in runs if run.finished_at is not None]
+    ended.sort(key=lambda run: (run.finished_at, run.id))
+    losses = [record.losses_of(run)[0] if run.feasible else np.inf for run in ended]
+    spent = np.cumsum([of_a_run(record, run, unit) for run in ended], dtype=float)
+    return spent, ranking.best_so_far(losses)
 
 
 def committed(record: Record, unit: Unit) -> float:

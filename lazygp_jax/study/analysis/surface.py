@@ -19,8 +19,8 @@ from lazygp_jax.search.surrogates import training
 from lazygp_jax.search.surrogates.seeds import MOST_POINTS, even_sample
 from lazygp_jax.space import spreading
 from lazygp_jax.space.encoding import Params, Space
-from lazygp_jax.space.parameters import Categorical, Ordinal
 from lazygp_jax.storage.record import Record
+from lazygp_jax.study.analysis import failing
 
 FIRST_RESULTS = 10  # which say what a typical one is
 _PARTS_OF_THE_GAIN = 30  # one of them is too little to matter
@@ -111,7 +111,8 @@ class Surface:
             results = _of_another_metric(record, metric)
         self._space = space
         self._tried = results.params
-        self._failed = [t.flat_params for t in record.trials.values() if t.state == State.FAILED]
+        failed = [t.flat_params for t in record.trials.values() if t.state == State.FAILED]
+        self._failing = failing.places(space, failed, results.params)
         self._units = _units(results.losses)
         self._data = _points(space, results, self._units)
         self.n_points = len(self._data.x)
@@ -140,7 +141,7 @@ class Surface:
         """
 
         def where_known(x: np.ndarray) -> np.ndarray:
-            return np.where(self._only_fails(x), np.nan, self._values(x))
+            return np.where(failing.mask(self._space, self._failing, x), np.nan, self._values(x))
 
         names = [name for name in self._space if self._can_judge(name)]
         count = _PAIRS_IF_MANY if len(names) > _MANY_PARAMETERS else _PAIRS
@@ -155,20 +156,3 @@ class Surface:
     def _can_judge(self, name: str) -> bool:
         was_tried = any(name in params for params in self._tried)
         return was_tried and all(spreading.required(self._space, [name]).values())
-
-    def _only_fails(self, x: np.ndarray) -> np.ndarray:
-        """Which points have a choice whose trials have all failed."""
-        space = self._space
-        found = np.zeros(len(x), bool)
-        if not self._failed:
-            return found
-        failed = space.encode(self._failed)
-        worked = space.encode(self._tried)
-        for i, (name, kind) in enumerate(space.items()):
-            if isinstance(kind, Categorical | Ordinal):
-                places = np.setdiff1d(
-                    failed[[name in params for params in self._failed], i],
-                    worked[[name in params for params in self._tried], i],
-                )
-                found |= np.isclose(x[:, i, None], places).any(axis=1) & space.is_active(x)[:, i]
-        return found
