@@ -8,47 +8,34 @@ theme:
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
 nav:
-  - Start here:
+  - Start:
       - Overview: index.md
       - guide.md
       - examples.md
-  - How to:
-      - defaults.md
-      - scales.md
-      - comparing.md
-      - early-stopping.md
-      - runs.md
-      - trainable.md
-      - frameworks.md
-      - trackers.md
-      - seeds.md
-      - earlier-studies.md
-      - objectives.md
+  - Set up a study:
       - spaces.md
-      - parallel.md
+      - scales.md
+      - earlier-work.md
+  - Run it:
+      - early-stopping.md
+      - frameworks.md
       - cli.md
-      - programs.md
-      - clusters.md
+      - parallel.md
+  - Use its results:
+      - results.md
       - dashboard.md
-      - import-export.md
-      - optuna.md
-      - gradients-and-priors.md
+      - storage.md
+  - Go further:
       - hypergradients.md
       - core.md
-  - Explanations:
-      - choosing.md
-      - benchmarks.md
-      - search.md
-      - methods.md
-      - compilation.md
-      - reproduce.md
       - architecture.md
-  - Reference:
-      - The API at a glance: reference.md
-      - settings.md
+  - Judge it:
+      - search.md
+      - benchmarks.md
+      - reproduce.md
+  - Look up:
+      - reference.md
       - api.md
-      - flags.md
-      - storage.md
 
 validation:
   omitted_files: warn

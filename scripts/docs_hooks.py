@@ -1,4 +1,4 @@
-"""What `make docs` adds to the pages: the README, the flags, and the examples' code."""
+"""What `make docs` adds: the README, the docstrings and flags, and the examples' code."""
 
 from __future__ import annotations
 
@@ -12,12 +12,29 @@ from typing import Any
 
 from mkdocs.structure.files import File
 
+import lazygp_jax
 from lazygp_jax.cli import main as cli
 
 ROOT = Path(__file__).parents[1]
 _LINK = re.compile(r"\[([^\]\n]*)\]\((?!\w+:|#)([^)#\s]+)(#[^)\s]*)?\)")
 _SHOWN_FILE = re.compile(r"^\[`([^`]+)`\]\(\.\./\1\)$", re.MULTILINE)  # a link on a line of its own
 _LANGUAGES = {".py": "python", ".sh": "bash"}
+_MODULES = {
+    "Studies": "lazygp_jax",
+    "Plots": "lazygp_jax.plots",
+    "Optuna": "lazygp_jax.integrations.optuna",
+    "ConfigSpace": "lazygp_jax.exchange.configspace",
+    "Runners": "lazygp_jax.runners",
+    "A search as pure functions": "lazygp_jax.bo.search",
+    "The Gaussian process": "lazygp_jax.gp",
+    "Acquisition functions": "lazygp_jax.acquisition",
+    "Hypergradients": "lazygp_jax.bilevel",
+}
+_SHOWN_ELSEWHERE = {"hoag", "implicit_argmin", "presets"}
+_MEMBERS = {
+    "lazygp_jax": [name for name in lazygp_jax.__all__ if name not in _SHOWN_ELSEWHERE],
+    "lazygp_jax.bo.search": ["init", "ask", "tell", "best", "State"],
+}
 _log = logging.getLogger("mkdocs.hooks")
 
 
@@ -49,13 +66,26 @@ def _help(command: str) -> str:
     return f"\n## lazygp {command}\n\n```text\n{text.getvalue()}```\n"
 
 
+def _docstrings(title: str, module: str) -> str:
+    """A directive for mkdocstrings."""
+    section = f"\n## {title}\n\n::: {module}\n"
+    if module in _MEMBERS:
+        section += f"    options:\n      members: {_MEMBERS[module]}\n"
+    return section
+
+
+def _api() -> str:
+    modules = [_docstrings(title, module) for title, module in _MODULES.items()]
+    return "".join(["# Docstrings and flags\n", *modules, *map(_help, cli.COMMANDS)])
+
+
 def on_files(files: Any, config: Any) -> Any:
     files.append(File.generated(config, "index.md", content=(ROOT / "README.md").read_text()))
+    files.append(File.generated(config, "api.md", content=_api()))
     return files
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     name = page.file.src_uri
     markdown = _SHOWN_FILE.sub(_listing, markdown)
-    markdown = _relinked(markdown, ROOT if name == "index.md" else ROOT / "docs")
-    return markdown + "".join(map(_help, cli.COMMANDS if name == "flags.md" else ()))
+    return _relinked(markdown, ROOT if name == "index.md" else ROOT / "docs")

@@ -54,7 +54,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_names_everything_public():
-    reference = "".join((ROOT / "docs" / n).read_text() for n in ("reference.md", "settings.md"))
+    reference = (ROOT / "docs/reference.md").read_text()
     core = (ROOT / "docs/core.md").read_text()
     names = [*lgp.__all__, *(field.name for field in dataclasses.fields(Options))]
     names += [name for name in dir(lgp.Study) if not name.startswith("_")]

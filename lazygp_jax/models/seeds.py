@@ -1,4 +1,4 @@
-"""What params are worth over seeds, from noisy results. See docs/seeds.md.
+"""What params are worth over seeds, from noisy results. See docs/results.md.
 
 A result is a smooth function of the params, plus a rough part that is theirs alone, plus the seed's
 luck. Only repeats tell the last two apart, so the belief averages over how the variance splits.

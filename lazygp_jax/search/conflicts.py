@@ -1,4 +1,4 @@
-"""The pairs of features that do not work together. Every other pair does."""
+"""The pairs of a study's settings that do not work together."""
 
 from __future__ import annotations
 

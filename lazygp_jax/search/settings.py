@@ -16,7 +16,7 @@ from lazygp_jax.space.parameters import is_finite_number
 
 @dataclass(frozen=True)
 class Options:
-    """docs/settings.md explains each field."""
+    """docs/reference.md explains each field."""
 
     strategy: Any = "gp"
     n_initial: int | None = None

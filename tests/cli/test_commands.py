@@ -187,7 +187,7 @@ def test_commands_that_need_no_model_do_not_import_jax(lazygp):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_flag_is_in_the_help_and_the_reference(lazygp, name):
-    pages = (Path(__file__).parents[2] / f"docs/{n}.md" for n in ("cli", "programs", "clusters"))
+    pages = (Path(__file__).parents[2] / f"docs/{n}.md" for n in ("cli", "parallel"))
     reference = "".join(page.read_text() for page in pages)
     COMMANDS[name].define(flags := Flags())
     for text in (lazygp(name, "--help").out, reference):

@@ -150,8 +150,9 @@ def only_trial(lazygp):
 
 
 def test_the_manuals_examples(lazygp, cluster):
-    page = (Path(__file__).parents[2] / "docs/clusters.md").read_text()
-    script, on_slurm, on_sge, python = re.findall(r"(?ms)^```(?:bash|py)\n(.*?)^```$", page)
+    page = (Path(__file__).parents[2] / "docs/parallel.md").read_text()
+    section = page.partition("\n## Clusters\n")[2].partition("\n## ")[0]
+    script, on_slurm, on_sge, python = re.findall(r"(?ms)^```(?:bash|py)\n(.*?)^```$", section)
     (lazygp.folder / "tune.py").write_text(python)
     lines = {"slurm": f"{on_slurm}python tune.py", "sge": on_sge}[cluster.kind]
     cluster.run("bash", "-ec", f'PATH="{Path(sys.executable).parent}:$PATH"\n{script}{lines}')

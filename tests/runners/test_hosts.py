@@ -73,9 +73,8 @@ jax.distributed.initialize(
 
 
 def test_one_host_asks_and_the_other_follows(tmp_path):
-    [recipe] = re.findall(
-        r"^```py\n(.*?)^```$", (ROOT / "docs/parallel.md").read_text(), re.M | re.S
-    )
+    section = (ROOT / "docs/parallel.md").read_text().partition("## JAX on several hosts")[2]
+    [recipe] = re.findall(r"^```py\n(.*?)^```$", section, re.M | re.S)
     spy = (
         "    print('ran', repr(params['x']), epoch)\n    assert params['x'] != 0.5\n    return loss"
     )

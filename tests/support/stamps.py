@@ -30,7 +30,7 @@ def saved(trial):
 
 
 def generator(params, *, born, is_limited, fails_at=None, is_careful=True, write=None):
-    """The recipe of docs/runs.md. A careless job never reports a step that it finds saved."""
+    """The manual's recipe for resuming. A careless job never reports a step that it finds saved."""
     run = lgp.current()
     own = {"trial": [run.id, born(run.id)], "params": EARLIER | params}
     found = saved(run)

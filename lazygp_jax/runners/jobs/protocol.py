@@ -1,4 +1,4 @@
-"""What a runner is. docs/clusters.md shows how to write one."""
+"""What a runner is. docs/parallel.md shows how to write one."""
 
 from __future__ import annotations
 
@@ -73,5 +73,5 @@ def load(name: str, options: Sequence[str]) -> Runner:
             f"Cannot load the runner {name!r}: {error}. Install it, or put it on PYTHONPATH."
         ) from None
     if missing := [m for m in ("submit", "poll", "cancel") if not hasattr(kind, m)]:
-        raise ValueError(f"The runner {name!r} has no {missing[0]} method; see docs/clusters.md.")
+        raise ValueError(f"The runner {name!r} has no {missing[0]} method; see docs/parallel.md.")
     return kind(list(options))
