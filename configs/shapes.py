@@ -9,7 +9,7 @@ def get_config(size: str) -> ConfigDict:
     return compared(
         size,
         "compute.shapes",
-        seeds=6,
+        seeds=18,
         one_task="plain",
         tasks=("held_out", "development"),
         tuners=("lazygp_resumable", "lazygp", "lazygp_no_stopping"),

@@ -117,6 +117,18 @@ def _needed(scores: Scores) -> Table:
     )
 
 
+def _against_the_best_peer(names: Sequence[str], scores: Scores) -> Table:
+    at = np.array(_CHECKPOINTS) - 1
+    of_peers = [found[:, at] for who, found in scores.items() if who.role == "peer"]
+    best = np.min(of_peers, axis=0) if of_peers else np.nan
+    shares = {who: found[:, at] / best for who, found in scores.items() if who.role != "peer"}
+    return Table.rounded(
+        "Regret as a share of the best peer's on each task, at each budget.",
+        ["task", "", *(f"after {n}" for n in _CHECKPOINTS)],
+        [[name, who.label, *own[i]] for i, name in enumerate(names) for who, own in shares.items()],
+    )
+
+
 def against_peers(
     config: ConfigDict, session: Session, file: str, tasks: Mapping[str, Task]
 ) -> Report:
@@ -130,7 +142,8 @@ def against_peers(
         for who, found in _scores(file, tasks, results, "retrained").items():
             rows[who].extend(geometric_mean(found, axis=0))
     regret = Table.rounded(comparison.caption(config, _CAPTION), header, rows.values())
-    return Report({"regret": regret, "compute": _needed(scores)})
+    by_task = _against_the_best_peer([*tasks], scores)
+    return Report({"regret": regret, "compute": _needed(scores), "tasks": by_task})
 
 
 def live_tasks(config: ConfigDict, session: Session) -> dict[str, Task]:
