@@ -37,6 +37,7 @@ _PACE_EXPONENT = 0.3  # a run that moves ten times as fast as the best one did g
 _GREATEST_PACE = 10.0
 _STANDSTILL = 0.01  # a movement under this share of the best run's gain is none
 _DOUBT = 1 / 3  # an expected gain, or a gap that may close, is uncertain by this share of itself
+_NOISE_PER_WOBBLE = 2.0  # smoothing hides about half of the noise
 _LOGISTIC_SCALE = 3**0.5 / np.pi  # that of a logistic distribution whose deviation is 1
 
 # The GP on the prior's error, which is measured in the prior's deviations.
@@ -203,16 +204,23 @@ def carried_on(run: Trend, rung: int) -> Trend:
     return Trend(*(np.where(is_ahead, *parts) for parts in zip(ahead, run, strict=True)))
 
 
+def _wobble(levels: np.ndarray) -> np.ndarray:
+    """How much the last half of curves [..., rungs] bends both ways, as no smooth one does."""
+    bends = np.diff(levels[..., levels.shape[-1] // 2 :], n=2)
+    if not bends.size:
+        return np.zeros((*levels.shape[:-1], 1))
+    return abs(bends).mean(axis=-1, keepdims=True) - abs(bends.mean(axis=-1, keepdims=True))
+
+
 def _with_hindsight(complete: Trend) -> Trend:
     """A line through two reports shows no noise, but a whole curve [runs, outputs, rungs] does.
 
     Ups and downs that the runs share, as with folds, are no noise: they cancel out between runs.
     """
-    noise = complete.noise[..., -1:]
-    bends = abs(np.diff(np.diff(complete.level, axis=0), n=2))
-    if bends.size:
-        noise = np.minimum(noise, np.median(bends.mean(axis=-1, keepdims=True), axis=0))
-    return complete._replace(noise=np.fmax(complete.noise, noise))
+    wobble = _wobble(complete.level)
+    if len(wobble) > 1:
+        wobble = np.minimum(wobble, np.median(_wobble(np.diff(complete.level, axis=0)), axis=0))
+    return complete._replace(noise=np.fmax(complete.noise, _NOISE_PER_WOBBLE * wobble))
 
 
 # 2. The prior
