@@ -49,6 +49,8 @@ def translate(name: str) -> tuple[str, dict[str, Any]]:
     }
     if "held_out" in config.get("tasks", ()):
         fields["tasks"] = (TASKS.value,)
+    if name == "curves_parallel":
+        fields["peers"] = ("tpe_hyperband",)
     if name in ("regret", "curves_parallel") and WORKERS.value > 1:
         fields["workers"] = WORKERS.value
     if name in _THROUGH_OPTUNA:
