@@ -10,7 +10,7 @@ def get_config(size: str) -> ConfigDict:
         size,
         "compute.live",
         seeds=6,
-        one_task="cart",
+        one_task="mountain",
         tuners=("lazygp_resumable", "lazygp"),
         peers=("random_halving", "tpe_halving", "tpe_hyperband", "tpe_median"),
         workers=1,

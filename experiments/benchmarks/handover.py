@@ -11,6 +11,7 @@ from experiments.harness.report import Report, Table
 from experiments.harness.scores import geometric_mean
 from experiments.harness.session import Session
 from experiments.harness.tuners import Entry
+from experiments.harness.usage import UsageError
 from experiments.tasks import curves as curve_tasks
 
 _CHECKPOINTS = (200, 300)
@@ -29,13 +30,16 @@ def ratios(config: ConfigDict, session: Session) -> Report:
         return [found[n - 1] for n in _CHECKPOINTS]
 
     results = comparison.compare(config, session, names, play, ours=(tuners.DEFAULT, _EXACT))
-    *others, last = results
+    exact = next((who for who in results if who.name == _EXACT.name), None)
+    if exact is None:
+        raise UsageError(f"Keep {_EXACT.name} in --config.tuners: each cell is a ratio to it.")
+    others = [who for who in results if who is not exact]
     rows = []
     for group, members in _GROUPS.items():
         is_member = np.isin(names, members)
         for who in others if is_member.any() else ():
-            shares = np.divide(results[who], results[last])[is_member]
+            shares = np.divide(results[who], results[exact])[is_member]
             rows.append([group, who.label, *geometric_mean(shares, axis=(0, 1))])
     header = ["tasks", "tuner", *(f"after {n}" for n in _CHECKPOINTS)]
-    caption = comparison.caption(config, f"Regret as a ratio to that of {last.label}.")
+    caption = comparison.caption(config, f"Regret as a ratio to that of {exact.label}.")
     return Report({"regret": Table.rounded(caption, header, rows)})
