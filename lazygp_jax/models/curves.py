@@ -212,7 +212,7 @@ def _wobble(levels: np.ndarray) -> np.ndarray:
     return abs(bends).mean(axis=-1, keepdims=True) - abs(bends.mean(axis=-1, keepdims=True))
 
 
-def _with_hindsight(complete: Trend) -> Trend:
+def with_hindsight(complete: Trend) -> Trend:
     """A line through two reports shows no noise, but a whole curve [runs, outputs, rungs] does.
 
     Ups and downs that the runs share, as with folds, are no noise: they cancel out between runs.
@@ -387,7 +387,6 @@ class Model(NamedTuple):
 
 
 def fit(runs: Runs, lengthscale: np.ndarray, categorical: np.ndarray, n_objectives: int) -> Model:
-    runs = runs._replace(trends=_with_hindsight(runs.trends))
     _, n_outputs, n_rungs = runs.trends.level.shape
     bests = np.unique(runs.best)
     end = runs.finals[runs.best]

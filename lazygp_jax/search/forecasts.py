@@ -35,6 +35,8 @@ class Agreement(NamedTuple):
 
 def _model_of(runs: curves.Runs, history: History, fit: KernelFit | None) -> curves.Model:
     space = history.space
+    if not space.scales:  # small sizes are for trying many runs, and patience there costs too much
+        runs = runs._replace(trends=curves.with_hindsight(runs.trends))
     if fit is None:
         lengthscale = recipe.typical_lengthscale(space.categorical, space.dimensions)
     else:
