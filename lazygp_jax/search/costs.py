@@ -50,15 +50,15 @@ def _points(space: Space, x: np.ndarray) -> costs.Points:
     return costs.Points(x[:, ~is_size], np.reshape(logs, (-1, len(x))).T)
 
 
-def _known(known: np.ndarray, history: History, new: range, unit: Unit) -> np.ndarray:
-    return np.append(known, [_full_cost(history, row, unit) for row in new])
+def _known(known: np.ndarray, history: History, new: range) -> np.ndarray:
+    return np.vstack([known, [[_full_cost(history, row, unit) for unit in Unit] for row in new]])
 
 
-_full_costs = Fold(lambda history, unit: np.empty(0), _known)
+_full_costs = Fold(lambda history: np.empty((0, len(Unit))), _known)  # [results, units]
 
 
 def _fitted(history: History, unit: Unit, n_results: int) -> costs.Model | None:
-    full = _full_costs(history, unit)
+    full = _full_costs(history)[:, unit]
     known = np.flatnonzero(~np.isnan(full))
     if not len(known):
         return None
@@ -95,9 +95,10 @@ def log_slopes(history: History) -> np.ndarray | None:
     Cost is what the runs report, or else their lengths. It is never the clock's, so that a seed
     gives the same trials on any machine.
     """
-    reports_costs = not np.isnan(_full_costs(history, Unit.REPORTED)).all()
+    by_unit = _full_costs(history)
+    reports_costs = not np.isnan(by_unit[:, Unit.REPORTED]).all()
     unit = Unit.REPORTED if reports_costs else Unit.STEPS
-    full = _full_costs(history, unit)
+    full = by_unit[:, unit]
     known = full[~np.isnan(full)]
     if not len(known) or np.allclose(known, known[0], atol=0):
         return None
