@@ -45,6 +45,15 @@ def test_the_interval_widens_with_the_distance_and_then_warns(tuned):
         tuned.recommend(at={"width": 65536})
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside")
+@pytest.mark.parametrize("width", [*SIZES, TARGET])
+def test_params_poorer_than_any_run_are_predicted_to_be_about_as_poor_as_they_are(tuned, width):
+    corners = [{"lr": lr, "decay": d, "width": width} for lr in (1e-5, 0.1) for d in (1e-4, 1)]
+    found = tuned.predict(corners)
+    assert found.median == pytest.approx([*map(ladders.loss, corners)], rel=0.5)
+    assert (found.lower < found.upper).all()
+
+
 def test_the_best_single_result_is_of_the_size_nearest_the_target():
     study = study_of()
     study.add({"lr": 1e-3, "decay": 0.1, "width": 64}, 0.1)

@@ -255,7 +255,7 @@ class Belief:
             covariance = joint.covariance(rows, rows)
             warped = rng.multivariate_normal(joint.mean, covariance, count, check_valid="ignore")
             draws.append(self._losses(warped, size))
-        # Far up a wall the model has seen nothing, and its warp would multiply a guess by millions.
+        # Far up a wall the model has seen nothing, and its warp would multiply a guess.
         best = self.evidence.bests[size]
         worst = self.evidence.losses(self.evidence.runs.gap.max(keepdims=True), size) - best
         excess = np.vstack(draws) - best

@@ -28,8 +28,11 @@ class Evidence(NamedTuple):
     scale: compression.Scale
 
     def losses(self, gaps: np.ndarray, size: int) -> np.ndarray:
+        """Past the worst run they grow only in proportion. There is no compression to undo."""
+        worst = self.runs.gap.max(initial=_POOR.edge)
         with np.errstate(over="ignore"):
-            return self.bests[size] + self.scale.loss(_POOR.losses(gaps))
+            excess = self.scale.loss(_POOR.losses(np.minimum(gaps, worst)))
+            return self.bests[size] + excess * np.maximum(gaps / worst, 1)
 
 
 def results(history: History, max_steps: int | None, *, running: bool) -> TrainingData:
