@@ -6,27 +6,20 @@ only the turn to choose, which no report or result waits for.
 
 from __future__ import annotations
 
-import collections
 import contextlib
 import dataclasses
-import itertools
-import logging
-import math
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lazygp_jax.core.decisions import GoOn, Outlook, Pause, Resume, Start, Stop, Verdict
+from lazygp_jax.core.decisions import Outlook, Resume, Start, Verdict
 from lazygp_jax.core.events import Asked, Configured, Fitted
-from lazygp_jax.core.goal import Metrics
-from lazygp_jax.core.history import History
+from lazygp_jax.core.history import History, KernelFit
 from lazygp_jax.core.outcome import Ending
-from lazygp_jax.core.state import State
 from lazygp_jax.core.steps import Step
-from lazygp_jax.core.trial import Prediction, Trial, short
+from lazygp_jax.core.trial import Prediction, Trial
 from lazygp_jax.runners.jobs import tracking
 from lazygp_jax.search.proposers.design import SpaceExhausted
 from lazygp_jax.search.search import WIDE, Search
@@ -35,17 +28,14 @@ from lazygp_jax.storage import results, trial_folders
 from lazygp_jax.storage.memory import Memory
 from lazygp_jax.storage.record import Record
 from lazygp_jax.storage.settings import Settings
-from lazygp_jax.study.control import cost_limit, endings, keep_best, resuming, turns, widening
+from lazygp_jax.study.control import cost_limit, keep_best, reports, resuming, turns, widening
 from lazygp_jax.study.control.reserve import Reserve
 from lazygp_jax.study.control.step_warnings import StepWarnings
 from lazygp_jax.study.control.turns import Turn
 
 Notes = Callable[[int], dict[str, Any]]  # from a new trial's id
 
-_log = logging.getLogger(__name__)
-_INFERRED = {"result": "best", "result_is_inferred": True}
 _PLACES_PER_SPARE_POINT = 2  # a point that is chosen ahead lacks the results of that step
-_ENDED = Stop("the trial has ended")
 
 
 class _Resolved(NamedTuple):
@@ -73,9 +63,9 @@ class Controller:
         self.store = store
         self.outlook = Outlook()  # a driver keeps it up to date
         self.objective: str | None = None  # the name of what runs the trials, while a driver does
-        self.heard: collections.deque[tuple[Trial, int, Metrics]] | None = None  # for a driver
+        self.heard: reports.Heard | None = None  # for a driver
         self.noticed: set[str] = set()  # what `optimize` has said as it ended
-        self._step_warnings = StepWarnings()
+        self.step_warnings = StepWarnings()
         self._resolved: _Resolved | None = None
         self._replicas: dict[str, _Replica] = {}  # by method
         self._reserve = Reserve()
@@ -234,8 +224,7 @@ class Controller:
         with store.transaction(tidy=False) as record:
             if self._premises(record) != premises:
                 return
-            if history.fit and history.fit is not recorded_fit:
-                store.commit(Fitted(fit=history.fit, method=turn.method, time=time.time()))
+            self._record_a_new_fit(history, recorded_fit, turn.method)
             for start in starts:
                 if premises.given is not None:
                     start = dataclasses.replace(start, origin="enqueued")
@@ -263,9 +252,14 @@ class Controller:
             with contextlib.suppress(SpaceExhausted):
                 self._reserve.fill(premises.search, history, premises.trial_id, count, outlook)
             with self.store.transaction(tidy=False) as record:
-                is_new = history.fit is not recorded_fit and self._premises(record) == premises
-                if history.fit and is_new:
-                    self.store.commit(Fitted(fit=history.fit, method=None, time=time.time()))
+                if self._premises(record) == premises:
+                    self._record_a_new_fit(history, recorded_fit, None)
+
+    def _record_a_new_fit(
+        self, replica: History, recorded: KernelFit | None, method: Params | None
+    ) -> None:
+        if replica.fit and replica.fit is not recorded:
+            self.store.commit(Fitted(fit=replica.fit, method=method, time=time.time()))
 
     def _premises(self, record: Record) -> _Premises:
         given = record.enqueued[0] if record.enqueued else None
@@ -308,120 +302,13 @@ class Controller:
         judge: bool = True,
         run_time: float | None = None,
     ) -> Verdict:
-        """Add to a trial's curve, and say what its run should do.
-
-        Without `judge`, the scheduler is not asked. `run_time` is for a trial that has queued.
-        """
-        with self.store.mutex:
-            steps = self._from_the_first_value(trial_id, steps)
-            if not results.report(self.store, trial_id, steps, run_time):
-                return _ENDED
-            known = self._after_a_report(trial_id, steps)
-            if known or not judge:
-                return known or GoOn()
-            history = self.store.record.history
-            verdict = self.search.scheduler.judge(history, trial_id, self.outlook)
-            return self._carry_out(trial_id, verdict, run_time)
+        return reports.report(self, trial_id, steps, judge=judge, run_time=run_time)
 
     def report_all(self, steps: Mapping[int, Step]) -> dict[int, Verdict]:
-        """A step of each of many runs, by their ids. They are stored and judged together."""
-        with self.store.mutex:
-            kept = {each: self._from_the_first_value(each, [step]) for each, step in steps.items()}
-            still_open = results.report_all(self.store, kept)
-            verdicts: dict[int, Verdict] = {}
-            for trial_id, own in kept.items():
-                known = self._after_a_report(trial_id, own) if trial_id in still_open else _ENDED
-                if known:
-                    verdicts[trial_id] = known
-            ids = [trial_id for trial_id in kept if trial_id not in verdicts]
-            judged = self.search.scheduler.judge_all(self.store.record.history, ids, self.outlook)
-            for trial_id, verdict in zip(ids, judged, strict=True):
-                verdicts[trial_id] = self._carry_out(trial_id, verdict)
-            return verdicts
-
-    def _after_a_report(self, trial_id: int, steps: list[Step]) -> Verdict | None:
-        """The answer, if it needs no scheduler."""
-        record = self.store.record
-        if self.heard is not None:
-            trial = record.trials[trial_id]
-            self.heard.extend((trial, s.step, record.goal.named(s.value)) for s in steps)
-        if trial_id in record.history.paused:
-            return Pause(record.trials[trial_id].reason or "")
-        if not (steps and trial_id in record.running) or self.store.read_only:
-            return GoOn()
-        curve = record.history.curves[trial_id]
-        can_stop = self.search.scheduler.can_stop
-        self._step_warnings.after_a_report(record.history, curve, can_stop=can_stop)
-        return None
-
-    def _carry_out(self, trial_id: int, verdict: Verdict, run_time: float | None = None) -> Verdict:
-        record = self.store.record
-        curve = record.history.curves.get(trial_id)  # another process may have deleted it
-        if curve and cost_limit.must_end(self.outlook, record, curve):
-            verdict = self.search.scheduler.cut_short(record.history, "total_cost is spent")
-        if isinstance(verdict, GoOn):
-            return verdict
-        reason = _explained(verdict, record)
-        state = State.PAUSED if isinstance(verdict, Pause) else State.STOPPED
-        self.finish(trial_id, Ending(state, reason=reason, run_time=run_time))
-        return type(verdict)(reason)
-
-    def _from_the_first_value(self, trial_id: int, steps: results.Steps) -> list[Step]:
-        """NaN before any number is no result yet, for as long as the scheduler has patience."""
-        record = self.store.record
-        trial = record.trials.get(trial_id)
-        if trial is None:
-            return list(steps)
-
-        def is_pending(given: Step) -> bool:
-            value = record.goal.named(given.value).get(record.goal.objectives[0], 0)
-            if not math.isnan(value):
-                return False
-            if trial._curve and trial.step:  # it may have started again
-                return (given.step or 0) < trial._curve.steps[0]
-            return self.search.scheduler.awaits_a_value(record.history, given.step, given.total)
-
-        return list(itertools.dropwhile(is_pending, steps))
+        return reports.report_all(self, steps)
 
     def finish(self, trial_id: int, ending: Ending) -> None:
-        """Record how a run ended. Of one that was told to end, only `ending` itself is news."""
-        with self.store.transaction() as record:
-            trial = record.trials.get(trial_id)
-            if trial is None:
-                return
-            if ending.is_silent and trial._resumed_at and trial.step:
-                ending = endings.from_its_reports(record, trial, ending)
-            may_infer = self.search.infers_best and not self.store.read_only
-            if may_infer and endings.returns_its_best_step(record, trial, ending):
-                self._infer_best_steps()
-            if ending.was_told_to_end:
-                return
-            is_complete = ending.state == State.COMPLETE
-            whole_curve = endings.renumbered(record, trial) if is_complete else []
-            if whole_curve:
-                results.report(self.store, trial_id, whole_curve)
-            ending = endings.with_any_doubt(self.store.record, trial, ending)
-            results.finish(self.store, trial_id, ending)
-            self._withdraw_a_wrong_inference(self.store.record)
-            if is_complete and self.search.scheduler.can_stop:
-                self._step_warnings.after_a_result(self.store.record.history, record.full_run)
-
-    def _infer_best_steps(self) -> None:
-        settings = self.store.settings
-        self.store.configure(settings.changed(chosen=settings.chosen | _INFERRED))
-        _log.info("The objective returns its best step's value, so stopped runs count with theirs.")
-
-    def _withdraw_a_wrong_inference(self, record: Record) -> None:
-        if self.store.read_only or not (record.returns_other and record.history.keeps_best):
-            return
-        settings = self.store.settings
-        chosen = {name: value for name, value in settings.chosen.items() if name not in _INFERRED}
-        self.store.configure(settings.changed(chosen=chosen))
-        warnings.warn(
-            "Earlier runs returned their best step's value, and a later one has not. So stopped "
-            "runs no longer count with their best steps. Give result='best' if they should.",
-            stacklevel=1,
-        )
+        reports.finish(self, trial_id, ending)
 
     def prune(self) -> None:
         """Remove the folders that are not to be kept. A paused run that loses its own is over."""
@@ -456,16 +343,3 @@ def _waiting(record: Record) -> Start | None:
         oldest = next(iter(record.to_retry.values()))
         return Start(oldest, "retry")
     return None
-
-
-def _explained(verdict: Stop | Pause, record: Record) -> str:
-    if verdict.constraint is not None:
-        return f"{verdict.reason}: {record.goal.constraints[verdict.constraint].text}"
-    if not verdict.forecast:
-        return verdict.reason
-    sign = record.sign
-    median, lower, upper = map(short, Prediction.of_losses(np.array(verdict.forecast), sign))
-    return (
-        f"{verdict.reason}: forecast {median} (95%: {lower} to {upper}), "
-        f"to beat {short(sign * verdict.to_beat)}"
-    )
