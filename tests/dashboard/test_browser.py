@@ -28,12 +28,6 @@ def study(tmp_path_factory):
     return study
 
 
-@pytest.fixture(scope="module")
-def url(study):
-    with served(study.directory) as url:
-        yield url
-
-
 def test_every_view_draws_and_a_slice_equals_predict(browser, url, study):
     with visiting(browser, url) as page:
         assert f"Best: trial {study.best.id}" in settled(page)

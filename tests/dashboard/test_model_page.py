@@ -47,12 +47,6 @@ def study(tmp_path_factory):
     return study
 
 
-@pytest.fixture(scope="module")
-def url(study):
-    with served(study.directory) as url:
-        yield url
-
-
 def at(page, name, x):
     trace = drawn(page, "singles", name)
     return trace["y"][trace["x"].index(x)]
