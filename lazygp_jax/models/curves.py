@@ -1,35 +1,31 @@
 """Forecasts where a run will end, from its learning curve and the runs that are complete.
 
-1. A curve is read at evenly spaced *rungs*, and smoothed: `read`.
+1. A curve is read at evenly spaced *rungs*, and smoothed: `models/trends.py`.
 2. The prior says that a run will gain what the best complete run gained from that rung: `prior`.
 3. At each rung, a GP on the complete runs learns the prior's error: `fit` and `forecast`.
 4. A rung's `reliability` is how well the complete runs' order there matched their final order.
 
 Each run is compared with the best of its own *context*, such as a model size. What is learned in
 steps 3 and 4 is shared, so a new context can stop runs as soon as one of its own is complete. Until
-then, its furthest run stands in for a complete one: `carried_on`.
+then, its furthest run stands in for a complete one: `trends.carried_on`.
 
-A run's *outputs* are its objectives and then its constraints' margins. Less is better in each.
 `search/schedulers/model.py` spends compute by these forecasts. A study calls them with NumPy's
-arrays, so that a report never waits for a compilation. `trend`, `prior`, `regress`, `predict` and
+arrays, so that a report never waits for a compilation. `prior`, `regress`, `predict` and
 `reliability` also take JAX's.
 """
 
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lazygp_jax.models import dense_gp
+from lazygp_jax.models.trends import Trend, to_go
 from lazygp_jax.numerics.arrays import AnyArray, namespace
 
-MOST_RUNGS = 50
-_MOST_REPORTS = 400  # a longer curve is thinned, which bounds the cost of a report
-_LARGEST_LOSS = 1e150  # its square must be finite
 _ROUNDING = 1e-9
 
 # The prior.
@@ -37,7 +33,6 @@ _PACE_EXPONENT = 0.3  # a run that moves ten times as fast as the best one did g
 _GREATEST_PACE = 10.0
 _STANDSTILL = 0.01  # a movement under this share of the best run's gain is none
 _DOUBT = 1 / 3  # an expected gain, or a gap that may close, is uncertain by this share of itself
-_NOISE_PER_WOBBLE = 2.0  # smoothing hides about half of the noise
 _LOGISTIC_SCALE = 3**0.5 / np.pi  # that of a logistic distribution whose deviation is 1
 
 # The GP on the prior's error, which is measured in the prior's deviations.
@@ -51,176 +46,6 @@ _GREATEST_USUAL_ERROR = 10.0  # or flat curves, whose deviations are next to 0, 
 _STUDENT_WIDENING = 1.7  # over n + 2: about how much wider Student's t is than the normal
 
 _LEAST_RANK_CORRELATION = 1e-3
-
-
-# 1. Reading a curve
-
-
-class Trend(NamedTuple):
-    """A least-squares line in log steps through the last half of a curve so far."""
-
-    level: AnyArray  # where that line is now
-    movement: AnyArray  # how far it would go by the run's end, plus the noise
-    noise: AnyArray  # the mean distance of the reports from their own levels
-
-    def at(self, index: object) -> Trend:
-        return Trend(*(part[index] for part in self))
-
-
-def rung_count(max_steps: int) -> int:
-    return min(max_steps, MOST_RUNGS)
-
-
-def rung_at(step: int, length: int, n_rungs: int) -> int:
-    """The index of the last rung that a run of this length has reached. -1 before the first."""
-    return min(math.floor(step / length * n_rungs + _ROUNDING), n_rungs) - 1
-
-
-def _log_steps_left(n_rungs: int) -> np.ndarray:
-    return np.log(n_rungs / np.arange(1, n_rungs + 1))
-
-
-def to_go(n_rungs: int) -> np.ndarray:
-    """The share of a run that is left at each rung, in log steps: from 1 down to 0."""
-    return _log_steps_left(n_rungs) / np.log(max(n_rungs, 2))
-
-
-@functools.cache
-def _filters(n_rungs: int) -> np.ndarray:
-    """Three matrices [rungs, rungs]. A curve times each gives, at every rung, the line's level,
-    its slope, and the mean over the half that it spans."""
-    filters = np.zeros((3, n_rungs, n_rungs))
-    for rung in range(n_rungs):
-        span = np.arange(rung // 2, rung + 1)
-        design = np.column_stack([np.ones(len(span)), np.log((rung + 1) / (span + 1))])
-        filters[:2, span, rung] = np.linalg.pinv(design)
-        filters[2, span, rung] = 1 / len(span)
-    return filters
-
-
-def trend(losses: AnyArray) -> Trend:
-    """At each rung of curves [..., rungs]. It depends on no later rung, which may be any number."""
-    n_rungs = losses.shape[-1]
-    to_level, to_slope, to_mean = _filters(n_rungs)
-    level = losses @ to_level
-    noise = abs(losses - level) @ to_mean
-    movement = abs(losses @ to_slope) * _log_steps_left(n_rungs) + noise
-    return Trend(level, movement, noise)
-
-
-def without_spikes(losses: AnyArray) -> AnyArray:
-    """The least of each report and the two before it, so that a rise counts once it has lasted."""
-    xp = namespace(losses)
-    padded = xp.concatenate([losses[:1], losses[:1], losses])
-    return xp.minimum(xp.minimum(padded[:-2], padded[1:-1]), losses)
-
-
-def _means_by_rung(values: np.ndarray, rung_numbers: np.ndarray, n_rungs: int) -> np.ndarray:
-    """Rungs without a report are interpolated. With no report at all, they are NaN."""
-    known = ~np.isnan(values)
-    if not known.any():
-        return np.full(n_rungs, np.nan)
-    counts = np.bincount(rung_numbers[known])
-    sums = np.bincount(rung_numbers[known], values[known].clip(-_LARGEST_LOSS, _LARGEST_LOSS))
-    filled = np.flatnonzero(counts)
-    return np.interp(np.arange(1, n_rungs + 1), filled, sums[filled] / counts[filled])
-
-
-def read(
-    steps: Sequence[int],
-    losses: Sequence[float],
-    others: Sequence[Sequence[float]],
-    *,
-    length: int,
-    shape: tuple[int, int],
-    keeps_best: bool,
-) -> Trend:
-    """A run's trends, of `shape` [outputs, rungs]. They are NaN where nothing is known.
-
-    Args:
-        others: for each step, the outputs after the first. It is empty if they are not reported.
-        keeps_best: the run's result will be its best step, so its curve is its best so far.
-    """
-    n_rungs = shape[1]
-    stride = math.ceil(len(steps) / _MOST_REPORTS)
-    thinned = slice(None, None, -stride)  # from the end, so that the latest report stays
-    if keeps_best:
-        series = [np.minimum.accumulate(losses)[thinned]]
-    else:
-        series = [without_spikes(np.array(losses[thinned][::-1]))[::-1]]
-    series += [*np.array(others[thinned]).T]
-
-    rung_numbers = _rung_numbers(steps[thinned], length, n_rungs)
-    means = np.full(shape, np.nan)
-    for row, values in zip(means, series, strict=False):
-        row[:] = _means_by_rung(values, rung_numbers, n_rungs)
-    return _trend_so_far(means, rung_at(steps[-1], length, n_rungs), keeps_best)
-
-
-def read_together(
-    steps: Sequence[int], losses: np.ndarray, length: int, n_rungs: int, keeps_best: bool
-) -> Trend:
-    """`read` for the losses [runs, steps] of runs with one output and the same steps."""
-    stride = math.ceil(len(steps) / _MOST_REPORTS)
-    thinned = slice((len(steps) - 1) % stride, None, stride)
-    if keeps_best:
-        series = np.minimum.accumulate(losses.T)[thinned]
-    else:
-        series = without_spikes(losses.T[thinned])
-    rung_numbers = _rung_numbers(steps[thinned], length, n_rungs)
-    filled, firsts, counts = np.unique(rung_numbers, return_index=True, return_counts=True)
-    known = np.add.reduceat(series.clip(-_LARGEST_LOSS, _LARGEST_LOSS), firsts).T / counts
-    place = np.interp(np.arange(1, n_rungs + 1), filled, np.arange(len(filled)))
-    below = known[:, np.floor(place).astype(int)]
-    above = known[:, np.ceil(place).astype(int)]
-    means = below + place % 1 * (above - below)
-    return _trend_so_far(means, rung_at(steps[-1], length, n_rungs), keeps_best)
-
-
-def _rung_numbers(steps: Sequence[int], length: int, n_rungs: int) -> np.ndarray:
-    """A step belongs to the rung that it completes, or else to the next one."""
-    progress = np.array(steps) / length
-    rungs_before = np.floor((progress - 1 / length) * n_rungs + _ROUNDING)
-    rung_numbers = np.maximum(rungs_before + 1, progress * n_rungs + _ROUNDING)
-    return rung_numbers.clip(1, n_rungs).astype(int)
-
-
-def _trend_so_far(means: np.ndarray, rung: int, keeps_best: bool) -> Trend:
-    smooth = trend(means)
-    if keeps_best:
-        smooth = smooth._replace(level=means)
-    is_reached = np.arange(means.shape[-1]) <= max(rung, 0)
-    return Trend(*(np.where(is_reached, part, np.nan) for part in smooth))
-
-
-def carried_on(run: Trend, rung: int) -> Trend:
-    """A run's trends [outputs, rungs], as if it went on falling along its line from `rung`."""
-    left = to_go(run.level.shape[-1])
-    share_left = left / max(left[rung], _ROUNDING)
-    now = run.at(np.s_[:, rung, None])
-    fall = now.movement - now.noise
-    ahead = Trend(now.level - fall * (1 - share_left), now.noise + fall * share_left, now.noise)
-    is_ahead = np.arange(len(left)) > rung
-    return Trend(*(np.where(is_ahead, *parts) for parts in zip(ahead, run, strict=True)))
-
-
-def _wobble(levels: np.ndarray) -> np.ndarray:
-    """How much the last half of curves [..., rungs] bends both ways, as no smooth one does."""
-    bends = np.diff(levels[..., levels.shape[-1] // 2 :], n=2)
-    if not bends.size:
-        return np.zeros((*levels.shape[:-1], 1))
-    return abs(bends).mean(axis=-1, keepdims=True) - abs(bends.mean(axis=-1, keepdims=True))
-
-
-def with_hindsight(complete: Trend) -> Trend:
-    """A line through two reports shows no noise, but a whole curve [runs, outputs, rungs] does.
-
-    Ups and downs that the runs share, as with folds, are no noise: they cancel out between runs.
-    """
-    wobble = _wobble(complete.level)
-    if len(wobble) > 1:
-        wobble = np.minimum(wobble, np.median(_wobble(np.diff(complete.level, axis=0)), axis=0))
-    return complete._replace(noise=np.fmax(complete.noise, _NOISE_PER_WOBBLE * wobble))
 
 
 # 2. The prior

@@ -13,8 +13,8 @@ import numpy as np
 from lazygp_jax.core.curve import Curve
 from lazygp_jax.core.fold import Fold
 from lazygp_jax.core.history import History
-from lazygp_jax.models import curves
-from lazygp_jax.models.curves import Trend
+from lazygp_jax.models import trends
+from lazygp_jax.models.trends import Trend
 from lazygp_jax.numerics.arrays import extended
 
 NO_RUNG = -1
@@ -48,11 +48,11 @@ def length_of(curve: Curve, max_steps: int) -> int:
 
 
 def rung_at(curve: Curve, step: int, max_steps: int) -> int:
-    return curves.rung_at(step, length_of(curve, max_steps), curves.rung_count(max_steps))
+    return trends.rung_at(step, length_of(curve, max_steps), trends.rung_count(max_steps))
 
 
 def _blank(history: History, max_steps: int, n_rows: int = 0) -> CurveTable:
-    shape = n_rows, history.n_outputs, curves.rung_count(max_steps)
+    shape = n_rows, history.n_outputs, trends.rung_count(max_steps)
     return CurveTable(
         trends=Trend(*np.full((len(Trend._fields), *shape), np.nan)),
         rung=np.full(n_rows, NO_RUNG),
@@ -61,35 +61,31 @@ def _blank(history: History, max_steps: int, n_rows: int = 0) -> CurveTable:
     )
 
 
-def _write(table: CurveTable, row: int, curve: Curve, history: History, max_steps: int) -> None:
-    length = length_of(curve, max_steps)
-    has_all_outputs = len(curve.outputs) == len(curve.steps)
-    trends = curves.read(
-        curve.steps,
-        curve.losses,
-        curve.outputs if has_all_outputs else [],
-        length=length,
+def progress_of(curve: Curve, max_steps: int) -> float:
+    return min(curve.steps[-1] / length_of(curve, max_steps), 1)
+
+
+def _write(
+    table: CurveTable, rows: list[int], runs: Sequence[Curve], history: History, max_steps: int
+) -> None:
+    """The runs have one length, and have reported the same steps."""
+    first = runs[0]
+    steps = first.steps
+    others = [run.outputs if len(run.outputs) == len(steps) else [] for run in runs]
+    found = trends.read(
+        steps,
+        [run.losses for run in runs],
+        others if history.n_outputs > 1 else (),
+        length=length_of(first, max_steps),
         shape=table.trends.level.shape[1:],
         keeps_best=history.keeps_best,
     )
-    for column, values in zip(table.trends, trends, strict=True):
-        column[row] = values
-    _write_progress(table, row, curve, max_steps)
-
-
-def _write_progress(table: CurveTable, row: int, curve: Curve, max_steps: int) -> None:
-    step = curve.steps[-1]
-    length = length_of(curve, max_steps)
-    table.rung[row] = max(rung_at(curve, step, max_steps), 0)  # the first stands in until then
-    table.spent[row] = step, curve.seconds, math.nan if curve.cost is None else curve.cost
-    table.progress[row] = min(step / length, 1)
-
-
-def of_curve(curve: Curve, history: History, max_steps: int) -> CurveTable:
-    """A table of one row, for a run that is under way."""
-    table = _blank(history, max_steps, 1)
-    _write(table, 0, curve, history, max_steps)
-    return table
+    for column, values in zip(table.trends, found, strict=True):
+        column[rows] = values
+    table.rung[rows] = max(rung_at(first, steps[-1], max_steps), 0)  # the first stands in till then
+    table.progress[rows] = progress_of(first, max_steps)
+    for row, run in zip(rows, runs, strict=True):
+        table.spent[row] = steps[-1], run.seconds, math.nan if run.cost is None else run.cost
 
 
 def of_curves(runs: Sequence[Curve], history: History, max_steps: int) -> CurveTable:
@@ -97,19 +93,10 @@ def of_curves(runs: Sequence[Curve], history: History, max_steps: int) -> CurveT
     table = _blank(history, max_steps, len(runs))
     alike = collections.defaultdict(list)
     for row, curve in enumerate(runs):
-        alike[length_of(curve, max_steps), tuple(curve.steps) if runs[1:] else ()].append(row)
-    for (length, steps), rows in alike.items():
-        if len(rows) == 1 or history.n_outputs > 1:
-            for row in rows:
-                _write(table, row, runs[row], history, max_steps)
-            continue
-        losses = np.array([runs[row].losses for row in rows])
-        n_rungs = curves.rung_count(max_steps)
-        trends = curves.read_together(steps, losses, length, n_rungs, history.keeps_best)
-        for column, values in zip(table.trends, trends, strict=True):
-            column[rows, 0] = values
-        for row in rows:
-            _write_progress(table, row, runs[row], max_steps)
+        steps = tuple(curve.steps) if len(runs) > 1 else ()  # a lone curve may be too long to copy
+        alike[length_of(curve, max_steps), steps].append(row)
+    for rows in alike.values():
+        _write(table, rows, [runs[row] for row in rows], history, max_steps)
     return table
 
 
@@ -117,11 +104,11 @@ def _appended(table: CurveTable, history: History, new: range, max_steps: int) -
     rows = _blank(history, max_steps, len(new))
     for row, result in enumerate(history.results[new.start : new.stop]):
         if result.curve:
-            _write(rows, row, result.curve, history, max_steps)
+            _write(rows, [row], [result.curve], history, max_steps)
         elif math.isnan(result.loss):  # it failed before its first report
-            rows.progress[row] = 1 / curves.rung_count(max_steps)
-    trends = Trend(*map(extended, table.trends, rows.trends))
-    return CurveTable(trends, *map(extended, table[1:], rows[1:]))
+            rows.progress[row] = 1 / trends.rung_count(max_steps)
+    joined = Trend(*map(extended, table.trends, rows.trends))
+    return CurveTable(joined, *map(extended, table[1:], rows[1:]))
 
 
 of_history = Fold(_blank, _appended)  # (history, max_steps)

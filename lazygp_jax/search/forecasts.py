@@ -13,7 +13,7 @@ from lazygp_jax.core import contexts, ranking
 from lazygp_jax.core.curve import Curve
 from lazygp_jax.core.fold import Fold
 from lazygp_jax.core.history import History, KernelFit
-from lazygp_jax.models import curves
+from lazygp_jax.models import curves, trends
 from lazygp_jax.models.curves import Forecast
 from lazygp_jax.search import curve_table
 from lazygp_jax.search.curve_table import CurveTable
@@ -36,7 +36,7 @@ class Agreement(NamedTuple):
 def _model_of(runs: curves.Runs, history: History, fit: KernelFit | None) -> curves.Model:
     space = history.space
     if not space.scales:  # small sizes are for trying many runs, and patience there costs too much
-        runs = runs._replace(trends=curves.with_hindsight(runs.trends))
+        runs = runs._replace(trends=trends.with_hindsight(runs.trends))
     if fit is None:
         lengthscale = recipe.typical_lengthscale(space.categorical, space.dimensions)
     else:
@@ -62,7 +62,7 @@ def _fitted(
         [np.append(own[:half], np.sort(own[half:])[-half:]) for own in by_context]
     )
     best = np.searchsorted(context[rows], context[rows])  # the first of each context
-    finals = np.nan_to_num(seen.outputs[rows])
+    finals = trends.bounded(np.nan_to_num(seen.outputs[rows]))
     runs = curves.Runs(seen.x[rows], table.trends.at(rows), finals, best)
     shared = _model_of(runs, history, fit)
     return {int(context[rows[row]]): shared._replace(best=int(row)) for row in np.unique(best)}
@@ -109,10 +109,10 @@ def model_so_far(history: History, max_steps: int, params: Params) -> curves.Mod
     if not runs:
         return None
     furthest = max(runs, key=lambda run: (run.progress, -run.losses[-1]))
-    table = curve_table.of_curve(furthest, history, max_steps)
-    trends = curves.carried_on(table.trends.at(0), table.rung[0]).at(np.newaxis)
+    table = curve_table.of_curves([furthest], history, max_steps)
+    whole = trends.carried_on(table.trends.at(0), table.rung[0]).at(np.newaxis)
     x = history.space.encode([furthest.params])
-    return _model_of(curves.Runs(x, trends, trends.level[..., -1], np.zeros(1, int)), history, None)
+    return _model_of(curves.Runs(x, whole, whole.level[..., -1], np.zeros(1, int)), history, None)
 
 
 def of_curves(
@@ -139,8 +139,7 @@ def quantiles(curve: Curve, history: History, max_steps: int) -> np.ndarray:
     fitted = model(history, max_steps, curve.params)
     if fitted is None:
         # With nothing to go by, it may move as far again each time its steps grow by a factor e.
-        progress = min(curve.steps[-1] / curve_table.length_of(curve, max_steps), 1)
-        reach = np.ptp(curve.losses) * -np.log(progress)
+        reach = np.ptp(curve.losses) * -np.log(curve_table.progress_of(curve, max_steps))
         return curve.losses[-1] + reach * np.array([-1, 0, 1])
     run, found = of_curves(fitted, [curve], history, max_steps)
     return interval(fitted, curve, found, run.rung[0])

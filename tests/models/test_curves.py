@@ -7,7 +7,7 @@ from sklearn.gaussian_process.kernels import Matern
 from lazygp_jax.core.decisions import GoOn
 from lazygp_jax.core.history import History
 from lazygp_jax.core.state import State
-from lazygp_jax.models import curves
+from lazygp_jax.models import curves, trends
 from lazygp_jax.search.options import resolve
 from lazygp_jax.search.problem import Problem
 from lazygp_jax.search.schedulers.model import priority
@@ -26,7 +26,7 @@ def test_a_level_is_the_end_of_the_least_squares_line_through_the_last_half(seed
     span = np.arange(rung // 2, rung + 1)
     slope, level = np.polyfit(np.log((rung + 1) / (span + 1)), losses[span], 1)
     losses[rung + 1 :] = 1e6  # what has not happened yet must not matter
-    found = curves.trend(losses)
+    found = trends.trend(losses)
     assert found.level[rung] == pytest.approx(level, abs=1e-8)
     drift = abs(slope) * np.log(25 / (rung + 1))
     assert (found.movement - found.noise)[rung] == pytest.approx(drift, abs=1e-8)
@@ -62,8 +62,8 @@ def test_chances_and_quantiles_are_those_of_a_logistic(mean, deviation):
 @pytest.mark.parametrize("transform", [lambda f: f, jax.jit], ids=["numpy", "jit"])
 def test_a_run_parallel_to_the_best_keeps_its_gap_and_is_ever_more_certain(transform):
     best = 1 + STEPS**-0.5
-    trends = map(transform(curves.trend), (best + 0.2, best))
-    mean, deviation = transform(curves.prior)(*trends, best[-1], curves.to_go(50))
+    both = map(transform(trends.trend), (best + 0.2, best))
+    mean, deviation = transform(curves.prior)(*both, best[-1], trends.to_go(50))
     np.testing.assert_allclose(mean, best[-1] + 0.2, rtol=1e-4)
     assert (np.diff(deviation[3::4]) < 0).all()
 

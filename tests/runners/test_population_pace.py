@@ -5,11 +5,9 @@ import dataclasses
 import math
 
 import jax.numpy as jnp
-import numpy as np
 import pytest
 
 import lazygp_jax as lgp
-from lazygp_jax.models import curves
 from lazygp_jax.runners.population.stack import Stack
 from lazygp_jax.search.acquisition.maximiser import Maximiser
 from lazygp_jax.search.schedulers.scheduler import EarlyStopping
@@ -49,20 +47,6 @@ def calls_of(monkeypatch, owner, name, log=None):
 
     monkeypatch.setattr(owner, name, noted)
     return log
-
-
-@pytest.mark.parametrize("keeps_best", [False, True])
-@pytest.mark.parametrize(
-    ("steps", "length"), [([1], 5), (range(1, 8), 20), ([3, 40, 41, 90], 100), (range(1, 902), 999)]
-)
-def test_curves_are_read_together_as_they_are_alone(steps, length, keeps_best):
-    losses = np.random.default_rng(0).normal(size=(3, len(steps)))
-    n_rungs = curves.rung_count(length)
-    together = curves.read_together(list(steps), losses, length, n_rungs, keeps_best)
-    for row, own in enumerate(losses.tolist()):
-        how = {"length": length, "shape": (1, n_rungs), "keeps_best": keeps_best}
-        alone = curves.read(list(steps), own, [], **how)
-        np.testing.assert_allclose(together.at(row), alone.at(0), atol=1e-12)
 
 
 @pytest.mark.parametrize("rule", ["model", "halving", "median"])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lazygp_jax as lgp
-from lazygp_jax.models import curves
+from lazygp_jax.models import trends
 from lazygp_jax.search import costs
 
 STEPS = 20
@@ -113,12 +113,23 @@ def test_the_search_learns_from_the_runs_in_flight():
     assert study.ask().params["x"] == pytest.approx(0.8, abs=0.05)
 
 
+@pytest.mark.parametrize("extreme", [1e30, 1e150, 1e308])
+@pytest.mark.parametrize("resumable", [False, True])
+def test_a_hopeless_run_is_ended_however_extreme_the_earlier_results(extreme, resumable):
+    study = new(resumable=resumable)
+    for value in (extreme, 1.0, -extreme):
+        trial = study.ask()
+        for step in range(1, STEPS):
+            study.report(trial, step, 1 / step)
+        study.tell(trial, value)
+    with np.errstate(over="ignore"):
+        assert not in_turn(study, study.ask(1), lambda params, step: extreme)
+
+
 def test_a_stand_in_goes_on_along_a_line_in_log_steps():
     whole = 3 - 0.5 * np.log(np.arange(1, STEPS + 1))
-    so_far = curves.read(
-        range(1, 8), whole[:7], [], length=STEPS, shape=(1, STEPS), keeps_best=False
-    )
-    np.testing.assert_allclose(curves.carried_on(so_far, 6).level[0], whole)
+    so_far = trends.read(range(1, 8), [whole[:7]], length=STEPS, shape=(1, STEPS), keeps_best=False)
+    np.testing.assert_allclose(trends.carried_on(so_far.at(0), 6).level[0], whole)
 
 
 def test_noise_that_one_run_has_shown_stops_few_equal_runs_in_their_first_steps():

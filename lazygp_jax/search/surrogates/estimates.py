@@ -11,7 +11,7 @@ import numpy as np
 
 from lazygp_jax.core import contexts
 from lazygp_jax.core.history import History
-from lazygp_jax.models import curves
+from lazygp_jax.models import curves, trends
 from lazygp_jax.search import curve_table, forecasts
 from lazygp_jax.search.curve_table import CurveTable
 
@@ -26,7 +26,7 @@ class Estimates(NamedTuple):
 
 def _uncertainty(fitted: curves.Model, rung: np.ndarray) -> np.ndarray:
     n_rungs = len(fitted.reliability)
-    noise = (curves.to_go(n_rungs) + 1 / n_rungs) / fitted.reliability
+    noise = (trends.to_go(n_rungs) + 1 / n_rungs) / fitted.reliability
     # In levels, since the factor is made again whenever a row's noise changes.
     level = np.round(np.log(noise[rung]) / np.log(_NOISE_RATIO))
     return np.minimum(_NOISE_RATIO**level, _MOST_UNCERTAINTY)

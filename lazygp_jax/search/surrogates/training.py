@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lazygp_jax.core.history import History
-from lazygp_jax.search import failures
+from lazygp_jax.search import failures, forecasts
 from lazygp_jax.search.surrogates import estimates
 
 
@@ -57,7 +57,7 @@ def _with_running_estimates(data: TrainingData, history: History, max_steps: int
     found = estimates.of_running(history, max_steps)
     if found is None or data.uncertainty is None:
         return data
-    has_reported = np.array([bool(history.curves[each].steps) for each in history.pending])
+    has_reported = np.isin([*history.pending], [*forecasts.running_curves(history)])
     x = data.running[has_reported]
     return data._replace(
         x=np.vstack([data.x, x]),
