@@ -10,6 +10,7 @@ from typing import Any
 
 from lazygp_jax import extras
 from lazygp_jax.core.state import CUT_SHORT, State
+from lazygp_jax.core.trial import Trial
 from lazygp_jax.dashboard.answers import (
     OF_A_COMPARISON,
     OF_A_METRIC,
@@ -32,6 +33,11 @@ _LOGS, _LOG_BYTES = 500, 4096
 def _key(*parts: Any) -> str:
     """As JSON.stringify writes it in the page."""
     return json.dumps(parts, separators=(",", ":"), ensure_ascii=False)
+
+
+def _log_priority(trial: Trial) -> tuple[bool, int]:
+    """Failures first, since their logs are the ones that people read; then the newest."""
+    return trial.state not in (State.FAILED, State.LOST), -trial.id
 
 
 def render(directory: Path, at: int | None = None, opened: Study | None = None) -> str:
@@ -58,8 +64,7 @@ def render(directory: Path, at: int | None = None, opened: Study | None = None) 
             wanted += [(name, x, y, show, metric) for (x, y), show in layers]
     saved = {_key("plot", name, *rest): answers.plot(name, at, *rest) for name, *rest in wanted}
     saved[_key("study")] = study
-    # Failures first, since their logs are the ones that people read; then the newest.
-    logged = sorted(view.trials, key=lambda trial: (trial.state == State.COMPLETE, -trial.id))
+    logged = sorted(view.trials, key=_log_priority)
     recommended = view.answer and view.answer.trial
     for trial in filter(None, [view.chosen, recommended, view.best, *logged[:_LOGS]]):
         saved[_key("output", trial.id)] = answers.output(trial.id, _LOG_BYTES)

@@ -1,5 +1,6 @@
 import http.client
 import json
+import re
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 import lazygp_jax as lgp
 from experiments.benchmarks.timed.dashboard import served
 from lazygp_jax.core.events import Noted
-from lazygp_jax.dashboard import present
+from lazygp_jax.dashboard import present, report
 from lazygp_jax.dashboard.answers import Answers
 from lazygp_jax.dashboard.server import create_app
 
@@ -149,3 +150,26 @@ def test_a_refresh_of_a_large_study_reads_only_what_has_changed(tmp_path, monkey
     study.add({"x": 0.556}, 9)
     monkeypatch.setattr(present, "_PATIENCE", 0)
     assert len(answers.snapshot(None).trials) == 103
+
+
+@pytest.mark.parametrize("state", ["failed", "lost"])
+def test_a_report_keeps_an_old_failures_log_before_those_of_other_trials(
+    tmp_path, monkeypatch, state
+):
+    monkeypatch.setattr(report, "_LOGS", 2)
+    study = lgp.Study(
+        {"x": lgp.Float(0, 1)},
+        direction="minimize",
+        strategy="random",
+        max_steps=5,
+        stopping="none",
+        directory=tmp_path,
+    )
+    failure, *others = study.ask(5)
+    study.tell(failure, state=state)
+    for trial in others[:-1]:
+        study.report(trial, 1, 1.0)
+        study.tell(trial, state="stopped")
+    saved = re.search(r'<script id="saved"[^>]*>(.*?)</script>', report.render(tmp_path))[1]
+    keys = map(json.loads, json.loads(saved))
+    assert {key[1] for key in keys if key[0] == "output"} == {failure.id, others[-1].id}
