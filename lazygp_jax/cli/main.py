@@ -107,7 +107,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         if argv is None:  # the process is ending, and taking JAX apart would add 0.3 s
             gc.collect()
-            gc.freeze()
+            gc.freeze()  # never in a user's script, whose open files must still be flushed
         return status or 0
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
