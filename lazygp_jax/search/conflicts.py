@@ -105,3 +105,9 @@ def warn_of_unread(preset: str, chosen: Mapping[str, Any], problem: Problem) -> 
                 f"{name} does not work with {cause}, and is not used. Leave one of them out.",
                 stacklevel=3,
             )
+    if problem.earlier and problem.space.scales and options.strategy == "gp":
+        warnings.warn(
+            "An earlier study does not work with a Scale, and is not used. Give its best params "
+            "as the prior instead.",
+            stacklevel=3,
+        )

@@ -81,3 +81,15 @@ def test_a_damaged_entry_is_named(tmp_path):
     path.write_text(path.read_text().replace("[[", "[", 1))
     with pytest.raises(ValueError, match="earlier_studies is not as it was written"):
         lgp.Study.load(tmp_path)
+
+
+def test_a_study_with_sizes_says_that_it_has_no_use_for_an_earlier_one():
+    space = {"lr": lgp.Float(0, 1)}
+    earlier = lgp.Study(space, direction="minimize")
+    for lr in (0.1, 0.5, 0.9):
+        earlier.add({"lr": lr}, lr)
+    sized = space | {"width": lgp.Scale([1, 2, 4], target=8)}
+    with pytest.warns(UserWarning, match="earlier study does not work with a Scale"):
+        lgp.Study(sized, direction="minimize", prior=[earlier])
+    guided = lgp.Study(sized, direction="minimize", prior=[earlier.best.params])
+    assert guided.ask().params["lr"] == pytest.approx(0.1)
