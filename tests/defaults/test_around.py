@@ -62,6 +62,34 @@ def test_runs_that_all_explode_and_a_noisy_plateau_widen_it():
         assert study.space["x"].low == 3
 
 
+@pytest.mark.parametrize("stopped_loss, is_widened", [(1.5, True), (1.6, False)])
+def test_a_tie_widens_it_only_if_the_stopped_runs_were_level_too(stopped_loss, is_widened):
+    study = new(lgp.Around(300), strategy="random", max_steps=4, stopping="none")
+    for x in (290, 300, 310):
+        study.enqueue({"x": x})
+        trial = study.ask()
+        for step in range(1, 5):
+            study.report(trial, step, 1 + 1 / step)
+        study.tell(trial)
+    for trial in study.ask(9):
+        study.report(trial, 2, stopped_loss)
+        study.tell(trial, state="stopped")
+    study.ask()
+    assert (study.space["x"] != lgp.Around(300)) == is_widened
+
+
+@pytest.mark.parametrize("resumable", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_runs_that_lose_to_others_of_the_first_wave_do_not_widen_it(seed, resumable):
+    study = new(lgp.Around(1.5), strategy="random", max_steps=20, seed=seed, resumable=resumable)
+    wave = study.ask(16)
+    for step in range(1, 15):
+        wave = [t for t in wave if not study.report(t, step, bowl(t.params) + 1 / step)]
+    assert 0 < len(wave) < 8
+    study.ask(8)
+    assert study.space["x"] == lgp.Around(1.5)
+
+
 @pytest.mark.parametrize("value, side, limit", [(300, "low", 7), (0.001, "high", 0.07)])
 def test_a_limit_is_reached_and_named_and_never_crossed(value, side, limit):
     limits = (limit, None) if side == "low" else (0, limit)

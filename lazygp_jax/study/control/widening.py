@@ -10,6 +10,7 @@ import numpy as np
 from lazygp_jax.core import contexts, ranking
 from lazygp_jax.core.history import History
 from lazygp_jax.core.trial import short
+from lazygp_jax.search import forecasts
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.space.parameters import Around
 from lazygp_jax.storage.memory import Memory
@@ -36,10 +37,27 @@ def _finished(history: History) -> np.ndarray:
     return np.flatnonzero(~np.isnan(seen.loss) & (~seen.stopped | history.keeps_best))
 
 
+def _curves_agree(history: History) -> bool:
+    """Whether all runs that did not fail have reported the same loss at each step."""
+    at_step: dict[int, float] = {}
+    curves = (each.curve for each in history.results if each.curve and not math.isnan(each.loss))
+    reports = (report for curve in curves for report in zip(curve.steps, curve.losses, strict=True))
+    return all(at_step.setdefault(step, loss) == loss for step, loss in reports)
+
+
 def _is_blank(history: History) -> bool:
-    """Whether no run has a result, or several have and all are tied."""
+    """Whether no run has a result, or several have and nothing tells any two runs apart."""
     outputs = history.arrays().outputs[_finished(history)]
-    return len(outputs) != 1 and bool((outputs == outputs[:1]).all())
+    if not len(outputs):
+        return True
+    is_a_tie = len(outputs) > 1 and bool((outputs == outputs[0]).all())
+    return is_a_tie and _curves_agree(history)
+
+
+def _n_in_vain(history: History) -> int:
+    """Of a blank study's results. Those beside a run that goes on may only have lost to it."""
+    running = forecasts.running_curves(history).values()
+    return min((run.started_after for run in running), default=len(history))
 
 
 def _leaders(record: Record) -> list[Params]:
@@ -95,7 +113,7 @@ def widened(record: Record) -> dict[str, Around]:
     found = {}
     for name, kind in loose.items():
         values = [params[name] for params in leaders if name in params]
-        least = _blind_reach(kind, len(history)) if is_blank else 0.0
+        least = _blind_reach(kind, _n_in_vain(history)) if is_blank else 0.0
         low = _moved(kind, kind.low, -1, values, least)
         high = _moved(kind, kind.high, 1, values, least)
         wider = kind.reaching(low, high)
