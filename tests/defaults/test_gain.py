@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import lazygp_jax as lgp
 from tests.scales import ladders
@@ -48,6 +49,21 @@ def test_the_interval_holds_the_true_gain_of_noisy_studies():
         return found.gain.lower <= 1 - loss(found.params) <= found.gain.upper
 
     assert sum(map(holds, range(12))) >= 10
+
+
+@pytest.mark.parametrize("direction, sign", [("minimize", 1), ("maximize", -1)])
+@pytest.mark.parametrize("n_runs", [1, 3])
+def test_a_confirmed_gain_has_the_interval_of_two_samples(direction, sign, n_runs):
+    rng = np.random.default_rng(n_runs)
+    of_defaults = 1 + rng.normal(0, 0.1, n_runs)
+    study = new(direction=direction)
+    study.add_all([{"params": study.space.defaults, "value": sign * v} for v in of_defaults])
+    study.add(study.space.defaults | {"x": 0.7}, 0.0)
+    fresh = study.confirm(lambda params: sign * rng.normal(0, 0.1), top=1, seeds=12, progress=False)
+    gain = study.recommend().gain
+    expected = stats.ttest_ind(of_defaults, sign * np.array(fresh.rows[0].values))
+    assert (gain.lower, gain.upper) == pytest.approx(expected.confidence_interval(), abs=0.02)
+    assert gain.upper - gain.lower > fresh.upper - fresh.lower
 
 
 def test_without_a_result_of_the_defaults_there_is_no_gain():

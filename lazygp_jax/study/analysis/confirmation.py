@@ -72,7 +72,7 @@ class Confirmation:
         said += f"The figure to publish is {median} (95%: {interval})"
         if len(set(self.rows[0].values)) == 1:
             return f"{said}. All its runs gave one result: does the objective use the trial's seed?"
-        said += ", which allows for its having been chosen." if len(self.rows) > 1 else "."
+        said += ", corrected for the luck of coming first." if len(self.rows) > 1 else "."
         failed = [f"{row.failed} of row {i}" for i, row in enumerate(self.rows, 1) if row.failed]
         if failed:
             said += f" Runs that failed or broke a constraint: {', '.join(failed)}."
@@ -128,7 +128,7 @@ def _by_params(record: Record, newest_first: Sequence[Trial]) -> Round:
 def compare(record: Record, runs: Sequence[Sequence[Trial]]) -> Confirmation | None:
     """From each leader's runs. None if no leader can win."""
     sign = record.sign
-    usual_deviation = _pooled_deviation([_values(own) for own in runs])
+    usual_deviation = _pooled_deviation([values_of(own) for own in runs])
     contenders: list[Row] = []
     others: list[Row] = []
     for own in runs:
@@ -177,13 +177,13 @@ def _has_enough(row: Row, runs: Sequence[Trial]) -> bool:
     return len(row.values) >= LEAST_SEEDS and is_reliable
 
 
-def _values(runs: Sequence[Trial]) -> list[float]:
+def values_of(runs: Sequence[Trial]) -> list[float]:
     return [run.value for run in runs if run.value is not None]
 
 
 def _row(runs: Sequence[Trial], usual_deviation: float) -> Row:
     params = runs[0].params
-    values = _values(runs)
+    values = values_of(runs)
     failed = sum(run.state == State.FAILED or run.feasible is False for run in runs)
     if len(values) < LEAST_SEEDS:
         mean = values[0] if values else math.nan
@@ -203,6 +203,13 @@ def _error(values: Sequence[float], usual_deviation: float) -> float:
     if len(set(values)) > 1:
         return _standard_error(values)
     return max(usual_deviation / math.sqrt(len(values)), _RESOLUTION * (abs(values[0]) or 1))
+
+
+def pooled_half_width(values: Sequence[float], others: Sequence[float]) -> float:
+    """Of the 95% interval of the mean of one value or more, if the others scatter as they do."""
+    squares = sum(len(sample) * np.var(sample) for sample in (values, others))
+    freedom = len(values) + len(others) - 2
+    return _critical_t(freedom) * math.sqrt(squares / freedom / len(values))
 
 
 def _standard_error(values: Sequence[float]) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from lazygp_jax.core.fold import Fold
@@ -11,7 +13,7 @@ from lazygp_jax.runtime import blas, float_errors
 from lazygp_jax.space import baseline
 from lazygp_jax.space.encoding import Params
 from lazygp_jax.storage.record import Record
-from lazygp_jax.study.analysis import leaders, scaling
+from lazygp_jax.study.analysis import confirmation, leaders, scaling
 from lazygp_jax.study.analysis.markup import Table, exact, stated
 
 _QUANTILES = (0.5, 0.025, 0.975)
@@ -47,6 +49,20 @@ def _observed(record: Record, run: Trial, params: Params) -> float:
     return record.losses_of(run)[0] - min(losses)
 
 
+def _confirmed(record: Record, start: Params) -> list[float]:
+    """The defaults' mean less the published figure, with the doubts about both."""
+    latest = confirmation.latest(record)
+    assert latest is not None
+    found = latest.confirmation
+    lower, figure, upper = np.sort(record.sign * np.array([found.lower, found.median, found.upper]))
+    own = confirmation.values_of(leaders.runs_of(record, start))
+    doubt = confirmation.pooled_half_width(own, found.rows[0].values)
+    median = float(record.sign * np.mean(own) - figure)
+    below = math.hypot(doubt, upper - figure)
+    above = math.hypot(doubt, figure - lower)
+    return [median, median - below, median + above]
+
+
 def _found(record: Record, run: Trial, params: Params, basis: Basis) -> Gain:
     space = record.space
     start = run.flat_params | {name: params[name] for name in space.scales}
@@ -61,6 +77,8 @@ def _found(record: Record, run: Trial, params: Params, basis: Basis) -> Gain:
         median = _observed(record, run, params)
         lower = min(lower, median)
         upper = max(upper, median)
+    elif basis == "confirmation" and not space.scales:  # there the defaults ran at a smaller size
+        median, lower, upper = _confirmed(record, start)
     changes = {
         name: Change(space.defaults[name], params[name], *part)
         for name, part in zip(names, parts, strict=True)

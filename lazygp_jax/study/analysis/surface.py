@@ -69,9 +69,10 @@ def _of_another_metric(record: Record, metric: str) -> _Results:
 
 def negligible(record: Record, expected: float) -> float:
     """A small part of what tuning has gained over a typical first result, to one digit."""
-    values = [trial.value for trial in record.trials.values() if trial.value is not None]
-    gain = abs(float(np.median(values[:FIRST_RESULTS])) - expected)
-    gain = gain or float(np.abs(np.subtract(values, expected)).mean())  # if most tie with the best
+    losses = _of_an_objective(record, 0).losses  # with the stopped runs, or all would be good ones
+    excess = losses - record.sign * expected
+    gain = abs(float(np.median(excess[:FIRST_RESULTS])))
+    gain = gain or float(np.abs(excess).mean())  # if most tie with the best
     return float(f"{gain / _PARTS_OF_THE_GAIN:.1g}")
 
 
