@@ -24,8 +24,8 @@ _CONTENDERS = ("exponential", "default")
 _CHECKED = (
     "Hypergradients agree with closed forms and finite differences, and their error falls with "
     "the tolerance, as the paper's Theorem 1 says (tests/bilevel).",
-    "The step rule and the tolerances are those of the paper's text, with Eq. 3's misprint "
-    "corrected. Its author's code has another rule and relative tolerances, and was not run.",
+    "The step rule and the tolerances follow the paper's text, but for the departures in "
+    "docs/hypergradients.md. Its author's code has another rule, and was not run.",
     "The rivals are set as in the paper: a grid of 10 on [-12, 12], 4 spaced starts for the GP, "
     "and the same inner solver, with at most 100 iterations.",
     "The paper's claim of two data sets in three is about the third split, so that is timed too.",
