@@ -12,7 +12,7 @@ import numpy as np
 from lazygp_jax.bo import recipe
 from lazygp_jax.core.state import State
 from lazygp_jax.core.trial import Trial
-from lazygp_jax.models import dense_gp, lengthscales
+from lazygp_jax.models import dense_gp, floors, lengthscales
 from lazygp_jax.models.seeds import Units
 from lazygp_jax.runtime import blas, float_errors
 from lazygp_jax.search.surrogates import training
@@ -116,17 +116,22 @@ class Surface:
         self._failing = failing.places(space, failed, results.params)
         self._units = _units(results.losses)
         self._data = _points(space, results, self._units)
+        self._typical = recipe.typical_lengthscale(space.categorical, space.dimensions)
         self.n_points = len(self._data.x)
+
+    @functools.cached_property
+    def _floor(self) -> floors.Floor:
+        return floors.likeliest(self._data, self._typical)
 
     @functools.cached_property
     def _functions(self) -> list[Callable[[np.ndarray], np.ndarray]]:
         rng = np.random.default_rng(0)
-        typical = recipe.typical_lengthscale(self._space.categorical, self._space.dimensions)
-        kernels = lengthscales.Posterior(self._data, typical).draws(rng, _FUNCTIONS)
-        return [dense_gp.sample_function(rng, self._data, kernel) for kernel in kernels]
+        data = self._data._replace(y=self._floor.warped(self._data.y))
+        kernels = lengthscales.Posterior(data, self._typical).draws(rng, _FUNCTIONS)
+        return [dense_gp.sample_function(rng, data, kernel) for kernel in kernels]
 
     def _values(self, x: np.ndarray) -> np.ndarray:
-        return np.array([function(x) for function in self._functions])
+        return self._floor.unwarped(np.array([function(x) for function in self._functions]))
 
     @blas.one_thread()
     def losses(self, points: list[Params]) -> np.ndarray:
