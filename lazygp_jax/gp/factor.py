@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from lazygp_jax.numerics.linalg import matmul
+from lazygp_jax.numerics.linalg import matmul, solve_lower
 
 _MOST_PANELS = 8  # more would read less of the upper triangle, but compile for longer
 _LEAST_ROWS = 256
@@ -42,7 +42,7 @@ def from_cholesky(lower: Array) -> Factor:
         rows = slice(start, start + height)
         block = lower[rows, rows]
         eye = jnp.eye(len(block), dtype=lower.dtype)
-        inverse = jax.scipy.linalg.solve_triangular(block, eye, lower=True)
+        inverse = solve_lower(block, eye)
         panels.append(Panel(lower[rows, :start], inverse))
     return tuple(panels)
 

@@ -16,7 +16,7 @@ from lazygp_jax.gp import kernels
 from lazygp_jax.gp.kernels import VALUE, Kernel
 from lazygp_jax.gp.warp import Warp
 from lazygp_jax.numerics import bfgs, shapes
-from lazygp_jax.numerics.linalg import matmul, triangular_inverse
+from lazygp_jax.numerics.linalg import cholesky, matmul, solve_lower, triangular_inverse
 
 
 class LogNormal(NamedTuple):
@@ -84,11 +84,11 @@ def _gaussian_loss(matrix: Array, residual: Array) -> Array:
     That is several times cheaper, to compile and to run, than differentiating the factorisation.
     """
     fixed_matrix, fixed_residual = jax.lax.stop_gradient((matrix, residual))
-    lower = jax.lax.linalg.cholesky(fixed_matrix.T, symmetrize_input=False)  # .T spares a copy
+    lower = cholesky(fixed_matrix.T)  # .T spares a copy
     root = triangular_inverse(lower)
     inverse = matmul(root.T, root)
     weights = matmul(inverse, fixed_residual)
-    whitened = jax.scipy.linalg.solve_triangular(lower, fixed_residual, lower=True)
+    whitened = solve_lower(lower, fixed_residual)
     value = 0.5 * jnp.vdot(whitened, whitened) + jnp.sum(jnp.log(jnp.diagonal(lower)))
     by_matrix = 0.5 * (inverse - jnp.outer(weights, weights))
     zero = jnp.vdot(by_matrix, matrix - fixed_matrix) + jnp.vdot(weights, residual - fixed_residual)

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from lazygp_jax.gp import factor, kernels
 from lazygp_jax.gp.kernels import VALUE, Kernel
 from lazygp_jax.numerics import shapes
-from lazygp_jax.numerics.linalg import matmul
+from lazygp_jax.numerics.linalg import cholesky, matmul
 
 
 class State(NamedTuple):
@@ -48,7 +48,7 @@ def cholesky_with_jitter(
         points, counted, jitter = jax.lax.optimization_barrier((x, used, 10 * carry[1]))
         matrix = kernels.gram(kernel, points, along, counted, jitter, uncertainty)
         # LAPACK goes by columns, so each of these transposes spares a copy.
-        return jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False).T, jitter
+        return cholesky(matrix.T).T, jitter
 
     def failed(carry: tuple) -> Array:
         return ~jnp.all(jnp.diagonal(carry[0]) > 0) & (carry[1] < 1)
