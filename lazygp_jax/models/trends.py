@@ -87,12 +87,11 @@ def bounded(losses: np.ndarray) -> np.ndarray:
 
 def _means_by_rung(series: np.ndarray, rung_numbers: np.ndarray, n_rungs: int) -> np.ndarray:
     """[runs, rungs], from reports [steps, runs]. Rungs without a report are interpolated."""
-    firsts = np.flatnonzero(np.diff(rung_numbers, prepend=0))
-    counts = np.diff(firsts, append=len(series))
-    known = np.add.reduceat(bounded(series), firsts).T / counts
-    if len(firsts) == n_rungs:
-        return known
-    place = np.interp(np.arange(1, n_rungs + 1), rung_numbers[firsts], np.arange(len(firsts)))
+    counts = np.bincount(rung_numbers)
+    filled = np.flatnonzero(counts)
+    sums = np.add.reduceat(bounded(series), rung_numbers.searchsorted(filled))
+    known = sums.T / counts[filled]
+    place = np.interp(np.arange(1, n_rungs + 1), filled, np.arange(len(filled)))
     below = known[:, np.floor(place).astype(int)]
     above = known[:, np.ceil(place).astype(int)]
     return below + place % 1 * (above - below)
