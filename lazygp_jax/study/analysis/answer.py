@@ -129,8 +129,7 @@ def _by_confirmation(record: Record, challenger: _Choice) -> _Choice | None:
     latest = confirmation.latest(record)
     if latest is None:
         return None
-    found = latest.confirmation
-    losses = np.sort(record.sign * np.array([found.lower, found.median, found.upper]))
+    losses = latest.losses(record.sign)
     winner = _Choice(latest.winner, losses, "confirmation")
     is_the_winner = record.space.key(challenger.params) == record.space.key(winner.params)
     runs = leaders.runs_of(record, challenger.params)

@@ -88,6 +88,11 @@ class Latest(NamedTuple):
     last_id: int  # of its runs
     winners_runs: list[Trial]
 
+    def losses(self, sign: int) -> np.ndarray:
+        """The lower end of the published interval, the figure and the upper end, as losses."""
+        found = self.confirmation
+        return np.sort(sign * np.array([found.lower, found.median, found.upper]))
+
 
 def latest(record: Record) -> Latest | None:
     """What the last round that has a winner shows, in the study as it is now."""

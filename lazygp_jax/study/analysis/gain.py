@@ -45,18 +45,17 @@ def _figure(draws: np.ndarray) -> list[float]:
 
 def _observed(record: Record, run: Trial, params: Params) -> float:
     """The difference between two single runs."""
-    losses = [record.sign * t.value for t in leaders.runs_of(record, params) if t.value is not None]
-    return record.losses_of(run)[0] - min(losses)
+    values = confirmation.values_of(leaders.runs_of(record, params))
+    return record.losses_of(run)[0] - min(record.sign * value for value in values)
 
 
 def _confirmed(record: Record, start: Params) -> list[float]:
     """The defaults' mean less the published figure, with the doubts about both."""
     latest = confirmation.latest(record)
     assert latest is not None
-    found = latest.confirmation
-    lower, figure, upper = np.sort(record.sign * np.array([found.lower, found.median, found.upper]))
+    lower, figure, upper = latest.losses(record.sign)
     own = confirmation.values_of(leaders.runs_of(record, start))
-    doubt = confirmation.pooled_half_width(own, found.rows[0].values)
+    doubt = confirmation.pooled_half_width(own, latest.confirmation.rows[0].values)
     median = float(record.sign * np.mean(own) - figure)
     below = math.hypot(doubt, upper - figure)
     above = math.hypot(doubt, figure - lower)

@@ -110,10 +110,11 @@ def widened(record: Record) -> dict[str, Around]:
         return {}
     is_blank = _is_blank(history)
     leaders = [] if is_blank else _leaders(record)
+    n_in_vain = _n_in_vain(history) if is_blank else 0
     found = {}
     for name, kind in loose.items():
         values = [params[name] for params in leaders if name in params]
-        least = _blind_reach(kind, _n_in_vain(history)) if is_blank else 0.0
+        least = _blind_reach(kind, n_in_vain) if is_blank else 0.0
         low = _moved(kind, kind.low, -1, values, least)
         high = _moved(kind, kind.high, 1, values, least)
         wider = kind.reaching(low, high)
